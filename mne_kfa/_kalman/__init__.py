@@ -1,0 +1,1 @@
+"""Kalman filters and the smoother, on arrays. Nothing here knows of MNE."""

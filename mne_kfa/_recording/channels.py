@@ -1,0 +1,157 @@
+"""Which channels are long, short or auxiliary. Pairs go by name, never by position."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from mne import Info
+
+from .._arrays import Floats, Ints
+from .checks import MAX_CHANNELS, check_limit, check_names, listing
+
+SHORT_DISTANCE = 0.015  # m, as in Homer3, AnalyzIR, Cedalion and NIRSTORM
+IMPLAUSIBLE_DISTANCE = 0.15  # m; no light crosses this much head
+HAEMOGLOBIN = ("hbo", "hbr")
+CONVERTED = (*HAEMOGLOBIN, "fnirs_od")
+COMMON = "common"  # the value of short= that lets the long channels' common signal stand in
+
+Names = str | Iterable[str] | None
+
+
+class Roles(NamedTuple):
+    """Indices into ``info``, in its order. ``short`` includes pairs that are marked bad."""
+
+    long: Ints
+    short: Ints
+    aux: Ints
+    common: bool
+
+
+def pair_of(name: str) -> str:
+    """Return ``"S1_D1"`` for ``"S1_D1 hbo"``."""
+    return name.rpartition(" ")[0] or name
+
+
+def chroma_of(name: str, ch_type: str) -> str:
+    """Return ``"hbo"``, ``"hbr"``, or an optical density channel's wavelength."""
+    return ch_type if ch_type in HAEMOGLOBIN else name.rpartition(" ")[2]
+
+
+def chromas(info: Info) -> list[str]:
+    """Return `chroma_of` each channel."""
+    return list(map(chroma_of, info.ch_names, info.get_channel_types()))
+
+
+def marked_bad(info: Info) -> list[bool]:
+    """Flag the bad channels and their partners, which come from the same light."""
+    pairs = {pair_of(name) for name in info["bads"]}
+    return [pair_of(name) in pairs for name in info.ch_names]
+
+
+def pick_fnirs(info: Info, *, haemoglobin: bool = False) -> Ints:
+    """Return the optical density or haemoglobin channels, or say how to get some."""
+    check_limit("channels", info["nchan"], MAX_CHANNELS, "Pick a part of the montage at a time.")
+    types = info.get_channel_types()
+    wanted = HAEMOGLOBIN if haemoglobin else CONVERTED
+    picks = np.flatnonzero(np.isin(types, wanted))
+    if "fnirs_od" in types and not set(types).isdisjoint(HAEMOGLOBIN):
+        raise ValueError("The data mix optical density and haemoglobin. Pick one of the two.")
+    if picks.size:
+        return picks
+    to_haemoglobin = "mne.preprocessing.nirs.beer_lambert_law"
+    if "fnirs_od" in types:
+        raise ValueError(f"This needs haemoglobin, not optical density. Run {to_haemoglobin}.")
+    if any(kind.startswith("fnirs") for kind in types):
+        raise ValueError(
+            "The data are raw light intensity. Convert them first: run "
+            f"mne.preprocessing.nirs.optical_density, then {to_haemoglobin}."
+        )
+    raise ValueError(
+        f"No fNIRS channels: the data hold only {listing(sorted(set(types)))}. "
+        "Pass a recording with optical density or haemoglobin channels."
+    )
+
+
+def distances(info: Info, picks: Ints) -> Floats:
+    """Return source-detector distances in metres; NaN where the positions are missing."""
+    places = np.array([info["chs"][i]["loc"][3:9] for i in picks]).reshape(-1, 6)
+    return np.where(
+        places.any(axis=1), np.linalg.norm(places[:, :3] - places[:, 3:], axis=1), np.nan
+    )
+
+
+def find_roles(
+    info: Info, short: Names = None, aux: Names = None, *, haemoglobin: bool = False
+) -> Roles:
+    """Sort the channels by distance, or by the names in ``short``."""
+    fnirs = pick_fnirs(info, haemoglobin=haemoglobin)
+    pairs = [pair_of(info.ch_names[i]) for i in fnirs]
+    common = isinstance(short, str) and short == COMMON
+    if common:
+        is_short = np.zeros(fnirs.size, bool)
+    elif short is None:
+        is_short = _checked_distances(info, fnirs) < SHORT_DISTANCE
+    else:
+        named, known = check_names("short", short), {*pairs, *(info.ch_names[i] for i in fnirs)}
+        _check_known("short", named, known, "fNIRS channels or pairs, such as " + repr(pairs[0]))
+        is_short = np.isin(pairs, [name if name in pairs else pair_of(name) for name in named])
+    others = {name: i for i, name in enumerate(info.ch_names)}
+    for i in fnirs:
+        del others[info.ch_names[i]]
+    named = [] if aux is None else check_names("aux", aux)
+    _check_known(
+        "aux", named, set(others), f"channels other than fNIRS ({listing(others) or 'none here'})"
+    )
+    extra = np.array(sorted({others[name] for name in named}), dtype=np.int64)
+    return Roles(fnirs[~is_short], fnirs[is_short], extra, common)
+
+
+def require_long(info: Info, roles: Roles) -> None:
+    """Refuse a montage that has only short channels."""
+    if roles.long.size:
+        return
+    widest = np.nan_to_num(distances(info, roles.short)).max()
+    if 0 < widest < SHORT_DISTANCE:
+        raise ValueError(
+            f"No long channels: the widest pair is {1e3 * widest:.2g} mm apart and under "
+            f"{1e3 * SHORT_DISTANCE:g} mm counts as short. The positions are probably in the wrong "
+            "length unit. Rescale them to metres, or name the short channels with short=[...] "
+            "(short=[] if there are none)."
+        )
+    raise ValueError("No long channels: short= names them all. Name only the short ones.")
+
+
+def explain_no_short(info: Info, roles: Roles) -> str:
+    """Say why no short channel can be used."""
+    if roles.short.size:
+        return "No usable short channels: all are marked bad, flat, saturated or missing."
+    apart = distances(info, roles.long)
+    if not np.isfinite(apart).all() or apart.min() < SHORT_DISTANCE:
+        return "No short channels were named."
+    closest = pair_of(info.ch_names[roles.long[apart.argmin()]])
+    return (
+        f"No short channels: the closest pair, {closest}, is {1e3 * apart.min():.1f} mm apart "
+        f"and the limit is {1e3 * SHORT_DISTANCE:g} mm."
+    )
+
+
+def _check_known(option: str, names: list[str], known: set[str], wanted: str) -> None:
+    if unknown := [name for name in names if name not in known]:
+        raise ValueError(f"{option} names {listing(unknown)}, not found among the {wanted}.")
+
+
+def _checked_distances(info: Info, picks: Ints) -> Floats:
+    apart = distances(info, picks)
+    remedy = "or name the short channels with short=[...] (short=[] if there are none)."
+    if not np.isfinite(apart).all():
+        pairs = dict.fromkeys(pair_of(info.ch_names[i]) for i in picks[~np.isfinite(apart)])
+        raise ValueError(
+            f"Optode positions are missing for {listing(pairs, 5)}, so short channels cannot be "
+            f"told from long ones. Set a montage, {remedy}"
+        )
+    if np.median(apart) > IMPLAUSIBLE_DISTANCE:
+        raise ValueError(
+            f"The typical pair is {np.median(apart):.3g} m apart, so the optode positions are in "
+            f"the wrong length unit. Rescale them to metres, {remedy}"
+        )
+    return apart

@@ -1,0 +1,100 @@
+"""Argument checks, size limits and warnings, worded once for every public function."""
+
+import math
+import sys
+import warnings
+from collections.abc import Collection, Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import psutil
+
+MAX_HOURS = 48
+MAX_CHANNELS = 10_000
+MAX_EVENTS = 100_000
+MAX_WINDOW = 600.0  # s on either side of an onset
+
+
+def check_type(name: str, value: Any, kinds: type | tuple[type, ...], wanted: str) -> None:
+    """Raise a TypeError that says what was ``wanted``."""
+    if not isinstance(value, kinds):
+        raise TypeError(f"{name} must be {wanted}, not {type(value).__name__}.")
+
+
+def check_number(
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, strict: bool = False
+) -> float:
+    """Return a finite number from ``low`` (excluded if ``strict``) to ``high``."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {type(value).__name__}.")
+    number = float(value)
+    if not (math.isfinite(number) and low <= number <= high) or (strict and number == low):
+        bounds = [f"{'above' if strict else 'at least'} {low:g}"] if low > -math.inf else []
+        bounds += [f"at most {high:g}"] if high < math.inf else []
+        raise ValueError(f"{name} must be {' and '.join(bounds) or 'finite'}, not {number:g}.")
+    return number
+
+
+def check_count(name: str, value: Any, low: int = 0, high: float = math.inf) -> int:
+    """Return a whole number from ``low`` to ``high``."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be a whole number, not {type(value).__name__}.")
+    check_number(name, value, low, high)
+    return int(value)
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
+    """Return a string that is one of ``choices``."""
+    check_type(name, value, str, "a string")
+    if value not in choices:
+        raise ValueError(f"{name} must be one of {listing(map(repr, choices))}, not {value!r}.")
+    return value
+
+
+def check_names(name: str, value: Any) -> list[str]:
+    """Return one name, or several, as a list."""
+    names = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    for item in names:
+        check_type(name, item, str, "a name or a list of names")
+    return [str(item) for item in names]
+
+
+def check_window(tmin: Any, tmax: Any) -> tuple[float, float]:
+    """Return the bounds of a window around the onset, in seconds."""
+    return (
+        check_number("tmin (seconds from the onset)", tmin, -MAX_WINDOW, 0),
+        check_number("tmax (seconds from the onset)", tmax, 1, MAX_WINDOW),
+    )
+
+
+def check_limit(what: str, value: float, limit: float, remedy: str) -> None:
+    """Refuse a size past its documented limit."""
+    if value > limit:
+        raise ValueError(f"Too many {what}: {value:,.0f}, where the limit is {limit:,}. {remedy}")
+
+
+def check_memory(what: str, n_floats: float, remedy: str) -> None:
+    """Refuse, before allocating, work that needs more memory than is free."""
+    needed, free = 8 * n_floats, psutil.virtual_memory().available
+    if needed > free:
+        raise ValueError(
+            f"{what} would need {needed / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is "
+            f"free. {remedy}"
+        )
+
+
+def listing(names: Iterable[Any], most: int = 30) -> str:
+    """Join names for a message."""
+    items = [str(name) for name in names]
+    rest = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + rest
+
+
+def warn(message: str) -> str:
+    """Warn at the user's own line, and return the message so that results can keep it."""
+    frame, level = sys._getframe(), 1
+    wrappers = ("mne_kfa", "mne", "contextlib")
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in wrappers:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
+    return message

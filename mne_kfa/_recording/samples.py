@@ -1,0 +1,99 @@
+"""Channels as arrays, with NaN wherever the data cannot be trusted."""
+
+import numpy as np
+from mne import BaseEpochs
+from mne.io import BaseRaw
+
+from .._arrays import Floats, Ints, Mask
+from .checks import MAX_HOURS, check_limit, check_memory, check_type
+from .timeline import Instance, bad_spans, stretches
+
+HELD_SECONDS, HELD_SAMPLES = (
+    3.0,
+    5,
+)  # a noisy channel that holds one value this long has dropped out
+CLIPPED_SHARE = 0.1  # of the samples at a channel's extreme value, for it to count as saturated
+
+
+def load(inst: Instance, *, epochs: bool = True) -> Instance:
+    """Check type and size, and return the data in memory. The result may be ``inst`` itself."""
+    if epochs:
+        check_type("inst", inst, (BaseRaw, BaseEpochs), "Raw or Epochs")
+    else:
+        check_type("raw", inst, BaseRaw, "Raw")
+    n_times = inst.n_times if isinstance(inst, BaseRaw) else len(inst.events) * len(inst.times)
+    remedy = "Crop the recording and analyse it in parts."
+    check_limit("hours of data", np.ceil(n_times / inst.info["sfreq"] / 3600), MAX_HOURS, remedy)
+    copies = 2 if inst.preload else 3
+    check_memory("The recording", copies * float(n_times) * inst.info["nchan"], remedy)
+    inst = inst if inst.preload else inst.copy().load_data()
+    if isinstance(inst, BaseEpochs) and not len(inst):
+        raise ValueError("There are no epochs. See epochs.drop_log for why they were dropped.")
+    return inst
+
+
+def read_values(inst: Instance, picks: Ints) -> Floats:
+    """Return a copy of the data as they are, shape (n_picks, n_times), epochs end to end."""
+    if isinstance(inst, BaseEpochs):
+        data = inst.get_data(copy=False).transpose(1, 0, 2)[picks]
+        return data.reshape(len(picks), len(inst) * len(inst.times)).astype(float, copy=False)
+    if not len(picks):
+        return np.empty((0, inst.n_times))
+    return inst.get_data(picks).astype(float, copy=False)
+
+
+def read_samples(inst: Instance, picks: Ints, *, dropouts: bool = True) -> Floats:
+    """Return `read_values` with NaN at infinite samples, in bad spans and in dead channels.
+
+    With ``dropouts``, so are the stretches in which a noisy channel holds one value.
+    """
+    data = read_values(inst, picks)
+    rows = {inst.ch_names[pick]: row for row, pick in enumerate(picks)}
+    for span, names in bad_spans(inst):
+        data[[rows[name] for name in names if name in rows] if names else slice(None), span] = (
+            np.nan
+        )
+    shortest = max(HELD_SECONDS * inst.info["sfreq"], HELD_SAMPLES)
+    n_runs = len(inst) if isinstance(inst, BaseEpochs) else 1
+    ranges = np.zeros(len(data))
+    for i, row in enumerate(data):
+        row[np.isinf(row)] = np.nan
+        if dropouts:
+            _blank_held_values(row, shortest)
+        by_run = row.reshape(n_runs, -1)
+        extent = np.fmax.reduce(np.fmax.reduce(by_run, axis=1) - np.fmin.reduce(by_run, axis=1))
+        ranges[i] = extent if extent > 1e-12 * np.fmax.reduce(np.abs(row)) else 0.0
+    # Filtering leaves a flat channel with rounding noise, which shows beside its neighbours.
+    typical = np.median(ranges[ranges > 0]) if dropouts and ranges.any() else 0.0
+    data[ranges <= 1e-9 * typical] = np.nan
+    return data
+
+
+def is_clipped(data: Floats) -> Mask:
+    """Flag the channels that sit at their highest or lowest value for much of the time."""
+    extremes = (bound.reduce(data, axis=1, keepdims=True) for bound in (np.fmin, np.fmax))
+    counts = np.max([np.sum(data == extreme, axis=1) for extreme in extremes], axis=0)
+    return counts > max(CLIPPED_SHARE * data.shape[1], HELD_SAMPLES)
+
+
+def fill_gaps(data: Floats) -> Floats:
+    """Return a copy of (n_channels, n_times) with straight lines across NaN; zero if all NaN."""
+    data, index = data.copy(), np.arange(data.shape[1])
+    for i in np.flatnonzero(np.isnan(data).any(axis=1)):
+        known = ~np.isnan(data[i])
+        data[i] = np.interp(index, index[known], data[i, known]) if known.any() else 0.0
+    return data
+
+
+def _blank_held_values(row: Floats, shortest: float) -> None:
+    held = row[1:] == row[:-1]
+    if np.count_nonzero(held) < shortest - 1:
+        return
+    slopes = np.sign(np.diff(row))
+    slopes = slopes[np.abs(slopes) == 1]
+    # A noise-free simulation rests between responses too, but it seldom changes direction.
+    if np.count_nonzero(np.diff(slopes)) < 0.1 * slopes.size:
+        return
+    for start, stop in stretches(held):
+        if stop + 1 - start >= shortest:
+            row[start : stop + 1] = np.nan

@@ -1,0 +1,142 @@
+"""Runs, joins and bad spans: one timeline of samples for Raw and Epochs alike."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import mne
+import numpy as np
+from mne import BaseEpochs
+from mne.io import BaseRaw
+
+from .._arrays import Floats, Ints, Mask
+from .checks import MAX_WINDOW
+
+Instance = BaseRaw | BaseEpochs
+
+# Unrelated runs sit this far apart on the clock, so that no response reaches across a join.
+RUN_SEPARATION = 4 * MAX_WINDOW  # s
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Samples laid end to end, in runs that each have their own level.
+
+    A run is an epoch, or the stretch of a Raw between two joins. Runs and trials share a clock,
+    in seconds, on which epochs keep their true distances and may overlap.
+
+    Attributes
+    ----------
+    sfreq : float
+    bounds : array, shape (n_runs + 1,)
+        Run r holds the samples from ``bounds[r]`` up to ``bounds[r + 1]``.
+    starts : array, shape (n_runs,)
+        Clock time of each run's first sample.
+    """
+
+    sfreq: float
+    bounds: Ints
+    starts: Floats
+
+    @property
+    def n_times(self) -> int:
+        """The number of samples."""
+        return int(self.bounds[-1])
+
+    def runs(self) -> Iterator[slice]:
+        """Yield each run's samples."""
+        return (slice(int(a), int(b)) for a, b in pairwise(self.bounds))
+
+    def run_of(self, samples: Ints) -> Ints:
+        """Return the run that holds each sample."""
+        return np.searchsorted(self.bounds[1:-1], samples, side="right")
+
+    def clock(self) -> Floats:
+        """Return the clock time of every sample."""
+        origins = self.starts - self.bounds[:-1] / self.sfreq
+        return np.repeat(origins, np.diff(self.bounds)) + np.arange(self.n_times) / self.sfreq
+
+    def repeated(self) -> Mask:
+        """Flag the samples that an earlier epoch holds too, which a fit must count only once."""
+        order = np.argsort(self.starts, kind="stable")
+        lengths = np.diff(self.bounds)
+        ends = np.maximum.accumulate((self.starts + lengths / self.sfreq)[order])
+        covered = np.empty(order.size)
+        covered[order] = np.r_[-np.inf, ends[:-1]]
+        return self.clock() < np.repeat(covered, lengths) - 0.5 / self.sfreq
+
+
+def is_marker(descriptions: np.ndarray) -> Mask:
+    """Flag the annotations that are events: as in MNE, all but those that start with bad or edge."""
+    return np.array([not text.lower().startswith(("bad", "edge")) for text in descriptions], bool)
+
+
+def read_timeline(inst: Instance) -> Timeline:
+    """Find the runs. In Raw, an edge annotation, or a bad one of no duration, is a join."""
+    sfreq = float(inst.info["sfreq"])
+    if isinstance(inst, BaseEpochs):
+        zeros = epoch_zeros(inst)
+        if not _overlaps_are_real(inst, zeros):
+            zeros = RUN_SEPARATION * np.arange(len(zeros))
+        return Timeline(sfreq, len(inst.times) * np.arange(len(zeros) + 1), zeros + inst.times[0])
+    notes = inst.annotations
+    is_edge = np.array([text.lower().startswith("edge") for text in notes.description], bool)
+    is_join = ~is_marker(notes.description) & (is_edge | (notes.duration == 0))
+    joins = np.round((notes.onset[is_join] - inst.first_time) * sfreq).astype(np.int64)
+    bounds = np.unique(np.r_[0, np.clip(joins, 0, inst.n_times), inst.n_times])
+    return Timeline(
+        sfreq, bounds, bounds[:-1] / sfreq + RUN_SEPARATION * np.arange(bounds.size - 1)
+    )
+
+
+def epoch_zeros(epochs: BaseEpochs) -> Floats:
+    """Return each epoch's time 0 on the annotations' clock.
+
+    Event samples keep the original rate after decimation or resampling. MNE shows that rate only
+    through the onset that it reports for an annotation, so one epoch is asked about one.
+    """
+    samples = epochs.events[:, 0].astype(float)
+    last = int(samples.argmax())
+    if samples[last] <= 0:
+        return samples / epochs.info["sfreq"]
+    probe = epochs[last].set_annotations(mne.Annotations(0.0, 1e12, "probe"))
+    return samples * (-probe.get_annotations_per_epoch()[0][0][0] / samples[last])
+
+
+def bad_spans(inst: Instance) -> Iterator[tuple[slice, tuple[str, ...]]]:
+    """Yield the samples under each bad annotation, and its channels (none means all)."""
+    notes, sfreq = inst.annotations, inst.info["sfreq"]
+    if notes is None:
+        return
+    if isinstance(inst, BaseEpochs):
+        starts, n_times = epoch_zeros(inst) + inst.times[0], len(inst.times)
+    else:
+        starts, n_times = np.array([inst.first_time]), inst.n_times
+    for i in np.flatnonzero(~is_marker(notes.description) & (notes.duration > 0)):
+        first = np.clip(np.round((notes.onset[i] - starts) * sfreq), 0, n_times)
+        stop = np.round((notes.onset[i] + notes.duration[i] - starts) * sfreq) + 1
+        stop = np.clip(stop, 0, n_times)
+        for run in np.flatnonzero(stop > first):
+            offset = run * n_times
+            yield slice(int(offset + first[run]), int(offset + stop[run])), notes.ch_names[i]
+
+
+def stretches(flags: Mask) -> Ints:
+    """Return the (start, stop) of each stretch of True, shape (n_stretches, 2)."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _overlaps_are_real(epochs: BaseEpochs, zeros: Floats) -> bool:
+    """Tell epochs cut from one recording from arrays whose event samples are only counters."""
+    if epochs.annotations is not None or len(zeros) < 2:
+        return True
+    order = np.argsort(zeros)
+    shifts = np.round(np.diff(zeros[order]) * epochs.info["sfreq"]).astype(int)
+    k = shifts.argmin()
+    if shifts[k] > len(epochs.times) - 3:
+        return True
+    if shifts[k] <= 1:
+        return False
+    early, late = np.nan_to_num(epochs.get_data(item=order[k : k + 2]), posinf=0, neginf=0)
+    early, late = early[:, shifts[k] :], late[:, : -shifts[k]]
+    return bool(np.mean(np.std(early - late, axis=1) <= 0.3 * np.std(late, axis=1)) > 0.5)
