@@ -11,8 +11,8 @@ import scipy.linalg  # noqa: F401  Loads SciPy's BLAS, so that the thread contro
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 
 
@@ -31,7 +31,7 @@ def compiled(function: Callable[..., Any], signature: Any = None) -> Any:
 
 def as_floats(values: Any, ndim: int = 1) -> Floats:
     """Return the writable, contiguous float64 array that compiled code takes."""
-    return np.require(np.array(values, dtype=np.float64, ndmin=ndim, copy=None), None, "CW")
+    return np.require(np.array(values, dtype=np.float64, ndmin=ndim, copy=None), None, ["C", "W"])
 
 
 @cache

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import TypeAlias
 
 import mne
 import numpy as np
@@ -12,7 +13,7 @@ from mne.io import BaseRaw
 from .._arrays import Floats, Ints, Mask
 from .checks import MAX_WINDOW
 
-Instance = BaseRaw | BaseEpochs
+Instance: TypeAlias = BaseRaw | BaseEpochs
 
 # Unrelated runs sit this far apart on the clock, so that no response reaches across a join.
 RUN_SEPARATION = 4 * MAX_WINDOW  # s
@@ -67,7 +68,7 @@ class Timeline:
 
 
 def is_marker(descriptions: np.ndarray) -> Mask:
-    """Flag the annotations that are events: as in MNE, all but those that start with bad or edge."""
+    """Flag the event annotations: as in MNE, all but those that start with bad or edge."""
     return np.array([not text.lower().startswith(("bad", "edge")) for text in descriptions], bool)
 
 

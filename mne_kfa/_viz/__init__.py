@@ -1,0 +1,1 @@
+"""Figures, drawn from MNE objects, tables and arrays. Nothing here imports a method."""
