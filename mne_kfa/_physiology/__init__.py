@@ -1,0 +1,1 @@
+"""Scalp physiology: the oscillator model, its tracker, and the regressors made from it."""
