@@ -1,0 +1,1 @@
+"""Simulated recordings, planted responses and error measures."""

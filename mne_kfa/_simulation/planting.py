@@ -1,0 +1,237 @@
+"""Known responses, added to a user's own recording."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io import BaseRaw
+from numpy.typing import ArrayLike
+
+from .._arrays import Floats, Ints
+from .._recording.channels import Names, chromas, distances, find_roles, pair_of, require_long
+from .._recording.checks import MAX_WINDOW, check_names, check_number, listing
+from .._recording.outputs import replace_channels
+from .._recording.samples import load, read_samples
+from .._recording.timeline import is_marker, read_timeline
+from .._recording.trials import LEAST_FOLLOWING, RESPONSE_SECONDS, read_trials
+from .responses import Responses, Seed, Shape, canonical, draw_jitter, lay_out, random_generator
+from .truth import GroundTruth
+
+Function = Callable[[Floats], Floats]
+
+LATENCY_SPREAD = 0.2  # pairs differ in latency by this share of their spread in amplitude
+
+
+@mne.verbose
+def add_responses(
+    raw: BaseRaw,
+    *,
+    amplitude: float | Mapping[str, float] = 0.3e-6,
+    onsets: ArrayLike | Mapping[str, ArrayLike] | None = None,
+    duration: ArrayLike | Mapping[str, ArrayLike] = 0.0,
+    interval: tuple[float, float] = (15.0, 25.0),
+    picks: Names | Mapping[str, Names] = None,
+    shape: Function | Mapping[str, Function | None] | None = None,
+    hbr_ratio: float = -1 / 3,
+    amplitude_jitter: float = 0.0,
+    latency_jitter: float = 0.0,
+    spread: float = 0.0,
+    ppf: float = 6.0,
+    short: Names = None,
+    seed: Seed = None,
+    verbose: Any = None,
+) -> tuple[BaseRaw, GroundTruth]:
+    """Add known responses to a recording, to test an analysis on real noise.
+
+    There is one condition, ``"task"``, unless ``amplitude``, ``onsets``, ``duration``, ``picks``
+    or ``shape`` is a dict, whose keys then name the conditions.
+
+    Parameters
+    ----------
+    raw : mne.io.Raw
+        Haemoglobin or optical density. It is not changed.
+    amplitude : float or dict
+        The HbO peak in molar, for a trial of the median duration.
+    onsets : array, dict or None
+        Seconds from the first sample. By default trials fill the recording in random order.
+    duration : float, array or dict
+        The stimulus's length in seconds: one value, or one for each of ``onsets``. The response
+        is ``shape`` summed over the stimulus; stimuli under 1 s all evoke the same size.
+    interval : tuple of float
+        For invented onsets, the least and most seconds from the end of a stimulus to the next.
+    picks : list of str, dict or None
+        The long pairs that respond, such as ``"S1_D1"``; a channel's name stands for its pair.
+        By default all do.
+    shape : callable, dict or None
+        The response to a brief stimulus, as a function of an array of seconds from 0 to 40.
+        Its sign counts and its scale does not. By default the canonical one, peaking at 5 s.
+    hbr_ratio : float
+        The HbR response as a multiple of HbO's.
+    amplitude_jitter : float
+        The standard deviation of the amplitude between trials, as a fraction of it.
+    latency_jitter : float
+        The standard deviation of the peak's latency between trials, in seconds.
+    spread : float
+        The standard deviation of the logarithm of the amplitude between pairs. Their latencies
+        differ by a fifth of it.
+    ppf : float
+        For optical density, the partial pathlength factor at which
+        ``mne.preprocessing.nirs.beer_lambert_law`` gives ``amplitude`` back.
+    short : list of str or None
+        The short channels or pairs, which get no response. By default those under 15 mm.
+    seed : int, numpy.random.Generator or None
+        Makes the onsets, the jitter and the spread repeatable.
+    verbose : bool, str, int or None
+        The logging level, as in MNE.
+
+    Returns
+    -------
+    raw : mne.io.Raw
+        A copy with the responses, and an annotation for each trial beside those that it had.
+        Nothing is added to dead channels, gaps or bad spans, or across a join.
+    truth : GroundTruth
+        What was added, in the recording's units.
+    """
+    raw = load(raw, epochs=False).copy()
+    roles = find_roles(raw.info, short)
+    require_long(raw.info, roles)
+    rng = random_generator(seed)
+    options = _by_condition(
+        amplitude=amplitude, onsets=onsets, duration=duration, picks=picks, shape=shape
+    )
+    names = list(options["amplitude"])
+    if onsets is None:
+        options["onsets"] = _invent_onsets(rng, raw, options["duration"], interval)
+    elif len(names) > 1 and not isinstance(onsets, Mapping):
+        raise ValueError("With several conditions, onsets must be a dict that gives each its own.")
+    for name in names:
+        _annotate(raw, name, options["onsets"][name], options["duration"][name])
+    trials = read_trials(raw, read_timeline(raw), event_id=names)
+
+    present = ~np.isnan(read_samples(raw, roles.long))
+    info = mne.pick_info(raw.info, roles.long)
+    pairs, which = np.unique([pair_of(name) for name in info.ch_names], return_inverse=True)
+    size, lateness = check_number("spread", spread, 0, 1) * rng.normal(size=(2, pairs.size))
+    unit = _unit_response(info, hbr_ratio, ppf) * np.exp(size[which]) * present.any(axis=1)
+    peaks = [
+        check_number("amplitude", options["amplitude"][name])
+        * np.where(_picked(info, options["picks"][name]), unit, 0)
+        for name in names
+    ]
+    shapes = [Shape.of(canonical if f is None else f) for f in map(options["shape"].get, names)]
+    jitter = draw_jitter(rng, len(trials), amplitude_jitter, latency_jitter)
+    stretch = np.exp(LATENCY_SPREAD * lateness[which])
+    truth = lay_out(raw, roles.long, trials, Responses(shapes, np.array(peaks), stretch, *jitter))
+
+    # A response added to a dropout would make it look like data.
+    added = truth.signal.get_data(info.ch_names) * present
+    truth.signal[info.ch_names, :] = added
+    return replace_channels(raw, roles.long, raw.get_data(roles.long) + added), truth
+
+
+def _by_condition(**options: Any) -> dict[str, dict[str, Any]]:
+    """Return each option as a dict with the same conditions."""
+    given = {option: value for option, value in options.items() if isinstance(value, Mapping)}
+    names = check_names("Each condition", list(next(iter(given.values()), ["task"])))
+    if not names or any(set(value) != set(names) for value in given.values()):
+        found = "; ".join(f"{option} has {listing(v) or 'none'}" for option, v in given.items())
+        raise ValueError(f"Every dict must name the same conditions, one at least, but {found}.")
+    return {
+        option: {name: value[name] if option in given else value for name in names}
+        for option, value in options.items()
+    }
+
+
+def _invent_onsets(
+    rng: np.random.Generator, raw: BaseRaw, durations: dict[str, Any], interval: Any
+) -> dict[str, list[float]]:
+    """Fill each run with trials, in shuffled blocks that hold every condition once."""
+    if not isinstance(interval, Iterable) or len(interval := tuple(interval)) != 2:
+        raise TypeError("interval must be two numbers: the least and most seconds between trials.")
+    least = check_number("interval[0]", interval[0], 0.5)
+    most = check_number("interval[1]", interval[1], least)
+    for duration in durations.values():
+        check_number("duration (without onsets=)", duration, 0, MAX_WINDOW)
+    sfreq = raw.info["sfreq"]
+    onsets: dict[str, list[float]] = {name: [] for name in durations}
+    block: list[str] = []
+    for run in read_timeline(raw).runs():
+        now = run.start / sfreq + rng.uniform(least, most) / 2
+        while True:
+            block = block or rng.permutation(list(durations)).tolist()
+            if now + durations[block[-1]] + RESPONSE_SECONDS > (run.stop - 1) / sfreq:
+                break
+            name = block.pop()
+            onsets[name].append(round(now * sfreq) / sfreq)
+            now += durations[name] + rng.uniform(least, most)
+    if empty := [name for name in onsets if not onsets[name]]:
+        raise ValueError(
+            f"The recording ({raw.times[-1]:.0f} s) is too short for a trial of {listing(empty)}. "
+            "Use a longer one, or give onsets=."
+        )
+    return onsets
+
+
+def _annotate(raw: BaseRaw, name: str, onsets: ArrayLike, duration: ArrayLike) -> None:
+    if name in raw.annotations.description or not is_marker(np.array([name]))[0]:
+        raise ValueError(
+            f"The condition {name!r} is already among the annotations, or starts with bad or edge. "
+            "Name another, as in amplitude={'planted': 3e-7}, or remove those annotations."
+        )
+    times, lengths = np.atleast_1d(onsets), np.atleast_1d(duration)
+    if times.dtype.kind not in "iuf" or lengths.dtype.kind not in "iuf":
+        raise TypeError("onsets and duration must be numbers, in seconds.")
+    if times.ndim != 1 or not times.size or lengths.shape not in ((1,), times.shape):
+        raise ValueError(
+            f"{name!r} has onsets of shape {times.shape} and durations of shape {lengths.shape}. "
+            "Give a list of onsets, and one duration or one for each."
+        )
+    timeline = read_timeline(raw)
+    ends = timeline.bounds[timeline.run_of(np.round(times * timeline.sfreq)) + 1] - 1
+    outside = ~((times >= 0) & (ends / timeline.sfreq - times >= LEAST_FOLLOWING))
+    if outside.any():
+        raise ValueError(
+            f"The onsets {listing(times[outside], 5)} lie outside the data or in the last "
+            f"{LEAST_FOLLOWING:g} s of a run. Give seconds from the first sample."
+        )
+    raw.annotations.append(times + raw.first_time, np.resize(lengths, times.size), name)
+
+
+def _picked(info: mne.Info, picks: Names) -> list[bool]:
+    pairs = [pair_of(name) for name in info.ch_names]
+    named = pairs if picks is None else check_names("picks", picks)
+    if unknown := set(named) - {*pairs, *info.ch_names}:
+        raise ValueError(
+            f"picks names {listing(sorted(unknown))}, not found among the long channels or pairs, "
+            f"such as {pairs[0]!r}. To plant in a short pair, pass short=[]."
+        )
+    chosen = set(map(pair_of, named))
+    return [pair in chosen for pair in pairs]
+
+
+def _unit_response(info: mne.Info, hbr_ratio: float, ppf: float) -> Floats:
+    """Return what one molar of HbO, with its HbR, adds to each channel."""
+    change = {"hbo": 1.0, "hbr": check_number("hbr_ratio", hbr_ratio)}
+    ppf, kinds = check_number("ppf", ppf, 0, strict=True), chromas(info)
+    if kinds[0] in change:
+        return np.array([change[kind] for kind in kinds])
+    members: dict[str, list[int]] = {}
+    for i in np.argsort(info.ch_names):
+        members.setdefault(pair_of(info.ch_names[i]), []).append(i)
+    unit = np.empty(len(kinds))
+    for pair, rows in members.items():
+        picks: Ints = np.array(rows)
+        if picks.size < 2 or not (distances(info, picks) > 0).all():
+            raise ValueError(
+                f"{pair} lacks a wavelength or its optode positions, so a concentration cannot be "
+                "turned into optical density. Drop the pair, or set a montage."
+            )
+        # MNE's conversion is linear, so converting an identity matrix reveals it.
+        probe = mne.io.RawArray(np.eye(picks.size), mne.pick_info(info, picks), verbose="error")
+        with mne.use_log_level("error"):
+            forward = mne.preprocessing.nirs.beer_lambert_law(probe, ppf=ppf)
+        unit[picks] = np.linalg.pinv(forward.get_data()) @ [
+            change[kind] for kind in forward.get_channel_types()
+        ]
+    return unit

@@ -1,0 +1,165 @@
+"""Known responses: their shapes, and their sum over the trials of a recording."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import mne
+import numpy as np
+from mne.io import BaseRaw
+from scipy.integrate import cumulative_trapezoid
+
+from .._arrays import Floats, Ints
+from .._recording.channels import pick_fnirs
+from .._recording.checks import check_count, check_memory, check_number
+from .._recording.outputs import build_epochs, describe_trials, keep_channels
+from .._recording.timeline import read_timeline
+from .._recording.trials import RESPONSE_SECONDS, Trials
+from .truth import GroundTruth
+
+Seed = int | np.random.Generator | None
+
+GRID = np.linspace(0, 40, 4001)  # s at which a shape is tabulated
+BRIEF = 1.0  # s; stimuli shorter than this all evoke a response of one size
+TAPER = 3.0  # s over which the canonical response is brought to zero
+NEGLIGIBLE = 1e-3  # of the peak; a shape ends where it stays below this
+
+
+def random_generator(seed: Seed) -> np.random.Generator:
+    """Return the generator for a user's ``seed``."""
+    if seed is not None and not isinstance(seed, np.random.Generator):
+        check_count("seed", seed)
+    return np.random.default_rng(seed)
+
+
+def canonical(times: Floats, latency: float = 5.0, length: float = RESPONSE_SECONDS) -> Floats:
+    """Return SPM's difference of two gammas, peaking at ``latency``, over by ``length``."""
+    scaled = times / latency
+    peak = (scaled * np.exp(1 - scaled)) ** 5
+    undershoot = 0.097 * (scaled / 3 * np.exp(1 - scaled / 3)) ** 15
+    return (peak - undershoot) * np.sin(np.pi / 2 * np.clip((length - times) / TAPER, 0, 1)) ** 2
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The response to a brief stimulus, tabulated on ``GRID``."""
+
+    values: Floats
+
+    @classmethod
+    def of(cls, function: Callable[[Floats], Floats]) -> "Shape":
+        """Tabulate a function of time."""
+        if not callable(function):
+            raise TypeError(f"shape must be a function of time, not {type(function).__name__}.")
+        values = np.asarray(function(GRID.copy()), float)
+        if values.shape != GRID.shape or not np.isfinite(values).all() or not values.any():
+            raise ValueError(
+                "shape must return one finite value for each time that it is given, from 0 to "
+                f"{GRID[-1]:g} s, and not only zeros."
+            )
+        return cls(values)
+
+    @cached_property
+    def latency(self) -> float:
+        """The time of the peak, in seconds."""
+        return float(GRID[max(np.abs(self.values).argmax(), 1)])
+
+    @cached_property
+    def length(self) -> float:
+        """The seconds until the response is over."""
+        size = np.abs(self.values)
+        return float(GRID[np.flatnonzero(size > NEGLIGIBLE * size.max())[-1]])
+
+    @cached_property
+    def _area(self) -> Floats:
+        return cumulative_trapezoid(self.values, GRID, initial=0)
+
+    def respond(self, times: Floats, duration: float, stretch: Floats | float = 1.0) -> Floats:
+        """Return the response to a stimulus of ``duration``, the shape slowed by ``stretch``."""
+        if duration < GRID[1]:
+            return np.interp(times / stretch, GRID, self.values, left=0, right=0)
+        start, end = (np.interp((times - lag) / stretch, GRID, self._area) for lag in (0, duration))
+        return (start - end) * stretch * max(duration, BRIEF) / duration
+
+    def peak(self, duration: float) -> float:
+        """Return the size of the response to a stimulus of ``duration``."""
+        return float(np.abs(self.respond(np.r_[GRID, GRID + duration], duration)).max())
+
+
+@dataclass(frozen=True)
+class Responses:
+    """What to plant.
+
+    Attributes
+    ----------
+    shapes : list of Shape
+        One for each condition.
+    peaks : array, shape (n_conditions, n_long)
+        Signed amplitudes, in the recording's units.
+    stretch : array, shape (n_long,)
+        How much slower than its shape each channel responds.
+    gain, delay : array, shape (n_trials,)
+        Each trial's relative amplitude, and how many seconds late it peaks.
+    """
+
+    shapes: list[Shape]
+    peaks: Floats
+    stretch: Floats
+    gain: Floats
+    delay: Floats
+
+
+def draw_jitter(
+    rng: np.random.Generator, n_trials: int, amplitude_jitter: float, latency_jitter: float
+) -> tuple[Floats, Floats]:
+    """Return each trial's gain and delay."""
+    gain = rng.normal(1, check_number("amplitude_jitter", amplitude_jitter, 0, 10), n_trials)
+    return gain, rng.normal(0, check_number("latency_jitter", latency_jitter, 0, 2), n_trials)
+
+
+def lay_out(raw: BaseRaw, long: Ints, trials: Trials, responses: Responses) -> GroundTruth:
+    """Return the responses to the trials of ``raw``, which is left as it is."""
+    sfreq, timeline, shapes = raw.info["sfreq"], read_timeline(raw), responses.shapes
+    latencies = np.array([shape.latency for shape in shapes])[trials.condition]
+    slowing = np.clip(1 + responses.delay / latencies, 0.5, 2)
+    longest = max(shape.length for shape in shapes) * slowing.max() * responses.stretch.max()
+    seconds = max(longest, RESPONSE_SECONDS) + trials.duration.max()
+    times = np.arange(int(np.ceil(seconds * sfreq)) + 1) / sfreq
+    n_floats = len(long) * (2.0 * len(trials) * times.size + 3 * raw.n_times)
+    check_memory("The ground truth", n_floats, "Use fewer trials or channels.")
+
+    typical = trials.median_durations()
+    scales = responses.peaks / np.c_[list(map(Shape.peak, shapes, typical))]
+    stretches, which = np.unique(responses.stretch, return_inverse=True)
+
+    def response(i: int, at: Floats, duration: float) -> Floats:
+        k = trials.condition[i]
+        curves = shapes[k].respond(at, duration, slowing[i] * stretches[:, None])
+        return responses.gain[i] * scales[k][:, None] * curves[which]
+
+    fnirs, clock = pick_fnirs(raw.info), timeline.clock()
+    rows, total = np.searchsorted(fnirs, long), np.zeros((len(fnirs), raw.n_times))
+    single = np.empty((len(trials), len(long), times.size))
+    sums = np.zeros((len(shapes), len(long), times.size))
+    for i, k in enumerate(trials.condition):
+        span = slice(*np.searchsorted(clock, trials.onset[i] + np.array([-1e-9, seconds])))
+        total[rows, span] += response(i, clock[span] - trials.onset[i], trials.duration[i])
+        single[i] = response(i, times, trials.duration[i])
+        sums[k] += response(i, times, typical[k])
+
+    info, counts = mne.pick_info(raw.info, long), np.bincount(trials.condition)
+    events, table = describe_trials(raw, trials)
+    table["gain"], table["delay"] = responses.gain, (slowing - 1) * latencies
+    event_id = dict(zip(trials.names, trials.codes, strict=True))
+    return GroundTruth(
+        evokeds={
+            name: mne.EvokedArray(sums[k] / counts[k], info, comment=name, nave=int(counts[k]))
+            for k, name in enumerate(trials.names)
+        },
+        epochs=build_epochs(single, info, 0.0, events, event_id, table),
+        responding={
+            name: [info.ch_names[i] for i in np.flatnonzero(peaks)]
+            for name, peaks in zip(trials.names, responses.peaks, strict=True)
+        },
+        signal=keep_channels(raw, fnirs, total),
+    )
