@@ -1,6 +1,7 @@
 """The error measures of Ambrosin (2013), equations 6.1 to 6.4."""
 
 from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from .._recording.channels import chromas
 from .._recording.checks import check_number, check_type, listing
 from .truth import GroundTruth
 
-Evokeds = Evoked | Mapping[str, Evoked]
+Evokeds: TypeAlias = Evoked | Mapping[str, Evoked]
 
 
 def response_errors(

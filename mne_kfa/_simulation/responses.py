@@ -62,7 +62,7 @@ class Shape:
     @cached_property
     def latency(self) -> float:
         """The time of the peak, in seconds."""
-        return float(GRID[max(np.abs(self.values).argmax(), 1)])
+        return float(GRID[max(int(np.abs(self.values).argmax()), 1)])
 
     @cached_property
     def length(self) -> float:

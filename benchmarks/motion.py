@@ -1,0 +1,87 @@
+"""Score correct_motion beside MNE's TDDR, on spikes and steps added to real recordings."""
+
+import time
+
+import mne
+import numpy as np
+import pandas as pd
+from _data import real_recordings
+from mne.preprocessing.nirs import temporal_derivative_distribution_repair
+from scipy.stats import kurtosis
+
+import mne_kfa as kfa
+
+N_ARTEFACTS, N_DRAWS = 8, 3
+SIZES = (2e-6, 10e-6)  # M, in HbO; HbR gets half
+BAND = (0.01, 0.5)  # Hz, where responses lie
+QUIET = 1.0  # excess kurtosis of a channel's changes over 1 s; motion gives them heavy tails
+METHODS = {
+    "none": lambda raw: raw,
+    "correct_motion": kfa.correct_motion,
+    "TDDR": temporal_derivative_distribution_repair,
+}
+
+
+def add_artefacts(raw, kind, rng):
+    """Add artefacts at the same times in every channel, with a size and sign for each pair."""
+    data = raw.get_data()
+    _, pair = np.unique([name.split()[0] for name in raw.ch_names], return_inverse=True)
+    share = np.where(np.array(raw.get_channel_types()) == "hbo", 1, 0.5)
+    for onset in rng.uniform(10, raw.times[-1] - 10, N_ARTEFACTS * (kind != "clean")):
+        lag = (raw.times - onset) / rng.uniform(0.15, 0.5)
+        shapes = {"spikes": np.exp(-0.5 * lag**2), "steps": np.clip(lag, 0, 1)}
+        for shape in shapes.values() if kind == "both" else [shapes[kind]]:
+            size = rng.uniform(*SIZES, pair.max() + 1) * rng.choice([-1, 1], pair.max() + 1)
+            data += np.outer(size[pair] * share, shape)
+    return mne.io.RawArray(data, raw.info)
+
+
+def in_band(raw):
+    return mne.filter.filter_data(raw.get_data(), raw.info["sfreq"], *BAND, method="iir")
+
+
+def score(recording, rng):
+    """Yield each method's RMS distance from the recording, as a share of the recording's own."""
+    original, data, lag = in_band(recording), recording.get_data(), round(recording.info["sfreq"])
+    quiet = kurtosis(data[:, lag:] - data[:, :-lag], axis=1) < QUIET
+    for kind in ("clean", "spikes", "steps", "both"):
+        for _ in range(1 if kind == "clean" else N_DRAWS):
+            raw = add_artefacts(recording, kind, rng)
+            for name, method in METHODS.items():
+                start = time.process_time()
+                corrected = method(raw)
+                seconds = time.process_time() - start
+                error = np.std(in_band(corrected) - original, axis=1) / np.std(original, axis=1)
+                labels = {"added": kind, "method": name, "quiet": quiet}
+                yield pd.DataFrame({**labels, "error": 100 * error, "seconds": seconds})
+
+
+def response_kept(recording, method, seed):
+    """Return the share of a planted 1 µM response that is left after the correction."""
+    raw, truth = kfa.add_responses(recording, amplitude={"planted": 1e-6}, seed=seed)
+    left = method(raw).get_data() - method(recording).get_data()
+    planted = truth.signal.get_data()
+    left, planted = (in_band(mne.io.RawArray(data, raw.info)) for data in (left, planted))
+    rows = planted.any(axis=1)
+    return np.sum(left * planted, axis=1)[rows] / np.sum(planted**2, axis=1)[rows]
+
+
+if __name__ == "__main__":
+    mne.set_log_level("ERROR")
+    recordings, rng = real_recordings(), np.random.default_rng(0)
+    table = pd.concat([rows for recording in recordings for rows in score(recording, rng)])
+    print("Error in % of the recording's own RMS: median and 90th percentile over channels")
+    for title, rows in {"All channels": table, "Quiet channels": table[table["quiet"]]}.items():
+        errors = rows.groupby(["added", "method"])["error"].quantile([0.5, 0.9])
+        print(f"\n{title}, {100 * len(rows) / len(table):.0f} %")
+        print(errors.unstack([1, 2]).round(1).to_string())
+    print("\nCPU seconds a recording")
+    print(table.groupby("method")["seconds"].mean().round(2).to_string())
+    print("\nShare of a planted response that is kept, %: median and 10th percentile")
+    for name in ("correct_motion", "TDDR"):
+        kept = [response_kept(raw, METHODS[name], seed) for seed, raw in enumerate(recordings)]
+        print(name, np.percentile(100 * np.concatenate(kept), [50, 10]).round(1))
+    spans = [kfa.annotate_motion(raw) for raw in recordings]
+    flagged = sum(span["duration"] * len(span["ch_names"]) for found in spans for span in found)
+    total = sum(raw.times[-1] * len(raw.ch_names) for raw in recordings)
+    print(f"\nFlagged in the recordings as they are: {100 * flagged / total:.2f} % of the samples")

@@ -1,0 +1,1 @@
+"""Motion artefacts: detection and spline correction."""

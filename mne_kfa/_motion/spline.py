@@ -1,0 +1,148 @@
+"""Detection by moving standard deviation and correction by spline, on one channel's samples.
+
+After Scholkmann et al. (2010), as section 5.1 of Ambrosin (2013) uses it.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import splev, splrep
+from scipy.ndimage import maximum_filter1d
+
+from .._arrays import Floats, Ints
+from .._recording.checks import check_number
+from .._recording.timeline import Timeline, stretches
+
+WINDOW, MARGIN = 1.0, 0.5  # s; tMotion and tMask of section 5.1
+STD_THRESHOLD, AMPLITUDE_THRESHOLD = 3.0, 1.0  # multiples of a channel's usual values
+SLOW_WINDOW = 10.0  # s; a Mayer wave's period, and so the span of physiology's usual swing
+LEAST_WINDOW = 3  # samples
+ABRUPT = 0.6  # of the range over three windows, within one; a canonical response reaches 0.4
+STEP_THRESHOLD = 3.0  # standard deviations of the usual change in level, for a shift to count
+MAD_TO_SD = 1.4826  # for Gaussian noise
+MOST_COMPARED = 2000  # samples that estimate the usual change in level
+
+
+@dataclass(frozen=True)
+class Detector:
+    """What counts as motion; see `annotate_motion`."""
+
+    window: float = WINDOW
+    margin: float = MARGIN
+    std_threshold: float = STD_THRESHOLD
+    amplitude_threshold: float = AMPLITUDE_THRESHOLD
+
+    def __post_init__(self) -> None:
+        check_number("window (seconds)", self.window, 0, SLOW_WINDOW, strict=True)
+        check_number("margin (seconds)", self.margin, 0, SLOW_WINDOW)
+        check_number("std_threshold", self.std_threshold, 1, strict=True)
+        check_number("amplitude_threshold", self.amplitude_threshold, 0)
+
+
+class Trace:
+    """One channel, with NaN where it is missing, searched for motion."""
+
+    def __init__(self, values: Floats, timeline: Timeline, detector: Detector) -> None:
+        self._detector, self._sfreq = detector, timeline.sfreq
+        self._width = max(round(detector.window * self._sfreq) | 1, LEAST_WINDOW)
+        self._slow_width = max(round(SLOW_WINDOW * self._sfreq), 3 * self._width)
+        # Runs are laid out with missing samples between them, so that no window spans a join.
+        index = np.arange(values.size)
+        self._index = index + self._slow_width * timeline.run_of(index)
+        self._run_ends = self._index[timeline.bounds[1:] - 1] + 1
+        self._values = np.full(self._index[-1] + 1, np.nan)
+        self._values[self._index] = values - _typical(values)
+
+    def artefacts(self) -> Ints:
+        """Return the (start, stop) samples of each artefact, shape (n_artefacts, 2)."""
+        return np.searchsorted(self._index, self._spans)
+
+    def motion(self) -> Floats:
+        """Return what to subtract: each artefact's spline, and the shifts that they leave."""
+        motion, shifts = np.zeros((2, self._values.size + 1))
+        for start, stop in self._spans:
+            before, after = self._level(start - 1, -1), self._level(stop, 1)
+            spline = self._spline(self._values[start:stop])
+            if np.isnan(before):
+                before = spline[0] if np.isnan(after) else after
+            change = np.nan_to_num(after - before)
+            # Levelling every artefact would turn physiology's changes into a random walk.
+            if abs(change) > STEP_THRESHOLD * self._usual_change(stop - start + self._width):
+                shifts[stop] += change
+                shifts[self._run_ends[np.searchsorted(self._run_ends, stop)]] -= change
+                change = 0.0
+            motion[start:stop] = spline - before - change * np.linspace(0, 1, stop - start)
+        return (motion + np.cumsum(shifts))[self._index]
+
+    def _windows(self, width: int) -> "pd.api.typing.Rolling":
+        return pd.Series(self._values).rolling(width, min_periods=width // 2 + 1, center=True)
+
+    def _swing(self, width: int) -> Floats:
+        windows = self._windows(width)
+        return (windows.max() - windows.min()).to_numpy()
+
+    @cached_property
+    def _moving_std(self) -> Floats:
+        return self._windows(self._width).std().to_numpy()
+
+    @cached_property
+    def _moving_mean(self) -> Floats:
+        return self._windows(self._width).mean().to_numpy()
+
+    @cached_property
+    def _usual_std(self) -> float:
+        return _typical(self._moving_std)
+
+    @cached_property
+    def _spans(self) -> Ints:
+        rough = self._moving_std > self._detector.std_threshold * self._usual_std
+        if not rough.any():
+            return np.empty((0, 2), np.int64)
+        usual_swing = _typical(self._swing(self._slow_width))
+        swing = self._swing(self._width)
+        large = swing > self._detector.amplitude_threshold * usual_swing
+        large &= swing > ABRUPT * self._swing(3 * self._width)
+        flagged = np.zeros(rough.size, bool)
+        for start, stop in stretches(rough):
+            flagged[start:stop] = large[start:stop].any()
+        margin = max(round(self._detector.margin * self._sfreq), 1)
+        flagged = maximum_filter1d(flagged, 2 * margin + 1)
+        # The level between two artefacts is known only if a whole window fits there.
+        for start, stop in stretches(~flagged):
+            if start > 0 and stop < flagged.size and stop - start < self._width:
+                flagged[start:stop] = True
+        spans = stretches(flagged & ~np.isnan(self._values))
+        return spans[spans[:, 1] - spans[:, 0] > 1]
+
+    def _level(self, edge: int, direction: int) -> float:
+        """Return the mean of the window that runs from ``edge``, up to any gap; NaN if empty."""
+        near = self._values[edge::direction][: self._width if edge >= 0 else 0]
+        near = near[np.logical_and.accumulate(~np.isnan(near))]
+        return float(near.mean()) if near.size else np.nan
+
+    def _usual_change(self, lag: int) -> float:
+        levels, stride = self._moving_mean, self._values.size // MOST_COMPARED + 1
+        return MAD_TO_SD * _typical(np.abs(levels[lag::stride] - levels[:-lag:stride]))
+
+    def _spline(self, segment: Floats) -> Floats:
+        """Return the smoothest cubic spline that leaves no more than the channel's usual noise."""
+        index, scale = np.arange(segment.size), self._usual_std
+        if segment.size <= LEAST_WINDOW or scale == 0:
+            return segment
+        knots = splrep(index, segment / scale, s=segment.size / 2, full_output=True)[0]
+        return scale * splev(index, knots)
+
+
+def estimate_motion(data: Floats, timeline: Timeline, detector: Detector) -> Floats:
+    """Return the motion in each row of (n_channels, n_times); it is finite in gaps too."""
+    motion = np.empty_like(data)
+    for i, row in enumerate(data):
+        motion[i] = Trace(row, timeline, detector).motion()
+    return motion
+
+
+def _typical(values: Floats) -> float:
+    known = values[~np.isnan(values)]
+    return float(np.median(known)) if known.size else np.nan
