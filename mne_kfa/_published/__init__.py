@@ -1,0 +1,1 @@
+"""KFA, CA, rCA and ReMCoBA, as Ambrosin (2013) gives them."""

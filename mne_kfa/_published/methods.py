@@ -1,0 +1,148 @@
+"""The four published methods, from a recording to its single trials."""
+
+import numpy as np
+from mne import BaseEpochs
+from mne.utils import logger
+
+from .._arrays import Floats, Ints, one_blas_thread
+from .._motion.spline import Detector, estimate_motion
+from .._recording.channels import chromas
+from .._recording.checks import check_choice, check_memory, listing, warn
+from .._recording.recording import Recording
+from .._recording.trials import Trials
+from .remcoba import estimate_remcoba
+from .scalp import ShortChannel, variances_of
+from .segments import complete, cut, finish, locate
+from .settings import KFASettings, column_of
+from .signals import (
+    BAND,
+    LEAST_CORRELATION,
+    band_pass,
+    centre,
+    find_references,
+    least_squares_scale,
+)
+from .weights import estimate_weights
+
+METHODS = ("kfa", "ca", "rca", "remcoba")
+
+
+def estimate_trials(
+    recording: Recording, trials: Trials, times: Floats, method: str, settings: KFASettings | None
+) -> Floats:
+    """Return (n_trials, n_long, n_times), whose mean over a condition is the published estimate.
+
+    KFA and ReMCoBA model nothing before the onset, and give zero there. Dead channels are NaN.
+    """
+    check_choice("method", method, METHODS)
+    lags = np.round(times * recording.sfreq).astype(np.int64)
+    n_floats = len(recording.long) * 6.0 * (len(trials) * lags.size + recording.timeline.n_times)
+    check_memory("The trials", n_floats, "Lower tmax, or pick fewer channels or conditions.")
+    _check_recording(recording, method)
+    _report_missing(recording, trials, lags[lags >= 0] if method in ("kfa", "remcoba") else lags)
+    with one_blas_thread():
+        if method in ("ca", "rca"):
+            responses = _average(recording, trials, lags, reference=method == "rca")
+        else:
+            after = lags[lags >= 0]
+            if method == "kfa":
+                curves = _kfa(recording, trials, after.size, settings or KFASettings())
+            else:
+                curves = estimate_remcoba(recording, trials, after.size)
+            before = [(0, 0), (0, 0), (lags.size - after.size, 0)]
+            responses = np.pad(finish(curves, after, recording.sfreq), before)
+    responses[:, ~recording.alive] = np.nan
+    return responses
+
+
+def clean_long(recording: Recording, settings: KFASettings | None) -> Floats:
+    """Return KFA's step 1: the physiology to subtract from the long channels, (n_long, n_times).
+
+    Motion is kept out of the estimate, but it is not part of what is subtracted.
+    """
+    _check_recording(recording, "kfa")
+    with one_blas_thread():
+        return _step_one(recording, settings or KFASettings())[1]
+
+
+def _average(recording: Recording, trials: Trials, lags: Ints, *, reference: bool) -> Floats:
+    """CA (section 2.1), or with a ``reference`` rCA (section 2.2)."""
+    timeline = recording.timeline
+    long = band_pass(recording.long, timeline)
+    if reference:
+        short = band_pass(recording.short, timeline)
+        row, correlation, scale = find_references(recording, long, short)
+        used = correlation > LEAST_CORRELATION
+        long[used] -= scale[used, None] * short[row[used]]
+        logger.info(f"{used.sum()} of {used.size} long channels follow a short one closely enough.")
+    return finish(complete(cut(long, timeline, trials, lags), trials), lags, timeline.sfreq)
+
+
+def _kfa(recording: Recording, trials: Trials, n_after: int, settings: KFASettings) -> Floats:
+    long, physiology = _step_one(recording, settings)
+    cleaned = centre(long - physiology, recording.timeline)
+    return estimate_weights(recording, cleaned, trials, n_after, settings)
+
+
+def _step_one(recording: Recording, settings: KFASettings) -> tuple[Floats, Floats]:
+    """Return the long channels after the motion correction, and the physiology in them."""
+    timeline, long, short = recording.timeline, recording.long, recording.short
+    if settings.correct_motion:
+        long, short = (x - estimate_motion(x, timeline, Detector()) for x in (long, short))
+    in_band = band_pass(long, timeline)
+    references = find_references(recording, in_band, band_pass(short, timeline))
+    matched, kinds = references.correlation != 0, chromas(recording.inst.info)
+    tracked = np.zeros_like(short)
+    for row in np.unique(references.row[matched]):
+        variances = variances_of(settings, column_of(kinds[recording.short_picks[row]]))
+        tracked[row] = ShortChannel(short[row], timeline, settings.unit).track(variances)
+    scale = matched * 1.0
+    if settings.fit_scale:
+        scale *= least_squares_scale(in_band, band_pass(tracked, timeline)[references.row])
+    return long, scale[:, None] * tracked[references.row]
+
+
+def _check_recording(recording: Recording, method: str) -> None:
+    inst = recording.inst
+    if isinstance(inst, BaseEpochs):
+        if method == "kfa":
+            raise ValueError(
+                'method="kfa" tracks a continuous recording, so it cannot take Epochs. Pass the '
+                "Raw, or use the default method."
+            )
+        if inst.tmin > 0:
+            raise ValueError(
+                f"The epochs start at {inst.tmin:g} s, but the published methods take their "
+                "baseline at the onset. Cut epochs that include it."
+            )
+        if inst.info["highpass"] == 0 and inst.tmax - inst.tmin < 1 / BAND[0]:
+            warn(
+                f"Epochs are too short for the published {BAND[0]:g} Hz high-pass, so it was left "
+                "out. Pass the Raw, or filter before cutting the epochs."
+            )
+    if method != "ca":
+        recording.require_short()
+        kinds = np.array(chromas(inst.info))
+        if lacking := set(kinds[recording.roles.long]) - set(kinds[recording.short_picks]):
+            warn(
+                f"No usable short channel has {listing(sorted(lacking))}, which stays uncorrected."
+            )
+
+
+def _report_missing(recording: Recording, trials: Trials, lags: Ints) -> None:
+    samples, inside = locate(recording.timeline, trials, lags)
+    known = ~np.isnan(recording.long)[recording.alive][:, samples] & inside
+    if known.all():
+        return
+    warn(
+        f"{np.sum(~known.all(axis=(0, 2)))} of {len(trials)} trials lack data for part of the "
+        "window. There they follow the other trials of their condition."
+    )
+    names = np.array(recording.info.ch_names)[recording.alive]
+    for k, condition in enumerate(trials.names):
+        blind = ~known[:, trials.condition == k].any(axis=1).all(axis=1)
+        if blind.any():
+            warn(
+                f"No trial of {condition} has data for part of the window in "
+                f"{listing(names[blind], 5)}. That part is flat, and is not an estimate."
+            )
