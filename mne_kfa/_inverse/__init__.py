@@ -1,0 +1,1 @@
+"""EEG and MEG source imaging with state-space models of the sources."""
