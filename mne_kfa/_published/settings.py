@@ -44,10 +44,10 @@ class KFASettings:
         subtracted. The thesis does not, which suits only channels of equal size.
     """
 
-    amplitude_variance: tuple[float, float] = (1e-3, 1e-3)
-    frequency_variance: tuple[float, float] = (1e-13, 1e-13)
-    phase_variance: tuple[float, float] = (1e-3, 1e-3)
-    level_variance: tuple[float, float] = (1e-4, 1e-4)
+    amplitude_variance: tuple[float, float] = (1e-6, 1e-6)
+    frequency_variance: tuple[float, float] = (1e-11, 1e-11)
+    phase_variance: tuple[float, float] = (1e-5, 1e-5)
+    level_variance: tuple[float, float] = (1e-2, 1e-2)
     noise_variance: tuple[float, float] = (1.0, 1.0)
     # The thesis's values, read as nM², over the noise variance of the simulation.
     weight_variance: tuple[float, float] = (1e-6, 5e-9)
