@@ -1,0 +1,1 @@
+"""The Buxton-Friston Balloon model: blood flow, volume and their parameters."""

@@ -1,0 +1,256 @@
+"""One channel's parameters and states, from passes of a filter."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh
+from scipy.signal import fftconvolve
+from scipy.signal.windows import parzen
+
+from .._arrays import Floats
+from .._kalman.model import Filtered
+from .._kalman.smoother import smooth
+from .dynamics import N_BALLOON, N_CONSTANTS, positive_flow
+from .model import build_model, read_out
+from .parameters import Prior, noise_prior
+from .stimulus import Stimulus
+
+NUDGE = 1e-5  # prior SDs, for derivatives by finite differences
+SHIFT = 0.01  # standard errors, for the same in the states
+SETTLED = 0.1  # standard errors; the parameters have settled when the next step is shorter
+NOISE_SETTLED = 0.5  # the same for the neural noise, which only weighs the states
+N_REMEMBERED, NEARBY = 5, 1.5  # so many steps, of under so many standard errors, tell the curvature
+LONGEST_STEP = 1.0  # prior SDs
+FARTHEST = 10.0  # on the free scale; time constants beyond it are not worth integrating
+MEMORY_SECONDS = 40.0  # correlation left in the innovations is sought up to this lag
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A channel's data, shape (n_samples, n_series), and all that a pass over them needs."""
+
+    data: Floats
+    stimulus: Stimulus
+    spreads: Floats
+    prior: Prior
+    filter: Callable[..., Filtered]
+
+    def run(self, values: Floats, *, joint: bool = False, history: bool = False) -> Filtered:
+        """Make one pass."""
+        model = build_model(values, self.prior, self.stimulus, self.spreads, joint=joint)
+        return self.filter(self.data, *model, history=history)
+
+
+class Point(NamedTuple):
+    """Parameter values, and what a pass makes of them.
+
+    ``errors`` and ``variances`` are the innovations', 0 and 1 where data are missing; ``offsets``
+    the distances from the prior, in SDs; ``cost`` the negative log posterior, infinite if the
+    filter broke down.
+    """
+
+    values: Floats
+    errors: Floats
+    variances: Floats
+    offsets: Floats
+    cost: float
+
+
+class Posterior(NamedTuple):
+    """The mode, and a square root of the covariance in the units of `Prior.move`."""
+
+    values: Floats
+    root: Floats
+    n_iter: int
+    converged: bool
+
+
+class ChannelFit(NamedTuple):
+    """A channel's result: the last three are from `smooth_states` and `track_parameters`."""
+
+    prior: Prior
+    posterior: Posterior
+    out: Floats
+    sd: Floats
+    track: tuple[Floats, Floats]
+
+
+@np.errstate(all="ignore")  # a breakdown shows in the result
+def fit_channel(
+    problem: Problem | None, full: Stimulus, max_iter: int, learn_neural: bool
+) -> ChannelFit | None:
+    """Learn the parameters, then the neural noise, then the states on the grid of ``full``."""
+    posterior = problem and settle(problem, first_guess(problem), max_iter, SETTLED)
+    if problem is None or posterior is None:
+        return None
+    track = track_parameters(problem, posterior.values)
+    if learn_neural:
+        prior = noise_prior(problem.prior, posterior.values)
+        start = np.r_[prior.mean[: prior.n_model + 1], posterior.values[prior.n_model + 1 :]]
+        noise = settle(replace(problem, prior=prior), start, max_iter, NOISE_SETTLED)
+        if noise is None:
+            return None
+        converged = posterior.converged and noise.converged
+        posterior = posterior._replace(values=noise.values, converged=converged)
+    data = np.full((len(full.samples), len(problem.spreads)), np.nan)
+    data[problem.stimulus.samples] = problem.data
+    out, sd = smooth_states(replace(problem, data=data, stimulus=full), posterior)
+    finite = np.isfinite(out).all() and np.isfinite(sd).all()
+    return ChannelFit(problem.prior, posterior, out, sd, track) if finite else None
+
+
+def track_parameters(problem: Problem, values: Floats) -> tuple[Floats, Floats]:
+    """Filter states and parameters jointly, from the prior and with the noise of ``values``.
+
+    Returns the parameters' means and SDs after each sample, each (n_samples, n_model).
+    """
+    n = problem.prior.n_model
+    start = np.r_[problem.prior.mean[:n], values[n:]]
+    mean, covariance = problem.run(start, joint=True, history=True).filtered
+    return mean[:, -n:], np.sqrt(np.abs(np.einsum("kii->ki", covariance)[:, -n:]))
+
+
+def first_guess(problem: Problem) -> Floats:
+    """Return where a joint pass ends, or the prior's centre if that fits better."""
+    centre = problem.prior.mean
+    tracked = np.r_[track_parameters(problem, centre)[0][-1], centre[problem.prior.n_model :]]
+    return min(
+        (evaluate(problem, values) for values in (centre, tracked)), key=attrgetter("cost")
+    ).values
+
+
+def evaluate(problem: Problem, values: Floats) -> Point:
+    """Make a pass with the parameters held at ``values``."""
+    prior, seen = problem.prior, ~np.isnan(problem.data)
+    offsets = (values[prior.free] - prior.mean[prior.free]) / prior.sd[prior.free]
+    if not (np.abs(values[:N_CONSTANTS]) < FARTHEST).all():
+        return Point(values, problem.data, problem.data, offsets, np.inf)
+    forward = problem.run(values)
+    errors = np.where(seen, forward.innovation, 0.0)
+    variances = np.where(seen, forward.innovation_variance, 1.0)
+    cost = 0.5 * (np.sum(errors**2 / variances + np.log(variances)) + offsets @ offsets)
+    return Point(values, errors, variances, offsets, cost if np.isfinite(cost) else np.inf)
+
+
+def settle(problem: Problem, values: Floats, max_iter: int, tolerance: float) -> Posterior | None:
+    """Climb the posterior of parameters and noise by damped Fisher scoring.
+
+    A joint pass linearises early samples about parameters that later prove wrong, and cannot take
+    that back; a second one from where it ended would count the data twice. Here every pass sees
+    all the data at one set of values, and the prior counts once. None if the filter breaks down.
+    """
+    point, damping = evaluate(problem, values), 0.0
+    steps: list[Floats] = []
+    gradients = []
+    if point.cost == np.inf:
+        return None
+    while True:
+        slopes, residuals = _linearise(problem, point)
+        flat = slopes.reshape(len(slopes), -1)
+        gradient = flat @ residuals.ravel() + point.offsets
+        information = flat @ flat.T + np.eye(len(flat))
+        if not np.isfinite(information).all():
+            return None
+        converged = gradient @ np.linalg.solve(information, gradient) < tolerance**2
+        if converged or len(steps) == max_iter:
+            break
+        gradients.append(gradient)
+        curvature = _refine(information, steps, gradients)
+        point, step, damping = _descend(problem, point, gradient, curvature, damping)
+        if not step.any():
+            break
+        steps.append(step)
+    root = _covariance_root(problem, information, slopes, residuals)
+    return Posterior(point.values, root, len(steps), bool(converged))
+
+
+def smooth_states(problem: Problem, posterior: Posterior) -> tuple[Floats, Floats]:
+    """Return `read_out` of the smoothed states, and the SDs of s, f, v and q.
+
+    The SDs add what the parameters' uncertainty does to the states to the smoother's own.
+    """
+
+    def run(values: Floats, covariances: bool) -> tuple[Floats, Floats, Floats]:
+        model, start = build_model(values, problem.prior, problem.stimulus, problem.spreads)
+        mean, covariance = smooth(
+            problem.filter(problem.data, model, start), covariances=covariances
+        )
+        return read_out(model.observation.constants, mean, len(problem.spreads)), mean, covariance
+
+    out, mean, covariance = run(posterior.values, True)
+    slopes = np.array([np.ones(len(mean)), [positive_flow(f)[1] for f in mean[:, 1]], *out[2:4]])
+    variance = slopes**2 * np.abs(np.einsum("kii->ik", covariance)[:N_BALLOON])
+    for direction in posterior.root.T:
+        moved = run(problem.prior.move(posterior.values, SHIFT * direction), False)[0]
+        variance += ((moved - out)[:N_BALLOON] / SHIFT) ** 2
+    return out, np.sqrt(variance)
+
+
+def _linearise(problem: Problem, point: Point) -> tuple[Floats, Floats]:
+    """Return slopes (n_free, 2, n_samples, n_series) and residuals of unit variance.
+
+    The two halves are the innovations and their log variances. The slopes times the residuals are
+    the gradient of the negative log-likelihood, and the slopes' squares Fisher's information.
+    """
+    sd, slopes = np.sqrt(point.variances), []
+    for step in NUDGE * np.eye(point.offsets.size):
+        near = evaluate(problem, problem.prior.move(point.values, step))
+        widening = np.log(near.variances / point.variances)
+        slopes.append([(near.errors - point.errors) / sd, widening / np.sqrt(2)])
+    standard = point.errors / sd
+    surprise = np.where(np.isnan(problem.data), 0.0, 1 - standard**2) / np.sqrt(2)
+    return np.array(slopes) / NUDGE, np.array([standard, surprise])
+
+
+def _refine(information: Floats, steps: list[Floats], gradients: list[Floats]) -> Floats:
+    """Correct the expected curvature by that met in the last steps, with BFGS updates.
+
+    The two differ where the model fits loosely, as on real data, and scoring alone then crawls.
+    """
+    first = len(steps)
+    while first and steps[first - 1] @ information @ steps[first - 1] < NEARBY**2:
+        first -= 1
+    first = max(first, len(steps) - N_REMEMBERED)
+    for step, change in zip(steps[first:], np.diff(gradients[first:], axis=0), strict=True):
+        expected = information @ step
+        if change @ step > 0.05 * expected @ step:
+            met = np.outer(change, change) / (change @ step)
+            information = information + met - np.outer(expected, expected) / (expected @ step)
+    return information
+
+
+def _descend(
+    problem: Problem, point: Point, gradient: Floats, information: Floats, damping: float
+) -> tuple[Point, Floats, float]:
+    """Take a Levenberg-Marquardt step; a step of zero if none is downhill."""
+    for _ in range(20):
+        step = -np.linalg.solve(information + damping * np.eye(gradient.size), gradient)
+        step /= max(1.0, np.abs(step).max() / LONGEST_STEP)
+        trial = evaluate(problem, problem.prior.move(point.values, step))
+        gain = (trial.cost - point.cost) / (gradient @ step + 0.5 * step @ information @ step)
+        damping = damping / 4 if gain > 0.75 else damping if gain > 0.25 else 4 * damping + 1
+        if gain > 0:
+            return trial, step, damping
+    return point, 0 * gradient, damping
+
+
+def _covariance_root(
+    problem: Problem, information: Floats, slopes: Floats, residuals: Floats
+) -> Floats:
+    """Return a root of the inverse information, widened if the innovations are not white.
+
+    This is the sandwich estimate, with the residuals' tapered autocovariance in the middle. It
+    is noisy, so in no direction may it narrow the plain one.
+    """
+    n_lags = min(round(MEMORY_SECONDS / problem.stimulus.interval), len(problem.data) - 1)
+    products = fftconvolve(residuals, residuals[:, ::-1], axes=1)
+    lags = len(problem.data) - 1 + np.arange(-n_lags, n_lags + 1)
+    counts = np.sum(~np.isnan(problem.data), axis=0)
+    kernel = products[:, lags] / counts * parzen(lags.size)[:, None]
+    spread = fftconvolve(slopes, kernel[None], mode="same", axes=2)
+    middle = np.tensordot(slopes, spread, ((1, 2, 3), (1, 2, 3))) + np.eye(len(slopes))
+    ratios, directions = eigh(middle, information)
+    return directions * np.sqrt(np.maximum(ratios, 1.0))

@@ -1,0 +1,188 @@
+"""Fitting the Balloon model to a recording."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import mne
+import numpy as np
+from joblib import Parallel, delayed
+from mne.io import BaseRaw
+from mne.utils import logger
+
+from .._arrays import Floats, one_blas_thread
+from .._kalman.filter import kalman_filter
+from .._kalman.unscented import unscented_filter
+from .._recording.channels import Names
+from .._recording.checks import check_choice, check_count, check_memory, listing, warn
+from .._recording.samples import load
+from .._recording.timeline import read_timeline
+from .._recording.trials import EventId, Trials, read_trials
+from . import signals
+from .estimate import ChannelFit, Problem, fit_channel
+from .parameters import build_prior, model_keys, read_choices
+from .results import BalloonResults
+from .stimulus import StimDur, build_stimulus, set_durations
+
+FILTERS = {"ekf": kalman_filter, "ukf": unscented_filter}
+LEAST_SAMPLES = 20  # at the working rate: about two for each unknown
+
+
+@mne.verbose
+def fit_balloon(
+    raw: BaseRaw,
+    *,
+    method: str = "ekf",
+    signal: str | None = None,
+    events: Any = None,
+    event_id: EventId = None,
+    stim_dur: StimDur = None,
+    picks: Any = None,
+    short: Names = None,
+    units: str = "auto",
+    fixed: Mapping[str, Any] | None = None,
+    priors: Mapping[str, Any] | None = None,
+    max_iter: int = 100,
+    n_jobs: int | None = None,
+    verbose: bool | str | int | None = None,
+) -> BalloonResults:
+    """Estimate blood flow, volume and the Balloon model's parameters from BOLD or fNIRS.
+
+    Each BOLD channel, or each long fNIRS pair, is fitted on its own, together with its baseline,
+    drift and noise levels. See :doc:`/methods/balloon` for the model.
+
+    Parameters
+    ----------
+    raw : mne.io.Raw
+        BOLD as ``misc`` channels, or HbO and HbR, best after `regress_physiology`. Its annotations
+        are the stimulus. Do not filter it first.
+    method : "ekf" or "ukf"
+        The extended or the unscented filter.
+    signal : "bold", "haemo" or None
+        By default ``"haemo"`` if there are fNIRS channels, and otherwise ``"bold"``.
+    events : array of int, shape (n_events, 3), or None
+        MNE events, to use instead of the annotations.
+    event_id : dict, str, list of str or None
+        The conditions to model. By default, all.
+    stim_dur : float, dict or None
+        Seconds that the stimulus lasts, or a dict of them by condition. By default each event has
+        its annotation's duration. Zero is an impulse with the area of a 1 s stimulus. A wrong
+        duration biases the time constants.
+    picks : str, list, slice or None
+        Channels or pairs to fit. By default, all ``misc`` channels or all long pairs.
+    short : str, list of str or None
+        The short fNIRS channels, which are left out. By default, those under 15 mm.
+    units : "auto", "fraction", "percent" or "scanner"
+        What BOLD is measured in. ``"auto"`` judges by its mean and SD.
+    fixed : dict or None
+        Values to hold, by name: ``epsilon`` (a number, or a dict by condition), ``tau_s``,
+        ``tau_f``, ``tau_0`` (seconds), ``E0``, and for fNIRS ``scale_hbt`` and ``scale_hbr``
+        (molar). With ``neural_noise`` at 0, the states follow the stimulus alone.
+    priors : dict or None
+        ``(centre, sd)`` by the same names and in the same units, to replace the default priors.
+    max_iter : int
+        The most times that the parameters are updated.
+    n_jobs : int or None
+        Channels to fit at once; -1 for one on each core.
+    verbose : bool, str, int or None
+        The level of MNE's logging.
+
+    Returns
+    -------
+    results : BalloonResults
+
+    See Also
+    --------
+    simulate_balloon
+    """
+    check_choice("method", method, FILTERS)
+    check_choice("units", units, signals.UNITS)
+    check_count("max_iter", max_iter, 1)
+    raw = load(raw, epochs=False)
+    channels = signals.find_channels(raw.info, signal, picks, short)
+    timeline = read_timeline(raw)
+    trials = set_durations(read_trials(raw, timeline, events, event_id), stim_dur)
+    choices = read_choices(fixed, priors, model_keys(channels.signal, trials.names))
+    step, notes = signals.working_step(raw.info), list(trials.notes)
+    _check_size(raw, channels, len(trials.names), step)
+    _note_impulses(trials, notes)
+    signals.check_band(raw.info, notes)
+
+    data = signals.read_series(raw, channels)
+    levels = signals.run_levels(data, timeline)
+    if channels.signal == "bold":
+        unit = signals.bold_unit(data, levels, units, notes)
+    elif units == "auto":
+        unit = np.ones((len(data), 1, 1))
+    else:
+        raise ValueError("units is for BOLD only. Leave it out for fNIRS.")
+    durations = dict(zip(trials.names, trials.median_durations(), strict=True))
+    working, full = build_stimulus(trials, timeline, step), build_stimulus(trials, timeline)
+
+    def pose(change: Floats) -> Problem | None:
+        series = signals.thin(change, timeline, step)
+        if (
+            np.sum(~np.isnan(series), axis=1).min() < LEAST_SAMPLES
+            or not np.nanstd(series, 1).all()
+        ):
+            return None
+        spreads = np.nanstd(series, axis=1)
+        prior = build_prior(channels.signal, durations, spreads, choices)
+        return Problem(series.T.copy(), working, spreads, prior, FILTERS[method])
+
+    problems = [pose(change) for change in (data - levels) / unit]
+    if not any(problems):
+        raise ValueError(
+            f"No channel has {LEAST_SAMPLES * working.interval:g} s of usable data: they are too "
+            "short, flat, NaN or under a bad annotation. Check the data and the annotations."
+        )
+    learn_neural = ("neural_noise", "") not in choices
+    with one_blas_thread():
+        fits = Parallel(n_jobs, prefer="threads")(
+            delayed(fit_channel)(problem, full, max_iter, learn_neural) for problem in problems
+        )
+    _note_failures(channels.names, problems, fits, notes)
+    times = raw.times[working.samples]
+    return BalloonResults(raw, channels, trials.names, fits, levels, unit, times, notes)
+
+
+def _check_size(raw: BaseRaw, channels: signals.Channels, n_conditions: int, step: int) -> None:
+    n_states = 4 + 3 * channels.picks.shape[1]
+    n_joint = n_states + len(model_keys(channels.signal, [])) + n_conditions
+    per_sample = len(channels.names) * (30 + 2 * n_joint / step)
+    per_sample += 5 * max(n_states**2, n_joint**2 / step)
+    remedy = "Choose fewer channels with picks= or conditions with event_id=, or resample."
+    check_memory("The Balloon model", per_sample * raw.n_times, remedy)
+
+
+def _note_impulses(trials: Trials, notes: list[str]) -> None:
+    if brief := listing(trials.names[k] for k in np.unique(trials.condition[trials.duration == 0])):
+        notes.append(
+            f"Events of no duration are taken as impulses: {brief}. If the stimulus lasted a second "
+            "or more, give stim_dur=, or the time constants will stretch to make up for it."
+        )
+        logger.info(notes[-1])
+
+
+def _note_failures(
+    names: list[str],
+    problems: list[Problem | None],
+    fits: list[ChannelFit | None],
+    notes: list[str],
+) -> None:
+    rows = list(zip(names, problems, fits, strict=True))
+    if dead := listing(name for name, problem, _ in rows if problem is None):
+        notes.append(warn(f"These channels are flat or NaN and have no result: {dead}."))
+    if broken := listing(name for name, problem, fit in rows if problem and fit is None):
+        notes.append(
+            warn(
+                f"The filter broke down, so there is no result, in {broken}. Check the units, and "
+                "the values in fixed= and priors=."
+            )
+        )
+    if moving := listing(name for name, _, fit in rows if fit and not fit.posterior.converged):
+        notes.append(
+            warn(
+                f"The parameters did not settle in {moving}, so do not rely on them. Raise "
+                "max_iter, or hold some with fixed= or priors=."
+            )
+        )

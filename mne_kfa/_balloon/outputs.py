@@ -1,0 +1,61 @@
+"""The Balloon model's Raw objects and tables."""
+
+from functools import cache
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io import BaseRaw
+from scipy.stats import norm, qmc
+
+from .._arrays import Floats
+from .estimate import ChannelFit
+from .parameters import natural_slope, to_natural
+
+STATES = ("s", "f", "v", "q")
+ESTIMATES = ("estimate", "se", "ci_low", "ci_high", "contraction")
+
+
+def like(raw: BaseRaw, info: mne.Info, data: Floats) -> BaseRaw:
+    """Return other channels on the times and annotations of ``raw``."""
+    out = mne.io.RawArray(data, info, raw.first_samp, verbose="error")
+    out.set_meas_date(raw.info["meas_date"])
+    notes = raw.annotations
+    onsets = notes.onset - (raw.first_time if notes.orig_time is None else 0.0)
+    # An annotation on some channels only cannot be carried to other channels.
+    shared = [set(names) <= set(info.ch_names) for names in notes.ch_names]
+    moved = mne.Annotations(
+        onsets, notes.duration, notes.description, notes.orig_time, notes.ch_names
+    )
+    return out.set_annotations(moved[np.array(shared, bool)], emit_warning=False)
+
+
+def state_raws(raw: BaseRaw, names: list[str], bads: list[str], data: Floats) -> dict[str, BaseRaw]:
+    """Return (4, n_names, n_times) as a Raw of ``misc`` channels for each state."""
+    info = mne.create_info(names, raw.info["sfreq"], "misc")
+    info["bads"] = bads
+    return {name: like(raw, info, values) for name, values in zip(STATES, data, strict=True)}
+
+
+def summarise(fit: ChannelFit) -> list[dict[str, Any]]:
+    """Return the `ESTIMATES` of each of the model's parameters."""
+    prior, (values, root, *_) = fit.prior, fit.posterior
+    sd = np.zeros(values.size)
+    sd[prior.free] = np.linalg.norm(root, axis=1)
+    # A step's effect is curved for epsilon in fNIRS, so the intervals are quantiles of steps.
+    draws = prior.move(values, _normal_points(len(root)) @ root.T)
+    bounds = np.quantile(draws[:, : prior.n_model], [0.025, 0.975], axis=0).T
+    rows = []
+    for i, (name, _) in enumerate(prior.keys[: prior.n_model]):
+        estimate = float(to_natural(name, values[i]))
+        se = natural_slope(name, estimate) * sd[i] * prior.sd[i]
+        contraction = max(0.0, 1 - sd[i] ** 2) if prior.free[i] else np.nan
+        found = estimate, se, *to_natural(name, bounds[i]), contraction
+        rows.append(dict(zip(ESTIMATES, found, strict=True)))
+    return rows
+
+
+@cache
+def _normal_points(n: int) -> Floats:
+    """Return 4096 evenly spread points of a standard normal, the same every time."""
+    return norm.ppf(qmc.Sobol(n, scramble=False).random_base2(12) + 2.0**-13)

@@ -1,0 +1,129 @@
+"""Plots of the Balloon model's states and parameters."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from mne.io import BaseRaw
+
+from .._arrays import Floats
+
+STATE_LABELS = {"s": "Signal s (1/s)", "f": "Flow f", "v": "Volume v", "q": "Deoxy-Hb q"}
+PARAMETER_LABELS = {
+    "tau_s": r"$\tau_s$ (s)",
+    "tau_f": r"$\tau_f$ (s)",
+    "tau_0": r"$\tau_0$ (s)",
+    "E0": "$E_0$",
+    "epsilon": r"$\varepsilon$ (1/s²)",
+    "scale_hbt": "HbT scale (M)",
+    "scale_hbr": "HbR scale (M)",
+}
+SERIES = {"misc": ("BOLD", "C0"), "hbo": ("HbO", "C3"), "hbr": ("HbR", "C0")}
+
+
+def plot_states(
+    name: str,
+    observed: Floats,
+    fitted: BaseRaw,
+    states: Mapping[str, BaseRaw],
+    sds: Mapping[str, BaseRaw],
+    truth: Mapping[str, BaseRaw] | None,
+    axes: Any,
+    show: bool,
+) -> Any:
+    """Draw the data and the four states in rows; with ``truth``, their errors beside them."""
+    times = fitted.times
+    true = None if truth is None else _read_truth(truth, name, times.size)
+    axes = _grid(axes, 5, 1 if true is None else 2, 1.5)
+    kinds = fitted.get_channel_types()
+    scale, label = (1.0, "BOLD") if kinds == ["misc"] else (1e6, "Change (µM)")
+    for kind, data, fit in zip(kinds, scale * observed, scale * fitted.get_data(), strict=True):
+        series, colour = SERIES[kind]
+        axes[0, 0].plot(times, data, color=colour, alpha=0.3, lw=0.6)
+        axes[0, 0].plot(times, fit, color=colour, lw=1.2, label=f"{series}, fitted")
+        if true is not None:
+            axes[0, 1].plot(times, data - fit, color=colour, lw=0.6)
+            axes[0, 1].set(title="Errors", ylabel="Data − fit")
+    axes[0, 0].set(title=name, ylabel=label)
+    for row, (state, label) in zip(axes[1:], STATE_LABELS.items(), strict=True):
+        mean, reach = _channel(states[state], name), 1.96 * _channel(sds[state], name)
+        # The band of a positive state is taken on its logarithm, so that it is positive too.
+        if state == "s":
+            band = mean - reach, mean + reach
+        else:
+            band = mean / (1 + reach / mean), mean + reach
+        row[0].fill_between(times, *band, color="C2", alpha=0.25, lw=0, label="95 % band")
+        row[0].plot(times, mean, color="C2", lw=1.2, label="Estimate")
+        row[0].set(ylabel=label)
+        if true is not None:
+            row[0].plot(times, true[state], "k--", lw=0.7, label="Truth")
+            row[1].fill_between(times, -reach, reach, color="C2", alpha=0.25, lw=0)
+            row[1].plot(times, mean - true[state], color="k", lw=0.7)
+    notes = fitted.annotations
+    for ax in axes[:, 0]:
+        for onset, duration in zip(notes.onset - fitted.first_time, notes.duration, strict=True):
+            ax.axvspan(onset, onset + duration, color="0.9", lw=0.5, zorder=0)
+    for ax in axes[:2, 0]:
+        ax.legend(loc="upper right", ncols=3, fontsize="x-small")
+    return _finish(axes, times, show)
+
+
+def plot_parameters(
+    name: str,
+    keys: list[tuple[str, str]],
+    times: Floats,
+    tracks: list[Floats],
+    finals: list[dict[str, Any]],
+    axes: Any,
+    show: bool,
+) -> Any:
+    """Draw each parameter's track, (low, middle, high) over time, and its final interval."""
+    axes = _grid(axes, len(keys), 1, 1.3)
+    for ax, key, (low, middle, high), final in zip(axes[:, 0], keys, tracks, finals, strict=True):
+        ax.fill_between(times, low, high, color="C0", alpha=0.2, lw=0)
+        ax.plot(times, middle, color="C0", label="Joint pass")
+        ax.axhspan(final["ci_low"], final["ci_high"], color="C1", alpha=0.25, lw=0)
+        ax.axhline(final["estimate"], color="C1", label="Settled estimate")
+        ax.set_ylabel(f"{PARAMETER_LABELS[key[0]]}\n{key[1]}".strip())
+        if key[0].startswith("scale"):
+            ax.set_yscale("log")
+    axes[0, 0].set_title(f"{name}: parameters with 95 % intervals")
+    axes[0, 0].legend(loc="upper right", ncols=2, fontsize="x-small")
+    return _finish(axes, times, show)
+
+
+def _channel(raw: BaseRaw, name: str) -> Floats:
+    return raw.get_data([raw.ch_names.index(name)])[0]
+
+
+def _read_truth(truth: Any, name: str, n_times: int) -> dict[str, Floats]:
+    if not isinstance(truth, Mapping) or not all(
+        isinstance(truth.get(state), BaseRaw) for state in STATE_LABELS
+    ):
+        raise TypeError("truth must be a dict of Raw for s, f, v and q, as simulate_balloon gives.")
+    if any(name not in truth[s].ch_names or truth[s].n_times != n_times for s in STATE_LABELS):
+        raise ValueError(f"truth must hold the channel {name}, with the fit's {n_times} samples.")
+    return {state: _channel(truth[state], name) for state in STATE_LABELS}
+
+
+def _grid(axes: Any, n_rows: int, n_columns: int, height: float) -> np.ndarray:
+    if axes is None:
+        import matplotlib.pyplot as plt
+
+        size = 5 + 3 * n_columns, 0.6 + height * n_rows
+        axes = plt.subplots(n_rows, n_columns, sharex=True, figsize=size, layout="constrained")[1]
+    if np.size(axes) != n_rows * n_columns:
+        raise ValueError(f"axes must hold {n_rows * n_columns} axes, not {np.size(axes)}.")
+    return np.reshape(axes, (n_rows, n_columns))
+
+
+def _finish(axes: np.ndarray, times: Floats, show: bool) -> Any:
+    for ax in axes.flat:
+        ax.set_xlim(times[0], times[-1])
+    for ax in axes[-1]:
+        ax.set_xlabel("Time (s)")
+    if show:
+        import matplotlib.pyplot as plt
+
+        plt.show()
+    return axes[0, 0].figure
