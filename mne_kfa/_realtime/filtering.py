@@ -1,0 +1,282 @@
+"""Durantin's causal filters: on a stream, on a recording, and in frequency."""
+
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+from mne.io import BaseRaw
+from mne.utils import logger
+from scipy.signal import sosfreqz
+
+from .._arrays import Floats, as_floats
+from .._recording.channels import Names, find_roles, marked_bad, pick_fnirs
+from .._recording.checks import check_choice, check_number, check_type, warn
+from .._recording.outputs import replace_channels
+from .._recording.samples import read_values
+from .._recording.trials import EventId, Trials
+from .baselines import OnsetDetector, SectionFilter, design_baseline
+from .boynton import PAPER_RATIOS, BoyntonFilter, Discrete, discretise, steady_response
+from .reading import read_replay
+from .stimulus import BRIEFEST, DELAY, TAU, Stimulus
+from .stream import Origin, Processor
+
+METHODS = (*PAPER_RATIOS, "macd", "butterworth")
+RATIO_LIMITS = (1e-8, 1e8)  # three decades beyond the paper's search
+HBR_SHARE = -1 / 3  # of a fixed HbO amplitude; the usual ratio in adults
+DETECTED = "detected"  # the annotation at an onset that MACD found
+
+
+class OnlineFilter(Processor):
+    """Filter haemodynamic responses as the samples arrive.
+
+    This is the streaming form of `filter_hr`, and gives the same numbers.
+
+    Parameters
+    ----------
+    info : mne.Info
+        The channels of the chunks. All but the fNIRS ones pass through untouched.
+    method, q_over_r, delay, tau, amplitude, detect_onsets, short
+        As in `filter_hr`.
+    duration : float
+        The seconds that a stimulus lasts, if it is detected or its marker gives none.
+
+    Attributes
+    ----------
+    detected : array, shape (n_onsets,)
+        The onsets that MACD found during the last chunk, in seconds from the first sample.
+    """
+
+    def __init__(
+        self,
+        info: mne.Info,
+        *,
+        method: str = "augmented",
+        q_over_r: float | None = None,
+        delay: float = DELAY,
+        tau: float = TAU,
+        amplitude: float | None = None,
+        duration: float = BRIEFEST,
+        detect_onsets: bool = False,
+        short: Names = None,
+    ) -> None:
+        super().__init__(info)
+        check_type("detect_onsets", detect_onsets, bool, "True or False")
+        model, n_channels = design_filter(method, q_over_r, tau, self._sfreq), self._fnirs.size
+        self._filter: BoyntonFilter | SectionFilter
+        if isinstance(model, Discrete):
+            self._filter = BoyntonFilter(model, n_channels, _fixed_gains(info, amplitude))
+        elif amplitude is not None or detect_onsets:
+            raise ValueError(
+                f"The {method} filter takes no stimulus, so neither amplitude nor detect_onsets. "
+                'Leave them out, or use method="augmented".'
+            )
+        else:
+            self._filter = SectionFilter(model, n_channels)
+        self._origin = Origin(n_channels)
+        self._stimulus = Stimulus(self._sfreq, delay, tau)
+        self._duration = self._check_marker(None, duration)[1]
+        self._watched = _watched(info, short)[self._fnirs] if detect_onsets else np.zeros(0, bool)
+        self._detector = OnsetDetector(self._sfreq, self._watched.sum()) if detect_onsets else None
+        self.detected: Floats = np.zeros(0)
+
+    def mark(self, onset: float | None = None, *, duration: float | None = None) -> None:
+        """Announce a stimulus.
+
+        Parameters
+        ----------
+        onset : float | None
+            Seconds from the first sample; by default, now. A marker may come early, or up to
+            ``delay`` seconds late, with no change in the output.
+        duration : float | None
+            Seconds; by default, the filter's ``duration``. Less than 1 s counts as 1 s.
+        """
+        duration = self._duration if duration is None else duration
+        self._stimulus.add(*self._check_marker(onset, duration))
+
+    def _advance(self, data: Floats) -> Floats:
+        data = self._origin.subtract(data)
+        if self._detector is not None:
+            rises = self._n_seen + self._detector.advance(data[self._watched])
+            self.detected = rises / self._sfreq - self._stimulus.delay
+            for onset in self.detected:
+                self._stimulus.add(onset, self._duration)
+        response = self._stimulus.respond(self._n_seen, data.shape[1])
+        if isinstance(self._filter, SectionFilter):
+            return self._filter.advance(data)
+        return self._filter.advance(data, response).response
+
+
+@mne.verbose
+def filter_hr(
+    raw: BaseRaw,
+    *,
+    method: str = "augmented",
+    q_over_r: float | None = None,
+    delay: float = DELAY,
+    tau: float = TAU,
+    amplitude: float | None = None,
+    duration: float | None = None,
+    events: Any = None,
+    event_id: EventId = None,
+    detect_onsets: bool = False,
+    short: Names = None,
+    verbose: bool | str | int | None = None,
+) -> BaseRaw:
+    """Filter a recording causally, with a Kalman filter on Boynton's response model.
+
+    The filter is told when stimuli begin and how long they last, never their conditions. See
+    :doc:`/methods/realtime`.
+
+    Parameters
+    ----------
+    raw : mne.io.Raw
+        Haemoglobin or optical density.
+    method : "augmented" | "nominal" | "macd" | "butterworth"
+        The Kalman filter with a drifting or a white stimulus bias, or one of the two baselines,
+        which use no markers.
+    q_over_r : float | None
+        The ratio of state noise to measurement noise: the higher, the closer the output follows
+        the data. By default the paper's, 0.5 (augmented) or 3.98 (nominal). One value means the
+        same at every sampling rate.
+    delay, tau : float
+        The response's pure delay and time constant, in seconds.
+    amplitude : float | None
+        By default each channel's response size and sign are learnt as the data arrive. A number
+        fixes the HbO response to a lasting stimulus, in molar, and HbR's at -1/3 of it. The
+        filter then draws that response whether or not it is there.
+    duration : float | None
+        The seconds that every stimulus lasts; by default, each marker's own. Less than 1 s
+        counts as 1 s.
+    events : array, shape (n_events, 3) | None
+        MNE's events. By default the annotations are used.
+    event_id : dict | str | list of str | None
+        The conditions that count as stimuli; by default, all.
+    detect_onsets : bool
+        Whether to ignore the markers and let MACD find onsets in the mean of the good long HbO
+        channels.
+    short : list of str | None
+        The short channels, which ``detect_onsets`` leaves out. By default, those under 15 mm.
+    verbose : bool | str | int | None
+        MNE's logging level.
+
+    Returns
+    -------
+    mne.io.Raw
+        A copy in which every fNIRS channel holds its filtered change since the start of the run.
+        Bad spans are predicted; missing samples and dead channels are NaN. Onsets that MACD
+        found are added as annotations named ``"detected"``.
+    """
+    if detect_onsets is True and (events is not None or event_id is not None):
+        raise ValueError("detect_onsets ignores the markers. Leave out events and event_id.")
+    replay = read_replay(raw, events, event_id, need_events=False)
+    raw, sfreq = replay.raw, replay.timeline.sfreq
+    filtered, detected = np.empty_like(replay.data), []
+    for run in replay.runs(duration):
+        online = OnlineFilter(
+            raw.info,
+            method=method,
+            q_over_r=q_over_r,
+            delay=delay,
+            tau=tau,
+            amplitude=amplitude,
+            duration=duration or BRIEFEST,
+            detect_onsets=detect_onsets,
+            short=short,
+        )
+        if not detect_onsets:
+            for onset, length in zip(run.onsets, run.durations, strict=True):
+                online.mark(onset, duration=length)
+        filtered[:, run.samples] = online._advance(replay.data[:, run.samples])
+        detected += list(run.samples.start / sfreq + np.maximum(online.detected, 0))
+    if method in PAPER_RATIOS and not detect_onsets:
+        _warn_of_markers(replay.trials, duration)
+
+    if (unknown := np.isnan(replay.data)).any():
+        missing = ~np.isfinite(read_values(raw, replay.picks))
+        filtered[missing | unknown.all(axis=1, keepdims=True)] = np.nan
+    out = replace_channels(raw, replay.picks, filtered)
+    if detect_onsets:
+        logger.info(f"MACD detected {len(detected)} onsets.")
+        out.annotations.append(np.array(detected) + raw.first_time, 0.0, DETECTED)
+    return out
+
+
+def frequency_response(
+    sfreq: float,
+    *,
+    method: str = "augmented",
+    q_over_r: float | None = None,
+    tau: float = TAU,
+    freqs: Floats | None = None,
+) -> pd.DataFrame:
+    """Return a filter's response to a sinusoid in the data, once it has settled.
+
+    Parameters
+    ----------
+    sfreq : float
+        The sampling rate in Hz.
+    method, q_over_r, tau
+        As in `filter_hr`.
+    freqs : array, shape (n_freqs,) | None
+        Frequencies in Hz. By default 200, evenly spaced in logarithm up to half of ``sfreq``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns ``frequency`` (Hz), ``gain`` (a ratio of amplitudes) and ``phase`` (degrees
+        from -180 to 180; negative is late).
+    """
+    sfreq = check_number("sfreq", sfreq, 0, strict=True)
+    freqs = np.geomspace(min(1e-3, sfreq / 200), sfreq / 2, 200) if freqs is None else freqs
+    freqs = as_floats(freqs)
+    if freqs.ndim != 1 or not ((freqs >= 0) & (freqs <= sfreq / 2)).all():
+        raise ValueError(f"freqs must be a list of frequencies from 0 to {sfreq / 2:g} Hz.")
+    model, angles = design_filter(method, q_over_r, tau, sfreq), 2 * np.pi * freqs / sfreq
+    is_kalman = isinstance(model, Discrete)
+    gain = steady_response(model, angles) if is_kalman else sosfreqz(model, angles)[1]
+    return pd.DataFrame({"frequency": freqs, "gain": abs(gain), "phase": np.angle(gain, deg=True)})
+
+
+def design_filter(method: str, q_over_r: Any, tau: float, sfreq: float) -> Discrete | Floats:
+    """Check the settings, and return the Kalman filter's model or a baseline's sections."""
+    check_choice("method", method, METHODS)
+    tau = check_number("tau (seconds)", tau, 0.1, 30)
+    if method in PAPER_RATIOS:
+        ratio = PAPER_RATIOS[method] if q_over_r is None else q_over_r
+        return discretise(method, check_number("q_over_r", ratio, *RATIO_LIMITS), tau, sfreq)
+    if q_over_r is not None:
+        raise ValueError(f'The {method} filter has no Q/R. Leave it out, or use "augmented".')
+    return design_baseline(method, sfreq)
+
+
+def _fixed_gains(info: mne.Info, amplitude: float | None) -> Floats | None:
+    if amplitude is None:
+        return None
+    kinds = np.array(info.get_channel_types(pick_fnirs(info, haemoglobin=True)))
+    return check_number("amplitude", amplitude) * np.where(kinds == "hbo", 1.0, HBR_SHARE)
+
+
+def _watched(info: mne.Info, short: Names) -> np.ndarray:
+    """Flag the channels in which onsets are looked for."""
+    watched = np.isin(np.arange(info["nchan"]), find_roles(info, short, haemoglobin=True).long)
+    watched &= (np.array(info.get_channel_types()) == "hbo") & ~np.array(marked_bad(info))
+    if not watched.any():
+        raise ValueError(
+            "detect_onsets needs a long HbO channel that is not marked bad. Check info['bads'], "
+            "or name the short channels with short=[...]."
+        )
+    return watched
+
+
+def _warn_of_markers(trials: Trials, duration: float | None) -> None:
+    if not len(trials):
+        warn(
+            "No events, so the Kalman filter runs without a stimulus. Add annotations, pass "
+            "events=, or let MACD find the onsets with detect_onsets=True."
+        )
+    elif duration is None and np.ptp(np.maximum(trials.median_durations(), BRIEFEST)) >= BRIEFEST:
+        warn(
+            "The conditions differ in duration, so the filter draws them differently whatever "
+            "the data hold. To compare or decode them, give all one length with duration=."
+        )

@@ -1,0 +1,62 @@
+"""A recording as a causal filter may see it: no sample is judged by those that follow it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from mne.io import BaseRaw
+
+from .._arrays import Floats, Ints
+from .._recording.checks import MAX_WINDOW, check_memory, check_number
+from .._recording.recording import read_recording
+from .._recording.samples import read_values
+from .._recording.timeline import Timeline, bad_spans
+from .._recording.trials import RESPONSE_SECONDS, EventId, Trials, read_trials
+
+WORKING_COPIES = 8  # arrays of the recording's size that filtering holds at once
+
+
+class Run(NamedTuple):
+    """The samples between two joins, and the markers among them in seconds from the first."""
+
+    samples: slice
+    onsets: Floats
+    durations: Floats
+
+
+class Replay(NamedTuple):
+    """The fNIRS channels ``picks`` of loaded data, NaN where missing, bad or dead."""
+
+    raw: BaseRaw
+    picks: Ints
+    data: Floats
+    timeline: Timeline
+    trials: Trials
+
+    def runs(self, duration: float | None) -> list[Run]:
+        """Split at the joins. A ``duration`` replaces the markers' own."""
+        durations = self.trials.duration
+        if duration is not None:
+            durations = np.full_like(durations, check_number("duration", duration, 0, MAX_WINDOW))
+        run_of, runs = self.timeline.run_of(self.trials.sample), []
+        for k, samples in enumerate(self.timeline.runs()):
+            onsets = self.trials.onset[run_of == k] - samples.start / self.timeline.sfreq
+            # Of markers that coincide the longest comes first, whatever their labels.
+            order = np.lexsort((-durations[run_of == k], onsets))
+            runs.append(Run(samples, onsets[order], durations[run_of == k][order]))
+        return runs
+
+
+def read_replay(raw: BaseRaw, events: Any, event_id: EventId, *, need_events: bool) -> Replay:
+    """Check a recording, and read its samples and markers."""
+    recording = read_recording(raw, short=[], epochs=False)
+    raw, picks, timeline = recording.inst, recording.roles.long, recording.timeline
+    check_memory("Filtering", WORKING_COPIES * recording.long.size, "Pick fewer channels.")
+    data = read_values(raw, picks)
+    for span, names in bad_spans(raw):
+        data[np.isin(recording.info.ch_names, names) if names else slice(None), span] = np.nan
+    data[np.isinf(data) | ~recording.alive[:, None]] = np.nan
+    # A live filter cannot know that the data are about to end, so late markers are kept.
+    end = timeline.n_times + round(RESPONSE_SECONDS * timeline.sfreq)
+    unbroken = Timeline(timeline.sfreq, np.array([0, end]), np.zeros(1))
+    trials = read_trials(raw, unbroken, events, event_id, required=need_events)
+    return Replay(raw, picks, data, timeline, trials)

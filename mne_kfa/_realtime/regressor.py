@@ -1,0 +1,182 @@
+"""Physiological regression on a stream."""
+
+import mne
+import numpy as np
+import pandas as pd
+
+from .._arrays import Floats, Ints, Mask, compiled
+from .._recording.channels import (
+    Names,
+    chromas,
+    explain_no_short,
+    find_roles,
+    marked_bad,
+    require_long,
+)
+from .._recording.checks import check_choice, check_names, listing, warn
+from .._recording.samples import HELD_SAMPLES, HELD_SECONDS
+from .couplings import Couplings
+from .scalp import Guard
+from .stimulus import Stimulus
+from .stream import Origin, Processor
+from .tracker import Tracker
+
+MOST_SHORT = 32  # the nearest short channels that a long one is regressed on; cost is its square
+BLOCK = 4096  # samples worked on at once, which bounds the memory that a long chunk takes
+
+
+class OnlineRegressor(Processor):
+    """Remove scalp physiology from the long channels as the samples arrive.
+
+    A forward extended Kalman filter tracks the oscillations of the short channels, and a Kalman
+    filter learns each long channel's couplings to them and to the short channels themselves.
+    There is no calibration: removal begins after 5 s and has settled after about two minutes.
+    Memory does not grow with time. See :doc:`/methods/realtime`.
+
+    Parameters
+    ----------
+    info : mne.Info
+        The channels of the chunks: haemoglobin or optical density. All but the long fNIRS
+        channels pass through untouched. Short pairs in ``info["bads"]`` are not used.
+    short : list of str | None
+        The short channels or pairs. By default, those under 15 mm.
+    conditions : str | list of str
+        The conditions that `mark` may announce.
+
+    Examples
+    --------
+    >>> regressor = OnlineRegressor(raw.info)  # doctest: +SKIP
+    >>> clean = regressor.process(raw.get_data(start=0, stop=10))  # doctest: +SKIP
+    """
+
+    def __init__(self, info: mne.Info, *, short: Names = None, conditions: Names = "task") -> None:
+        super().__init__(info)
+        roles = find_roles(info, short)
+        require_long(info, roles)
+        usable = roles.short[~np.array(marked_bad(info))[roles.short]]
+        if not usable.size:
+            raise ValueError(
+                f"{explain_no_short(info, roles)} Name usable ones with short=[...], or use "
+                "OnlineFilter alone, which works without them."
+            )
+        self._stimuli = {
+            name: Stimulus(self._sfreq) for name in check_names("conditions", conditions)
+        }
+        usable = usable[np.argsort(np.array(info.ch_names)[usable])]
+        self._long, self._short = (np.searchsorted(self._fnirs, p) for p in (roles.long, usable))
+        self._names, self._chromas = (
+            np.array(x)[self._fnirs] for x in (info.ch_names, chromas(info))
+        )
+
+        # HbO and HbR swing against each other, and their mean would lose both.
+        pooled = self._chromas[self._short] != "hbr"
+        self._guard = Guard(self._sfreq, pooled if pooled.any() else ~pooled)
+        self._tracker = Tracker(self._sfreq, info["lowpass"] or np.inf)
+        self._couplings = Couplings(
+            self._sfreq,
+            _nearest(info, roles.long, usable),
+            usable.size,
+            1 + self._tracker.n_outputs,
+            len(self._stimuli),
+        )
+        self._origin = Origin(roles.long.size)
+        self._last, self._n_still = np.zeros((2, self._fnirs.size))
+        self._reported = np.zeros(self._fnirs.size, bool)
+
+    def mark(
+        self, onset: float | None = None, *, duration: float = 0.0, condition: str | None = None
+    ) -> None:
+        """Announce a stimulus, whose response is then estimated together with the couplings.
+
+        That keeps a scalp signal which follows the task from taking the response with it.
+
+        Parameters
+        ----------
+        onset : float | None
+            Seconds from the first sample; by default, now. A marker may come early, or up to
+            2 s late, with no change in the output.
+        duration : float
+            Seconds. Less than 1 s counts as 1 s.
+        condition : str | None
+            One of ``conditions``. It may be left out if there is only one.
+        """
+        if condition is None and len(self._stimuli) != 1:
+            raise ValueError(f"Say with condition= which of {listing(self._stimuli)} this is.")
+        name = next(iter(self._stimuli)) if condition is None else condition
+        stimulus = self._stimuli[check_choice("condition", name, self._stimuli)]
+        stimulus.add(*self._check_marker(onset, duration))
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """Return the response amplitudes as they stand.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each long channel and condition, with ``ch_name``, ``Chroma``,
+            ``Condition``, ``theta``, its standard error ``se``, and their ratio ``t``. ``theta``
+            is the peak of Boynton's response to a trial of the mean duration, in the data's
+            units. It is NaN until a response has begun.
+        """
+        gains, errors = self._couplings.responses()
+        peaks = np.array([stimulus.mean_peak() for stimulus in self._stimuli.values()])
+        return pd.DataFrame(
+            {
+                "ch_name": np.repeat(self._names[self._long], peaks.size),
+                "Chroma": np.repeat(self._chromas[self._long], peaks.size),
+                "Condition": np.tile(list(self._stimuli), self._long.size),
+                "theta": np.ravel(gains * peaks),
+                "se": np.ravel(errors * peaks),
+                "t": np.ravel(gains / errors * (peaks / peaks)),
+            }
+        )
+
+    def _advance(self, data: Floats) -> Floats:
+        for start in range(0, data.shape[1], BLOCK):
+            block = data[:, start : start + BLOCK]
+            live = self._without_dropouts(block)
+            shorts, mean, known = self._guard.advance(live[self._short])
+            responses = [
+                stimulus.respond(self._n_seen + start, block.shape[1])
+                for stimulus in self._stimuli.values()
+            ]
+            oscillators = self._tracker.advance(np.where(known, mean, np.nan))
+            regressors = np.vstack([shorts, mean, oscillators, *responses])
+            long = self._origin.subtract(live[self._long])
+            informative = ~np.isnan(live[self._short]).all(axis=0)
+            scalp = self._couplings.advance(long, regressors, informative)
+            block[self._long] -= np.where(np.isnan(long), 0.0, scalp)
+        return data
+
+    def _without_dropouts(self, data: Floats) -> Floats:
+        """Return a copy with NaN wherever a channel has been stuck for long; warn of each once."""
+        live, limit = data.copy(), max(HELD_SECONDS * self._sfreq, HELD_SAMPLES)
+        dead = _blank_stuck(live, limit, self._last, self._n_still) & ~self._reported
+        if dead.any():
+            self._reported |= dead
+            warn(
+                f"Flat or NaN for {limit / self._sfreq:.0f} s, and left out of the regression "
+                f"while that lasts: {listing(self._names[dead], 200)}."
+            )
+        return live
+
+
+@compiled
+def _blank_stuck(data: Floats, limit: float, last: Floats, n_still: Floats) -> Mask:
+    stuck = np.zeros(len(data), np.bool_)
+    for i in range(len(data)):
+        for k in range(data.shape[1]):
+            if np.isnan(data[i, k]) or data[i, k] == last[i]:
+                n_still[i] += 1
+            else:
+                last[i], n_still[i] = data[i, k], 0
+            if n_still[i] >= limit:
+                data[i, k], stuck[i] = np.nan, True
+    return stuck
+
+
+def _nearest(info: mne.Info, long: Ints, short: Ints) -> Ints:
+    """Return the rows of ``short`` nearest to each long channel; without positions, the first."""
+    places = np.array([channel["loc"][3:9] for channel in info["chs"]])
+    middles = (places[:, :3] + places[:, 3:]) / 2
+    apart = np.linalg.norm(middles[long, None] - middles[short], axis=2)
+    return np.sort(np.argsort(apart, axis=1, kind="stable")[:, :MOST_SHORT], axis=1)

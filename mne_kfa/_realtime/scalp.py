@@ -1,0 +1,125 @@
+"""The short channels as they arrive, made safe to regress on."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats, Mask, compiled
+from .._kalman.steps import cholesky, solve_cholesky
+
+LEVEL_SECONDS = 1.6  # time constant of the level from which swings are measured (0.1 Hz)
+SPREAD_SECONDS = 120.0  # time constant of the running variances
+SETTLE_SECONDS = 5.0  # of data before a variance is trusted, or a jump is taken as a new level
+SETTLE_SAMPLES = 10  # the least number of samples for the same
+GATE = 6.0  # standard deviations beyond which a sample is an artefact
+CLIP = 3.0  # standard deviations that an artefact counts for in a running variance
+FILL_RIDGE = 0.01  # share of each variance added, so that near twins give a stable prediction
+
+
+def settling_samples(sfreq: float) -> int:
+    """Return how many samples a running variance needs."""
+    return max(round(SETTLE_SECONDS * sfreq), SETTLE_SAMPLES)
+
+
+class _Memory(NamedTuple):
+    """What the guard keeps, by channel: levels, counts of samples, and the swings' covariance."""
+
+    offset: Floats
+    level: Floats
+    value: Floats
+    n_used: Floats
+    n_unused: Floats
+    covariance: Floats
+    pooled: Floats
+
+
+class Guard:
+    """Replaces the short channels' gaps and artefacts by what the other short channels predict.
+
+    The couplings then hold while a channel is away, and its spikes reach no long channel.
+    ``pooled`` flags the channels whose mean the EKF is to track.
+    """
+
+    def __init__(self, sfreq: float, pooled: Mask) -> None:
+        n = pooled.size
+        self._sfreq, self._pooled = sfreq, pooled
+        self._memory = _Memory(*np.zeros((5, n)), np.zeros((n, n)), np.zeros(1))
+
+    def advance(self, data: Floats) -> tuple[Floats, Floats, Mask]:
+        """Return the mended (n_channels, n_times), their mean, and when that rests on any data."""
+        outputs = np.empty_like(data), np.empty(data.shape[1]), np.empty(data.shape[1], bool)
+        settle = settling_samples(self._sfreq)
+        _mend(data, self._pooled, self._sfreq, settle, *self._memory, *outputs)
+        return outputs
+
+
+@compiled
+def _mend(
+    data: Floats,
+    is_pooled: Mask,
+    sfreq: float,
+    settle: int,
+    offset: Floats,
+    level: Floats,
+    value: Floats,
+    n_used: Floats,
+    n_unused: Floats,
+    covariance: Floats,
+    pooled: Floats,
+    mended: Floats,
+    mean: Floats,
+    known_mean: Mask,
+) -> None:
+    n = len(data)
+    follow = 1 - math.exp(-1 / (LEVEL_SECONDS * sfreq))
+    swing, usable, work = np.empty(n), np.empty(n, np.bool_), np.empty((2, n, n))
+    for k in range(data.shape[1]):
+        for i in range(n):
+            if n_used[i] == 0 or n_unused[i] >= settle:
+                offset[i] = data[i, k] - value[i]
+            swing[i] = data[i, k] - offset[i] - level[i]
+            known = n_used[i] >= settle and covariance[i, i] > 0 and n_unused[i] < settle
+            usable[i] = abs(swing[i]) <= (GATE * math.sqrt(covariance[i, i]) if known else math.inf)
+            n_used[i] += usable[i]
+            n_unused[i] = 0 if usable[i] else n_unused[i] + 1
+        if not usable.all():
+            _predict_unusable(swing, usable, covariance, work)
+
+        total = weights = 0.0
+        rate = 1 / min(n_used.max(), SPREAD_SECONDS * sfreq) if usable.any() else 0.0
+        for i in range(n):
+            # One rate for all entries, predicted swings included, keeps the matrix positive.
+            before = covariance[i, i]
+            for j in range(n):
+                covariance[i, j] += rate * (swing[i] * swing[j] - covariance[i, j])
+            if not usable[i]:  # widen the gate, or a channel that grew noisier stays shut out
+                growth = 0.0 if math.isnan(data[i, k]) else rate * (CLIP**2 - 1)
+                covariance[i, i] = max(covariance[i, i], before * (1 + growth))
+            # The mean is built from steps, so that a change of weights leaves no jump in it.
+            if is_pooled[i] and usable[i] and covariance[i, i] > 0:
+                total += (level[i] + swing[i] - value[i]) / math.sqrt(covariance[i, i])
+                weights += 1 / math.sqrt(covariance[i, i])
+            mended[i, k] = value[i] = level[i] + swing[i]
+            level[i] += follow * swing[i]
+        pooled[0] += total / weights if weights else 0.0
+        mean[k], known_mean[k] = pooled[0], weights > 0
+
+
+@compiled
+def _predict_unusable(swing: Floats, usable: Mask, covariance: Floats, work: Floats) -> None:
+    """Overwrite the unusable swings with their expectation given the others."""
+    n = swing.size
+    weights = np.zeros(n)
+    for i in range(n):
+        for j in range(n):
+            work[0, i, j] = covariance[i, j] if usable[i] and usable[j] else 0.0
+        work[0, i, i] *= 1 + FILL_RIDGE
+        weights[i] = swing[i] if usable[i] else 0.0
+    cholesky(work[0], work[1])
+    solve_cholesky(work[1], weights)
+    for i in range(n):
+        if not usable[i]:
+            swing[i] = 0.0
+            for j in range(n):
+                swing[i] += covariance[i, j] * weights[j]

@@ -1,0 +1,110 @@
+"""What the streaming classes share: checking chunks, the clock, and the hook for mne-lsl."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .._recording.channels import pick_fnirs
+from .._recording.checks import MAX_HOURS, MAX_WINDOW, check_number, check_type
+
+
+class Origin:
+    """Subtracts each channel's first value, so that an offset changes nothing."""
+
+    def __init__(self, n_channels: int) -> None:
+        self._first = np.full(n_channels, np.nan)
+
+    def subtract(self, data: Floats) -> Floats:
+        """Return (n_channels, n_times) less the first value that was not NaN."""
+        if (new := np.flatnonzero(np.isnan(self._first))).size:
+            self._first[new] = data[new, np.isnan(data[new]).argmin(axis=1)]
+        return data - self._first[:, None]
+
+
+class Processor(ABC):
+    """Something that takes a recording's samples in order, a chunk at a time."""
+
+    def __init__(self, info: mne.Info) -> None:
+        check_type("info", info, mne.Info, "an mne.Info, such as raw.info or stream.info")
+        self._sfreq = check_number("The sampling rate", info["sfreq"], 0, strict=True)
+        self._fnirs: Ints = pick_fnirs(info)
+        self._ch_names = list(info.ch_names)
+        self._n_seen = 0
+
+    @property
+    def time(self) -> float:
+        """The time of the next sample, in seconds from the first."""
+        return self._n_seen / self._sfreq
+
+    def process(self, chunk: Floats) -> Floats:
+        """Process the next samples.
+
+        Parameters
+        ----------
+        chunk : array, shape (n_channels, n_times)
+            Every channel of ``info``, in its order. NaN marks a missing sample.
+
+        Returns
+        -------
+        array, shape (n_channels, n_times)
+            A new array. It depends neither on later samples nor on where the chunks were cut,
+            and a sample that was missing stays so.
+        """
+        out = np.asarray(chunk)
+        if out.dtype.kind not in "fiu":
+            raise TypeError(f"chunk must be an array of real numbers, not of {out.dtype}.")
+        if out.ndim != 2 or len(out) != len(self._ch_names):
+            raise ValueError(
+                f"chunk must have the shape ({len(self._ch_names)} channels, n_times), not "
+                f"{out.shape}. Pass every channel of info, bad ones too (in mne-lsl, "
+                "get_data(exclude=())), and one sample as a column."
+            )
+        out = out.astype(np.float64, order="C")
+        if out.size:
+            data = out[self._fnirs]
+            missing = ~np.isfinite(data)
+            data[missing] = np.nan
+            out[self._fnirs] = np.where(missing, np.nan, self._advance(data))
+            self._n_seen += out.shape[1]
+        return out
+
+    def callback(self, data: Floats, timestamps: Floats, info: mne.Info) -> tuple[Floats, Floats]:
+        """Process the samples of an mne-lsl stream: pass this method to its ``add_callback``.
+
+        Parameters
+        ----------
+        data : array, shape (n_times, n_channels)
+            The new samples.
+        timestamps : array, shape (n_times,)
+            Their times, which are not used: the samples are taken to be evenly spaced.
+        info : mne.Info
+            The stream's channels.
+
+        Returns
+        -------
+        data : array, shape (n_times, n_channels)
+            The processed samples.
+        timestamps : array, shape (n_times,)
+            The same times.
+        """
+        if info.ch_names != self._ch_names:
+            raise ValueError(
+                f"The stream's channels are not those that this {type(self).__name__} was built "
+                "for. Pick the channels first, then build it from stream.info."
+            )
+        return self.process(data.T).T, timestamps
+
+    def _check_marker(self, onset: Any, duration: Any) -> tuple[float, float]:
+        onset = self.time if onset is None else onset
+        latest = self.time + 3600 * MAX_HOURS
+        return (
+            check_number("onset (seconds from the first sample)", onset, high=latest),
+            check_number("duration (seconds)", duration, 0, MAX_WINDOW),
+        )
+
+    @abstractmethod
+    def _advance(self, data: Floats) -> Floats:
+        """Return the processed fNIRS channels. ``data`` is not empty, and may be overwritten."""

@@ -1,0 +1,77 @@
+"""The forward EKF on the oscillator model, for a signal that arrives in pieces."""
+
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats, compiled
+from .._kalman.steps import predict_covariance, update
+from .._physiology.oscillators import IN_PHASE, QUADRATURE, fit_oscillators, rotate, usable_bands
+
+FIT_SECONDS = 30.0  # of data before the EKF starts, and between refits of its parameters
+FIT_SAMPLES = 30  # the least number of samples for the same
+FIT_HISTORY = 4  # such stretches that a fit looks back on
+
+
+class Tracker:
+    """The EKF, refitted to the recent spectrum at samples that no chunking can move."""
+
+    def __init__(self, sfreq: float, lowpass: float) -> None:
+        self._sfreq, self._bands = sfreq, usable_bands(sfreq, lowpass)
+        self._period = max(round(FIT_SECONDS * sfreq), FIT_SAMPLES)
+        self._history, self._filled = np.full((FIT_HISTORY, self._period), np.nan), 0
+        self._filter: tuple[Any, ...] = ()
+        self.n_outputs = 2 * len(self._bands)
+
+    def advance(self, signal: Floats) -> Floats:
+        """Return each oscillator in phase and in quadrature, (n_outputs, n_times); 0 at first."""
+        outputs, start = np.zeros((self.n_outputs, signal.size)), 0
+        while self._bands and start < signal.size:
+            piece = signal[start : start + self._period - self._filled]
+            if self._filter:
+                states = _track(piece, *self._filter).T
+                outputs[0::2, start : start + piece.size] = states[IN_PHASE]
+                outputs[1::2, start : start + piece.size] = states[QUADRATURE]
+            self._history[-1, self._filled : self._filled + piece.size] = piece
+            self._filled, start = self._filled + piece.size, start + piece.size
+            if self._filled == self._period:
+                self._refit(self._history.ravel())
+                self._history, self._filled = np.roll(self._history, -1, axis=0), 0
+        return outputs
+
+    def _refit(self, history: Floats) -> None:
+        """Start a new filter on the history, so that it has settled and no lost lock lasts."""
+        if np.count_nonzero(np.abs(np.diff(history)) > 0) < self._period // 2:
+            return
+        history = history[np.isnan(history).argmin() :]
+        fitted = fit_oscillators(history, self._sfreq, self._bands)
+        transition, observation = fitted.model()
+        equations = transition.constants, transition.noise, np.ravel(observation.inputs)
+        self._filter = (*equations, float(fitted.noise), *fitted.start(history[0]))
+        _track(history, *self._filter)
+
+
+@compiled
+def _track(
+    signal: Floats,
+    constants: Floats,
+    process_noise: Floats,
+    row: Floats,
+    noise: float,
+    mean: Floats,
+    covariance: Floats,
+) -> Floats:
+    """Return the states of ``kalman_filter``, whose set-up would double the cost of one sample."""
+    n = mean.size
+    states, work = np.empty((signal.size, n)), np.empty((2, n))
+    jacobian, lagged = np.zeros((n, n)), np.empty((n, n))
+    for k in range(signal.size):
+        innovation = signal[k]
+        for i in range(n):
+            innovation -= row[i] * mean[i]
+        update(mean, covariance, row, innovation, noise, np.inf, work)
+        for i in range(n):
+            states[k, i] = mean[i]
+        rotate(states[k], constants, constants[:0], mean, jacobian)
+        predict_covariance(covariance, jacobian, process_noise, lagged)
+    return states
