@@ -3,6 +3,8 @@ from ._balloon.results import BalloonResults as BalloonResults
 from ._balloon.simulate import simulate_balloon as simulate_balloon
 from ._comparison.compare import MethodComparison as MethodComparison
 from ._comparison.compare import compare_methods as compare_methods
+from ._group.fit import fit_group as fit_group
+from ._group.results import GroupResults as GroupResults
 from ._inverse.apply import apply_kalman_inverse as apply_kalman_inverse
 from ._motion.correct import annotate_motion as annotate_motion
 from ._motion.correct import correct_motion as correct_motion
@@ -23,6 +25,7 @@ from ._realtime.filtering import frequency_response as frequency_response
 from ._realtime.regressor import OnlineRegressor as OnlineRegressor
 from ._realtime.tuning import tune_filter as tune_filter
 from ._results.results import HRResults as HRResults
+from ._results.results import read_hr as read_hr
 from ._simulation.errors import response_errors as response_errors
 from ._simulation.planting import add_responses as add_responses
 from ._simulation.thesis import simulate_recording as simulate_recording

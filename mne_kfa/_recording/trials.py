@@ -57,6 +57,11 @@ class Trials:
     def __len__(self) -> int:
         return self.onset.size
 
+    @property
+    def event_id(self) -> dict[str, int]:
+        """Each condition's event code."""
+        return dict(zip(self.names, self.codes, strict=True))
+
     def median_durations(self) -> Floats:
         """Return each condition's median duration."""
         return np.array(

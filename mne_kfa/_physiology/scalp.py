@@ -1,0 +1,123 @@
+"""The scalp regressors: short channels, tracked oscillators, auxiliary inputs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Floats, Mask
+from .._recording.channels import COMMON, chromas, pair_of
+from .._recording.grid import Grid, robust_spread, typical_size
+from .._recording.recording import Recording
+from .._recording.samples import fill_gaps
+from .oscillators import IN_PHASE, LEVEL, QUADRATURE, usable_bands
+from .tracker import track
+
+N_TRACKED = 2  # leading components whose oscillators are tracked; more gained nothing
+MOST_SIGNALS = 48  # beyond this many short channels, their leading components stand for them
+JUMP, JUMP_TAIL = 8.0, 3.0  # SDs at which a change is motion, and at which its neighbours are too
+LEAST_COMMON_PAIRS = 4  # with fewer, the common signal is largely the channel itself
+
+
+@dataclass(frozen=True)
+class Scalp:
+    """What the regression knows of the scalp.
+
+    Attributes
+    ----------
+    regressors : array, shape (n_rows, n_regressors)
+        Changes on the working grid, of about unit variance and finite.
+    known : array, shape (n_rows,)
+        Where most of the scalp signals can be trusted.
+    leading : array, shape (n_components, n_rows)
+        The components that were tracked.
+    signals : array, shape (n_signals, n_times)
+        The short and auxiliary channels at their own rate.
+    jumps : array, shape (n_signals, n_rows)
+        Where each of them shows motion.
+    """
+
+    regressors: Floats
+    known: Mask
+    leading: Floats
+    signals: Floats
+    jumps: Mask
+
+
+def read_scalp(recording: Recording, grid: Grid) -> Scalp:
+    """Repair the short channels, track their leading components and gather the regressors."""
+    short = _common_signals(recording) if recording.roles.common else recording.short
+    changes, jumps, known = _repair(grid.average(short), grid)
+    variances, directions = np.linalg.eigh(changes @ changes.T)
+    real = np.flatnonzero(variances > 1e-9 * variances.max(initial=0))[::-1]
+    components = directions[:, real[:MOST_SIGNALS]].T @ changes
+    leading = _standardise(components[:N_TRACKED], grid)
+    aux = np.nan_to_num(grid.changes(fill_gaps(grid.average(recording.aux))))
+    regressors = [changes if len(changes) <= MOST_SIGNALS else components, _standardise(aux, grid)]
+    regressors += [_oscillators(component, known, grid) for component in leading]
+    return Scalp(
+        np.ascontiguousarray(np.vstack(regressors).T),
+        known,
+        leading,
+        np.vstack([short, recording.aux]),
+        np.vstack([jumps, np.zeros(aux.shape, bool)]),
+    )
+
+
+def _repair(points: Floats, grid: Grid) -> tuple[Floats, Mask, Mask]:
+    """Return standardised changes, where they jumped, and the rows in which most are sound.
+
+    A change that is missing or due to motion is predicted from the other channels, so that the
+    regression cannot carry one channel's artefact into the rest.
+    """
+    changes = grid.changes(points)
+    spread = np.maximum(robust_spread(changes), 0.2 * typical_size(changes, 0.95))
+    spread = np.where(spread > 0, spread, np.inf)[:, None]
+    size = np.abs(changes) / spread
+    jumps = size > JUMP
+    beside = np.roll(jumps, 1, axis=1) | np.roll(jumps, -1, axis=1)
+    jumps |= beside & (size > JUMP_TAIL)
+    unsound = jumps | np.isnan(changes)
+    known = 2 * unsound.sum(axis=0) <= len(points)
+    changes = np.where(jumps, 0.0, np.nan_to_num(grid.changes(fill_gaps(points)))) / spread
+
+    patchy = np.flatnonzero(known & unsound.any(axis=0))
+    if patchy.size:
+        sound = changes[:, known]
+        precision = np.linalg.inv(sound @ sound.T / known.sum() + 0.02 * np.eye(len(points)))
+        for row in patchy:
+            lost = unsound[:, row]
+            pull = precision[lost] @ np.where(lost, 0.0, changes[:, row])
+            changes[lost, row] = -np.linalg.solve(precision[lost][:, lost], pull)
+    return _standardise(changes, grid), jumps, known
+
+
+def _oscillators(component: Floats, known: Mask, grid: Grid) -> Floats:
+    """Return a component's tracked parts as changes. With the quadratures, a coupling can lag."""
+    signal = grid.accumulate(component[None])[0]
+    signal[~known[grid.rows] & ~np.r_[known[grid.rows[1:]], False]] = np.nan
+    states = track(signal, grid.rate, grid.bounds, usable_bands(grid.rate))[1].T
+    slow = states[LEVEL] + states[IN_PHASE][:1].sum(axis=0)
+    return np.nan_to_num(grid.changes(np.vstack([slow, states[IN_PHASE][1:], states[QUADRATURE]])))
+
+
+def _standardise(changes: Floats, grid: Grid) -> Floats:
+    size = np.sqrt(np.sum(changes**2, axis=1, keepdims=True) / grid.rows.size)
+    return changes / np.where(size > 0, size, 1.0)
+
+
+def _common_signals(recording: Recording) -> Floats:
+    """Return the long channels' mean for each chromophore, each channel scaled to equal size."""
+    n_pairs = len(set(map(pair_of, np.array(recording.info.ch_names)[recording.trusted])))
+    if n_pairs < LEAST_COMMON_PAIRS:
+        raise ValueError(
+            f'short="{COMMON}" needs at least {LEAST_COMMON_PAIRS} good long pairs, and there are '
+            f"{n_pairs}. Use fit_hr with short=[] instead."
+        )
+    kinds, signals = np.array(chromas(recording.info)), []
+    for kind in np.unique(kinds[recording.trusted]):
+        data = recording.long[recording.trusted & (kinds == kind)]
+        steps = np.diff(fill_gaps(data), prepend=np.nan)
+        steps /= np.maximum(typical_size(steps, 0.9), 1e-6 * np.nanmax(np.abs(steps)))[:, None]
+        signal = np.nancumsum(steps.mean(axis=0))
+        signals.append(np.where(np.isnan(data).mean(axis=0) > 0.5, np.nan, signal))
+    return np.array(signals)

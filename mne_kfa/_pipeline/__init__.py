@@ -1,0 +1,1 @@
+"""The main entry points, which put the physiology and response models together."""

@@ -1,0 +1,82 @@
+"""The joint model of a recording: scalp, responses and noise, up to the evidence."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .._physiology.scalp import Scalp, read_scalp
+from .._recording.channels import chromas, pair_of
+from .._recording.checks import check_memory, listing, warn
+from .._recording.grid import Grid, make_grid, typical_size
+from .._recording.recording import Recording
+from .._recording.trials import Trials
+from .._response.design import Design, build_design
+from .._response.evidence import SPARE_ROWS, Evidence, weigh_evidence
+from .._response.pairs import Pairs, arrange_pairs
+
+
+@dataclass(frozen=True)
+class JointFit:
+    """The fit of the long channels that have enough data.
+
+    Attributes
+    ----------
+    rows : array, shape (n_channels,)
+        Which long channels those are.
+    changes : array, shape (n_channels, n_rows)
+        Their data on the grid.
+    """
+
+    grid: Grid
+    scalp: Scalp
+    design: Design
+    rows: Ints
+    pairs: Pairs
+    changes: Floats
+    evidence: Evidence
+    notes: list[str]
+
+    def physiology(self) -> Floats:
+        """Return the changes that the scalp explains, (n_channels, n_rows)."""
+        return self.evidence.couplings @ self.scalp.regressors.T
+
+
+def fit_jointly(recording: Recording, trials: Trials, tmax: float) -> JointFit:
+    """Estimate couplings and responses together, so that neither takes the other's share."""
+    grid = make_grid(recording.timeline, recording.info["lowpass"])
+    design = build_design(trials, grid, tmax)
+    needed = design.n_free + SPARE_ROWS
+    _check_enough(grid.fresh.sum(), needed, grid)
+    check_memory(
+        "The fit",
+        len(recording.long) * (6.0 * design.matrix.shape[1] ** 2 + 16 * grid.fresh.size),
+        "Lower tmax, or fit fewer conditions or channels at a time.",
+    )
+    scalp = read_scalp(recording, grid)
+    changes = grid.changes(grid.average(recording.long))
+    changes[:, ~(grid.fresh & scalp.known)] = np.nan
+
+    counts = np.count_nonzero(~np.isnan(changes), axis=1)
+    _check_enough(counts.max(), needed, grid)
+    usable = (counts >= needed) & (typical_size(changes, 1.0) > 0)
+    names, notes = np.array(recording.info.ch_names), []
+    if scarce := listing(names[recording.alive & ~usable]):
+        notes.append(
+            warn(f"These long channels have too little usable data for a result: {scarce}.")
+        )
+    rows = np.flatnonzero(usable)
+    kinds = np.array(chromas(recording.info))[rows].tolist()
+    pairs = arrange_pairs(list(map(pair_of, names[rows])), kinds, recording.trusted[rows])
+    evidence = weigh_evidence(
+        changes[rows], scalp.regressors, design.matrix, pairs.kind, pairs.trusted, grid.rate
+    )
+    return JointFit(grid, scalp, design, rows, pairs, changes[rows], evidence, notes)
+
+
+def _check_enough(count: int, needed: int, grid: Grid) -> None:
+    if count < needed:
+        raise ValueError(
+            f"The recording is too short for its model: {count / grid.rate:.0f} s are usable, and "
+            f"it needs {needed / grid.rate:.0f} s. Use more data, fewer conditions or a lower tmax."
+        )

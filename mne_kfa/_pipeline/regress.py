@@ -1,0 +1,103 @@
+"""Remove scalp physiology from the long channels."""
+
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._arrays import Floats, one_blas_thread
+from .._physiology.removal import expand_physiology
+from .._published.methods import clean_long
+from .._published.settings import KFASettings
+from .._recording.channels import Names
+from .._recording.checks import check_choice
+from .._recording.outputs import replace_channels
+from .._recording.recording import Recording, read_recording
+from .._recording.samples import read_values
+from .._recording.timeline import Instance
+from .._recording.trials import RESPONSE_SECONDS, EventId, Trials, read_trials
+from .joint import fit_jointly
+from .options import check_method_options
+
+
+@mne.verbose
+def regress_physiology(
+    inst: Instance,
+    *,
+    method: str = "joint",
+    events: Any = None,
+    event_id: EventId = None,
+    short: Names = None,
+    aux: Names = None,
+    settings: KFASettings | None = None,
+    verbose: Any = None,
+) -> Instance:
+    """Remove from the long channels the physiology that the short channels see.
+
+    Where there are events, the couplings are estimated together with the responses, so a scalp
+    signal that follows the task does not take the response with it. Only physiology is
+    subtracted: responses, drift, gaps and a long channel's own artefacts stay.
+
+    Parameters
+    ----------
+    inst : mne.io.Raw | mne.Epochs
+        Optical density or haemoglobin. It is not changed.
+    method : "joint" | "kfa"
+        The model of :func:`fit_hr`, or step 1 of Ambrosin's (2013) method, which uses no events.
+    events : array, shape (n_events, 3) | None
+        As in :func:`fit_hr`. A recording without events is cleaned too.
+    event_id : dict | list of str | None
+        As in :func:`fit_hr`; ``[]`` ignores all annotated events.
+    short : list of str | "common" | None
+        The short channels or pairs. By default those under 15 mm. ``"common"`` lets the long
+        channels' mean stand in, which also removes a response that they share.
+    aux : list of str | None
+        Other channels to regress out, such as an accelerometer, pulse or respiration.
+    settings : KFASettings | None
+        The variances of ``method="kfa"``. By default they scale with the data.
+    verbose : bool | str | int | None
+        MNE's logging level.
+
+    Returns
+    -------
+    cleaned : mne.io.Raw | mne.Epochs
+        A copy with the same channels, times and annotations. Only the long channels differ.
+
+    See Also
+    --------
+    fit_hr, estimate_physiology, plot_cleaning
+    """
+    check_choice("method", method, ("joint", "kfa"))
+    check_method_options(method, short, aux, settings)
+    recording = read_recording(inst, short=short, aux=aux)
+    if not (recording.roles.common or len(recording.aux)):
+        recording.require_short(stand_in=method == "joint")
+    if method == "kfa":
+        physiology = clean_long(recording, settings)
+    else:
+        trials = read_trials(recording.inst, recording.timeline, events, event_id, required=False)
+        physiology = _joint_physiology(recording, trials)
+    _restore_baseline(recording.inst, physiology)
+    physiology -= read_values(recording.inst, recording.roles.long)
+    cleaned = np.negative(physiology, out=physiology)
+    return replace_channels(recording.inst, recording.roles.long, cleaned)
+
+
+def _joint_physiology(recording: Recording, trials: Trials) -> Floats:
+    with one_blas_thread():
+        tmax = trials.median_durations().max(initial=0) + RESPONSE_SECONDS
+        joint = fit_jointly(recording, trials, tmax)
+        fitted = np.zeros((len(recording.long), joint.grid.fresh.size))
+        jumps = np.zeros(fitted.shape, bool)
+        fitted[joint.rows] = joint.physiology()
+        jumps[joint.rows] = ~joint.evidence.known & ~np.isnan(joint.changes)
+        return expand_physiology(fitted, recording.long, jumps, joint.scalp, joint.grid)
+
+
+def _restore_baseline(inst: Instance, physiology: Floats) -> None:
+    """Give the physiology the epochs' baseline, so that theirs still holds once it is gone."""
+    if isinstance(inst, mne.BaseEpochs) and inst.baseline is not None:
+        by_epoch = physiology.reshape(len(physiology), len(inst), -1)
+        start, stop = inst.baseline
+        if start <= inst.tmax and stop >= inst.tmin:  # cropping can have removed it
+            mne.baseline.rescale(by_epoch, inst.times, (start, stop), copy=False, verbose="error")

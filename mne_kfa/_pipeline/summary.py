@@ -1,0 +1,81 @@
+"""From the joint fit to the numbers that results hold."""
+
+from dataclasses import fields
+
+import numpy as np
+from scipy.signal import lfilter
+
+from .._arrays import Floats
+from .._response.conditions import infer_conditions, marginalise_broadly
+from .._response.evidence import weigh_evidence
+from .._response.matrices import apply
+from .._response.pairs import arrange_pairs, noise_patterns
+from .._response.single import infer_departures, trial_modes
+from .._response.statistics import any_shape_p_values, estimate_amplitudes
+from .._results.state import ChannelFits
+from .joint import JointFit
+
+DRIFT = 0.01  # Hz; slower changes do not count in the share that physiology explains
+
+
+def summarise_channels(joint: JointFit, n_long: int) -> ChannelFits:
+    """Infer the mean responses, test them, and infer the single trials."""
+    design, evidence, pairs = joint.design, joint.evidence, joint.pairs
+    patterns = noise_patterns(evidence.innovations, joint.grid.rate)
+    posteriors, marginals = infer_conditions(evidence, design.bases, pairs, patterns)
+    amplitudes = estimate_amplitudes(
+        evidence, marginals, design.bases, design.curves, pairs, patterns
+    )
+    mean = np.stack([posterior.mean for posterior in posteriors], axis=1)
+    modes = np.stack(list(map(trial_modes, posteriors, design.bases, design.curves)), axis=1)
+    remainder = joint.changes - joint.physiology()
+    residuals = remainder - mean.reshape(len(mean), -1) @ design.matrix.T
+    p_values = [
+        any_shape_p_values(*each, evidence.df) for each in zip(marginals, design.bases, strict=True)
+    ]
+    fits = ChannelFits(
+        mean=mean,
+        covariance=np.stack([posterior.covariance for posterior in posteriors], axis=1),
+        score=np.stack([score for _, score in marginals], axis=1),
+        information=np.stack([information for information, _ in marginals], axis=1),
+        theta=amplitudes.theta,
+        theta_covariance=amplitudes.covariance,
+        df=evidence.df,
+        p_any_shape=np.stack(p_values, axis=1),
+        scalp_theta=apply(amplitudes.readout, evidence.scalp_score),
+        physiology_share=1 - _power(remainder, joint) / _power(joint.changes, joint),
+        noise_patterns=patterns,
+        modes=modes,
+        departures=infer_departures(residuals, modes, design, evidence),
+    )
+    return ChannelFits(*(_with_dead(getattr(fits, f.name), joint, n_long) for f in fields(fits)))
+
+
+def scalp_p_values(joint: JointFit) -> Floats:
+    """Test, for each condition, whether the short channels' leading components respond."""
+    leading, bases = joint.scalp.leading, joint.design.bases
+    if not len(leading):
+        return np.ones(len(bases))
+    n = len(leading)
+    pairs = arrange_pairs(list(map(str, range(n))), ["scalp"] * n, np.ones(n, bool))
+    changes = np.where(joint.grid.fresh & joint.scalp.known, leading, np.nan)
+    nothing = joint.scalp.regressors[:, :0]
+    evidence = weigh_evidence(
+        changes, nothing, joint.design.matrix, pairs.kind, pairs.trusted, joint.grid.rate
+    )
+    each = zip(marginalise_broadly(evidence, bases, pairs), bases, strict=True)
+    return np.minimum([n * any_shape_p_values(*pair, evidence.df).min() for pair in each], 1)
+
+
+def _power(changes: Floats, joint: JointFit) -> Floats:
+    """Return each channel's power as a level that forgets drift."""
+    kept = np.exp(-2 * np.pi * DRIFT / joint.grid.rate)
+    return np.sum(
+        lfilter([1.0], [1.0, -kept], np.where(joint.evidence.known, changes, 0.0)) ** 2, axis=1
+    )
+
+
+def _with_dead(values: Floats, joint: JointFit, n_long: int) -> Floats:
+    out = np.full((n_long, *values.shape[1:]), np.nan)
+    out[joint.rows] = values
+    return out

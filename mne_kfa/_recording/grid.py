@@ -1,0 +1,143 @@
+"""The working grid: a recording averaged to about 1 Hz, as changes from one point to the next.
+
+Working with changes removes every level. A join, a gap and a baseline step then all come to the
+same thing, a change that is unknown.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from .._arrays import Floats, Ints, Mask, compiled
+from .timeline import Timeline
+
+WORKING_RATE = 1.0  # Hz; responses lie below 0.3 Hz, and higher rates gave more false positives
+LEAD_IN = 16.0  # s of unknown rows before each run, in which noise forgets the run before
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Points that each average a few samples, laid out in rows with a lead-in before each run.
+
+    Attributes
+    ----------
+    timeline : Timeline
+    stride : int
+        Samples between points.
+    bounds : array, shape (n_runs + 1,)
+        Run r holds the points from ``bounds[r]`` up to ``bounds[r + 1]``.
+    centres : array, shape (n_points,)
+        The sample at the middle of each point.
+    rows : array, shape (n_points,)
+        The row that holds the change into each point.
+    fresh : array, shape (n_rows,)
+        Which rows are changes within a run that no earlier epoch holds too.
+    """
+
+    timeline: Timeline
+    stride: int
+    bounds: Ints
+    centres: Ints
+    rows: Ints
+    fresh: Mask
+
+    @property
+    def rate(self) -> float:
+        """Points a second."""
+        return self.timeline.sfreq / self.stride
+
+    @property
+    def kernel(self) -> Floats:
+        """The triangular average, which keeps the pulse from aliasing into the response's band."""
+        return (self.stride - np.abs(np.arange(1 - self.stride, self.stride))) / self.stride**2
+
+    def average(self, data: Floats) -> Floats:
+        """Return (n_channels, n_times) at the points; NaN where a third is missing."""
+        points = np.empty((len(data), self.centres.size))
+        _average(np.ascontiguousarray(data), self.centres + 1 - self.stride, self.kernel, points)
+        return points
+
+    def changes(self, points: Floats) -> Floats:
+        """Return (n_channels, n_rows), NaN in the lead-in and at the first point of each run."""
+        out = np.full((len(points), self.fresh.size), np.nan)
+        out[:, self.rows[1:]] = np.diff(points)
+        out[:, self.rows[self.bounds[:-1][np.diff(self.bounds) > 0]]] = np.nan
+        return out
+
+    def accumulate(self, changes: Floats) -> Floats:
+        """Undo `changes`, taking NaN as no change. Each run's mean is zero."""
+        points = changes[:, self.rows]
+        points = np.cumsum(np.where(np.isnan(points), 0.0, points), axis=1)
+        counts = np.diff(self.bounds)
+        means = np.add.reduceat(points, self.bounds[:-1][counts > 0], axis=1) / counts[counts > 0]
+        return points - np.repeat(means, counts[counts > 0], axis=1)
+
+    def expand(self, points: Floats) -> Floats:
+        """Undo `average` for smooth signals: return (n_channels, n_times). Needs finite points."""
+        if self.stride == 1:
+            return points.copy()
+        out = np.zeros((len(points), self.timeline.n_times))
+        blur = (1 - self.stride**-2) / 12  # half the kernel's variance, in points squared
+        for run, samples in enumerate(self.timeline.runs()):
+            own = slice(self.bounds[run], self.bounds[run + 1])
+            values, centres = points[:, own].copy(), self.centres[own]
+            if centres.size > 1:
+                values[:, 1:-1] -= blur * np.diff(values, 2)
+                spline = CubicSpline(centres, values, axis=1, bc_type="natural")
+                out[:, samples] = spline(np.clip(np.r_[samples], centres[0], centres[-1]))
+            elif centres.size:
+                out[:, samples] = values
+        return out
+
+    def spread(self, flags: Mask) -> Mask:
+        """Return which samples, (n_channels, n_times), go into a flagged row's change."""
+        points = flags[:, self.rows]
+        points[:, :-1] |= points[:, 1:].copy()
+        middles = (self.centres[1:] + self.centres[:-1]) / 2
+        return points[:, np.searchsorted(middles, np.arange(self.timeline.n_times))]
+
+
+def make_grid(timeline: Timeline, lowpass: float) -> Grid:
+    """Lay out the grid. It goes no faster than filtered data do, or noise would look too weak."""
+    stride = max(1, round(timeline.sfreq / WORKING_RATE), round(timeline.sfreq / (2 * lowpass)))
+    counts = np.maximum((np.diff(timeline.bounds) + 1) // stride - 1, 0)
+    if counts.sum() < 2:
+        raise ValueError(
+            f"The data are too short, or low-passed too far ({lowpass:g} Hz), to hold a change. "
+            "Use a longer recording or longer epochs, and filter after the analysis."
+        )
+    bounds = np.r_[0, np.cumsum(counts)]
+    run = np.repeat(np.arange(counts.size), counts)
+    place = np.arange(run.size) - bounds[run]
+    centres = timeline.bounds[run] + (place + 1) * stride - 1
+    rows = np.arange(run.size) + (run + 1) * round(LEAD_IN * timeline.sfreq / stride)
+    fresh = np.zeros(rows[-1] + 1, bool)
+    fresh[rows] = (place > 0) & ~timeline.repeated()[centres]
+    return Grid(timeline, stride, bounds, centres, rows, fresh)
+
+
+def typical_size(changes: Floats, quantile: float = 0.5) -> Floats:
+    """Return a quantile of each row's absolute values, leaving NaN out; zero if all are."""
+    ordered = np.sort(np.abs(changes), axis=1)
+    last = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=1) - 1, 0)
+    sizes = ordered[np.arange(len(ordered)), (quantile * last).astype(int)]
+    return np.where(np.isnan(sizes), 0.0, sizes)
+
+
+def robust_spread(changes: Floats) -> Floats:
+    """Return each row's SD, from its median size."""
+    return 1.4826 * typical_size(changes)
+
+
+@compiled
+def _average(data: Floats, starts: Ints, kernel: Floats, points: Floats) -> None:
+    for channel in range(len(data)):
+        for point in range(starts.size):
+            total, weight = 0.0, 0.0
+            for i in range(kernel.size):
+                value = data[channel, starts[point] + i]
+                if not np.isnan(value):
+                    total += kernel[i] * value
+                    weight += kernel[i]
+            points[channel, point] = total / weight if weight > 0.66 else np.nan

@@ -1,0 +1,1 @@
+"""The joint model of responses, couplings and noise, on arrays."""

@@ -1,0 +1,101 @@
+"""Smooth curves that any response is a sum of, and the family of usual response shapes."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache
+
+import numpy as np
+from scipy.special import gammainc
+
+from .._arrays import Floats
+
+STEP = 0.1  # s between tabulated points
+SMOOTHNESS = 2.0  # s over which a response can change, just after the stimulus starts or stops
+SLOWING = 0.06  # s of smoothness gained for each second since then
+RISE = 2.0  # s in which a response can grow from nothing
+FADE = 0.3  # of the span, at its end, in which a response dies away
+NEGLIGIBLE = 1e-3  # share of the leading curve's variance below which a curve is dropped
+BRIEF = 1.0  # s; shorter stimuli, and markers without duration, count as this long
+
+# The family: a gamma response with its undershoot, to a stimulus that may outlast its marker.
+LATENCIES = np.geomspace(3.0, 13.0, 14)  # s to the peak
+ORDERS = np.array([4.5, 7.0, 11.0])  # of the gamma density; higher is narrower
+EXTENSIONS = np.array([0.0, 4.0, 9.0])  # s added to the marker's duration
+USUAL_LATENCY, LATENCY_SPREAD = 5.3, 0.25  # s, and the SD of its logarithm
+UNDERSHOOT = 1 / 8
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Curves scaled so that standard normal weights give any smooth response of about unit size.
+
+    Attributes
+    ----------
+    curves : array, shape (n_points, n_curves)
+        Tabulated every ``STEP`` seconds from the onset; zero at both ends.
+    shapes : array, shape (2, n_shapes, n_curves)
+        The weights of each member of the family, on time and a second later, as HbR tends to be.
+    """
+
+    curves: Floats
+    shapes: Floats
+
+    @property
+    def usual_shape(self) -> Floats:
+        """The weights of the family's mean."""
+        return shape_probabilities() @ self.shapes[0]
+
+    @cached_property
+    def slope(self) -> Floats:
+        """The matrix that turns a curve's weights into those of its slope, per second."""
+        return np.linalg.pinv(self.curves) @ np.gradient(self.curves, STEP, axis=0)
+
+    def padded(self, size: int) -> "Basis":
+        """Return the basis with zero curves added, up to ``size``."""
+        extra = (0, size - self.curves.shape[1])
+        if not extra[1]:
+            return self
+        return Basis(
+            np.pad(self.curves, [(0, 0), extra]), np.pad(self.shapes, [(0, 0), (0, 0), extra])
+        )
+
+
+@cache
+def shape_probabilities() -> Floats:
+    """Return how likely each member of the family is before any data are seen."""
+    latency = np.exp(-0.5 * (np.log(LATENCIES / USUAL_LATENCY) / LATENCY_SPREAD) ** 2) + 0.005
+    weights = np.einsum("i,j,k->ijk", latency, [0.3, 0.5, 0.2], [0.8, 0.12, 0.08]).ravel()
+    return weights / weights.sum()
+
+
+@lru_cache(maxsize=64)
+def make_basis(duration: float, span: float) -> Basis:
+    """Return the basis for a stimulus of ``duration`` whose response ends within ``span`` s.
+
+    The curves are the leading eigenfunctions of a Gaussian-process covariance.
+    """
+    times = STEP * np.arange(int(np.ceil(span / STEP)) + 1)
+    since = np.where(times < duration, times, times - duration)
+    warped = np.cumsum(STEP / (SMOOTHNESS + SLOWING * since))
+    left = np.clip((times[-1] - times) / (FADE * (span - duration)), 0, 1)
+    envelope = np.tanh(times / RISE) * np.sin(np.pi / 2 * left)
+    centres = np.arange(-1.0, warped[-1] + 1.5, 0.5)
+    bumps = envelope[:, None] * np.exp(-((warped[:, None] - centres) ** 2)) / (2 * np.pi) ** 0.25
+    variances, rotation = np.linalg.eigh(bumps.T @ bumps)
+    keep = np.flatnonzero(variances > NEGLIGIBLE * variances[-1])[::-1]
+    curves = bumps @ rotation[:, keep]
+    family = np.stack([_family(times - lag, max(duration, BRIEF)) for lag in (0.0, 1.0)])
+    return Basis(curves, family @ curves / variances[keep])
+
+
+def _family(times: Floats, duration: float) -> Floats:
+    """Return the members' curves with unit peaks, shape (n_shapes, n_times)."""
+    latency, order = LATENCIES[:, None, None], ORDERS[:, None]
+    after = np.maximum(times, 0)
+    step = gammainc(order, after * (order - 1) / latency)
+    step -= UNDERSHOOT * gammainc(16, after * 15 / (latency + 9))
+    members = []
+    for extension in EXTENSIONS:
+        delay = min(round((duration + extension) / STEP), times.size)
+        members.append(step - np.pad(step, [(0, 0), (0, 0), (delay, 0)])[..., : times.size])
+    curves = np.stack(members, axis=2).reshape(-1, times.size)
+    return curves / curves.max(axis=1, keepdims=True)

@@ -1,0 +1,115 @@
+"""A first, quick fit that all channels share. It finds motion and sets up the exact one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d
+from scipy.signal import lfilter
+
+from .._arrays import Floats, Ints, Mask
+from .._recording.grid import robust_spread, typical_size
+from .whitening import burg
+
+OUTLIER = 5.0  # robust SDs beyond which an unexplained change is motion
+NOISE_MEMORY = 8.0  # s that the autoregression spans; longer gave more false positives
+LOUDNESS_SMOOTHING = 2.0  # s, the SD of the window over which the noise level is followed
+STEADY_CHANNELS = 8.0  # imagined channels of steady noise, so that a few cannot weight themselves
+FIRST_RIDGE = 5.0  # the couplings' prior precision before it is learnt, in units of the noise's
+FLAT = 1e-6  # the responses' prior precision here, only so that every system can be solved
+
+
+@dataclass(frozen=True)
+class Screening:
+    """What the quick fit found.
+
+    Attributes
+    ----------
+    known : array, shape (n_channels, n_rows)
+        The changes that are present and not motion.
+    residuals : array, shape (n_channels, n_rows)
+    weights : array, shape (n_rows,)
+        One over the noise level that the channels share at each time.
+    ridges : array, shape (n_channels, n_columns)
+        Each coefficient's prior precision.
+    n_couplings : array, shape (n_channels,)
+        The degrees of freedom that the couplings take.
+    """
+
+    known: Mask
+    residuals: Floats
+    weights: Floats
+    ridges: Floats
+    n_couplings: Floats
+
+
+def screen(
+    changes: Floats, columns: Floats, n_scalp: int, kinds: Ints, trusted: Mask, rate: float
+) -> Screening:
+    """Fit ``columns``, scalp regressors then responses, to changes of about unit size."""
+    ridge = np.where(np.arange(columns.shape[1]) < n_scalp, FIRST_RIDGE, FLAT)
+    known, fitted = _reject_motion(changes, columns, ridge, n_scalp, rate)
+    residuals = np.where(known, changes - fitted, 0.0)
+    groups = [kinds == kind for kind in np.unique(kinds)]
+    teachers = [group & trusted if (group & trusted).any() else group for group in groups]
+
+    filters, loudness, count = [], np.full(len(columns), STEADY_CHANNELS), STEADY_CHANNELS
+    for rows in teachers:
+        level = _unit(residuals[rows], known[rows])
+        filters.append(burg(level, known[rows], round(NOISE_MEMORY * rate)))
+        innovations = _unit(lfilter(filters[-1], 1.0, level), known[rows])
+        loudness += np.where(known[rows], innovations**2, 1.0).sum(axis=0)
+        count += rows.sum()
+    weights = gaussian_filter1d(loudness / count, LOUDNESS_SMOOTHING * rate) ** -0.5
+
+    ridges, n_couplings = np.empty((len(changes), ridge.size)), np.empty(len(changes))
+    for group, rows, taps in zip(groups, teachers, filters, strict=True):
+        row_weights = weights * known[group].any(axis=0)
+        white = row_weights[:, None] * lfilter(taps, 1.0, columns, axis=0)
+        data = row_weights * lfilter(taps, 1.0, fitted[group] + residuals[group])
+        coefficients, ridges[group], n_couplings[group] = _learn_ridges(
+            white, data, known[group].sum(axis=1), rows[group], ridge, n_scalp
+        )
+        residuals[group] = np.where(known[group], changes[group] - coefficients @ columns.T, 0.0)
+    return Screening(known, residuals, weights, ridges, n_couplings)
+
+
+def _reject_motion(
+    changes: Floats, columns: Floats, ridge: Floats, n_scalp: int, rate: float
+) -> tuple[Mask, Floats]:
+    """Refit with outliers replaced by the fit, which lets one factorisation serve all channels."""
+    present = columns * ~np.isnan(changes).all(axis=0)[:, None]
+    solver = present @ np.linalg.inv(present.T @ present + np.diag(ridge))
+    cap = 3 * typical_size(changes, 0.95)[:, None]
+    working = np.where(np.isnan(changes), 0.0, np.clip(changes, -cap - 1, cap + 1))
+    for _ in range(3):
+        coefficients = working @ solver
+        fitted = coefficients @ columns.T
+        errors = changes - fitted
+        # Trials differ, so a miss is no sign of motion where it is smaller than the response.
+        response = np.abs(coefficients[:, n_scalp:] @ columns[:, n_scalp:].T)
+        allowance = maximum_filter1d(response, 2 * round(rate) + 1, axis=1)
+        limit = np.hypot(OUTLIER * robust_spread(errors)[:, None] + 1e-3, 1.5 * allowance)
+        known = np.abs(errors) <= limit
+        working = np.where(known, changes, fitted)
+    return known, fitted
+
+
+def _learn_ridges(
+    columns: Floats, data: Floats, counts: Ints, teachers: Mask, ridge: Floats, n_scalp: int
+) -> tuple[Floats, Floats, float]:
+    """Learn how strongly each regressor couples, across channels, by MacKay's evidence updates."""
+    gram, scores, power = columns.T @ columns, data @ columns, np.sum(data**2, axis=1)
+    ridge = ridge.copy()
+    for _ in range(3):
+        covariance = np.linalg.inv(gram + np.diag(ridge))
+        coefficients = scores @ covariance
+        used = (1 - ridge * np.diag(covariance))[:n_scalp]
+        noise = np.maximum(power - np.sum(coefficients * scores, axis=1), 1e-9 * power + 1e-30)
+        sizes = (coefficients[:, :n_scalp] ** 2 * (counts / noise)[:, None])[teachers]
+        ridge[:n_scalp] = (teachers.sum() * used + 0.5) / (sizes.sum(axis=0) + 0.5 / FIRST_RIDGE)
+    return coefficients, ridge, used.sum()
+
+
+def _unit(series: Floats, known: Mask) -> Floats:
+    power = np.sum(np.where(known, series, 0.0) ** 2, axis=1) / np.maximum(known.sum(axis=1), 1)
+    return series / np.sqrt(np.where(power > 0, power, 1.0))[:, None]

@@ -1,0 +1,1 @@
+"""A fitted recording: its numbers, tables and file."""

@@ -1,0 +1,131 @@
+"""The results of fitting one recording."""
+
+import mne
+import numpy as np
+import pandas as pd
+
+from .._arrays import Floats
+from .._recording.checks import check_choice
+from .._recording.outputs import build_epochs
+from .state import FitState
+from .tables import channel_table
+from .waveforms import mean_responses, response_sds, single_responses
+
+
+class HRResults:
+    """Haemodynamic responses and their statistics, from :func:`fit_hr` or :func:`read_hr`.
+
+    Results hold the long channels, in the input's order and units. Time 0 is a trial's onset.
+    A channel without usable data is NaN throughout.
+    """
+
+    def __init__(self, state: FitState) -> None:
+        self._state = state
+
+    def __repr__(self) -> str:
+        return (
+            f"<HRResults | {len(self.ch_names)} channels, {self._state.condition.size} trials of "
+            f"{', '.join(self.conditions)}, {self.times[0]:g} to {self.times[-1]:g} s>"
+        )
+
+    @property
+    def info(self) -> mne.Info:
+        """The measurement info of the long channels."""
+        return self._state.info
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The long channels' names."""
+        return list(self.info.ch_names)
+
+    @property
+    def conditions(self) -> list[str]:
+        """The conditions' names."""
+        return list(self._state.event_id)
+
+    @property
+    def times(self) -> Floats:
+        """Seconds from the onset, at the input's rate."""
+        return self._state.times.copy()
+
+    @property
+    def notes(self) -> list[str]:
+        """What was left out, merged or noticed during the fit."""
+        return list(self._state.notes)
+
+    def to_evokeds(self, *, kind: str = "mean") -> dict[str, mne.Evoked]:
+        """Return each condition's response to a trial of its median duration.
+
+        Parameters
+        ----------
+        kind : "mean" | "sd"
+            The posterior mean, or its standard deviation. The mean plus or minus 1.96 standard
+            deviations is a 95 % band at each time.
+
+        Returns
+        -------
+        evokeds : dict of mne.Evoked
+            By condition. Before the onset the model has no response, so both kinds are zero there.
+        """
+        is_mean = check_choice("kind", kind, ("mean", "sd")) == "mean"
+        data = mean_responses(self._state) if is_mean else response_sds(self._state)
+        counts = np.bincount(self._state.condition)
+        return {
+            name: mne.EvokedArray(
+                data[:, k],
+                self.info,
+                self.times[0],
+                comment=name,
+                nave=int(counts[k]),
+                kind="average" if is_mean else "standard_error",
+                verbose="error",
+            )
+            for k, name in enumerate(self.conditions)
+        }
+
+    def to_epochs(self) -> mne.BaseEpochs:
+        """Return each trial's own response, without its neighbours' and without noise.
+
+        Trials shrink toward their condition's mean, so they must not be used to decode the
+        condition or to test between conditions. Use ``estimate_hr(..., blind=True)`` for that.
+
+        Returns
+        -------
+        epochs : mne.Epochs
+            Indexable by condition, with each trial's ``condition`` and ``duration`` as metadata.
+        """
+        state = self._state
+        return build_epochs(
+            single_responses(state),
+            self.info,
+            self.times[0],
+            state.events,
+            state.event_id,
+            state.metadata,
+        )
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """Return the statistics, with a row for each channel and condition.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            Amplitudes are in the data's units, molar for haemoglobin.
+
+            ``Condition``, ``ch_name``, ``Source``, ``Detector``, ``Chroma``
+                As in MNE-NIRS.
+            ``theta``, ``se``, ``t``, ``df``, ``p_value``
+                The unshrunk peak amplitude along a shape that the other channels chose, and its
+                two-sided test, not corrected for multiple comparisons.
+            ``p_any_shape``
+                The p-value of an F test for any smooth response.
+            ``peak_amplitude``, ``peak_latency``
+                The largest excursion of the curve from :meth:`to_evokeds`, and its time in s.
+            ``physiology_share``
+                The share of the channel's variance, below 0.5 Hz and without slow drift, that the
+                scalp regressors explain.
+            ``scalp_theta``, ``scalp_p_value``
+                The amplitude of the task-locked scalp signal that was kept out of ``theta``, and
+                the p-value of any response to the condition in the short channels.
+        """
+        return channel_table(self._state)

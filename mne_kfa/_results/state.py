@@ -1,0 +1,90 @@
+"""Everything that a fit consists of, as plain data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import pandas as pd
+
+from .._arrays import Floats, Ints
+from .._response.design import Curves
+
+
+@dataclass(frozen=True)
+class ChannelFits:
+    """Arrays whose first axis is the long channel; NaN for a channel without a result.
+
+    Weights refer to each condition's `Curves`. Amplitudes are in the data's units.
+
+    Attributes
+    ----------
+    mean, covariance : array, shape (n, n_conditions, n_curves[, n_curves])
+        The posterior of the mean responses' weights.
+    score, information : array, shape (n, n_conditions, n_curves[, n_curves])
+        Their log-likelihood, without the prior: ``score @ w - w @ information @ w / 2``.
+    theta, theta_covariance : array, shape (n, n_conditions[, n_conditions])
+        Unshrunk peak amplitudes.
+    df : array, shape (n,)
+    p_any_shape, scalp_theta : array, shape (n, n_conditions)
+    physiology_share : array, shape (n,)
+    noise_patterns : array, shape (n, at most 512)
+        Unit rows whose dot products are the correlations between channels' errors in ``theta``.
+    modes : array, shape (n, n_conditions, 2, n_curves)
+        The weights of a change in a trial's size, and in its timing.
+    departures : array, shape (n, n_trials, 2)
+        How much of each mode a trial has beyond its condition's mean.
+    """
+
+    mean: Floats
+    covariance: Floats
+    score: Floats
+    information: Floats
+    theta: Floats
+    theta_covariance: Floats
+    df: Floats
+    p_any_shape: Floats
+    scalp_theta: Floats
+    physiology_share: Floats
+    noise_patterns: Floats
+    modes: Floats
+    departures: Floats
+
+
+@dataclass(frozen=True)
+class FitState:
+    """A fit of one recording.
+
+    Attributes
+    ----------
+    info : mne.Info
+        The long channels.
+    times : array, shape (n_times,)
+    event_id : dict
+        Each condition's event code, in the order of the arrays.
+    curves : list of Curves
+    channels : ChannelFits
+    scalp_p : array, shape (n_conditions,)
+        The p-value of a response in the short channels; 1 without any.
+    events : array, shape (n_trials, 3)
+    condition, duration : array, shape (n_trials,)
+    metadata : DataFrame
+    notes : list of str
+    options : dict
+        The arguments that shaped the fit, as JSON's types.
+    version : str
+        The release of this package that made it.
+    """
+
+    info: mne.Info
+    times: Floats
+    event_id: dict[str, int]
+    curves: list[Curves]
+    channels: ChannelFits
+    scalp_p: Floats
+    events: Ints
+    condition: Ints
+    duration: Floats
+    metadata: pd.DataFrame
+    notes: list[str]
+    options: dict[str, Any]
+    version: str
