@@ -1,5 +1,8 @@
 """The results of fitting one recording."""
 
+from copy import deepcopy
+from typing import TYPE_CHECKING, Any
+
 import mne
 import numpy as np
 import pandas as pd
@@ -7,9 +10,14 @@ import pandas as pd
 from .._arrays import Floats
 from .._recording.checks import check_choice
 from .._recording.outputs import build_epochs
+from .files import FileName, as_path, atomic_write
 from .state import FitState
+from .storage import read_state, write_state
 from .tables import channel_table
 from .waveforms import mean_responses, response_sds, single_responses
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class HRResults:
@@ -52,6 +60,16 @@ class HRResults:
     def notes(self) -> list[str]:
         """What was left out, merged or noticed during the fit."""
         return list(self._state.notes)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The window and the short and auxiliary channels that the fit used."""
+        return deepcopy(self._state.options)
+
+    @property
+    def version(self) -> str:
+        """The release of this package that made the fit."""
+        return self._state.version
 
     def to_evokeds(self, *, kind: str = "mean") -> dict[str, mne.Evoked]:
         """Return each condition's response to a trial of its median duration.
@@ -129,3 +147,61 @@ class HRResults:
                 the p-value of any response to the condition in the short channels.
         """
         return channel_table(self._state)
+
+    def plot(
+        self, *, picks: Any = None, conditions: Any = None, layout: str = "grid", show: bool = True
+    ) -> "Figure":
+        """Plot the mean responses with their 95 % bands, in a panel for each pair.
+
+        Parameters
+        ----------
+        picks : str | list of str | None
+            The channels or pairs to show. By default all.
+        conditions : str | list of str | None
+            The conditions to show. By default all.
+        layout : "grid" | "probe"
+            Panels in rows, or where the pairs are on the head.
+        show : bool
+            Show the figure.
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+        """
+        from .._viz.responses import plot_responses
+
+        means, sds = self.to_evokeds(), self.to_evokeds(kind="sd")
+        return plot_responses(
+            means, sds, picks=picks, conditions=conditions, layout=layout, show=show
+        )
+
+    def save(self, fname: FileName, *, overwrite: bool = False) -> None:
+        """Save the fit as HDF5, for :func:`read_hr`.
+
+        The file appears complete or not at all. It includes ``info``, with any details of the
+        subject in it. See :doc:`/format`.
+
+        Parameters
+        ----------
+        fname : path-like
+            By convention it ends in ``-hr.h5``.
+        overwrite : bool
+            Replace a file that exists.
+        """
+        with atomic_write(fname, overwrite=overwrite) as partial:
+            write_state(partial, self._state)
+
+
+def read_hr(fname: FileName) -> HRResults:
+    """Read a fit that :meth:`HRResults.save` wrote, in this release or an earlier one.
+
+    Parameters
+    ----------
+    fname : path-like
+        The file. Nothing in it is run as code.
+
+    Returns
+    -------
+    fit : HRResults
+    """
+    return HRResults(read_state(as_path(fname)))

@@ -1,0 +1,156 @@
+"""The file format of a fit, which doc/format.rst describes. Released versions never change."""
+
+from pathlib import Path
+from typing import Any
+
+import h5py
+import mne
+import numpy as np
+
+from .._recording.checks import check_memory
+from .._response.design import Curves
+from .datasets import (
+    read_json,
+    read_table,
+    read_texts,
+    write_array,
+    write_json,
+    write_table,
+    write_texts,
+)
+from .state import ChannelFits, FitState
+
+FORMAT = "mne-kfa-hr"
+FORMAT_VERSION = 1
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+HDF5_VERSIONS = ("v110", "v110")  # the oldest layout that has checksums on its own structure
+
+# Each numeric dataset's axes. Those of one name must agree in length.
+AXES: dict[str, tuple[str | int, ...]] = {
+    "times": ("time",),
+    "conditions/code": ("condition",),
+    "conditions/scalp_p": ("condition",),
+    "conditions/duration": ("condition",),
+    "conditions/step": ("condition",),
+    "conditions/cumulative": ("condition",),
+    "trials/events": ("trial", 3),
+    "trials/condition": ("trial",),
+    "trials/duration": ("trial",),
+    "channels/mean": ("channel", "condition", "curve"),
+    "channels/covariance": ("channel", "condition", "curve", "curve"),
+    "channels/score": ("channel", "condition", "curve"),
+    "channels/information": ("channel", "condition", "curve", "curve"),
+    "channels/theta": ("channel", "condition"),
+    "channels/theta_covariance": ("channel", "condition", "condition"),
+    "channels/df": ("channel",),
+    "channels/p_any_shape": ("channel", "condition"),
+    "channels/scalp_theta": ("channel", "condition"),
+    "channels/physiology_share": ("channel",),
+    "channels/noise_patterns": ("channel", "pattern"),
+    "channels/modes": ("channel", "condition", "mode", "curve"),
+    "channels/departures": ("channel", "trial", "mode"),
+}
+CHANNEL_FIELDS = [name.removeprefix("channels/") for name in AXES if name.startswith("channels/")]
+
+
+def write_state(path: Path, state: FitState) -> None:
+    """Write a new file."""
+    arrays = {
+        "times": state.times,
+        "conditions/code": list(state.event_id.values()),
+        "conditions/scalp_p": state.scalp_p,
+        "conditions/duration": [float(curves.duration) for curves in state.curves],
+        "conditions/step": [curves.step for curves in state.curves],
+        "conditions/cumulative": [np.uint8(curves.cumulative) for curves in state.curves],
+        "trials/events": state.events,
+        "trials/condition": state.condition,
+        "trials/duration": state.duration,
+    }
+    arrays |= {f"channels/{name}": getattr(state.channels, name) for name in CHANNEL_FIELDS}
+    arrays |= {f"curves/{k}": curves.table for k, curves in enumerate(state.curves)}
+    with h5py.File(path, "w", libver=HDF5_VERSIONS, locking=False) as file:
+        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
+        for name, values in arrays.items():
+            write_array(file, name, values)
+        write_texts(file, "package_version", [state.version])
+        write_texts(file, "conditions/name", state.event_id)
+        write_texts(file, "channels/name", state.info.ch_names)
+        write_texts(file, "notes", state.notes)
+        write_json(file, "options", state.options)
+        write_json(file, "info", state.info.to_json_dict())
+        write_table(file.create_group("trials/metadata"), state.metadata)
+
+
+def read_state(path: Path) -> FitState:
+    """Read a file of any released version, or say what is wrong with it."""
+    with path.open("rb") as stream:
+        if not HDF5_SIGNATURE.startswith(stream.read(len(HDF5_SIGNATURE))):
+            raise _foreign(path)
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            is_ours = str(file.attrs.get("format")) == FORMAT
+            version = int(file.attrs["format_version"]) if is_ours else 0
+            if is_ours and version <= FORMAT_VERSION:
+                return _read_version_1(file)
+    except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError) as error:
+        raise ValueError(
+            f"{path} cannot be read, and is probably truncated or damaged. Copy it again, or redo "
+            f"the fit. The cause: {error}"
+        ) from error
+    if not is_ours:
+        raise _foreign(path)
+    raise ValueError(
+        f"{path} has format version {version}, newer than the version {FORMAT_VERSION} that this "
+        "release reads. Upgrade with: pip install --upgrade mne-kfa"
+    )
+
+
+def _foreign(path: Path) -> ValueError:
+    return ValueError(
+        f"{path} is not a saved fit. read_hr reads only the files that HRResults.save writes; "
+        "for a recording, use mne.io.read_raw and then fit_hr."
+    )
+
+
+def _read_version_1(file: h5py.File) -> FitState:
+    info = mne.Info.from_json_dict(read_json(file, "info"))
+    names, metadata = read_texts(file, "conditions/name"), read_table(file["trials/metadata"])
+    tables = {f"curves/{k}": (f"point {k}", "curve") for k in range(len(names))}
+    lengths = {"channel": len(info.ch_names), "condition": len(names), "trial": len(metadata)}
+    arrays = _read_arrays(file, AXES | tables, lengths)
+    each = zip(
+        [arrays[name] for name in tables],
+        arrays["conditions/step"].tolist(),
+        arrays["conditions/cumulative"].astype(bool).tolist(),
+        arrays["conditions/duration"].tolist(),
+        strict=True,
+    )
+    return FitState(
+        info=info,
+        times=arrays["times"],
+        event_id=dict(zip(names, arrays["conditions/code"].tolist(), strict=True)),
+        curves=[Curves(*parts) for parts in each],
+        channels=ChannelFits(**{name: arrays[f"channels/{name}"] for name in CHANNEL_FIELDS}),
+        scalp_p=arrays["conditions/scalp_p"],
+        events=arrays["trials/events"],
+        condition=arrays["trials/condition"],
+        duration=arrays["trials/duration"],
+        metadata=metadata,
+        notes=read_texts(file, "notes"),
+        options=read_json(file, "options"),
+        version=read_texts(file, "package_version")[0],
+    )
+
+
+def _read_arrays(
+    file: h5py.File, axes: dict[str, tuple[str | int, ...]], lengths: dict[str, int]
+) -> dict[str, Any]:
+    datasets = {name: file[name] for name in axes}
+    for name, dataset in datasets.items():
+        sizes = zip(axes[name], dataset.shape, strict=False)
+        wanted = tuple(a if isinstance(a, int) else lengths.setdefault(a, n) for a, n in sizes)
+        if dataset.ndim != len(axes[name]) or dataset.shape != wanted:
+            raise ValueError(f"the shape of {name}, {dataset.shape}, does not fit the rest.")
+    size = sum(float(dataset.size) for dataset in datasets.values())
+    check_memory("The saved fit", size, "Read it on a larger machine.")
+    return {name: dataset[()] for name, dataset in datasets.items()}
