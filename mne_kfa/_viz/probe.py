@@ -1,0 +1,69 @@
+"""Where each pair's panel goes: in rows, or as on the probe."""
+
+import mne
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+
+from .._arrays import Floats, Ints
+from .._recording.channels import distances, pair_of
+from .._recording.checks import listing
+
+FLAT = 0.02  # a probe's depth over its width, below which it is a flat drawing
+CELLS_PER_PAIR = (1.5, 4.0)  # room to keep the probe's shape, yet panels large enough to read
+
+
+def grid_cells(n_pairs: int) -> Ints:
+    """Return the (row, column) of pairs in reading order."""
+    return np.column_stack(np.divmod(np.arange(n_pairs), int(np.ceil(np.sqrt(n_pairs)))))
+
+
+def probe_cells(info: mne.Info, picks: Ints) -> Ints:
+    """Return a (row, column) for each channel in ``picks``: near its place, and none shared."""
+    if (missing := ~np.isfinite(distances(info, picks))).any():
+        pairs = (pair_of(info.ch_names[i]) for i in picks[missing])
+        raise ValueError(
+            f"Optode positions are missing for {listing(pairs, 5)}, so the probe cannot be drawn. "
+            'Set a montage, or use layout="grid".'
+        )
+    optodes = np.array([info["chs"][i]["loc"][3:9] for i in picks]).reshape(-1, 3)
+    places = _flatten(optodes).reshape(-1, 2, 2).mean(axis=1)
+    places = places[:, ::-1] * [-1, 1]  # rows count downward
+    places -= places.min(axis=0)
+    if not places.any():
+        return grid_cells(len(picks))
+    # Pairs that cross have one midpoint, so each takes the nearest free cell of a lattice.
+    apart = cdist(places, places)
+    step = np.median(np.where(apart > 1e-3 * apart.max(), apart, np.inf).min(axis=1)) / np.sqrt(2)
+    fewest, most = (share * len(picks) for share in CELLS_PER_PAIR)
+    while _lattice(places, step).prod() > most:
+        step *= 1.05
+    while _lattice(places, step).prod() < fewest:
+        step /= 1.05
+    shape = _lattice(places, step)
+    cells = np.argwhere(np.ones(shape, bool))
+    centred = places / step + (shape - 1 - places.max(axis=0) / step) / 2
+    chosen = cells[linear_sum_assignment(cdist(centred, cells, "sqeuclidean"))[1]]
+    return np.column_stack([_close_gaps(index) for index in chosen.T])
+
+
+def _lattice(places: Floats, step: float) -> Ints:
+    return np.round(places.max(axis=0) / step).astype(int) + 1
+
+
+def _close_gaps(index: Ints) -> Ints:
+    """Leave at most one empty row or column between panels."""
+    used, inverse = np.unique(index, return_inverse=True)
+    return np.r_[0, np.minimum(np.diff(used), 2).cumsum()][inverse]
+
+
+def _flatten(points: Floats) -> Floats:
+    """Project a flat probe on its plane, and a curved one as MNE's topographies do."""
+    points = points - points.mean(axis=0)
+    spread, axes = np.linalg.svd(np.vstack([points, np.zeros(3)]), full_matrices=False)[1:]
+    if spread[2] <= FLAT * spread[0]:
+        return np.delete(points, np.abs(axes[2]).argmax(), axis=1)
+    design = np.column_stack([2 * points, np.ones(len(points))])
+    x, y, z = (points - np.linalg.lstsq(design, np.sum(points**2, axis=1))[0][:3]).T
+    from_vertex, azimuth = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
+    return from_vertex[:, None] * np.column_stack([np.cos(azimuth), np.sin(azimuth)])
