@@ -85,7 +85,8 @@ def annotate_motion(
     margin : float
         The seconds added before and after each artefact; one sample at least.
     std_threshold : float
-        How many times its median the moving standard deviation must be.
+        How many times its median the moving standard deviation must be. Where the window has
+        under seven samples this rises, by up to half, so that noise does not pass.
     amplitude_threshold : float
         How many times the channel's median range over 10 s the range within ``window`` must be.
         This keeps physiology and responses from counting as motion.

@@ -11,15 +11,17 @@ import pandas as pd
 from scipy.interpolate import splev, splrep
 from scipy.ndimage import maximum_filter1d
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats, Ints, Mask
 from .._recording.checks import check_number
 from .._recording.timeline import Timeline, stretches
 
 WINDOW, MARGIN = 1.0, 0.5  # s; tMotion and tMask of section 5.1
 STD_THRESHOLD, AMPLITUDE_THRESHOLD = 3.0, 1.0  # multiples of a channel's usual values
 SLOW_WINDOW = 10.0  # s; a Mayer wave's period, and so the span of physiology's usual swing
-LEAST_WINDOW = 3  # samples
-ABRUPT = 0.6  # of the range over three windows, within one; a canonical response reaches 0.4
+LEAST_WINDOW, STEADY_WINDOW = 3, 7  # samples; a standard deviation of fewer scatters widely
+# The share of the swing over three windows that motion makes in one, and the most that is asked.
+# A canonical response makes 0.4 in 1 s.
+SUDDEN = (0.6, 0.9)
 STEP_THRESHOLD = 3.0  # standard deviations of the usual change in level, for a shift to count
 MAD_TO_SD = 1.4826  # for Gaussian noise
 MOST_COMPARED = 2000  # samples that estimate the usual change in level
@@ -97,16 +99,15 @@ class Trace:
 
     @cached_property
     def _spans(self) -> Ints:
-        rough = self._moving_std > self._detector.std_threshold * self._usual_std
+        scatter = max(np.sqrt(STEADY_WINDOW / self._width), 1)
+        rough = self._moving_std > self._detector.std_threshold * scatter * self._usual_std
         if not rough.any():
             return np.empty((0, 2), np.int64)
-        usual_swing = _typical(self._swing(self._slow_width))
-        swing = self._swing(self._width)
-        large = swing > self._detector.amplitude_threshold * usual_swing
-        large &= swing > ABRUPT * self._swing(3 * self._width)
+        large = self._sudden_and_large()
         flagged = np.zeros(rough.size, bool)
         for start, stop in stretches(rough):
-            flagged[start:stop] = large[start:stop].any()
+            roughness = self._moving_std[start:stop]
+            flagged[start:stop] = large[start:stop][roughness > roughness.max() / 2].any()
         margin = max(round(self._detector.margin * self._sfreq), 1)
         flagged = maximum_filter1d(flagged, 2 * margin + 1)
         # The level between two artefacts is known only if a whole window fits there.
@@ -115,6 +116,16 @@ class Trace:
                 flagged[start:stop] = True
         spans = stretches(flagged & ~np.isnan(self._values))
         return spans[spans[:, 1] - spans[:, 0] > 1]
+
+    def _sudden_and_large(self) -> Mask:
+        """Flag the swings that neither physiology nor a response would make."""
+        wanted = self._detector.window * self._sfreq
+        steps = max(round(wanted), 1)
+        swing, usual = self._swing(steps + 1), _typical(self._swing(self._slow_width))
+        # Where one sample is longer than the window, responses look more sudden too.
+        share = min(SUDDEN[0] * max(steps / wanted, 1), SUDDEN[1])
+        sudden = swing - self._usual_std > share * self._swing(3 * steps + 1)
+        return sudden & (swing > self._detector.amplitude_threshold * usual)
 
     def _level(self, edge: int, direction: int) -> float:
         """Return the mean of the window that runs from ``edge``, up to any gap; NaN if empty."""

@@ -13,6 +13,7 @@ from .sinusoids import strongest_frequency, waves
 
 MOST_SINUSOIDS = 3  # respiration, the Mayer wave and a slower one, as in equation 5.1
 FREQUENCIES = np.arange(0.01, 0.301, 0.005)  # Hz, the grid for them
+REFINEMENTS = 2  # passes over their frequencies
 AR_ORDER, NOISE_START, NOISE_SECONDS = 4, -1.5, 4.0  # equation 2.11; s from the onset
 SECOND_DIFFERENCE = np.array([1.0, -2.0, 1.0])
 GAMMA_RANGE, BISECTIONS = (-4.0, 11.0), 14  # powers of ten; found to 0.2 %
@@ -51,24 +52,38 @@ def estimate_remcoba(recording: Recording, trials: Trials, n_after: int) -> Floa
 
 
 def fit_sinusoids(segments: Floats, times: Floats) -> Floats:
-    """Fit equation 2.7 to each row, adding the strongest sinusoid while it lowers the BIC."""
+    """Fit equation 2.7 to each row, with the number of sinusoids that has the lowest BIC."""
     n = times.size
     grid = FREQUENCIES[2 * (times[1] - times[0]) * FREQUENCIES < 1]
-    design = np.ones((*segments.shape, 1))
-    fitted = np.broadcast_to(segments.mean(axis=1, keepdims=True), segments.shape)
-    for _ in range(min(MOST_SINUSOIDS, (n - 1) // 3)):
-        found = strongest_frequency(segments - fitted, times, grid)
-        design = np.concatenate([design, waves(found, times)], axis=-1)
-        richer = (design @ (np.linalg.pinv(design) @ segments[..., None]))[..., 0]
-        before, after = (np.sum((segments - fit) ** 2, axis=1) for fit in (fitted, richer))
-        fitted = np.where((after * n ** (3 / n) < before)[:, None], richer, fitted)
+    frequencies = np.empty((len(segments), 0))
+    fitted = richer = np.broadcast_to(segments.mean(axis=1, keepdims=True), segments.shape)
+    best = n * segments.var(axis=1)
+    for count in range(1, min(MOST_SINUSOIDS, (n - 1) // 3) + 1):
+        added = strongest_frequency(segments - richer, times, grid)
+        frequencies = np.column_stack([frequencies, added])
+        # In so short a trial the peaks pull on each other, so each is sought again beside the rest.
+        for k in [*range(count)] * REFINEMENTS:
+            richer, parts = _fit_waves(segments, frequencies, times)
+            frequencies[:, k] = strongest_frequency(segments - richer + parts[:, k], times, grid)
+        richer = _fit_waves(segments, frequencies, times)[0]
+        score = np.sum((segments - richer) ** 2, axis=1) * n ** (3 * count / n)
+        fitted, best = np.where((score < best)[:, None], richer, fitted), np.minimum(score, best)
     return fitted
+
+
+def _fit_waves(segments: Floats, frequencies: Floats, times: Floats) -> tuple[Floats, Floats]:
+    """Return the least-squares fit to each row, and its sinusoids, (n_rows, n_waves, n_times)."""
+    pairs = waves(frequencies, times)
+    design = np.concatenate([*pairs.swapaxes(0, 1), np.ones((*segments.shape, 1))], axis=-1)
+    weights = np.linalg.pinv(design) @ segments[..., None]
+    parts = pairs @ weights[:, :-1].reshape(*frequencies.shape, 2, 1)
+    return (design @ weights)[..., 0], parts[..., 0]
 
 
 def fit_noise(segments: Floats) -> tuple[Floats, Floats]:
     """Return each row's AR polynomial, which starts with 1, and its innovations' variance."""
     n = segments.shape[1]
-    order = min(AR_ORDER, (n - 2) // 4)  # slow sampling leaves too few samples for four
+    order = AR_ORDER if n > 3 * AR_ORDER + 2 else 0  # too few samples, so white noise
     centred = segments - segments.mean(axis=1, keepdims=True)
     lagged = np.lib.stride_tricks.sliding_window_view(centred, order + 1, axis=1)[..., ::-1]
     coefficients = -(np.linalg.pinv(lagged[..., 1:]) @ lagged[..., :1])[..., 0]

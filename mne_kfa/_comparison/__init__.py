@@ -1,0 +1,1 @@
+"""Methods compared on responses planted in a recording."""

@@ -1,0 +1,63 @@
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.metrics import roc_auc_score
+
+import mne_kfa as kfa
+
+
+@pytest.fixture
+def raw():
+    raw = kfa.simulate_recording(n_trials=15, sfreq=2, noise=0.1, physiology=0.2, seed=0)[0]
+    return raw.pick([*range(8), *range(20, 24)])
+
+
+def test_every_method_finds_a_large_response_despite_a_gap_and_a_bad_pair(raw):
+    raw.info["bads"] = ["S1_D1 hbo"]
+    raw[:, 8:12] = np.nan
+    comparison = kfa.compare_methods(raw, amplitude=3e-6, n_draws=1, interval=(20, 25), seed=0)
+    table = comparison.to_dataframe()
+    assert list(table["method"].unique()) == ["joint", "kfa", "ca", "rca", "remcoba", "glm"]
+    assert (table["E"] < 15).all() and (table["true_positive_rate"] == 1).all()
+    assert set(comparison.scores["ch_name"]) == set(raw.ch_names[2:8])
+    figure = comparison.plot(show=False)
+    widths = [bar.get_width() for bar in figure.axes[0].patches]
+    assert widths == pytest.approx(1e9 * table.loc[table["Chroma"] == "hbo", "rmse"].to_numpy())
+
+
+def test_the_summary_by_hand():
+    p_value = np.array([0.001, 0.04, 0.3, 0.01, 0.3, 0.6, 0.9])
+    responding = np.arange(7) < 3
+    errors = dict.fromkeys(["rmse", "E", "amplitude_error", "latency_error"], np.arange(7.0))
+    scores = pd.DataFrame(
+        {"method": "ca", "Chroma": "hbo", "responding": responding, "p_value": p_value, **errors}
+    )
+    row = kfa.MethodComparison(scores).to_dataframe().iloc[0]
+    assert row["auc"] == pytest.approx(roc_auc_score(responding, -p_value))
+    assert (row["rmse"], row["true_positive_rate"], row["false_positive_rate"]) == (1, 2 / 3, 1 / 4)
+
+
+def test_p_values_are_honest_on_white_noise(raw):
+    raw[:, :] = 1e-7 * np.random.default_rng(0).normal(size=(12, raw.n_times))
+    scores = kfa.compare_methods(raw, methods="ca", n_draws=25, seed=0).scores
+    silent = scores.loc[~scores["responding"], "p_value"]
+    assert len(silent) == 100 and (silent < 0.05).mean() < 0.12 and 0.4 < silent.mean() < 0.6
+
+
+def test_without_short_channels(raw):
+    raw = mne.concatenate_raws([raw.pick(range(4)), raw.copy()])
+    with pytest.raises(ValueError, match="No short channels"):
+        kfa.compare_methods(raw, methods=["ca", "rca"])
+    with pytest.warns(RuntimeWarning, match="short channels"):
+        table = kfa.compare_methods(raw, amplitude=3e-6, n_draws=1, seed=0).to_dataframe()
+    assert set(table["method"]) == {"joint", "ca", "glm"} and (table["E"] < 15).all()
+
+
+def test_nonsense_is_refused(raw):
+    with pytest.raises(ValueError, match="methods must be one of"):
+        kfa.compare_methods(raw, methods=["ica"])
+    with pytest.raises(ValueError, match="two good long pairs"):
+        kfa.compare_methods(raw.copy().pick([0, 1, 8, 9]))
+    with pytest.raises(ValueError, match="needs 3"):
+        kfa.compare_methods(raw.crop(0, 55), seed=0)
