@@ -11,6 +11,7 @@ from scipy.signal import fftconvolve
 from scipy.signal.windows import parzen
 
 from .._arrays import Floats
+from .._kalman.filter import kalman_filter
 from .._kalman.model import Filtered
 from .._kalman.smoother import smooth
 from .dynamics import N_BALLOON, N_CONSTANTS, positive_flow
@@ -80,11 +81,14 @@ class ChannelFit(NamedTuple):
 
 @np.errstate(all="ignore")  # a breakdown shows in the result
 def fit_channel(
-    problem: Problem | None, full: Stimulus, max_iter: int, learn_neural: bool
+    problem: Problem, full: Stimulus, max_iter: int, learn_neural: bool
 ) -> ChannelFit | None:
-    """Learn the parameters, then the neural noise, then the states on the grid of ``full``."""
-    posterior = problem and settle(problem, first_guess(problem), max_iter, SETTLED)
-    if problem is None or posterior is None:
+    """Learn the parameters, then the neural noise, then the states on the grid of ``full``.
+
+    None if the filter breaks down.
+    """
+    posterior = settle(problem, first_guess(problem), max_iter, SETTLED)
+    if posterior is None:
         return None
     track = track_parameters(problem, posterior.values)
     if learn_neural:
@@ -142,9 +146,12 @@ def settle(problem: Problem, values: Floats, max_iter: int, tolerance: float) ->
     that back; a second one from where it ended would count the data twice. Here every pass sees
     all the data at one set of values, and the prior counts once. None if the filter breaks down.
     """
+    if problem.filter is not kalman_filter:  # which gets most of the way at a fifth of the cost
+        rough = settle(replace(problem, filter=kalman_filter), values, max_iter, tolerance)
+        values = rough.values if rough else values
     point, damping = evaluate(problem, values), 0.0
     steps: list[Floats] = []
-    gradients = []
+    gradients: list[Floats] = []
     if point.cost == np.inf:
         return None
     while True:
@@ -183,7 +190,9 @@ def smooth_states(problem: Problem, posterior: Posterior) -> tuple[Floats, Float
     out, mean, covariance = run(posterior.values, True)
     slopes = np.array([np.ones(len(mean)), [positive_flow(f)[1] for f in mean[:, 1]], *out[2:4]])
     variance = slopes**2 * np.abs(np.einsum("kii->ik", covariance)[:N_BALLOON])
-    for direction in posterior.root.T:
+    rows = posterior.root[: problem.prior.free[: problem.prior.n_model].sum()]
+    for direction in np.linalg.qr(rows.T, mode="r"):
+        direction = np.pad(direction, (0, len(posterior.root) - direction.size))
         moved = run(problem.prior.move(posterior.values, SHIFT * direction), False)[0]
         variance += ((moved - out)[:N_BALLOON] / SHIFT) ** 2
     return out, np.sqrt(variance)

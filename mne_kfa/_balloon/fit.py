@@ -1,5 +1,6 @@
 """Fitting the Balloon model to a recording."""
 
+import logging
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,12 +9,13 @@ import numpy as np
 from joblib import Parallel, delayed
 from mne.io import BaseRaw
 from mne.utils import logger
+from tqdm.auto import tqdm
 
-from .._arrays import Floats, one_blas_thread
+from .._arrays import one_blas_thread
 from .._kalman.filter import kalman_filter
 from .._kalman.unscented import unscented_filter
 from .._recording.channels import Names
-from .._recording.checks import check_choice, check_count, check_memory, listing, warn
+from .._recording.checks import MAX_CHANNELS, check_choice, check_count, check_memory, listing, warn
 from .._recording.samples import load
 from .._recording.timeline import read_timeline
 from .._recording.trials import EventId, Trials, read_trials
@@ -80,7 +82,7 @@ def fit_balloon(
     priors : dict or None
         ``(centre, sd)`` by the same names and in the same units, to replace the default priors.
     max_iter : int
-        The most times that the parameters are updated.
+        The most updates of the parameters, at each stage of the fit.
     n_jobs : int or None
         Channels to fit at once; -1 for one on each core.
     verbose : bool, str, int or None
@@ -95,8 +97,9 @@ def fit_balloon(
     simulate_balloon
     """
     check_choice("method", method, FILTERS)
-    check_choice("units", units, signals.UNITS)
     check_count("max_iter", max_iter, 1)
+    if n_jobs is not None and check_count("n_jobs", n_jobs, -MAX_CHANNELS) == 0:
+        raise ValueError("n_jobs cannot be 0. Give 1 or more, or -1 for every core.")
     raw = load(raw, epochs=False)
     channels = signals.find_channels(raw.info, signal, picks, short)
     timeline = read_timeline(raw)
@@ -106,43 +109,36 @@ def fit_balloon(
     _check_size(raw, channels, len(trials.names), step)
     _note_impulses(trials, notes)
     signals.check_band(raw.info, notes)
+    series = signals.read_series(raw, channels, timeline, units, notes)
 
-    data = signals.read_series(raw, channels)
-    levels = signals.run_levels(data, timeline)
-    if channels.signal == "bold":
-        unit = signals.bold_unit(data, levels, units, notes)
-    elif units == "auto":
-        unit = np.ones((len(data), 1, 1))
-    else:
-        raise ValueError("units is for BOLD only. Leave it out for fNIRS.")
-    durations = dict(zip(trials.names, trials.median_durations(), strict=True))
     working, full = build_stimulus(trials, timeline, step), build_stimulus(trials, timeline)
-
-    def pose(change: Floats) -> Problem | None:
-        series = signals.thin(change, timeline, step)
-        if (
-            np.sum(~np.isnan(series), axis=1).min() < LEAST_SAMPLES
-            or not np.nanstd(series, 1).all()
-        ):
-            return None
-        spreads = np.nanstd(series, axis=1)
-        prior = build_prior(channels.signal, durations, spreads, choices)
-        return Problem(series.T.copy(), working, spreads, prior, FILTERS[method])
-
-    problems = [pose(change) for change in (data - levels) / unit]
-    if not any(problems):
+    durations = dict(zip(trials.names, trials.median_durations(), strict=True))
+    problems = {}
+    for name, change in zip(channels.names, series.change, strict=True):
+        data = signals.thin(change, timeline, step)
+        if np.sum(~np.isnan(data), axis=1).min() >= LEAST_SAMPLES:
+            spreads = np.nanstd(data, axis=1)
+            prior = build_prior(channels.signal, durations, spreads, choices)
+            problems[name] = Problem(data.T.copy(), working, spreads, prior, FILTERS[method])
+    if not problems:
         raise ValueError(
             f"No channel has {LEAST_SAMPLES * working.interval:g} s of usable data: they are too "
             "short, flat, NaN or under a bad annotation. Check the data and the annotations."
         )
-    learn_neural = ("neural_noise", "") not in choices
-    with one_blas_thread():
-        fits = Parallel(n_jobs, prefer="threads")(
-            delayed(fit_channel)(problem, full, max_iter, learn_neural) for problem in problems
-        )
-    _note_failures(channels.names, problems, fits, notes)
+    fits = _fit_all(problems, n_jobs, full, max_iter, ("neural_noise", "") not in choices)
+    _note_failures(channels.names, list(problems), fits, notes)
     times = raw.times[working.samples]
-    return BalloonResults(raw, channels, trials.names, fits, levels, unit, times, notes)
+    return BalloonResults(raw, channels, series, trials, stim_dur, fits, times, notes)
+
+
+def _fit_all(problems: dict[str, Problem], n_jobs: int | None, *how: Any) -> dict[str, ChannelFit]:
+    """Run `fit_channel` in processes, since building each pass's model holds Python's lock."""
+    quiet = len(problems) < 2 or not logger.isEnabledFor(logging.INFO)
+    with one_blas_thread():
+        jobs = (delayed(fit_channel)(problem, *how) for problem in problems.values())
+        running = Parallel(n_jobs, return_as="generator")(jobs)
+        fits = tqdm(running, "Balloon model", len(problems), disable=quiet)
+        return {name: fit for name, fit in zip(problems, fits, strict=True) if fit}
 
 
 def _check_size(raw: BaseRaw, channels: signals.Channels, n_conditions: int, step: int) -> None:
@@ -157,29 +153,25 @@ def _check_size(raw: BaseRaw, channels: signals.Channels, n_conditions: int, ste
 def _note_impulses(trials: Trials, notes: list[str]) -> None:
     if brief := listing(trials.names[k] for k in np.unique(trials.condition[trials.duration == 0])):
         notes.append(
-            f"Events of no duration are taken as impulses: {brief}. If the stimulus lasted a second "
-            "or more, give stim_dur=, or the time constants will stretch to make up for it."
+            f"Events of no duration are taken as impulses: {brief}. If the stimulus lasted a "
+            "second or more, give stim_dur=, or the time constants will stretch to make up for it."
         )
         logger.info(notes[-1])
 
 
 def _note_failures(
-    names: list[str],
-    problems: list[Problem | None],
-    fits: list[ChannelFit | None],
-    notes: list[str],
+    names: list[str], tried: list[str], fits: dict[str, ChannelFit], notes: list[str]
 ) -> None:
-    rows = list(zip(names, problems, fits, strict=True))
-    if dead := listing(name for name, problem, _ in rows if problem is None):
+    if dead := listing(name for name in names if name not in tried):
         notes.append(warn(f"These channels are flat or NaN and have no result: {dead}."))
-    if broken := listing(name for name, problem, fit in rows if problem and fit is None):
+    if broken := listing(name for name in tried if name not in fits):
         notes.append(
             warn(
                 f"The filter broke down, so there is no result, in {broken}. Check the units, and "
                 "the values in fixed= and priors=."
             )
         )
-    if moving := listing(name for name, _, fit in rows if fit and not fit.posterior.converged):
+    if moving := listing(name for name, fit in fits.items() if not fit.posterior.converged):
         notes.append(
             warn(
                 f"The parameters did not settle in {moving}, so do not rely on them. Raise "

@@ -1,7 +1,7 @@
 """The state-space model that a set of parameter values stands for."""
 
 import math
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy.linalg import expm, solve_continuous_lyapunov
@@ -10,11 +10,11 @@ from .._arrays import Floats
 from .._kalman.model import Belief, Equation, Model
 from . import dynamics
 from .dynamics import N_BACKGROUND, N_BALLOON, N_CONSTANTS
-from .parameters import DRIFT_SECONDS, Prior
+from .parameters import DRIFT_SECONDS, TYPICAL, Prior, model_keys, to_free
 from .stimulus import Stimulus
 
 REST = (0.0, 1.0, 0.0, 0.0)  # s, f, ln v, ln q
-START_SD = (0.2, 0.4, 0.14, 0.2)  # of the same at most, since a run may begin during a response
+START_FLOW_SD = 0.5  # for a large signal, since a run may begin during a response
 START_SWING = 0.1  # the change in v at which a signal counts as large for that purpose
 BOLD_PER_VOLUME = 0.12  # change in BOLD over change in v, with the typical parameters
 # Of the starting variance, per second. With no noise at all, the smoother would run the balloon's
@@ -47,7 +47,7 @@ def build_model(
     # Sized by the signal: a fixed doubt about the start would itself favour a small fNIRS scale.
     swing = math.hypot(*spreads) / (np.exp(parameters[N_CONSTANTS]) if m == 2 else BOLD_PER_VOLUME)
     share = swing / math.hypot(swing, START_SWING)
-    fresh[:N_BALLOON, :N_BALLOON] = np.diag(share**2 * np.square(START_SD))
+    fresh[:N_BALLOON, :N_BALLOON] = share**2 * _start_covariance()
     fresh[level, level] = _covariance(LEVEL_SD * spreads, 0.0)
     fresh[slope, slope] = fresh[level, level] / DRIFT_SECONDS**2
     process[:N_BALLOON, :N_BALLOON] += LEAST_NOISE * interval * fresh[:N_BALLOON, :N_BALLOON]
@@ -94,6 +94,14 @@ def read_out(constants: Floats, states: Floats, n_series: int) -> Floats:
     out = np.empty((len(states), N_BALLOON + n_series))
     dynamics.read_out(constants, states, out)
     return out.T
+
+
+@cache
+def _start_covariance() -> Floats:
+    """Return the spread of a typical balloon in motion, loosened as it is only near rest."""
+    typical = tuple(float(to_free(name, TYPICAL[name])) for name, _ in model_keys("bold", []))
+    moving = neural_covariance(typical, DRIFT_SECONDS)
+    return START_FLOW_SD**2 / moving[1, 1] * (moving + 0.05 * np.diag(np.diag(moving)))
 
 
 def _covariance(sd: Floats, correlation: float) -> Floats:

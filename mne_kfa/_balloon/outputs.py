@@ -1,7 +1,6 @@
 """The Balloon model's Raw objects and tables."""
 
 from functools import cache
-from typing import Any
 
 import mne
 import numpy as np
@@ -31,14 +30,14 @@ def like(raw: BaseRaw, info: mne.Info, data: Floats) -> BaseRaw:
 
 
 def state_raws(raw: BaseRaw, names: list[str], bads: list[str], data: Floats) -> dict[str, BaseRaw]:
-    """Return (4, n_names, n_times) as a Raw of ``misc`` channels for each state."""
+    """Return (n_names, 4, n_times) as a Raw of ``misc`` channels for each state."""
     info = mne.create_info(names, raw.info["sfreq"], "misc")
     info["bads"] = bads
-    return {name: like(raw, info, values) for name, values in zip(STATES, data, strict=True)}
+    return {name: like(raw, info, data[:, i].copy()) for i, name in enumerate(STATES)}
 
 
-def summarise(fit: ChannelFit) -> list[dict[str, Any]]:
-    """Return the `ESTIMATES` of each of the model's parameters."""
+def summarise(fit: ChannelFit) -> Floats:
+    """Return a row of `ESTIMATES` for each of the model's parameters."""
     prior, (values, root, *_) = fit.prior, fit.posterior
     sd = np.zeros(values.size)
     sd[prior.free] = np.linalg.norm(root, axis=1)
@@ -50,9 +49,17 @@ def summarise(fit: ChannelFit) -> list[dict[str, Any]]:
         estimate = float(to_natural(name, values[i]))
         se = natural_slope(name, estimate) * sd[i] * prior.sd[i]
         contraction = max(0.0, 1 - sd[i] ** 2) if prior.free[i] else np.nan
-        found = estimate, se, *to_natural(name, bounds[i]), contraction
-        rows.append(dict(zip(ESTIMATES, found, strict=True)))
-    return rows
+        rows.append([estimate, se, *to_natural(name, bounds[i]), contraction])
+    return np.array(rows)
+
+
+def noise_levels(fit: ChannelFit) -> dict[str, float]:
+    """Return the noise's parameters by name."""
+    entries = list(zip(fit.prior.keys, fit.posterior.values, strict=True))[fit.prior.n_model :]
+    return {
+        name if series in ("", "bold") else f"{name}_{series}": float(to_natural(name, value))
+        for (name, series), value in entries
+    }
 
 
 @cache

@@ -19,6 +19,7 @@ SERIES = {"bold": ("bold",), "haemo": ("hbo", "hbr")}
 # Prior SDs on the free scale. Two SDs span a factor of 2.2 in tau_s and tau_f and of 2.7 in tau_0,
 # 0.13 to 0.63 in E0, and a factor of 20 in a scale.
 PRIOR_SD = {"tau_s": 0.4, "tau_f": 0.4, "tau_0": 0.5, "E0": 0.6, "epsilon": 1.0, "scale": 1.5}
+WIDEST_PRIOR = 10.0  # times the default SD: as good as flat, and still a usable unit of steps
 VOLUME_SD = 0.05  # the swing in v that an fNIRS signal's own SD is first taken to stand for
 REDUCED_SHARE = 1 / 3  # of total haemoglobin at rest
 NEURAL_NOISE = 0.01  # s^-1.5, which alone moves BOLD by about 0.05 %
@@ -29,6 +30,9 @@ DRIFT_SECONDS = 100.0  # drift is sized by how far it strays from a straight lin
 _RANGES = {"E0": (0.01, 0.99), "epsilon": (-math.inf, math.inf), "neural_noise": (0.0, 10.0)}
 _RANGES |= dict.fromkeys(("tau_s", "tau_f", "tau_0"), (0.05, 100.0))
 _RANGES |= dict.fromkeys(SCALES, (0.0, math.inf))
+
+_LINKS: dict[str, Any] = {"epsilon": (np.asarray, np.asarray), "E0": (logit, expit)}  # else log
+_LINKS |= dict.fromkeys(("white_correlation", "slow_correlation"), (np.arctanh, np.tanh))
 
 Key = tuple[str, str]  # a parameter's name, and its condition or series ("" if it has none)
 
@@ -41,17 +45,13 @@ def model_keys(signal: str, conditions: Sequence[str]) -> list[Key]:
 
 def to_free(name: str, value: Any) -> Any:
     """Map a value to the scale on which any number is allowed."""
-    if name == "epsilon" or name.endswith("correlation"):
-        return value if name == "epsilon" else np.arctanh(value)
     with np.errstate(divide="ignore"):
-        return logit(value) if name == "E0" else np.log(value)
+        return _LINKS.get(name, (np.log, np.exp))[0](value)
 
 
 def to_natural(name: str, free: Any) -> Any:
     """Undo `to_free`."""
-    if name == "epsilon" or name.endswith("correlation"):
-        return free if name == "epsilon" else np.tanh(free)
-    return expit(free) if name == "E0" else np.exp(free)
+    return _LINKS.get(name, (np.log, np.exp))[1](free)
 
 
 def natural_slope(name: str, value: float) -> float:
@@ -125,7 +125,8 @@ def build_prior(
     if signal == "haemo":
         entries["white_correlation", ""] = entries["slow_correlation", ""] = 0.0, 1.0
     for key, (value, sd) in choices.items():
-        entries[key] = value, sd and sd / natural_slope(key[0], value)
+        widest = WIDEST_PRIOR * (entries[key][1] or NOISE_SD)
+        entries[key] = value, sd and min(sd / natural_slope(key[0], value), widest)
     mean = np.array([to_free(name, value) for (name, _), (value, _) in entries.items()])
     return Prior(list(entries), mean, np.array([sd for _, sd in entries.values()]), n_model)
 
@@ -184,7 +185,7 @@ def _by_key(option: str, given: Any, keys: list[Key]) -> dict[Key, Any]:
         for label, value in (entry if by_condition else dict.fromkeys(labels, entry)).items():
             if label not in labels:
                 raise ValueError(
-                    f"{option}['epsilon'] names {label!r}, but the conditions are {listing(labels)}."
+                    f"{option} has an epsilon for {label!r}, not among {listing(labels)}."
                 )
             spread[name, label] = value
     return spread

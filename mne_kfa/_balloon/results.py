@@ -1,5 +1,6 @@
 """What `fit_balloon` returns."""
 
+from copy import copy
 from typing import Any
 
 import mne
@@ -8,17 +9,16 @@ import pandas as pd
 from mne.io import BaseRaw
 
 from .._arrays import Floats
-from .._recording.channels import marked_bad
 from .._recording.checks import check_choice, check_type, listing
 from .._recording.outputs import keep_channels
 from .._recording.timeline import read_timeline
-from .._recording.trials import EventId, read_trials
+from .._recording.trials import EventId, Trials, read_trials
 from .dynamics import N_BALLOON
 from .estimate import ChannelFit
 from .model import run_model
-from .outputs import ESTIMATES, like, state_raws, summarise
+from .outputs import ESTIMATES, like, noise_levels, state_raws, summarise
 from .parameters import model_keys, to_natural
-from .signals import Channels
+from .signals import Channels, Series
 from .stimulus import StimDur, build_stimulus, set_durations, with_conditions
 
 
@@ -50,47 +50,42 @@ class BalloonResults:
         self,
         raw: BaseRaw,
         channels: Channels,
-        conditions: list[str],
-        fits: list[ChannelFit | None],
-        levels: Floats,
-        unit: Floats,
+        series: Series,
+        trials: Trials,
+        stim_dur: StimDur,
+        fits: dict[str, ChannelFit],
         track_times: Floats,
         notes: list[str],
     ) -> None:
-        self.ch_names, self.conditions, self.notes = channels.names, conditions, notes
-        self._keys, self._track_times = model_keys(channels.signal, conditions), track_times
-        self._unit, self._order = (
-            unit.mean(axis=-1, keepdims=True),
-            channels.picks.ravel().argsort(),
-        )
+        self.ch_names, self.conditions, self.notes = channels.names, trials.names, notes
+        self._keys, self._track_times = model_keys(channels.signal, trials.names), track_times
+        self._stim_dur, self._unit = copy(stim_dur), series.unit.mean(axis=-1, keepdims=True)
+        self._blocks = np.column_stack([raw.times[trials.sample], trials.duration])
+        self._order, picks = channels.picks.ravel().argsort(), np.sort(channels.picks.ravel())
         self._series = np.array(raw.ch_names)[channels.picks].tolist()
-        # The time series move into Raw objects, so only the rest is kept.
-        self._fits = [fit and fit._replace(out=np.empty(0), sd=np.empty(0)) for fit in fits]
-        out = np.full((len(fits), N_BALLOON + levels.shape[1], raw.n_times), np.nan)
-        sd = np.full((len(fits), N_BALLOON, raw.n_times), np.nan)
-        for i, fit in enumerate(fits):
-            if fit:
-                out[i], sd[i] = fit.out, fit.sd
+        self._observed = series.levels + series.unit * series.change
 
-        flags = (
-            marked_bad(raw.info)
-            if channels.signal == "haemo"
-            else np.isin(raw.ch_names, raw.info["bads"])
+        out = np.full(
+            (len(self.ch_names), N_BALLOON + channels.picks.shape[1], raw.n_times), np.nan
         )
-        bads = [
-            name
-            for name, group in zip(self.ch_names, channels.picks, strict=True)
-            if flags[group[0]]
-        ]
-        self.states = state_raws(raw, self.ch_names, bads, out[:, :N_BALLOON].swapaxes(0, 1))
-        self.states_sd = state_raws(raw, self.ch_names, bads, sd.swapaxes(0, 1))
-        picks = np.sort(channels.picks.ravel())
-        self.fitted = keep_channels(raw, picks, self._in_order(levels + unit * out[:, N_BALLOON:]))
-        self._observed = raw.get_data(picks)
+        sd = out[:, :N_BALLOON].copy()
+        for i, name in enumerate(self.ch_names):
+            if name in fits:
+                out[i], sd[i] = fits[name].out, fits[name].sd
+        self.states = state_raws(raw, self.ch_names, channels.bads, out[:, :N_BALLOON])
+        self.states_sd = state_raws(raw, self.ch_names, channels.bads, sd)
+        fitted = series.levels + series.unit * out[:, N_BALLOON:]
+        self.fitted = keep_channels(raw, picks, self._in_order(fitted))
+
+        # The time series now live in Raw objects, so only the rest is kept.
+        self._fits = {
+            name: fit._replace(out=np.empty(0), sd=np.empty(0)) for name, fit in fits.items()
+        }
         index = pd.Index(self.ch_names, name="ch_name")
-        settled = [bool(fit and fit.posterior.converged) for fit in fits]
+        settled = [name in fits and fits[name].posterior.converged for name in index]
         self.converged = pd.Series(settled, index, name="converged")
-        self.noise = pd.DataFrame([_noise_levels(fit) if fit else {} for fit in fits], index)
+        levels = [noise_levels(fits[name]) if name in fits else {} for name in index]
+        self.noise = pd.DataFrame(levels, index)
 
     def __repr__(self) -> str:
         return (
@@ -120,16 +115,14 @@ class BalloonResults:
             ``converged``
                 Whether the channel's parameters settled.
         """
-        missing = [dict.fromkeys(ESTIMATES, np.nan)] * len(self._keys)
-        return pd.DataFrame(
-            {"ch_name": ch_name, "parameter": name, "Condition": condition}
-            | row
-            | {"converged": self.converged[ch_name]}
-            for ch_name, fit in zip(self.ch_names, self._fits, strict=True)
-            for (name, condition), row in zip(
-                self._keys, summarise(fit) if fit else missing, strict=True
-            )
-        )
+        tables = []
+        for ch_name in self.ch_names:
+            fit = self._fits.get(ch_name)
+            table = pd.DataFrame(self._keys, columns=["parameter", "Condition"])
+            table.insert(0, "ch_name", ch_name)
+            table[list(ESTIMATES)] = summarise(fit) if fit else np.nan
+            tables.append(table.assign(converged=self.converged[ch_name]))
+        return pd.concat(tables, ignore_index=True)
 
     def predict(
         self,
@@ -145,8 +138,12 @@ class BalloonResults:
         ----------
         raw : mne.io.Raw
             Gives the times and the annotations. Each run starts from rest.
-        events, event_id, stim_dur
-            As in `fit_balloon`. The conditions must be among those fitted.
+        events : array of int, shape (n_events, 3), or None
+            MNE events, to use instead of the annotations.
+        event_id : dict, str, list of str or None
+            The conditions to use, which must be among those fitted. By default, all.
+        stim_dur : float, dict or None
+            As in `fit_balloon`. By default, what was given there.
 
         Returns
         -------
@@ -155,13 +152,13 @@ class BalloonResults:
         """
         check_type("raw", raw, BaseRaw, "Raw")
         timeline = read_timeline(raw)
-        trials = set_durations(read_trials(raw, timeline, events, event_id), stim_dur)
-        stimulus = build_stimulus(with_conditions(trials, self.conditions), timeline)
-        n_series = len(self._series[0])
-        data = np.full((len(self._fits), n_series, raw.n_times), np.nan)
-        for i, fit in enumerate(self._fits):
-            if fit:
-                parameters = fit.posterior.values[: len(self._keys)]
+        trials = with_conditions(read_trials(raw, timeline, events, event_id), self.conditions)
+        trials = set_durations(trials, self._stim_dur if stim_dur is None else stim_dur)
+        stimulus, n_series = build_stimulus(trials, timeline), len(self._series[0])
+        data = np.full((len(self.ch_names), n_series, raw.n_times), np.nan)
+        for i, name in enumerate(self.ch_names):
+            if name in self._fits:
+                parameters = self._fits[name].posterior.values[: len(self._keys)]
                 data[i] = run_model(parameters, stimulus, n_series)[N_BALLOON:]
         info = mne.create_info(
             self.fitted.ch_names, raw.info["sfreq"], self.fitted.get_channel_types()
@@ -198,11 +195,12 @@ class BalloonResults:
         """
         from .._viz.balloon import plot_states
 
-        i = self._index(ch_name)
-        rows = [self.fitted.ch_names.index(name) for name in self._series[i]]
-        fitted, observed = self.fitted.copy().pick(rows), self._observed[rows]
+        name = self._choose(ch_name)
+        i = self.ch_names.index(name)
+        fitted = self.fitted.copy().pick([self.fitted.ch_names.index(n) for n in self._series[i]])
+        states = self.states, self.states_sd
         return plot_states(
-            self.ch_names[i], observed, fitted, self.states, self.states_sd, truth, axes, show
+            name, self._observed[i], fitted, self._blocks, *states, truth, axes, show
         )
 
     def plot_parameters(
@@ -225,31 +223,20 @@ class BalloonResults:
         """
         from .._viz.balloon import plot_parameters
 
-        i = self._index(ch_name)
-        fit = self._fits[i]
-        assert fit is not None
-        mean, sd = fit.track
+        name = self._choose(ch_name)
+        mean, sd = self._fits[name].track
         bands = mean + np.array([-1.96, 0.0, 1.96])[:, None, None] * sd
-        tracks = [to_natural(name, bands[..., j]) for j, (name, _) in enumerate(self._keys)]
-        return plot_parameters(
-            self.ch_names[i], self._keys, self._track_times, tracks, summarise(fit), axes, show
-        )
+        tracks = [to_natural(key[0], bands[..., j]) for j, key in enumerate(self._keys)]
+        finals = pd.DataFrame(summarise(self._fits[name]), columns=ESTIMATES).to_dict("records")
+        return plot_parameters(name, self._keys, self._track_times, tracks, finals, axes, show)
 
-    def _index(self, ch_name: str | None) -> int:
-        alive = [name for name, fit in zip(self.ch_names, self._fits, strict=True) if fit]
-        if not alive:
+    def _choose(self, ch_name: str | None) -> str:
+        if not self._fits:
             raise ValueError("No channel has a result to plot. The notes say why.")
-        name = alive[0] if ch_name is None else check_choice("ch_name", ch_name, alive)
-        return self.ch_names.index(name)
+        return check_choice(
+            "ch_name", next(iter(self._fits)) if ch_name is None else ch_name, self._fits
+        )
 
     def _in_order(self, data: Floats) -> Floats:
         """Turn (n_names, n_series, n_times) into channels in the input's order."""
         return data.reshape(-1, data.shape[-1])[self._order]
-
-
-def _noise_levels(fit: ChannelFit) -> dict[str, float]:
-    entries = list(zip(fit.prior.keys, fit.posterior.values, strict=True))[fit.prior.n_model :]
-    return {
-        name if series in ("", "bold") else f"{name}_{series}": float(to_natural(name, value))
-        for (name, series), value in entries
-    }

@@ -15,7 +15,7 @@ from .._recording.samples import fill_gaps, read_samples
 from .._recording.timeline import Timeline
 from .parameters import SERIES
 
-WORKING_RATE = 1.0  # Hz; the model has next to nothing above half of it, and the heartbeat has
+WORKING_RATE = 1.0  # Hz; above half of it lie the heartbeat and next to none of the response
 NARROWEST_BAND = (0.015, 0.15)  # Hz; a filter that cuts into this band reshapes a response
 
 UNITS = ("auto", "fraction", "percent", "scanner")
@@ -24,11 +24,12 @@ LARGEST_SD = 0.08  # of fractional BOLD; the model's own signal cannot pass abou
 
 
 class Channels(NamedTuple):
-    """What is fitted: names, and their indices in the recording, shape (n_names, n_series)."""
+    """What is fitted. ``picks`` are indices into the recording, shape (n_names, n_series)."""
 
     signal: str
     names: list[str]
     picks: Ints
+    bads: list[str]
 
 
 def find_channels(info: mne.Info, signal: str | None, picks: Any, short: Names) -> Channels:
@@ -38,7 +39,7 @@ def find_channels(info: mne.Info, signal: str | None, picks: Any, short: Names) 
         fnirs = any(kind in HAEMOGLOBIN or kind.startswith("fnirs") for kind in types)
         signal = "haemo" if fnirs else "bold"
     if check_choice("signal", signal, SERIES) == "bold":
-        groups = {info.ch_names[i]: [i] for i in np.flatnonzero(types == "misc")}
+        groups = {info.ch_names[i]: [int(i)] for i in np.flatnonzero(types == "misc")}
         if not groups:
             raise ValueError(
                 f"BOLD comes as misc channels, and the data hold only {listing(np.unique(types))}. "
@@ -48,39 +49,41 @@ def find_channels(info: mne.Info, signal: str | None, picks: Any, short: Names) 
         groups = _find_pairs(info, short)
     if picks is not None:
         groups = _select(info, groups, picks)
-    return Channels(signal, list(groups), np.array(list(groups.values())))
+    bads = [name for name in groups if any(info.ch_names[i] in info["bads"] for i in groups[name])]
+    return Channels(signal, list(groups), np.array(list(groups.values())), bads)
 
 
-def read_series(raw: BaseRaw, channels: Channels) -> Floats:
-    """Return the data, NaN where missing, shape (n_names, n_series, n_times)."""
+class Series(NamedTuple):
+    """The data as ``levels + unit * change``, each (n_names, n_series, n_times).
+
+    ``levels`` holds each run's mean. ``change`` is in molar or a fraction, and NaN where missing.
+    """
+
+    change: Floats
+    levels: Floats
+    unit: Floats
+
+
+def read_series(
+    raw: BaseRaw, channels: Channels, timeline: Timeline, units: str, notes: list[str]
+) -> Series:
+    """Read the channels, and bring BOLD to fractional change."""
+    haemo = channels.signal == "haemo"
+    if check_choice("units", units, UNITS) != "auto" and haemo:
+        raise ValueError("units is for BOLD only. Leave it out for fNIRS.")
     # Scanners store whole numbers, so in BOLD a value that holds for a while is no dropout.
-    data = read_samples(raw, channels.picks.ravel(), dropouts=channels.signal == "haemo")
-    return data.reshape(*channels.picks.shape, -1)
-
-
-def run_levels(data: Floats, timeline: Timeline) -> Floats:
-    """Return each run's mean, at every sample of that run."""
-    sums, counts = (
-        np.add.reduceat(values, timeline.bounds[:-1], axis=-1, dtype=float)
-        for values in (np.nan_to_num(data), ~np.isnan(data))
-    )
-    with np.errstate(invalid="ignore"):
-        means = np.where(counts > 0, sums / counts, (sums.sum(-1) / counts.sum(-1))[..., None])
-    return np.repeat(means, np.diff(timeline.bounds), axis=-1)
-
-
-def bold_unit(data: Floats, levels: Floats, units: str, notes: list[str]) -> Floats:
-    """Return what a fractional change of one is in the data's units, shaped like ``levels``."""
-    if units == "auto":
+    data = read_samples(raw, channels.picks.ravel(), dropouts=haemo)
+    data = data.reshape(*channels.picks.shape, -1)
+    levels = _run_levels(data, timeline)
+    if units == "auto" and not haemo:
         units = _recognise_units(data, levels, notes)
-    if units != "scanner":
-        return np.broadcast_to(100.0 if units == "percent" else 1.0, levels.shape)
-    if (levels <= 0).any():
+    if units == "scanner" and (levels <= 0).any():
         raise ValueError(
             "Scanner units need a positive mean in every channel and run. Extract the signals "
             "without detrending or standardising, and leave out what is not BOLD with picks=."
         )
-    return levels
+    unit = {"scanner": levels, "percent": 100.0}.get(units, 1.0)
+    return Series((data - levels) / unit, levels, np.broadcast_to(unit, data.shape))
 
 
 def working_step(info: mne.Info) -> int:
@@ -146,6 +149,16 @@ def _select(info: mne.Info, groups: dict[str, list[int]], picks: Any) -> dict[st
     if not kept:
         raise ValueError(f"picks holds nothing to fit. Choose from {listing(groups)}.")
     return kept
+
+
+def _run_levels(data: Floats, timeline: Timeline) -> Floats:
+    sums, counts = (
+        np.add.reduceat(values, timeline.bounds[:-1], axis=-1, dtype=float)
+        for values in (np.nan_to_num(data), ~np.isnan(data))
+    )
+    with np.errstate(invalid="ignore"):
+        means = np.where(counts > 0, sums / counts, (sums.sum(-1) / counts.sum(-1))[..., None])
+    return np.repeat(means, np.diff(timeline.bounds), axis=-1)
 
 
 def _recognise_units(data: Floats, levels: Floats, notes: list[str]) -> str:

@@ -87,7 +87,7 @@ def simulate_balloon(
         raise ValueError("The flow grows too large to integrate. Lower epsilon, or raise tau_0.")
     clean = out[N_BALLOON:]
     raw[:, :] = clean + noise * clean.std(axis=1, keepdims=True) * rng.standard_normal(clean.shape)
-    return raw, state_raws(raw, [info.ch_names[0].split()[0]], [], out[:N_BALLOON, None])
+    return raw, state_raws(raw, [info.ch_names[0].split()[0]], [], out[None, :N_BALLOON])
 
 
 def _create_info(signal: str, sfreq: float) -> mne.Info:

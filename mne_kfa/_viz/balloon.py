@@ -25,13 +25,17 @@ def plot_states(
     name: str,
     observed: Floats,
     fitted: BaseRaw,
+    blocks: Floats,
     states: Mapping[str, BaseRaw],
     sds: Mapping[str, BaseRaw],
     truth: Mapping[str, BaseRaw] | None,
     axes: Any,
     show: bool,
 ) -> Any:
-    """Draw the data and the four states in rows; with ``truth``, their errors beside them."""
+    """Draw the data and the four states in rows; with ``truth``, their errors beside them.
+
+    ``blocks`` holds each trial's onset and duration, to be shaded.
+    """
     times = fitted.times
     true = None if truth is None else _read_truth(truth, name, times.size)
     axes = _grid(axes, 5, 1 if true is None else 2, 1.5)
@@ -47,21 +51,18 @@ def plot_states(
     axes[0, 0].set(title=name, ylabel=label)
     for row, (state, label) in zip(axes[1:], STATE_LABELS.items(), strict=True):
         mean, reach = _channel(states[state], name), 1.96 * _channel(sds[state], name)
-        # The band of a positive state is taken on its logarithm, so that it is positive too.
-        if state == "s":
-            band = mean - reach, mean + reach
-        else:
-            band = mean / (1 + reach / mean), mean + reach
-        row[0].fill_between(times, *band, color="C2", alpha=0.25, lw=0, label="95 % band")
+        low = mean - reach if state == "s" else np.maximum(mean - reach, 0.0)
+        row[0].fill_between(
+            times, low, mean + reach, color="C2", alpha=0.25, lw=0, label="95 % band"
+        )
         row[0].plot(times, mean, color="C2", lw=1.2, label="Estimate")
         row[0].set(ylabel=label)
         if true is not None:
             row[0].plot(times, true[state], "k--", lw=0.7, label="Truth")
             row[1].fill_between(times, -reach, reach, color="C2", alpha=0.25, lw=0)
             row[1].plot(times, mean - true[state], color="k", lw=0.7)
-    notes = fitted.annotations
     for ax in axes[:, 0]:
-        for onset, duration in zip(notes.onset - fitted.first_time, notes.duration, strict=True):
+        for onset, duration in blocks:
             ax.axvspan(onset, onset + duration, color="0.9", lw=0.5, zorder=0)
     for ax in axes[:2, 0]:
         ax.legend(loc="upper right", ncols=3, fontsize="x-small")
