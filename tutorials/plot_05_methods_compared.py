@@ -20,8 +20,7 @@ import mne
 import mne_kfa as kfa
 
 mne.set_log_level("WARNING")
-raw, truth = kfa.simulate_recording(n_trials=60, seed=4)
-raw.pick(["S1_D1 hbo", "S1_D1 hbr", "S11_D3 hbo", "S11_D3 hbr"])
+raw, truth = kfa.simulate_recording(seed=0)
 
 fig, ax = plt.subplots(figsize=(9, 3), layout="constrained")
 ax.plot(raw.times, 1e6 * raw.get_data("S1_D1 hbo")[0], "C3", lw=0.4, label="Long channel")
@@ -33,21 +32,22 @@ fig.legend(loc="outside upper center", ncols=3)
 # %%
 # Every method is one call, and returns single trials whose average is its estimate.
 # :func:`~mne_kfa.response_errors` gives the thesis's error E: the squared error as a percentage
-# of the true response's energy.
+# of the true response's energy. The plot shows the three pairs that respond most to the right
+# hand, and E is the mean over every responding channel.
 
 names = {"ca": "CA", "rca": "rCA", "remcoba": "ReMCoBA", "kfa": "KFA", "joint": "Default"}
-true = truth.evokeds["right"].copy().pick(["S1_D1 hbo", "S1_D1 hbr"]).crop(0, 12)
+true = truth.evokeds["right"].copy().crop(0, 12)
 
-fig, axes = plt.subplots(1, 5, figsize=(11, 3), sharey=True, layout="constrained")
+fig, axes = plt.subplots(1, 5, figsize=(11, 3.2), sharey=True, layout="constrained")
 for ax, (method, name) in zip(axes, names.items(), strict=True):
-    found = kfa.estimate_hr(raw, tmax=12, method=method)["right"].average()
-    hbo, hbr = kfa.response_errors(found, true)["E"]
-    ax.plot(true.times, 1e9 * true.data.T, "k:", lw=1)
-    ax.plot(found.times, 1e9 * found.data[0], "C3", label=f"HbO, E = {hbo:.0f} %")
-    ax.plot(found.times, 1e9 * found.data[1], "C0", label=f"HbR, E = {hbr:.0f} %")
-    ax.set(title=name, xlabel="Time (s)", ylim=(-250, 650))
-    ax.legend(loc="upper center", fontsize="small")
-axes[0].set_ylabel("Change (nM); truth dotted")
+    trials = kfa.estimate_hr(raw, tmax=12, method=method)
+    found = {condition: trials[condition].average() for condition in trials.event_id}
+    errors = kfa.response_errors(found, truth).groupby("Chroma")["E"].mean()
+    for chroma, colour in (("hbo", "C3"), ("hbr", "C0")):
+        ax.plot(trials.times, 1e9 * found["right"].get_data(chroma)[:3].T, colour, lw=1)
+        ax.plot(true.times, 1e9 * true.get_data(chroma)[0], "k:")
+    ax.set(title=f"{name}\nE: {errors['hbo']:.0f} % and {errors['hbr']:.0f} %", xlabel="Time (s)")
+axes[0].set_ylabel("HbO (red) and HbR (blue), nM\nTruth dotted")
 
 # %%
 # The same question for your own recording
@@ -65,9 +65,8 @@ print(comparison)
 comparison.plot()
 
 # %%
-# KFA's false positives come from testing across its single trials. Each starts from its
-# condition's average, so they agree with each other even in a silent channel. Use KFA for the
-# mean waveform, and :func:`~mne_kfa.fit_hr` for statistics.
+# A good method has a short bar on the left, a curve near the top left corner in the middle, and
+# about 5 % on the right. With only 25 silent channels these rates are rough: raise ``n_draws``.
 #
 # To test a pipeline of your own, plant with :func:`~mne_kfa.add_responses` and score with
 # :func:`~mne_kfa.response_errors`.

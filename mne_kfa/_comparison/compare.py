@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +15,7 @@ from tqdm.auto import trange
 
 from .._pipeline.fit import fit_hr
 from .._published.methods import METHODS as PUBLISHED
-from .._published.methods import estimate_trials
+from .._published.methods import clean_long, estimate_trials
 from .._recording.channels import Names, pair_of
 from .._recording.checks import check_choice, check_count, check_names, check_number, warn
 from .._recording.recording import Recording, read_recording
@@ -152,7 +152,8 @@ def compare_methods(
     Notes
     -----
     The published methods have no test of their own. Here they get a t test across their single
-    trials, of the amplitude along the canonical response.
+    trials, of the amplitude along the canonical response. KFA's trials all start from their
+    average and would pass any such test, so it is tested on the data that its step 1 leaves.
     """
     recording = read_recording(raw, short=short, haemoglobin=True, epochs=False)
     chosen = _choose_methods(recording, methods)
@@ -220,8 +221,12 @@ def _analyse(
         curves, t, df = fit_glm(recording, trials, times)
     else:
         single = estimate_trials(recording, trials, times, method, None)
+        curves = single.mean(axis=0)
+        if method == "kfa":
+            cleaned = replace(recording, long=recording.long - clean_long(recording, None))
+            single = estimate_trials(cleaned, trials, times, "ca", None)
         sizes = single @ Shape.of(canonical).respond(times, trials.duration[0])
-        curves, t, df = single.mean(axis=0), sizes.mean(axis=0) / stats.sem(sizes), len(sizes) - 1
+        t, df = sizes.mean(axis=0) / stats.sem(sizes), len(sizes) - 1
     return mne.EvokedArray(curves, recording.info), t, 2 * stats.t.sf(np.abs(t), df)
 
 

@@ -124,7 +124,8 @@ class Trace:
         swing, usual = self._swing(steps + 1), _typical(self._swing(self._slow_width))
         # Where one sample is longer than the window, responses look more sudden too.
         share = min(SUDDEN[0] * max(steps / wanted, 1), SUDDEN[1])
-        sudden = swing - self._usual_std > share * self._swing(3 * steps + 1)
+        noise = 2 * self._usual_std  # which can add this much to the swing of a slow response
+        sudden = swing - noise > share * self._swing(3 * steps + 1)
         return sudden & (swing > self._detector.amplitude_threshold * usual)
 
     def _level(self, edge: int, direction: int) -> float:

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .style import finish
+
 METHODS = {
     "joint": ("Joint", "C3"),
     "kfa": ("KFA", "C2"),
@@ -59,9 +61,7 @@ def plot_comparison(
         roc.set(xlabel="False positives (%)", ylabel="True positives (%)")
         roc.legend(title="Area", fontsize="small", title_fontsize="small", loc="lower right")
         rate.axvline(100 * alpha, color="k", ls=":", lw=0.8)
-        rate.margins(x=0.12)
+        rate.set_xlim(0, 115 * max(rows["false_positive_rate"].max(), 3 * alpha))
         rate.set(title=f"{CHROMAS[chroma]}: false positives")
         rate.set(xlabel=f"Silent channels with p < {alpha:g} (%)")
-    if show and plt.get_backend().lower() != "agg":
-        plt.show()
-    return grid[0, 0].figure
+    return finish(grid[0, 0].figure, show)

@@ -38,9 +38,10 @@ def test_the_summary_by_hand():
     assert (row["rmse"], row["true_positive_rate"], row["false_positive_rate"]) == (1, 2 / 3, 1 / 4)
 
 
-def test_p_values_are_honest_on_white_noise(raw):
+@pytest.mark.parametrize("method", ["ca", "kfa"])
+def test_p_values_are_honest_on_white_noise(raw, method):
     raw[:, :] = 1e-7 * np.random.default_rng(0).normal(size=(12, raw.n_times))
-    scores = kfa.compare_methods(raw, methods="ca", n_draws=25, seed=0).scores
+    scores = kfa.compare_methods(raw, methods=method, n_draws=25, seed=0).scores
     silent = scores.loc[~scores["responding"], "p_value"]
     assert len(silent) == 100 and (silent < 0.05).mean() < 0.12 and 0.4 < silent.mean() < 0.6
 
