@@ -34,6 +34,8 @@ class Scalp:
         The short and auxiliary channels at their own rate.
     jumps : array, shape (n_signals, n_rows)
         Where each of them shows motion.
+    motion : array, shape (n_rows, at most n_regressors)
+        What was taken out of the first regressors there.
     """
 
     regressors: Floats
@@ -41,30 +43,33 @@ class Scalp:
     leading: Floats
     signals: Floats
     jumps: Mask
+    motion: Floats
 
 
 def read_scalp(recording: Recording, grid: Grid) -> Scalp:
     """Repair the short channels, track their leading components and gather the regressors."""
     short = _common_signals(recording) if recording.roles.common else recording.short
-    changes, jumps, known = _repair(grid.average(short), grid)
+    changes, motion, known = _repair(grid.average(short), grid)
     variances, directions = np.linalg.eigh(changes @ changes.T)
     real = np.flatnonzero(variances > 1e-9 * variances.max(initial=0))[::-1]
-    components = directions[:, real[:MOST_SIGNALS]].T @ changes
-    leading = _standardise(components[:N_TRACKED], grid)
+    components = directions[:, real[:MOST_SIGNALS]].T
+    leading = _standardise(components[:N_TRACKED] @ changes, grid)
+    mixing = np.eye(len(changes)) if len(changes) <= MOST_SIGNALS else components
     aux = np.nan_to_num(grid.changes(fill_gaps(grid.average(recording.aux))))
-    regressors = [changes if len(changes) <= MOST_SIGNALS else components, _standardise(aux, grid)]
+    regressors = [mixing @ changes, _standardise(aux, grid)]
     regressors += [_oscillators(component, known, grid) for component in leading]
     return Scalp(
         np.ascontiguousarray(np.vstack(regressors).T),
         known,
         leading,
         np.vstack([short, recording.aux]),
-        np.vstack([jumps, np.zeros(aux.shape, bool)]),
+        np.vstack([motion != 0, np.zeros(aux.shape, bool)]),
+        (mixing @ motion).T,
     )
 
 
-def _repair(points: Floats, grid: Grid) -> tuple[Floats, Mask, Mask]:
-    """Return standardised changes, where they jumped, and the rows in which most are sound.
+def _repair(points: Floats, grid: Grid) -> tuple[Floats, Floats, Mask]:
+    """Return standardised changes, the motion taken out of them, and the rows in which most are sound.
 
     A change that is missing or due to motion is predicted from the other channels, so that the
     regression cannot carry one channel's artefact into the rest.
@@ -78,7 +83,8 @@ def _repair(points: Floats, grid: Grid) -> tuple[Floats, Mask, Mask]:
     jumps |= beside & (size > JUMP_TAIL)
     unsound = jumps | np.isnan(changes)
     known = 2 * unsound.sum(axis=0) <= len(points)
-    changes = np.where(jumps, 0.0, np.nan_to_num(grid.changes(fill_gaps(points)))) / spread
+    measured = np.nan_to_num(grid.changes(fill_gaps(points))) / spread
+    changes = np.where(jumps, 0.0, measured)
 
     patchy = np.flatnonzero(known & unsound.any(axis=0))
     if patchy.size:
@@ -88,7 +94,8 @@ def _repair(points: Floats, grid: Grid) -> tuple[Floats, Mask, Mask]:
             lost = unsound[:, row]
             pull = precision[lost] @ np.where(lost, 0.0, changes[:, row])
             changes[lost, row] = -np.linalg.solve(precision[lost][:, lost], pull)
-    return _standardise(changes, grid), jumps, known
+    size = _size(changes, grid)
+    return changes / size, np.where(jumps, measured - changes, 0.0) / size, known
 
 
 def _oscillators(component: Floats, known: Mask, grid: Grid) -> Floats:
@@ -101,8 +108,12 @@ def _oscillators(component: Floats, known: Mask, grid: Grid) -> Floats:
 
 
 def _standardise(changes: Floats, grid: Grid) -> Floats:
+    return changes / _size(changes, grid)
+
+
+def _size(changes: Floats, grid: Grid) -> Floats:
     size = np.sqrt(np.sum(changes**2, axis=1, keepdims=True) / grid.rows.size)
-    return changes / np.where(size > 0, size, 1.0)
+    return np.where(size > 0, size, 1.0)
 
 
 def _common_signals(recording: Recording) -> Floats:

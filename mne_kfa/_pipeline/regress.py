@@ -16,7 +16,7 @@ from .._recording.recording import Recording, read_recording
 from .._recording.samples import read_values
 from .._recording.timeline import Instance
 from .._recording.trials import RESPONSE_SECONDS, EventId, Trials, read_trials
-from .joint import fit_jointly
+from .joint import JointFit, fit_jointly
 from .options import check_method_options
 
 
@@ -89,9 +89,19 @@ def _joint_physiology(recording: Recording, trials: Trials) -> Floats:
         joint = fit_jointly(recording, trials, tmax)
         fitted = np.zeros((len(recording.long), joint.grid.fresh.size))
         jumps = np.zeros(fitted.shape, bool)
-        fitted[joint.rows] = joint.physiology()
-        jumps[joint.rows] = ~joint.evidence.known & ~np.isnan(joint.changes)
+        fitted[joint.rows] = _with_shared_motion(joint, recording)
+        jumps[joint.rows] = ~joint.evidence.screening.known & ~np.isnan(joint.changes)
         return expand_physiology(fitted, recording.long, jumps, joint.scalp, joint.grid)
+
+
+def _with_shared_motion(joint: JointFit, recording: Recording) -> Floats:
+    """Return the fitted changes plus the short channels' jumps, as far as a long one shows them."""
+    physiology, motion = joint.physiology(), joint.scalp.motion
+    expected = joint.evidence.couplings[:, : motion.shape[1]] @ motion.T
+    seen = joint.grid.changes(joint.grid.average(recording.long))[joint.rows] - physiology
+    return physiology + np.clip(
+        np.nan_to_num(seen), np.minimum(expected, 0), np.maximum(expected, 0)
+    )
 
 
 def _restore_baseline(inst: Instance, physiology: Floats) -> None:

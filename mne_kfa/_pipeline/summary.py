@@ -29,7 +29,7 @@ def summarise_channels(joint: JointFit, n_long: int) -> ChannelFits:
     mean = np.stack([posterior.mean for posterior in posteriors], axis=1)
     modes = np.stack(list(map(trial_modes, posteriors, design.bases, design.curves)), axis=1)
     remainder = joint.changes - joint.physiology()
-    residuals = remainder - mean.reshape(len(mean), -1) @ design.matrix.T
+    residuals = joint.changes - mean.reshape(len(mean), -1) @ design.matrix.T
     p_values = [
         any_shape_p_values(*each, evidence.df) for each in zip(marginals, design.bases, strict=True)
     ]
@@ -46,7 +46,7 @@ def summarise_channels(joint: JointFit, n_long: int) -> ChannelFits:
         physiology_share=1 - _power(remainder, joint) / _power(joint.changes, joint),
         noise_patterns=patterns,
         modes=modes,
-        departures=infer_departures(residuals, modes, design, evidence),
+        departures=infer_departures(residuals, joint.scalp.regressors, modes, design, evidence),
     )
     return ChannelFits(*(_with_dead(getattr(fits, f.name), joint, n_long) for f in fields(fits)))
 
@@ -71,7 +71,8 @@ def _power(changes: Floats, joint: JointFit) -> Floats:
     """Return each channel's power as a level that forgets drift."""
     kept = np.exp(-2 * np.pi * DRIFT / joint.grid.rate)
     return np.sum(
-        lfilter([1.0], [1.0, -kept], np.where(joint.evidence.known, changes, 0.0)) ** 2, axis=1
+        lfilter([1.0], [1.0, -kept], np.where(joint.evidence.screening.known, changes, 0.0)) ** 2,
+        axis=1,
     )
 
 

@@ -11,7 +11,7 @@ from scipy.linalg.lapack import dpotrf, dtrtrs
 
 from .._arrays import Floats, Ints, Mask
 from .._recording.grid import typical_size
-from .screening import FLAT, NOISE_MEMORY, Screening, screen
+from .screening import FLAT, Screening, screen
 from .whitening import burg, whiten
 
 SPARE_ROWS = 10  # changes that a channel needs beyond one for each response weight
@@ -33,11 +33,10 @@ class Evidence:
         The innovations' SD.
     taps : array, shape (n, order + 1)
         The whitening filter.
-    row_weights : array, shape (n_rows,)
-    known : array, shape (n, n_rows)
     innovations : array, shape (n, n_rows)
     df : array, shape (n,)
         How well the noise level in the response's band is known, as degrees of freedom.
+    screening : Screening
     """
 
     information: Floats
@@ -46,66 +45,62 @@ class Evidence:
     scalp_score: Floats
     noise: Floats
     taps: Floats
-    row_weights: Floats
-    known: Mask
     innovations: Floats
     df: Floats
+    screening: Screening
 
 
 def weigh_evidence(
-    changes: Floats,
-    scalp: Floats,
-    design: Floats,
-    kinds: Ints,
-    trusted: Mask,
-    rate: float,
+    changes: Floats, scalp: Floats, design: Floats, kinds: Ints, trusted: Mask, rate: float
 ) -> Evidence:
     """Fit (n_channels, n_rows) of changes, NaN where unknown, with the scalp and the design."""
-    scale = typical_size(changes, 0.95) / 2
-    scale = np.where(scale > 0, scale, typical_size(changes, 1.0))[:, None]
-    changes = changes / scale
-    columns = np.column_stack([scalp, design, np.zeros(len(design))])
-    first = screen(changes, columns[:, :-1], scalp.shape[1], kinds, trusted, rate)
-    return _fit_channels(changes, scale, columns, scalp.shape[1], first, rate)
+    columns = np.column_stack([scalp, design])
+    first = screen(changes / _scale(changes), columns, scalp.shape[1], kinds, trusted, rate)
+    return fit_channels(changes, scalp, design, first)
 
 
-def _fit_channels(
-    changes: Floats, scale: Floats, columns: Floats, n_scalp: int, first: Screening, rate: float
-) -> Evidence:
-    n, size, order = len(changes), columns.shape[1] - 1, round(NOISE_MEMORY * rate)
-    changes = np.where(first.known, changes, 0.0)
-    taps, innovations = np.empty((n, order + 1)), np.empty_like(changes)
-    roots, coefficients = np.empty((n, size + 1 - n_scalp, size + 1 - n_scalp)), np.empty((n, size))
-    overlaps = np.empty((n, size - n_scalp))
-    white, ends = np.empty_like(columns), np.r_[np.zeros(size), 1.0]
+def fit_channels(changes: Floats, scalp: Floats, design: Floats, first: Screening) -> Evidence:
+    """Fit each channel on its own, taking its noise from the screening's residuals."""
+    scale, n_scalp = _scale(changes), scalp.shape[1]
+    changes = np.where(first.known, changes / scale, 0.0)
+    columns = np.column_stack([scalp, design, changes[0]])
+    (n, size), n_weights = first.ridges.shape, design.shape[1]
     ridges = np.column_stack([first.ridges, NOISE_FLOOR * first.known.sum(axis=1) + FLAT])
+    taps, innovations = np.empty((n, first.order + 1)), np.empty_like(changes)
+    roots, couplings = np.empty((n, n_weights + 1, n_weights + 1)), np.empty((n, n_scalp))
+    overlaps, white, last = np.empty((n, n_weights)), np.empty_like(columns), np.eye(size + 1)[-1]
     for i in range(n):
-        taps[i] = burg(first.residuals[i : i + 1], first.known[i : i + 1], order)
+        taps[i] = burg(first.residuals[i : i + 1], first.known[i : i + 1], first.order)
         columns[:, -1] = changes[i]
         whiten(columns, taps[i], first.known[i], first.weights, white)
         gram = white.T @ white
-        crossed = gram[n_scalp:-1, :n_scalp].copy()
         gram.flat[:: size + 2] += ridges[i]
         # With the data as the last column, one factorisation holds every result.
-        upper = dpotrf(gram.T, overwrite_a=True)[0]
-        roots[i] = upper[n_scalp:, n_scalp:]
-        combination = dtrtrs(upper, ends)[0] * upper[-1, -1]
-        coefficients[i], innovations[i] = -combination[:-1], white @ combination
-        overlaps[i] = crossed @ coefficients[i, :n_scalp]
+        upper = dpotrf(gram.T)[0]
+        combination = dtrtrs(upper, last)[0] * upper[-1, -1]
+        roots[i], couplings[i] = upper[n_scalp:, n_scalp:], -combination[:n_scalp]
+        innovations[i], overlaps[i] = white @ combination, gram[n_scalp:-1, :n_scalp] @ couplings[i]
 
-    spare = np.maximum(first.known.sum(axis=1) - columns[:, n_scalp:-1].any(axis=0).sum(), 1)
-    noise = roots[:, -1, -1] / np.sqrt(spare)
-    factor = roots[:, :-1, :-1] / (noise * scale[:, 0])[:, None, None]
-    score = np.einsum("nij,ni->nj", factor, roots[:, :-1, -1] / noise[:, None])
+    spare = np.maximum(first.known.sum(axis=1, keepdims=True) - design.any(axis=0).sum(), 1)
+    # An estimated filter flatters the fit and costs efficiency, each by about order / n.
+    noise = roots[:, -1, -1:] * np.sqrt((1 + 2 * first.order / spare) / spare)
+    factor = roots[:, :-1, :-1] / (noise * scale)[..., None]
     return Evidence(
-        factor.transpose(0, 2, 1) @ factor,
-        score,
-        scale * coefficients[:, :n_scalp],
-        overlaps / (noise**2 * scale[:, 0])[:, None],
-        noise * scale[:, 0],
-        taps,
-        first.weights,
-        first.known,
-        innovations / noise[:, None],
-        np.maximum(spare - first.n_couplings, 2) / (1 + order),
+        information=factor.transpose(0, 2, 1) @ factor,
+        score=np.einsum("nij,ni->nj", factor, roots[:, :-1, -1] / noise),
+        couplings=scale * couplings,
+        scalp_score=overlaps / (noise**2 * scale),
+        noise=(noise * scale)[:, 0],
+        taps=taps,
+        innovations=innovations / noise,
+        df=np.maximum(spare[:, 0] - first.n_couplings, 2) / (1 + first.order),
+        screening=first,
     )
+
+
+def _scale(changes: Floats) -> Floats:
+    """Return each channel's size, (n_channels, 1), whatever its units and its outliers."""
+    scale = typical_size(changes, 0.95) / 2
+    return (scale if scale.all() else np.where(scale > 0, scale, typical_size(changes, 1.0)))[
+        :, None
+    ]

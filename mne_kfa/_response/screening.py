@@ -33,6 +33,8 @@ class Screening:
         Each coefficient's prior precision.
     n_couplings : array, shape (n_channels,)
         The degrees of freedom that the couplings take.
+    order : int
+        Of the autoregression.
     """
 
     known: Mask
@@ -40,6 +42,12 @@ class Screening:
     weights: Floats
     ridges: Floats
     n_couplings: Floats
+    order: int
+
+    def revised(self, rows: Ints, residuals: Floats) -> "Screening":
+        """Return the screening of some channels, with new residuals for them."""
+        known, ridges = self.known[rows], self.ridges[rows]
+        return Screening(known, residuals, self.weights, ridges, self.n_couplings[rows], self.order)
 
 
 def screen(
@@ -52,10 +60,11 @@ def screen(
     groups = [kinds == kind for kind in np.unique(kinds)]
     teachers = [group & trusted if (group & trusted).any() else group for group in groups]
 
+    order = round(NOISE_MEMORY * rate)
     filters, loudness, count = [], np.full(len(columns), STEADY_CHANNELS), STEADY_CHANNELS
     for rows in teachers:
         level = _unit(residuals[rows], known[rows])
-        filters.append(burg(level, known[rows], round(NOISE_MEMORY * rate)))
+        filters.append(burg(level, known[rows], order))
         innovations = _unit(lfilter(filters[-1], 1.0, level), known[rows])
         loudness += np.where(known[rows], innovations**2, 1.0).sum(axis=0)
         count += rows.sum()
@@ -66,11 +75,13 @@ def screen(
         row_weights = weights * known[group].any(axis=0)
         white = row_weights[:, None] * lfilter(taps, 1.0, columns, axis=0)
         data = row_weights * lfilter(taps, 1.0, fitted[group] + residuals[group])
+        counts = known[group].sum(axis=1)
         coefficients, ridges[group], n_couplings[group] = _learn_ridges(
-            white, data, known[group].sum(axis=1), rows[group], ridge, n_scalp
+            white, data, counts, rows[group], ridge, n_scalp
         )
+        _return_noise(coefficients, white, data, counts, n_scalp)
         residuals[group] = np.where(known[group], changes[group] - coefficients @ columns.T, 0.0)
-    return Screening(known, residuals, weights, ridges, n_couplings)
+    return Screening(known, residuals, weights, ridges, n_couplings, order)
 
 
 def _reject_motion(
@@ -108,6 +119,22 @@ def _learn_ridges(
         sizes = (coefficients[:, :n_scalp] ** 2 * (counts / noise)[:, None])[teachers]
         ridge[:n_scalp] = (teachers.sum() * used + 0.5) / (sizes.sum(axis=0) + 0.5 / FIRST_RIDGE)
     return coefficients, ridge, used.sum()
+
+
+def _return_noise(
+    coefficients: Floats, columns: Floats, data: Floats, counts: Ints, n_scalp: int
+) -> None:
+    """Shrink the fitted responses, in place, by as much as chance would have put into them.
+
+    Fitting takes noise out of exactly the responses' band. Left out of the residuals, it would
+    make the noise there look weak and the p-values small.
+    """
+    free = columns[:, n_scalp:].any(axis=0).sum()
+    noise = np.sum((data - coefficients @ columns.T) ** 2, axis=1) / np.maximum(counts - free, 1)
+    power = np.sum((coefficients[:, n_scalp:] @ columns[:, n_scalp:].T) ** 2, axis=1)
+    coefficients[:, n_scalp:] *= (
+        1 - np.sqrt(np.minimum(free * noise / (power + 1e-300), 1))[:, None]
+    )
 
 
 def _unit(series: Floats, known: Mask) -> Floats:

@@ -1,0 +1,109 @@
+"""Split the short channels into their physiological rhythms."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io import BaseRaw
+
+from .._arrays import Floats, one_blas_thread
+from .._kalman.filter import kalman_filter
+from .._kalman.unscented import unscented_filter
+from .._recording.channels import Names
+from .._recording.checks import check_choice, check_memory
+from .._recording.outputs import keep_channels
+from .._recording.recording import read_recording
+from .oscillators import IN_PHASE, LEVEL, usable_bands
+from .tracker import track
+
+FILTERS = {"ekf": kalman_filter, "ukf": unscented_filter}
+LEAST_SECONDS = 30.0  # three Mayer waves
+
+
+class Physiology(Mapping[str, BaseRaw]):
+    """The short channels' components by name, each a Raw, from :func:`estimate_physiology`.
+
+    The names are ``"drift"``, ``"low"`` (0.005 to 0.04 Hz), ``"mayer"`` (0.04 to 0.15 Hz),
+    ``"respiratory"`` (0.15 to 0.6 Hz) and ``"cardiac"`` (0.6 to 3 Hz), less any that the sampling
+    rate or a low-pass filter has removed. Their sum is the recording without its white noise.
+
+    Attributes
+    ----------
+    frequencies : dict of array, shape (n_channels, n_times)
+        Each rhythm's frequency in Hz. It means little in a channel where the rhythm is weak.
+    """
+
+    def __init__(self, components: dict[str, BaseRaw], frequencies: dict[str, Floats]) -> None:
+        self._components, self.frequencies = components, frequencies
+
+    def __getitem__(self, name: str) -> BaseRaw:
+        return self._components[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._components)
+
+    def __len__(self) -> int:
+        return len(self._components)
+
+    def __repr__(self) -> str:
+        rhythms = (f"{name} {np.median(f):.2g} Hz" for name, f in self.frequencies.items())
+        return f"<Physiology | {', '.join(['drift', *rhythms])}>"
+
+
+@mne.verbose
+def estimate_physiology(
+    raw: BaseRaw, *, method: str = "ekf", short: Names = None, verbose: Any = None
+) -> Physiology:
+    """Track the rhythms in each short channel, and their frequencies, over time.
+
+    Parameters
+    ----------
+    raw : mne.io.Raw
+        Optical density or haemoglobin. It is not changed.
+    method : "ekf" | "ukf"
+        The extended or the unscented Kalman filter, each followed by the smoother.
+    short : list of str | None
+        The channels or pairs to track. By default those under 15 mm.
+    verbose : bool | str | int | None
+        MNE's logging level.
+
+    Returns
+    -------
+    physiology : Physiology
+        A Raw of the usable short channels for each component. Gaps are bridged by the model.
+
+    See Also
+    --------
+    regress_physiology
+    """
+    run_filter = FILTERS[check_choice("method", method, FILTERS)]
+    recording = read_recording(raw, short=short, epochs=False, need_long=False)
+    recording.require_short()
+    seconds = np.isfinite(recording.short).sum(axis=1).min() / recording.sfreq
+    if seconds < LEAST_SECONDS:
+        raise ValueError(
+            f"The recording is too short to track its rhythms: {seconds:.0f} s are usable, and "
+            f"{LEAST_SECONDS:.0f} s are needed. Use more data."
+        )
+    bands = usable_bands(recording.sfreq, raw.info["lowpass"])
+    check_memory("The components", 15.0 * recording.short.size, "Name fewer channels in short=.")
+    parts = np.empty((1 + len(bands), *recording.short.shape))
+    frequencies = np.empty((len(bands), *recording.short.shape))
+    with one_blas_thread():
+        for i, signal in enumerate(recording.short):
+            mean, size = np.nanmean(signal), np.nanstd(signal)
+            model, states = track(
+                (signal - mean) / size,
+                recording.sfreq,
+                recording.timeline.bounds,
+                bands,
+                run_filter,
+            )
+            parts[0, i], parts[1:, i] = mean + size * states[:, LEVEL], size * states[:, IN_PHASE].T
+            frequencies[:, i] = model.frequencies(states).T
+    names = [band.name for band in bands]
+    raws = (keep_channels(recording.inst, recording.short_picks, part) for part in parts)
+    return Physiology(
+        dict(zip(["drift", *names], raws, strict=True)), dict(zip(names, frequencies, strict=True))
+    )
