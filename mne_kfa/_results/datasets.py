@@ -119,6 +119,6 @@ def _cells(values: Iterable[Any], label: str) -> list[Any]:
     if others:
         warn(
             f"The metadata column {label} holds Python objects ({', '.join(sorted(others))}), "
-            "which were saved as text. Use numbers, strings, lists or pandas' own types to keep them."
+            "which were saved as text. Numbers, strings, lists and dicts are kept as they are."
         )
     return cells

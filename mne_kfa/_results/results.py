@@ -10,10 +10,13 @@ import pandas as pd
 from .._arrays import Floats
 from .._recording.checks import check_choice
 from .._recording.outputs import build_epochs
+from .contrasts import Contrast, read_contrast
 from .files import FileName, as_path, atomic_write
+from .glm import build_glm
+from .regions import Regions, read_regions
 from .state import FitState
 from .storage import read_state, write_state
-from .tables import channel_table
+from .tables import channel_table, combined_table, with_fdr
 from .waveforms import mean_responses, response_sds, single_responses
 
 if TYPE_CHECKING:
@@ -122,8 +125,18 @@ class HRResults:
             state.metadata,
         )
 
-    def to_dataframe(self) -> pd.DataFrame:
+    def to_dataframe(self, *, regions: Regions | None = None, fdr: bool = False) -> pd.DataFrame:
         """Return the statistics, with a row for each channel and condition.
+
+        Parameters
+        ----------
+        regions : dict | None
+            Regions to report in place of channels, such as ``{"left": ["S1_D1", "S2_D1"]}``.
+            Members are pairs, channels or ``[source, detector]`` numbers. Good channels are
+            averaged by precision for each chromophore, and ``se`` allows for their correlation.
+            ``ch_name`` is then the region; ``Source``, ``Detector`` and ``p_any_shape`` are NaN.
+        fdr : bool
+            Add ``p_fdr``: ``p_value`` adjusted for the false discovery rate over the whole table.
 
         Returns
         -------
@@ -146,7 +159,47 @@ class HRResults:
                 The amplitude of the task-locked scalp signal that was kept out of ``theta``, and
                 the p-value of any response to the condition in the short channels.
         """
-        return channel_table(self._state)
+        if regions is None:
+            return with_fdr(channel_table(self._state), fdr)
+        each, found = np.eye(len(self.conditions)), read_regions(regions, self.info)
+        return with_fdr(combined_table(self._state, self.conditions, each, found), fdr)
+
+    def contrast(
+        self, contrast: Contrast, *, regions: Regions | None = None, fdr: bool = False
+    ) -> pd.DataFrame:
+        """Test a weighted sum of the conditions' amplitudes.
+
+        Parameters
+        ----------
+        contrast : str | dict
+            Such as ``"left - right"``, ``"(Tap/Left + Tap/Right) / 2 - rest"`` or
+            ``{"left": 1, "right": -1}``. Names may hold any character, and may be put in quotes.
+        regions : dict | None
+            As in :meth:`to_dataframe`.
+        fdr : bool
+            As in :meth:`to_dataframe`.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            The columns of :meth:`to_dataframe`, with the contrast as ``Condition``. The test is
+            two-sided, the peak is that of the combined curve, and ``p_any_shape`` is NaN.
+        """
+        label, weights = read_contrast(contrast, self.conditions)
+        found = None if regions is None else read_regions(regions, self.info)
+        return with_fdr(combined_table(self._state, [label], weights[None], found), fdr)
+
+    def to_glm(self) -> Any:
+        """Return the amplitudes as MNE-NIRS's results, in place of those from its ``run_glm``.
+
+        Returns
+        -------
+        glm : mne_nirs.statistics.RegressionResults
+            With this fit's ``theta``, ``se``, ``t`` and ``df``. Its ``design`` is an identity
+            matrix with a column for each condition, and it holds no time series. A pair without
+            a result is left out, with a warning.
+        """
+        return build_glm(self._state)
 
     def plot(
         self, *, picks: Any = None, conditions: Any = None, layout: str = "grid", show: bool = True

@@ -1,0 +1,1 @@
+"""Random-effects statistics over the fits of many subjects."""

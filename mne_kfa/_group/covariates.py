@@ -1,0 +1,75 @@
+"""Match fits to subjects, and subjects to the rows of a table."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from .._recording.checks import check_type, listing
+
+SUBJECT_COLUMNS = ("subject", "participant_id", "id")  # ours, BIDS's and MNE-NIRS's, in any case
+
+
+def read_subjects(subjects: Any) -> list[str] | None:
+    """Return each fit's subject as text."""
+    if subjects is None:
+        return None
+    if isinstance(subjects, str | Mapping | set) or not isinstance(subjects, Iterable):
+        raise TypeError(
+            f"subjects must be a list with a label for each fit, not {type(subjects).__name__}."
+        )
+    labels = list(subjects)
+    if any(pd.isna(label) is True for label in labels):
+        raise ValueError("subjects has a missing label. Give every fit its subject.")
+    return list(map(str, labels))
+
+
+def read_covariates(covariates: Any, subjects: list[str], *, named: bool) -> pd.DataFrame:
+    """Return a row for each of ``subjects``: by name if the user ``named`` them, else in order."""
+    if covariates is None:
+        return pd.DataFrame(index=range(len(subjects)))
+    check_type(
+        "covariates", covariates, (pd.DataFrame, Mapping), "a DataFrame or a dict of columns"
+    )
+    table = pd.DataFrame(covariates).rename(columns=str)
+    if table.columns.has_duplicates:
+        twice = listing(table.columns[table.columns.duplicated()])
+        raise ValueError(f"covariates has two columns called {twice}. Rename one.")
+    keys = [name for key in SUBJECT_COLUMNS for name in table.columns if name.lower() == key]
+    is_labelled = bool(keys or table.index.name) or not table.index.equals(
+        pd.RangeIndex(len(table))
+    )
+    labels = list(map(str, table.pop(keys[0]) if keys else table.index))
+    if named and (is_labelled or set(labels) == set(subjects)):
+        return _match_rows(table, labels, subjects)
+    if named:
+        raise ValueError(
+            'covariates does not say whose each row is. Give it a "subject" column, or the '
+            "subjects as its index."
+        )
+    if len(table) != len(subjects):
+        raise ValueError(
+            f"covariates has {len(table)} rows for {len(subjects)} fits. Give a row for each fit, "
+            "in order, or say whose each fit is with subjects=."
+        )
+    if len(set(labels)) < len(labels):
+        raise ValueError("covariates lists a subject twice. Say whose each fit is with subjects=.")
+    return table.reset_index(drop=True)
+
+
+def _match_rows(table: pd.DataFrame, labels: list[str], subjects: list[str]) -> pd.DataFrame:
+    if missing := listing(subject for subject in subjects if subject not in labels):
+        raise ValueError(
+            f"covariates has no row for {missing}; its rows are for {listing(labels, 8)}. "
+            "Add them, or spell subjects= as the table does."
+        )
+    table = table.set_axis(labels)
+    table = table[table.index.isin(subjects)]
+    varies = table.groupby(level=0).nunique(dropna=False) > 1
+    if varies.any(axis=None):
+        raise ValueError(
+            f"The rows of {listing(varies.index[varies.any(axis=1)])} disagree about "
+            f"{listing(varies.columns[varies.any(axis=0)])}. Give each subject one row. To compare "
+            "a subject's sessions, give their conditions different names and use a contrast."
+        )
+    return table[~table.index.duplicated()].loc[subjects].reset_index(drop=True)

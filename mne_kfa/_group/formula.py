@@ -1,0 +1,173 @@
+"""A formula as a design matrix.
+
+Patsy, which reads statsmodels' formulas, runs them as Python. So it is given only operators,
+numbers and the functions listed here; every column and quoted text goes in under a stand-in name.
+"""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Floats, Mask
+from .._recording.checks import check_type, listing
+
+INTERCEPT = "Intercept"
+FUNCTIONS = ("C", "I", "Treatment", "Sum", "center", "standardize", "scale", "log", "sqrt")
+STAND_IN = re.compile(r"_kfa\d+_")
+QUOTED = re.compile(r"""Q\(\s*(["'])(.*?)\1\s*\)|`([^`]*)`""")
+TEXT = re.compile(r"""(["'])(.*?)\1""")
+CALL = re.compile(rf"(?:np\.)?({'|'.join(FUNCTIONS)})(?=\()|(reference)(?=\s*=)")
+SYMBOL = re.compile(r"\d+(\.\d+)?(?![\w.])|\*\*(?=\s*\d(?!\d))|\*(?!\*)|[-+:/(),=\s]")
+LEFT_SIDE = re.compile(r"\s*(theta)?\s*~")
+
+
+@dataclass(frozen=True)
+class GroupDesign:
+    """The regressors between subjects.
+
+    Attributes
+    ----------
+    matrix : array, shape (n_complete, n_terms)
+        Its columns have been divided by ``scales``, so that their units cannot matter.
+    scales : array, shape (n_terms,)
+    """
+
+    terms: list[str]
+    matrix: Floats
+    scales: Floats
+
+    def combination(self, term: str) -> Floats:
+        """Return the weights that give a term's coefficient, in its own units."""
+        return np.array([name == term for name in self.terms]) / self.scales
+
+
+def mean_design(n_subjects: int) -> GroupDesign:
+    """Return the design of a plain mean."""
+    return GroupDesign([INTERCEPT], np.ones((n_subjects, 1)), np.ones(1))
+
+
+def build_design(formula: str | None, covariates: pd.DataFrame) -> tuple[GroupDesign, Mask]:
+    """Return the design of the subjects who have every covariate that it uses, and who they are.
+
+    Without a formula, every column is a term.
+    """
+    check_type("formula", formula, (str, type(None)), 'text such as "group + age"')
+    disguise = _Disguise(list(covariates.columns))
+    if formula is None:
+        formula = " + ".join(["1", *covariates.columns])
+        code = " + ".join(["1", *map(disguise.column, covariates.columns)])
+    else:
+        code = disguise.translate(formula)
+    complete = covariates[list(disguise.columns)].notna().all(axis=1).to_numpy()
+    if complete.sum() < 2:
+        raise ValueError(
+            f"Fewer than two subjects have all of {listing(disguise.columns)}. Fill in the "
+            "covariates, or use fewer in the formula."
+        )
+    matrix, terms = _evaluate(code, covariates[complete], disguise, formula)
+    scales = np.abs(matrix).max(axis=0)
+    design = GroupDesign(terms, matrix / np.where(scales > 0, scales, 1), scales)
+    _check_estimable(design, formula)
+    return design, complete
+
+
+class _Disguise:
+    """The stand-ins of a formula's columns and quoted texts."""
+
+    def __init__(self, known: list[str]) -> None:
+        self.known = sorted(known, key=len, reverse=True)
+        self.columns: dict[str, str] = {}
+        self.texts: dict[str, str] = {}
+
+    def column(self, name: str) -> str:
+        return self.columns.setdefault(name, self._next())
+
+    def translate(self, formula: str) -> str:
+        left = LEFT_SIDE.match(formula)
+        place, code = left.end() if left else 0, ""
+        while place < len(formula):
+            piece, length = self._token(formula[place:], formula)
+            place, code = place + length, code + piece
+        return code
+
+    def reveal(self, text: str) -> str:
+        names = {key: name for name, key in self.columns.items()}
+        names |= {key: repr(name) for name, key in self.texts.items()}
+        return STAND_IN.sub(lambda match: names.get(match[0], match[0]), text)
+
+    def _next(self) -> str:
+        return f"_kfa{len(self.columns) + len(self.texts)}_"
+
+    def _token(self, rest: str, formula: str) -> tuple[str, int]:
+        quoted, call, symbol = QUOTED.match(rest), CALL.match(rest), SYMBOL.match(rest)
+        if quoted and (name := quoted[2] or quoted[3]) in self.known:
+            return f" {self.column(name)} ", quoted.end()
+        builtin = call or symbol
+        for name in self.known:
+            longer = len(name) > (builtin.end() if builtin else 0)
+            if longer and rest.startswith(name) and not re.match(r"\w", rest[len(name) :]):
+                return f" {self.column(name)} ", len(name)
+        if builtin:
+            return re.sub(r"\s", " ", builtin[0].removeprefix("np.")), builtin.end()
+        if text := TEXT.match(rest):
+            return f" {self.texts.setdefault(text[2], self._next())} ", text.end()
+        columns = listing(map(repr, sorted(self.known))) or "none were given in covariates="
+        raise ValueError(
+            f"Cannot read the formula {formula!r} at {rest!r}. It may hold the covariates' "
+            f"columns ({columns}), numbers, + - * : / ** and {listing(FUNCTIONS)}."
+        )
+
+
+def _evaluate(
+    code: str, covariates: pd.DataFrame, disguise: _Disguise, formula: str
+) -> tuple[Floats, list[str]]:
+    import patsy
+
+    data = pd.DataFrame(
+        {key: _as_factor(covariates[name]) for name, key in disguise.columns.items()},
+        index=covariates.index,
+    )
+    names = {key: text for text, key in disguise.texts.items()} | {"log": np.log, "sqrt": np.sqrt}
+    try:
+        with np.errstate(all="ignore"):
+            matrix = patsy.dmatrix(code, data, patsy.EvalEnvironment([names]), NA_action="raise")
+    except (patsy.PatsyError, SyntaxError) as error:
+        cause = disguise.reveal(str(error).partition("\n")[0])
+        raise ValueError(f"Cannot use the formula {formula!r}: {cause}") from None
+    return np.array(matrix), list(map(disguise.reveal, matrix.design_info.column_names))
+
+
+def _as_factor(column: pd.Series) -> Any:
+    """Return numbers as they are, and anything else as categories."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        factor = column.cat.remove_unused_categories()
+    elif (values := column.astype(object).infer_objects()).dtype.kind in "iuf":
+        return values
+    else:
+        factor = column.astype(str).astype("category")
+    if len(factor.cat.categories) < 2:
+        raise ValueError(
+            f"Every subject has the same {column.name!r}, so it can have no effect. "
+            "Leave it out of the formula."
+        )
+    return factor
+
+
+def _check_estimable(design: GroupDesign, formula: str) -> None:
+    n_subjects, n_terms = design.matrix.shape
+    if not n_terms or not np.isfinite(design.matrix).all():
+        raise ValueError(f"The formula {formula!r} must give at least one term, all finite.")
+    if n_subjects <= n_terms:
+        raise ValueError(
+            f"The formula {formula!r} has {n_terms} terms ({listing(design.terms, 8)}), which "
+            f"needs more than {n_subjects} subjects. Use fewer, and check that numbers in the "
+            "covariates are not stored as text."
+        )
+    if np.linalg.matrix_rank(design.matrix, rtol=1e-7) < n_terms:
+        raise ValueError(
+            f"The terms of {formula!r} ({listing(design.terms)}) cannot be told apart in these "
+            "subjects: one is constant or follows from the others. Leave it out."
+        )

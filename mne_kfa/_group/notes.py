@@ -1,0 +1,75 @@
+"""What a reader of the group's results should know about its inputs."""
+
+import numpy as np
+
+from .._recording.checks import listing, warn
+from .study import Study
+
+UNLIKE_NOISE = 300.0  # times the typical standard error, which suggests another unit
+UNLIKE_DURATION = 1.0  # s, or a fifth of the duration if that is more
+
+
+def describe_study(study: Study, subjects: list[str]) -> list[str]:
+    """Note what is missing, and warn of what may be a mistake."""
+    names, absent = np.array(subjects), np.isnan(study.theta)
+    notes = []
+    for k, condition in enumerate(study.conditions):
+        if lacking := listing(names[absent[:, :, k].all(axis=0)]):
+            notes.append(f"No data for {condition!r} from these subjects: {lacking}.")
+    channels, counts = np.array(study.info.ch_names), np.sum(~absent.all(axis=2), axis=1)
+    if partial := listing(channels[counts < len(names)]):
+        notes.append(f"Absent, dead or marked bad in some subjects (see n_subjects): {partial}.")
+    shared = np.sum(~absent, axis=1) >= 2
+    if not shared.any():
+        raise ValueError(
+            "No two subjects share a usable channel and a condition. Give channels and conditions "
+            "the same names in every recording."
+        )
+    if lone := listing(np.array(study.conditions)[~shared.any(axis=0)]):
+        notes.append(
+            warn(f"Fewer than two subjects have these conditions, so they are NaN: {lone}.")
+        )
+    return notes + _describe_timing(study) + _describe_oddities(study, names)
+
+
+def _describe_timing(study: Study) -> list[str]:
+    notes, runs = [], [placed.run for placed in study.placed]
+    if np.ptp([run.window for run in runs], axis=0).max() > 1 / study.info["sfreq"]:
+        notes.append(
+            f"The fits' windows differ, so waveforms cover only the {study.times[0]:g} to "
+            f"{study.times[-1]:g} s that all share."
+        )
+    for name in study.conditions:
+        seconds = [
+            r.curves[r.conditions.index(name)].duration for r in runs if name in r.conditions
+        ]
+        if np.ptp(seconds) > max(UNLIKE_DURATION, 0.2 * np.median(seconds)):
+            notes.append(
+                warn(
+                    f"The median trial of {name!r} lasts from {min(seconds):g} to {max(seconds):g} "
+                    "s in different fits, so the group mixes responses to unlike stimuli."
+                )
+            )
+    return notes
+
+
+def _describe_oddities(study: Study, names: np.ndarray) -> list[str]:
+    notes = []
+    usable = [placed for placed in study.placed if placed.shares.any()]
+    owners = names[[placed.subject for placed in usable]]
+    noise = np.log([np.nanmedian(placed.run.variance) for placed in usable]) / 2
+    if odd := listing(
+        dict.fromkeys(owners[np.abs(noise - np.median(noise)) > np.log(UNLIKE_NOISE)])
+    ):
+        notes.append(
+            warn(f"The amplitudes of {odd} are on another scale than the rest. Check their units.")
+        )
+    sums = [np.nansum(placed.run.theta) for placed in usable]
+    if copies := listing(dict.fromkeys(owners[[sums.count(value) > 1 for value in sums]])):
+        notes.append(
+            warn(
+                f"The same fit was given more than once (subjects {copies}), which makes the "
+                "p-values too small. Give each recording once."
+            )
+        )
+    return notes

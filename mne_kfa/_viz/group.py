@@ -1,0 +1,116 @@
+"""Maps of a table's values, each pair drawn from its source to its detector."""
+
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from .._arrays import Floats
+from .._recording.channels import chromas, distances, pair_of
+from .._recording.checks import check_limit, listing
+from .probe import FLAT, _flatten
+from .style import finish, looks, plain, units
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_COLUMNS = 24
+PANEL = 3.2  # inches
+EQUATOR = np.pi / 2  # the head's outline, as an angle from the vertex
+
+
+def plot_maps(
+    info: mne.Info,
+    table: pd.DataFrame,
+    value: str,
+    alpha: float,
+    title: str | None,
+    axes: Any,
+    show: bool,
+) -> "Figure":
+    """Colour each channel by ``value``, and mark those whose ``p_fdr`` is below ``alpha``.
+
+    Nothing is interpolated: a probe says nothing about the head between its patches.
+    """
+    from matplotlib import colormaps
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import Normalize
+
+    conditions, style = list(dict.fromkeys(table["Condition"])), looks(info)
+    check_limit("conditions to map", len(conditions), MAX_COLUMNS, "Choose some with conditions=.")
+    ends, on_head = _project(info)
+    figure, panels = _make_axes(axes, len(style), len(conditions))
+    scale, unit = units(info) if value == "theta" else (1.0, "t")
+    values, p_values = (
+        table.pivot(index="ch_name", columns="Condition", values=name)
+        .loc[info.ch_names, conditions]
+        .to_numpy()
+        for name in (value, "p_fdr")
+    )
+    for row, (chroma, look) in zip(panels, style.items(), strict=True):
+        picks = np.array(chromas(info)) == chroma
+        limit = scale * np.nan_to_num(np.abs(values[picks])).max() or 1.0
+        palette = colormaps["RdBu_r"].with_extremes(bad="none")
+        colours = ScalarMappable(Normalize(-limit, limit), palette)
+        for k, panel in enumerate(row):
+            passed = p_values[picks, k] < alpha
+            _draw_map(panel, ends[picks], colours.to_rgba(scale * values[picks, k]), passed)
+            panel.set_title(f"{plain(conditions[k])}, {look.label}", fontsize=10)
+            if on_head:
+                _draw_head(panel)
+        figure.colorbar(colours, ax=list(row), label=f"{look.label} ({unit})", shrink=0.75)
+    if axes is None:
+        figure.supxlabel(f"Dots: false discovery rate below {alpha:g}", fontsize=9)
+        figure.suptitle(plain(title or "Group mean"))
+    return finish(figure, show)
+
+
+def _project(info: mne.Info) -> tuple[Floats, bool]:
+    """Return each channel's two ends, (n_channels, 2, 2), and whether they are on a head."""
+    missing = ~np.isfinite(distances(info, np.arange(info["nchan"])))
+    if pairs := listing(dict.fromkeys(map(pair_of, np.array(info.ch_names)[missing])), 5):
+        raise ValueError(
+            f"Optode positions are missing for {pairs}, so there is no map. Set a montage before "
+            "fitting, or use plot()."
+        )
+    optodes = np.array([channel["loc"][3:9] for channel in info["chs"]]).reshape(-1, 3)
+    spread = np.linalg.svd(optodes - optodes.mean(axis=0), compute_uv=False)
+    return _flatten(optodes).reshape(-1, 2, 2), spread[-1] > FLAT * spread[0]
+
+
+def _make_axes(axes: Any, n_rows: int, n_columns: int) -> tuple[Any, np.ndarray]:
+    import matplotlib.pyplot as plt
+
+    if axes is None:
+        size = (PANEL * n_columns + 1.2, PANEL * n_rows + 0.6)
+        return plt.subplots(n_rows, n_columns, figsize=size, layout="constrained", squeeze=False)
+    panels = np.array(axes, object).ravel()
+    if not all(isinstance(panel, plt.Axes) for panel in panels):
+        raise TypeError("axes must be Matplotlib axes, or None.")
+    if panels.size != n_rows * n_columns:
+        raise ValueError(
+            f"axes has {panels.size} panels, and {n_rows} chromophores by {n_columns} conditions "
+            f"need {n_rows * n_columns}."
+        )
+    return panels[0].figure, panels.reshape(n_rows, n_columns)
+
+
+def _draw_map(axes: Any, ends: Floats, colours: Floats, passed: np.ndarray) -> None:
+    from matplotlib.collections import LineCollection
+
+    axes.add_collection(LineCollection(list(ends), colors="0.7", linewidths=1, zorder=1))
+    middles = ends.mean(axis=1)
+    area = float(np.clip(3500 / len(ends), 25, 130))
+    axes.scatter(*middles.T, area, colours, edgecolors="0.35", linewidths=0.5, zorder=2)
+    axes.scatter(*middles[passed].T, area / 7, "k", edgecolors="w", linewidths=0.5, zorder=3)
+    axes.set_aspect("equal")
+    axes.margins(0.08)
+    axes.set_axis_off()
+
+
+def _draw_head(axes: Any) -> None:
+    angles = np.linspace(0, 2 * np.pi, 100)
+    axes.plot(EQUATOR * np.cos(angles), EQUATOR * np.sin(angles), color="k", lw=1, zorder=0)
+    nose = EQUATOR * np.array([[-0.15, 0, 0.15], [0.99, 1.14, 0.99]])
+    axes.plot(*nose, color="k", lw=1, zorder=0)
