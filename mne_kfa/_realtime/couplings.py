@@ -22,7 +22,7 @@ from .stimulus import ORDER, TAIL, TAU
 
 # The first four were chosen on real recordings. Halving or doubling one changes little.
 SMOOTH_SECONDS = 0.3  # time constant of W's low-pass (0.5 Hz), which keeps sensor noise out
-PRIOR_SECONDS = 30.0  # of data that a coupling's prior is worth
+PRIOR_SECONDS = 0.75  # of data that each coupling's prior is worth, for every coupling there is
 REVERSION_SECONDS = 3600.0  # in which a coupling would return to its prior
 BASELINE_SECONDS = 100.0  # after which a regressor's drift is settled, at the couplings it had
 LAG_SECONDS = 20.0  # by which the couplings in use trail the estimates: a response's length
@@ -61,10 +61,11 @@ class Couplings:
         check_memory("The regressor", n_long * n**2, "Use fewer channels or conditions.")
         seconds = [LEVEL_SECONDS, SMOOTH_SECONDS, SPREAD_SECONDS, REVERSION_SECONDS]
         rates = -np.expm1(-1 / sfreq / np.array([*seconds, BASELINE_SECONDS, LAG_SECONDS]))
-        self._rates = _Rates._make([*rates, 1 / (PRIOR_SECONDS * sfreq), settling_samples(sfreq)])
+        prior = 1 / (PRIOR_SECONDS * self._n_couplings * sfreq)
+        self._rates = _Rates._make([*rates, prior, settling_samples(sfreq)])
         self._means, self._in_use = np.zeros((n_long, n)), np.zeros((n_long, self._n_couplings))
         self._covariances = np.zeros((n_long, n, n))
-        self._long_memory = np.zeros((n_long, 5))
+        self._long_memory = np.zeros((n_long, 6))
         self._regressor_memory = np.zeros((n_regressors, 5))
 
         # The errors as a response would see them: through W's high-pass and Boynton's lags.
@@ -157,7 +158,7 @@ def _regress(
     n, n_couplings = chosen.shape[1], in_use.shape[1]
     row, work = np.empty(n), np.empty((2, n))
     for c in range(len(long)):
-        level, smooth, drift, noise, count = memory[c]
+        level, smooth, drift, noise, count, n_unused = memory[c]
         mean, covariance, columns = means[c], covariances[c], chosen[c]
         for k in range(long.shape[1]):
             # Couplings that have just seen a response begin bend towards it, and would remove a
@@ -176,24 +177,27 @@ def _regress(
                 row[j] = whitened[k, columns[j]]
                 predicted += mean[j] * row[j]
 
-            missing = math.isnan(long[c, k])
+            # The swing from the level that would cause no error. W goes on with it across gaps
+            # and artefacts, and takes one that lasts for a new level.
+            expected = smooth + (predicted - smooth) / rates.smooth
+            if n_unused >= rates.settle and not math.isnan(long[c, k]):
+                level, n_unused = long[c, k] - expected, 0.0
             swing = long[c, k] - level
-            if missing:  # W goes on with the value that would have caused no error
-                swing = smooth + (predicted - smooth) / rates.smooth
+            error = rates.smooth * (swing - expected)
+            usable = informative[k] and not math.isnan(error)
+            if usable:
+                square = error**2
+                if count >= rates.settle and noise > 0:
+                    _revert(mean, covariance, precision[k], columns, n_couplings, noise, rates)
+                    variance = update(mean, covariance, row, error, noise, GATE, work)
+                    usable, square = square <= GATE**2 * variance, min(square, CLIP**2 * noise)
+                    errors[c, k] = (error + bend) / math.sqrt(variance) if usable else 0.0
+                count += 1
+                noise += max(1 / count, rates.spread) * (square - noise)
+            swing, n_unused = (swing, 0.0) if usable else (expected, n_unused + 1)
             level += rates.level * swing
             smooth += rates.smooth * (swing - smooth)
-            if missing or not informative[k]:
-                continue
-            error, ready = smooth - predicted, count >= rates.settle and noise > 0
-            if ready:
-                _revert(mean, covariance, precision[k], columns, n_couplings, noise, rates)
-                variance = update(mean, covariance, row, error, noise, GATE, work)
-                if error**2 <= GATE**2 * variance:
-                    errors[c, k] = (error + bend) / math.sqrt(variance)
-            count += 1
-            square = min(error**2, CLIP**2 * noise) if ready else error**2
-            noise += max(1 / count, rates.spread) * (square - noise)
-        for i, kept in enumerate((level, smooth, drift, noise, count)):
+        for i, kept in enumerate((level, smooth, drift, noise, count, n_unused)):
             memory[c, i] = kept
 
 

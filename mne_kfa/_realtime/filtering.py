@@ -233,8 +233,10 @@ def frequency_response(
     if freqs.ndim != 1 or not ((freqs >= 0) & (freqs <= sfreq / 2)).all():
         raise ValueError(f"freqs must be a list of frequencies from 0 to {sfreq / 2:g} Hz.")
     model, angles = design_filter(method, q_over_r, tau, sfreq), 2 * np.pi * freqs / sfreq
-    is_kalman = isinstance(model, Discrete)
-    gain = steady_response(model, angles) if is_kalman else sosfreqz(model, angles)[1]
+    if isinstance(model, Discrete):
+        gain = steady_response(model, angles)
+    else:
+        gain = sosfreqz(model, angles)[1]
     return pd.DataFrame({"frequency": freqs, "gain": abs(gain), "phase": np.angle(gain, deg=True)})
 
 

@@ -68,9 +68,8 @@ class OnlineRegressor(Processor):
             np.array(x)[self._fnirs] for x in (info.ch_names, chromas(info))
         )
 
-        # HbO and HbR swing against each other, and their mean would lose both.
-        pooled = self._chromas[self._short] != "hbr"
-        self._guard = Guard(self._sfreq, pooled if pooled.any() else ~pooled)
+        # HbO and HbR can cancel in a mean, so HbR counts only while no HbO channel is usable.
+        self._guard = Guard(self._sfreq, np.where(self._chromas[self._short] == "hbr", 1e-6, 1.0))
         self._tracker = Tracker(self._sfreq, info["lowpass"] or np.inf)
         self._couplings = Couplings(
             self._sfreq,
@@ -119,14 +118,15 @@ class OnlineRegressor(Processor):
         """
         gains, errors = self._couplings.responses()
         peaks = np.array([stimulus.mean_peak() for stimulus in self._stimuli.values()])
+        theta, se = gains * peaks, errors * peaks
         return pd.DataFrame(
             {
                 "ch_name": np.repeat(self._names[self._long], peaks.size),
                 "Chroma": np.repeat(self._chromas[self._long], peaks.size),
                 "Condition": np.tile(list(self._stimuli), self._long.size),
-                "theta": np.ravel(gains * peaks),
-                "se": np.ravel(errors * peaks),
-                "t": np.ravel(gains / errors * (peaks / peaks)),
+                "theta": theta.ravel(),
+                "se": se.ravel(),
+                "t": np.ravel(theta / se),
             }
         )
 
@@ -142,8 +142,7 @@ class OnlineRegressor(Processor):
             oscillators = self._tracker.advance(np.where(known, mean, np.nan))
             regressors = np.vstack([shorts, mean, oscillators, *responses])
             long = self._origin.subtract(live[self._long])
-            informative = ~np.isnan(live[self._short]).all(axis=0)
-            scalp = self._couplings.advance(long, regressors, informative)
+            scalp = self._couplings.advance(long, regressors, known)
             block[self._long] -= np.where(np.isnan(long), 0.0, scalp)
         return data
 

@@ -38,26 +38,26 @@ class Guard:
     """Replaces the short channels' gaps and artefacts by what the other short channels predict.
 
     The couplings then hold while a channel is away, and its spikes reach no long channel.
-    ``pooled`` flags the channels whose mean the EKF is to track.
+    ``shares`` weighs the channels, once standardised, in the mean that the EKF is to track.
     """
 
-    def __init__(self, sfreq: float, pooled: Mask) -> None:
-        n = pooled.size
-        self._sfreq, self._pooled = sfreq, pooled
-        self._memory = _Memory(*np.zeros((5, n)), np.zeros((n, n)), np.zeros(1))
+    def __init__(self, sfreq: float, shares: Floats) -> None:
+        n = shares.size
+        self._sfreq, self._shares = sfreq, shares
+        self._memory = _Memory._make([*np.zeros((5, n)), np.zeros((n, n)), np.zeros(1)])
 
     def advance(self, data: Floats) -> tuple[Floats, Floats, Mask]:
         """Return the mended (n_channels, n_times), their mean, and when that rests on any data."""
         outputs = np.empty_like(data), np.empty(data.shape[1]), np.empty(data.shape[1], bool)
         settle = settling_samples(self._sfreq)
-        _mend(data, self._pooled, self._sfreq, settle, *self._memory, *outputs)
+        _mend(data, self._shares, self._sfreq, settle, *self._memory, *outputs)
         return outputs
 
 
 @compiled
 def _mend(
     data: Floats,
-    is_pooled: Mask,
+    shares: Floats,
     sfreq: float,
     settle: int,
     offset: Floats,
@@ -76,6 +76,7 @@ def _mend(
     swing, usable, work = np.empty(n), np.empty(n, np.bool_), np.empty((2, n, n))
     for k in range(data.shape[1]):
         for i in range(n):
+            # A jump that lasts, or the end of a long gap, sets a new offset.
             if n_used[i] == 0 or n_unused[i] >= settle:
                 offset[i] = data[i, k] - value[i]
             swing[i] = data[i, k] - offset[i] - level[i]
@@ -97,9 +98,10 @@ def _mend(
                 growth = 0.0 if math.isnan(data[i, k]) else rate * (CLIP**2 - 1)
                 covariance[i, i] = max(covariance[i, i], before * (1 + growth))
             # The mean is built from steps, so that a change of weights leaves no jump in it.
-            if is_pooled[i] and usable[i] and covariance[i, i] > 0:
-                total += (level[i] + swing[i] - value[i]) / math.sqrt(covariance[i, i])
-                weights += 1 / math.sqrt(covariance[i, i])
+            if usable[i] and covariance[i, i] > 0:
+                weight = shares[i] / math.sqrt(covariance[i, i])
+                total += weight * (level[i] + swing[i] - value[i])
+                weights += weight
             mended[i, k] = value[i] = level[i] + swing[i]
             level[i] += follow * swing[i]
         pooled[0] += total / weights if weights else 0.0
