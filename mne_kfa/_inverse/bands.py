@@ -41,6 +41,11 @@ class Bands:
         return np.array([np.cos(lag * band).mean() for band in self.frequencies])
 
 
+def compress(columns: Floats) -> Floats:
+    """Return a matrix with the same outer product, and no more columns than rows."""
+    return np.asarray(np.linalg.qr(columns.T, mode="r")).T
+
+
 def split_into_bands(stretches: list[Floats]) -> Bands:
     """Pool unbroken stretches of data, each of shape (n_channels, n_times), by frequency."""
     lengths = [stretch.shape[1] for stretch in stretches]
@@ -49,7 +54,7 @@ def split_into_bands(stretches: list[Floats]) -> Bands:
     edges = np.geomspace(0.5 * np.pi / max(lengths), np.pi, N_BANDS)
     band = np.searchsorted(edges, frequency)
     members = [band == label for label in np.unique(band)]
-    factors = [np.linalg.qr(coefficients[:, member].T, mode="r").T for member in members]
+    factors = [compress(coefficients[:, member]) for member in members]
     return Bands(
         np.hstack(factors),
         np.array([factor.shape[1] for factor in factors]),

@@ -51,6 +51,11 @@ class Tracks(NamedTuple):
     prior_variance: Floats
 
 
+def mix(stack: Floats, matrix: Floats) -> Floats:
+    """Return ``stack @ matrix`` by one large product, many times faster than one a source."""
+    return np.tensordot(stack, matrix, axes=1)
+
+
 def find_modes(leads: Floats) -> Modes:
     """Decompose lead fields, shape (..., n_channels), at a cost linear in their number."""
     leads = leads.reshape(-1, leads.shape[-1])

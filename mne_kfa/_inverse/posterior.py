@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .head import Head
-from .modes import Tracks
+from .modes import Tracks, mix
 from .priors import Prior
 
 BLOCK = 2**22  # values computed at once, which bounds the temporary arrays
@@ -38,7 +38,7 @@ class Posterior:
         modes = self.tracks.mean[:, span]
         result, blocks = self._allocate(modes.shape[1])
         for block in blocks:
-            current = _mix(self.kernel[block], modes)
+            current = mix(self.kernel[block], modes)
             if not self.head.vector:
                 current = np.linalg.norm(current, axis=1) if current.shape[1] > 1 else current[:, 0]
             result[self.prior.active[block]] = current
@@ -49,7 +49,7 @@ class Posterior:
         modes = self.tracks.variance[:, span]
         result, blocks = self._allocate(modes.shape[1])
         for block in blocks:
-            variance = _mix(self.kernel[block] ** 2, modes)
+            variance = mix(self.kernel[block] ** 2, modes)
             variance += self.unseen[block, :, None] * self.tracks.prior_variance[span]
             result[self.prior.active[block]] = (
                 variance if self.head.vector else variance.sum(axis=1)
@@ -72,12 +72,7 @@ def build_posterior(head: Head, prior: Prior, tracks: Tracks) -> Posterior:
     """Find the right singular vectors, ``V = F' U / S``, and express them as currents."""
     scales = prior.scales[:, None, None]
     readout = head.readout[prior.active] * scales
-    vectors = _mix(head.leads[prior.active], prior.modes.patterns / prior.modes.gains)
+    vectors = mix(head.leads[prior.active], prior.modes.patterns / prior.modes.gains)
     kernel = (readout * scales) @ vectors
     unseen = (readout**2).sum(axis=2) - np.einsum("scm,scm->sc", kernel, kernel)
     return Posterior(head, prior, tracks, kernel, np.maximum(unseen, 0))
-
-
-def _mix(stack: Floats, matrix: Floats) -> Floats:
-    """Return ``stack @ matrix`` by one large product, many times faster than one a source."""
-    return (stack.reshape(-1, len(matrix)) @ matrix).reshape(*stack.shape[:2], -1)
