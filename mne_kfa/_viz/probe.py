@@ -10,7 +10,7 @@ from .._recording.channels import distances, pair_of
 from .._recording.checks import listing
 
 FLAT = 0.02  # a probe's depth over its width, below which it is a flat drawing
-CELLS_PER_PAIR = (1.5, 4.0)  # room to keep the probe's shape, yet panels large enough to read
+CELLS_PER_PAIR = (1.5, 3.0)  # room to keep the probe's shape, yet panels large enough to read
 
 
 def grid_cells(n_pairs: int) -> Ints:

@@ -137,7 +137,9 @@ def _label_figure(figure: Any, present: list[Any], conditions: list[str], unit: 
     from matplotlib.patches import Patch
 
     width, height = figure.get_size_inches()
-    entries = [(Line2D([], [], color=look.colour), look.label) for look in present]
+    entries: list[tuple[Any, str]] = [
+        (Line2D([], [], color=look.colour), look.label) for look in present
+    ]
     entries.append((Patch(color="0.5", alpha=0.3, lw=0), "95 % band"))
     entries += [
         (Line2D([], [], color="k", ls=_dashes(k)), plain(name)) for k, name in enumerate(conditions)

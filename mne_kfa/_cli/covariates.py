@@ -1,0 +1,82 @@
+"""A table of covariates, matched to the study's subjects."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._recording.checks import listing
+from .sheets import Sheet, looks_numeric, read_sheet
+
+SUBJECT = ("subject", "participant_id", "participant", "subject_id", "id")
+
+
+def read_covariates(
+    path: Path, subjects: list[str], formula: str | None, encoding: str | None = None
+) -> pd.DataFrame:
+    """Return the columns that ``formula`` names, or all, indexed by ``subjects``."""
+    sheet = read_sheet(path, SUBJECT, encoding)
+    key = sheet.find(SUBJECT)
+    assert key is not None  # that is how the header was found
+    columns = {}
+    for column, heading in enumerate(sheet.header):
+        if column != key and heading and (name := _name_in(formula, heading)):
+            if name in columns:
+                raise ValueError(f"{path.name} has two columns named {name}. Rename one.")
+            columns[name] = _values(sheet, column)
+    if not columns:
+        raise ValueError(
+            f"--formula names none of the covariates in {path.name}: {listing(sheet.header)}."
+            if formula
+            else f"{path.name} has no covariates beside the subjects. Add a column for each."
+        )
+    table = pd.DataFrame(columns).iloc[_find_rows(sheet, key, subjects)]
+    return table.set_axis(pd.Index(subjects, name="subject"))
+
+
+def _name_in(formula: str | None, heading: str) -> str | None:
+    """Return a column's name as the formula spells it, so that a header's case cannot matter."""
+    if formula is None:
+        return heading.lower()
+    match = re.search(rf"(?<!\w){re.escape(heading)}(?![\w(])", formula, re.IGNORECASE)
+    return match[0] if match else None
+
+
+def _values(sheet: Sheet, column: int) -> Any:
+    """Return numbers or categories. A mixture would silently turn ages into categories."""
+    cells = sheet.texts(column)
+    numeric = {row: looks_numeric(cell) for row, cell in enumerate(cells) if cell is not None}
+    if all(numeric.values()):
+        return sheet.numbers(column)
+    if any(numeric.values()):
+        row = next(row for row in numeric if not numeric[row])
+        raise sheet.error(row, column, "is text among numbers. Write a number, or n/a.")
+    spellings: dict[str, str] = {}
+    for row, cell in enumerate(cells):
+        if cell and (usual := spellings.setdefault(cell.casefold(), cell)) != cell:
+            raise sheet.error(row, column, f"is also written {usual!r}. Spell them alike.")
+    return cells
+
+
+def _find_rows(sheet: Sheet, key: int, subjects: list[str]) -> list[int]:
+    """Match exactly, or else as a spreadsheet leaves a label: ``sub-01`` as ``01`` or ``1``."""
+    labels, rows = [row[key] for row in sheet.rows], []
+    loose = [_loosely(subject) for subject in subjects]
+    for subject, own in zip(subjects, loose, strict=True):
+        found = [i for i, label in enumerate(labels) if label == subject]
+        if not found and loose.count(own) == 1:
+            found = [i for i, label in enumerate(labels) if label and _loosely(label) == own]
+        if not found:
+            raise ValueError(
+                f"{sheet.name} has no row for {subject}, only for {listing(labels, 8)}. Add one, "
+                "or name the subjects as the table does with --subjects."
+            )
+        if unlike := [i for i in found if sheet.rows[i] != sheet.rows[found[0]]]:
+            raise sheet.error(unlike[0], key, "has another row that differs. Keep one of them.")
+        rows.append(found[0])
+    return rows
+
+
+def _loosely(label: str) -> str:
+    return re.sub(r"^(sub-|sub(?=\d))?0*", "", label.casefold())

@@ -1,0 +1,154 @@
+"""The output folder: results arrive whole, and only the command's own files are replaced.
+
+A record in a hidden folder holds the checksum of each file written. It tells a later run which
+results are current, and which files are the user's.
+"""
+
+import hashlib
+import json
+import os
+import secrets
+import shutil
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+
+from .._recording.checks import listing
+from .._results.files import atomic_write
+from .messages import shown
+
+RECORDS = ".mne-kfa"
+FIT, TABLE, REPORT = "-hr.h5", "_table.csv", "_report.html"
+CLEANED = {"fif": "_cleaned_raw.fif", "snirf": "_cleaned.snirf"}
+
+
+@dataclass(frozen=True)
+class Record:
+    """What a run wrote under one name.
+
+    ``key`` stands for the input and options, and is empty while files are being moved in.
+    ``files`` holds the checksums that each file may have: two during that move.
+    """
+
+    key: str = ""
+    source: str = ""
+    files: dict[str, list[str]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """The files in ``folder`` that start with ``name``, each known by its ending."""
+
+    folder: Path
+    name: str
+    overwrite: bool
+    source: str = ""
+
+    def path(self, ending: str) -> Path:
+        """Return where a result goes."""
+        return self.folder / (self.name + ending)
+
+    def record(self) -> Record:
+        """Return what was last written; nothing, if that is unknown."""
+        try:
+            return Record(**json.loads(self._record_path.read_bytes()))
+        except (OSError, ValueError, TypeError):
+            return Record()
+
+    def are_current(self, key: str, endings: Collection[str]) -> bool:
+        """Tell whether an earlier run finished this work. The user's edits may stay."""
+        record = self.record()
+        exact = endings if self.overwrite else [FIT]
+        return (
+            record.key == key
+            and all(ending in record.files and self.path(ending).is_file() for ending in endings)
+            and all(self._is_ours(ending, record) for ending in exact)
+        )
+
+    def check_free(self, endings: Collection[str]) -> None:
+        """Refuse to replace the user's files, or another recording's results."""
+        record = self.record()
+        existing = [ending for ending in endings if os.path.lexists(self.path(ending))]
+        if self.overwrite or not existing:
+            return
+        remedy = "Choose another folder with --out, or pass --overwrite."
+        if theirs := [shown(self.path(e)) for e in existing if not self._is_ours(e, record)]:
+            raise ValueError(
+                f"Not written by this command, or changed since: {listing(theirs)}. {remedy}"
+            )
+        if os.path.exists(record.source) and not os.path.samefile(record.source, self.source):
+            raise ValueError(
+                f"{shown(self.folder)} holds the results of another recording of this name, "
+                f"{record.source}. {remedy}"
+            )
+
+    @contextmanager
+    def writing(self, key: str, notes: list[str]) -> Iterator["Outputs"]:
+        """Yield a hidden place to write to, whose files move in if the block succeeds."""
+        draft = replace(self, folder=self._drafts / secrets.token_hex(8))
+        draft.folder.mkdir(parents=True)
+        try:
+            yield draft
+            written = {p.name[len(self.name) :]: _checksum(p) for p in draft.folder.iterdir()}
+            self.check_free(written)
+            old, new = self.record(), {ending: [written[ending]] for ending in written}
+            both = {e: old.files.get(e, []) + new.get(e, []) for e in old.files | new}
+            self._write_record(Record("", self.source, both))
+            for ending in written:
+                os.replace(draft.path(ending), self.path(ending))
+            for ending in old.files.keys() - new.keys():
+                if old.key == key:
+                    new[ending] = old.files[ending]
+                elif self._is_ours(ending, old):  # it would contradict the new results
+                    self.path(ending).unlink()
+            self._write_record(Record(key, self.source, new, notes))
+        finally:
+            shutil.rmtree(draft.folder, ignore_errors=True)
+
+    def tidy(self) -> None:
+        """Remove the drafts that a killed run left."""
+        shutil.rmtree(self._drafts, ignore_errors=True)
+
+    @property
+    def _record_path(self) -> Path:
+        return self.folder / RECORDS / f"{self.name}.json"
+
+    @property
+    def _drafts(self) -> Path:
+        return self.folder / RECORDS / f"{self.name}.drafts"
+
+    def _is_ours(self, ending: str, record: Record) -> bool:
+        path = self.path(ending)
+        return path.is_file() and _checksum(path) in record.files.get(ending, [])
+
+    def _write_record(self, record: Record) -> None:
+        with atomic_write(self._record_path, overwrite=True) as partial:
+            partial.write_text(json.dumps(asdict(record), indent=1))
+
+
+@contextmanager
+def output_folder(folder: Path) -> Iterator[None]:
+    """Create the folder, which shows at once that it is writable, and remove it if left empty."""
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"--out must be a folder, and {shown(folder)} is a file.")
+    records = folder / RECORDS
+    created = [path for path in (records, *records.parents) if not path.exists()]
+    try:
+        records.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise ValueError(
+            f"Cannot write to {shown(folder)} ({error.strerror}). Choose a folder with --out."
+        ) from error
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            for path in created:
+                path.rmdir()
+
+
+def _checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,93 @@
+"""Errors and warnings, worded for someone at a command line."""
+
+import os
+import re
+import sys
+import traceback
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+# The library's remedies name Python arguments. These are the options that do the same.
+OPTIONS = {
+    r"^The data only contains 2D location.*": "The optodes have only 2-D positions.",
+    r"Set a montage, or name": "Name",
+    r"Rescale them to metres": "Correct them with --scale-positions FACTOR",
+    r", or call fit_hr, which works without them": ", or leave out --cleaned",
+    r"Add annotations, or pass events=.*": "Give some with --events TABLE or --stim CHANNEL.",
+    r"\bshort=\[\]": "--short none",
+    r"\bshort=\[\.\.\.\]": "--short NAMES",
+    r'\bshort="common"': "--short common",
+    r"\bevent_id=?": "--conditions",
+    r"(?<![\w-])(short|aux|events|subjects|covariates|formula)=(?!\w)": r"--\1",
+    r"^(short|aux|subjects|covariates|formula)(?= (names|must|has))": r"--\1",
+    r"(?<![^ ])(tmin|tmax)(?=[ ,.]|$)": r"--\1",
+}
+
+
+def reword(message: str) -> str:
+    """Return a message of the library's with options in place of arguments."""
+    for argument, option in OPTIONS.items():
+        message = re.sub(argument, option, message)
+    return message
+
+
+def explain(error: BaseException, debug: bool = False) -> str:
+    """Say what went wrong, with a traceback only if asked."""
+    if debug:
+        return "".join(traceback.format_exception(error))
+    if isinstance(error, OSError) and error.strerror:
+        where = f": {error.filename}" if error.filename else ""
+        return f"{error.strerror}{where}. Check the path, its permissions and the free space."
+    if isinstance(error, ValueError | OSError):
+        return reword(str(error))
+    if isinstance(error, MemoryError):
+        return "Out of memory. Lower --n-jobs or --tmax, or use a larger machine."
+    return (
+        f"Unexpected {type(error).__name__}: {error}. This may be a fault in mne-kfa; "
+        "--debug shows where it happened."
+    )
+
+
+def missing_extra(what: str, extra: str) -> ValueError:
+    """Return the error for an optional package that is not installed."""
+    return ValueError(f'{what} needs the {extra} extra: python -m pip install "mne-kfa[{extra}]"')
+
+
+def say(text: str, *, problem: bool = False) -> None:
+    """Print a line without breaking a progress bar. Problems go to standard error."""
+    from tqdm import tqdm
+
+    tqdm.write(text, file=sys.stderr if problem else sys.stdout)
+
+
+def shown(path: Path) -> str:
+    """Return a path as the user would type it."""
+    here = Path.cwd()
+    return os.path.relpath(path, here) if path.is_relative_to(here) else str(path)
+
+
+@contextmanager
+def collect_notes(*, echo: bool = False) -> Iterator[list[str]]:
+    """Silence MNE's log and gather warnings, each once; with ``echo``, print them too."""
+    import matplotlib
+    import mne
+
+    notes: list[str] = []
+
+    def keep(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+        note = reword(str(message))
+        if issubclass(category, RuntimeWarning | UserWarning) and note not in notes:
+            notes.append(note)
+            if echo:
+                say(f"Note: {note}", problem=True)
+
+    matplotlib.use("agg")  # figures go only into reports, and workers have no screen
+    with warnings.catch_warnings(), mne.use_log_level("warning"):
+        warnings.simplefilter("always")
+        warnings.filterwarnings("ignore", "This filename .* does not conform to MNE naming")
+        warnings.filterwarnings("ignore", "Source-detector distances in .* will be overridden")
+        warnings.showwarning = keep
+        yield notes
