@@ -3,6 +3,7 @@
 import sys
 import time
 import warnings
+from functools import partial
 from math import exp, log
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 from _data import data_folder, haemoglobin, real_recordings
 from filterpy.kalman import ExtendedKalmanFilter, MerweScaledSigmaPoints, UnscentedKalmanFilter
+from mne_nirs.channels import get_long_channels
 from nilearn.glm.first_level import make_first_level_design_matrix, run_glm
 
 import mne_kfa as kfa
@@ -113,7 +115,7 @@ def tapping():
         rise = flow.get_data(tmin=3).mean(axis=(0, 2)) - flow.get_data(tmax=0).mean(axis=(0, 2))
         print(
             f"{len(picks)} pairs: flow rises in {np.sum(rise > 0)}, by a median of "
-            f"{np.median(rise):.1%}; epsilon's interval is above 0 in {np.sum(epsilon.ci_low > 0)}; "
+            f"{np.median(rise):.1%}; epsilon's interval is above 0 in {sum(epsilon.ci_low > 0)}; "
             f"{fit.converged.sum()} converged; {spent:.1f} s of CPU a pair"
         )
 
@@ -121,7 +123,7 @@ def tapping():
 def null():
     """Invented events on a real fNIRS recording without any: 100 pairs, each with its own."""
     raw = haemoglobin(data_folder() / "fnirs" / "nirsport2_no_events.snirf", tmin=90)
-    clean = long_channels(kfa.regress_physiology(raw).crop(0, 400))
+    clean = get_long_channels(kfa.regress_physiology(raw).crop(0, 400))
     rng, rows = np.random.default_rng(12), []
     for duration in 20 * DURATIONS:
         clean.set_annotations(design(rng, 400, duration))
@@ -130,12 +132,6 @@ def null():
     table = pd.DataFrame(rows)
     excluded = (table.ci_low * table.ci_high > 0).sum()
     print(f"epsilon's interval excludes 0 in {excluded}; {table.converged.sum()} converged")
-
-
-def long_channels(raw):
-    return raw.pick(
-        np.flatnonzero(mne.preprocessing.nirs.source_detector_distances(raw.info) > 0.015)
-    )
 
 
 def numpy_rates(x, theta, stimulus):
@@ -230,7 +226,7 @@ def best_of_three(function, *arguments):
 
 
 def speed():
-    """CPU time of a joint pass over 600 s at 4 Hz, against filterpy."""
+    """CPU time of a joint pass over 600 s at 4 Hz, against filterpy; neither keeps a history."""
     raw = kfa.simulate_balloon(design(np.random.default_rng(13), 600, 10), seed=13)[0]
     data, timeline = raw.get_data().T, read_timeline(raw)
     stimulus, spreads = build_stimulus(read_trials(raw, timeline), timeline), data.std(axis=0)
@@ -238,7 +234,7 @@ def speed():
     prior = build_prior("bold", {"task": 10}, spreads, {("epsilon", "task"): Choice(0.4, 0.2)})
     model, start = build_model(prior.mean, prior, stimulus, spreads, joint=True)
     for method, run in FILTERS.items():
-        ours, found = best_of_three(run, data, model, start)
+        ours, found = best_of_three(partial(run, history=False), data, model, start)
         for label, advance in (("NumPy", numpy_advance), ("compiled", model.transition.function)):
             theirs, expected = best_of_three(filterpy_pass, method, data, model, start, advance)
             print(
@@ -256,10 +252,8 @@ def parallel():
     for n_jobs in (1, 2):
         kfa.fit_balloon(raw, picks=[0, 1], n_jobs=n_jobs)
         started, fit = time.perf_counter(), kfa.fit_balloon(raw, n_jobs=n_jobs)
-        spent = time.perf_counter() - started
-        print(
-            f"{n_jobs} job(s): {spent:.1f} s; sum of estimates {fit.to_dataframe().estimate.sum():.6f}"
-        )
+        spent, total = time.perf_counter() - started, fit.to_dataframe().estimate.sum()
+        print(f"{n_jobs} job(s): {spent:.1f} s; sum of the estimates {total:.6f}")
 
 
 if __name__ == "__main__":

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -87,7 +86,8 @@ def fit_channel(
 
     None if the filter breaks down.
     """
-    posterior = settle(problem, first_guess(problem), max_iter, SETTLED)
+    # The end of a joint pass is a worse start than the prior: it can lie in a false optimum.
+    posterior = settle(problem, problem.prior.mean, max_iter, SETTLED)
     if posterior is None:
         return None
     track = track_parameters(problem, posterior.values)
@@ -115,15 +115,6 @@ def track_parameters(problem: Problem, values: Floats) -> tuple[Floats, Floats]:
     start = np.r_[problem.prior.mean[:n], values[n:]]
     mean, covariance = problem.run(start, joint=True, history=True).filtered
     return mean[:, -n:], np.sqrt(np.abs(np.einsum("kii->ki", covariance)[:, -n:]))
-
-
-def first_guess(problem: Problem) -> Floats:
-    """Return where a joint pass ends, or the prior's centre if that fits better."""
-    centre = problem.prior.mean
-    tracked = np.r_[track_parameters(problem, centre)[0][-1], centre[problem.prior.n_model :]]
-    return min(
-        (evaluate(problem, values) for values in (centre, tracked)), key=attrgetter("cost")
-    ).values
 
 
 def evaluate(problem: Problem, values: Floats) -> Point:

@@ -208,6 +208,9 @@ class BalloonResults:
     ) -> Any:
         """Plot how a joint pass learns each parameter over time, against the final estimate.
 
+        The joint pass has the parameters among the filter's states. It shows which part of the
+        recording is informative, but its band is too narrow and it can go astray.
+
         Parameters
         ----------
         ch_name : str or None

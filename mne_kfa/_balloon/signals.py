@@ -178,8 +178,8 @@ def _recognise_units(data: Floats, levels: Floats, notes: list[str]) -> str:
     if standardised or sd > 100 * LARGEST_SD:
         raise ValueError(
             f"BOLD has a mean of {level:.2g} and an SD of {sd:.3g}, so it looks standardised or "
-            "detrended, and its size as a share of the baseline is lost. Extract it again with "
-            "standardize=None and detrend=False, or say what it is with units=."
+            "detrended, and its size as a share of the baseline is lost. Extract it again without "
+            "the masker's standardize and detrend, or say what it is with units=."
         )
     notes.append(
         warn(

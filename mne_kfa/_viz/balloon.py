@@ -7,6 +7,7 @@ import numpy as np
 from mne.io import BaseRaw
 
 from .._arrays import Floats
+from .style import BLUE, RED, finish, plain
 
 STATE_LABELS = {"s": "Signal s (1/s)", "f": "Flow f", "v": "Volume v", "q": "Deoxy-Hb q"}
 PARAMETER_LABELS = {
@@ -18,7 +19,7 @@ PARAMETER_LABELS = {
     "scale_hbt": "HbT scale (M)",
     "scale_hbr": "HbR scale (M)",
 }
-SERIES = {"misc": ("BOLD", "C0"), "hbo": ("HbO", "C3"), "hbr": ("HbR", "C0")}
+SERIES = {"misc": ("BOLD", "C0"), "hbo": ("HbO", RED), "hbr": ("HbR", BLUE)}
 
 
 def plot_states(
@@ -48,7 +49,7 @@ def plot_states(
         if true is not None:
             axes[0, 1].plot(times, data - fit, color=colour, lw=0.6)
             axes[0, 1].set(title="Errors", ylabel="Data − fit")
-    axes[0, 0].set(title=name, ylabel=label)
+    axes[0, 0].set(title=plain(name), ylabel=label)
     for row, (state, label) in zip(axes[1:], STATE_LABELS.items(), strict=True):
         mean, reach = _channel(states[state], name), 1.96 * _channel(sds[state], name)
         low = mean - reach if state == "s" else np.maximum(mean - reach, 0.0)
@@ -66,7 +67,7 @@ def plot_states(
             ax.axvspan(onset, onset + duration, color="0.9", lw=0.5, zorder=0)
     for ax in axes[:2, 0]:
         ax.legend(loc="upper right", ncols=3, fontsize="x-small")
-    return _finish(axes, times, show)
+    return _label_times(axes, times, show)
 
 
 def plot_parameters(
@@ -85,12 +86,12 @@ def plot_parameters(
         ax.plot(times, middle, color="C0", label="Joint pass")
         ax.axhspan(final["ci_low"], final["ci_high"], color="C1", alpha=0.25, lw=0)
         ax.axhline(final["estimate"], color="C1", label="Settled estimate")
-        ax.set_ylabel(f"{PARAMETER_LABELS[key[0]]}\n{key[1]}".strip())
+        ax.set_ylabel(f"{PARAMETER_LABELS[key[0]]}\n{plain(key[1])}".strip())
         if key[0].startswith("scale"):
             ax.set_yscale("log")
-    axes[0, 0].set_title(f"{name}: parameters with 95 % intervals")
+    axes[0, 0].set_title(f"{plain(name)}: parameters with 95 % intervals")
     axes[0, 0].legend(loc="upper right", ncols=2, fontsize="x-small")
-    return _finish(axes, times, show)
+    return _label_times(axes, times, show)
 
 
 def _channel(raw: BaseRaw, name: str) -> Floats:
@@ -118,13 +119,9 @@ def _grid(axes: Any, n_rows: int, n_columns: int, height: float) -> np.ndarray:
     return np.reshape(axes, (n_rows, n_columns))
 
 
-def _finish(axes: np.ndarray, times: Floats, show: bool) -> Any:
+def _label_times(axes: np.ndarray, times: Floats, show: bool) -> Any:
     for ax in axes.flat:
         ax.set_xlim(times[0], times[-1])
     for ax in axes[-1]:
         ax.set_xlabel("Time (s)")
-    if show:
-        import matplotlib.pyplot as plt
-
-        plt.show()
-    return axes[0, 0].figure
+    return finish(axes[0, 0].figure, show)

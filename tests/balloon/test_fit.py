@@ -53,6 +53,13 @@ def test_intervals_cover_under_drift_and_rhythmic_noise():
     assert covered.mean() >= 0.85
 
 
+@pytest.mark.parametrize("method", ["ekf", "ukf"])
+def test_deactivation_is_not_mistaken_for_collapsed_flow(method):
+    events, parameters = mne.Annotations(np.arange(10, 280, 30), 8, "a"), {"epsilon": -0.2}
+    raw, _ = kfa.simulate_balloon(events, duration=300, parameters=parameters, seed=0)
+    assert z_scores(kfa.fit_balloon(raw, method=method), DEFAULTS | parameters).max() < 3.5
+
+
 def test_noise_alone_determines_nothing():
     rng = np.random.default_rng(1)
     raw = mne.io.RawArray(0.003 * rng.standard_normal((1, 300)), mne.create_info(1, 1.0))

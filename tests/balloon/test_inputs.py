@@ -141,7 +141,9 @@ def test_units_are_recognised(bold, fit):
 
 
 def test_low_passed_data_do_not_look_more_certain(bold, fit):
-    smoothed = kfa.fit_balloon(bold.copy().filter(None, 0.25, picks="all"), **QUICK)
+    smoothed = kfa.fit_balloon(
+        bold.copy().filter(None, 0.25, "all", h_trans_bandwidth=0.1), **QUICK
+    )
     assert_near_truth(smoothed)
     assert (smoothed.to_dataframe().se >= 0.7 * fit.to_dataframe().se).all()
     with pytest.warns(RuntimeWarning, match="reshapes the response"):
