@@ -67,8 +67,11 @@ def score_physiology(raw, truth):
 def score_responses(raw, truth):
     """Yield each method's errors, with the peak of each channel."""
     found = {"Truth": {name: e.copy().crop(0, TMAX) for name, e in truth.evokeds.items()}}
+    corrected = kfa.correct_motion(raw)
     for method, options in METHODS.items():
-        trials = kfa.estimate_hr(raw, tmax=TMAX, **options)
+        # KFA and the default deal with motion themselves; the others get KFA's correction.
+        given = raw if options["method"] in ("kfa", "joint") else corrected
+        trials = kfa.estimate_hr(given, tmax=TMAX, **options)
         found[method] = {name: trials[name].average() for name in truth.evokeds}
     for method, evokeds in found.items():
         table = kfa.response_errors(evokeds, truth, tmax=TMAX)

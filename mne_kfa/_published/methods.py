@@ -140,7 +140,7 @@ def _report_missing(recording: Recording, trials: Trials, lags: Ints) -> None:
     )
     names = np.array(recording.info.ch_names)[recording.alive]
     for k, condition in enumerate(trials.names):
-        blind = ~known[:, trials.condition == k].any(axis=1).all(axis=1)
+        blind = ~np.all(known[:, trials.condition == k].any(axis=1), axis=1)
         if blind.any():
             warn(
                 f"No trial of {condition} has data for part of the window in "

@@ -39,10 +39,10 @@ def estimate_remcoba(recording: Recording, trials: Trials, n_after: int) -> Floa
     for row in np.unique(references.row[scale != 0]):
         scalp[:, row] = fit_sinusoids(scalp[:, row], lags / sfreq)
     corrected = cut(long, timeline, trials, lags) - scale[:, None] * scalp[:, references.row]
-    corrected = complete(corrected, trials)
+    filled = complete(corrected, trials)
     responses = np.zeros((len(trials), len(long), n_after))
     for i in np.flatnonzero(recording.alive):
-        segments = corrected[:, i]
+        segments = filled[:, i]
         whitener, variance = fit_noise(segments[:, :n_noise])
         # The prior starts every response from zero, so the trial must start there too.
         level = segments[:, : n_before + 1].mean(axis=1, keepdims=True)

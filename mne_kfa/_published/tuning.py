@@ -50,7 +50,7 @@ def tune_kfa(
     settings : KFASettings or None
         The centre of the grid, and every setting that is not searched.
     factors : list of float
-        By default the thesis's five, whose 3,125 combinations take a minute or two for each
+        By default the thesis's five, whose 3,125 combinations take a few minutes for each
         full-length recording. Three factors take a thirteenth of that.
     n_jobs : int or None
         The number of threads, as in MNE.
@@ -104,7 +104,7 @@ def _read_cases(simulations: Any, settings: KFASettings) -> dict[str, list[Case]
         if settings.correct_motion:
             short = short - estimate_motion(short, timeline, Detector())
         for values, pick in zip(short, recording.short_picks, strict=True):
-            true = sum(part.get_data(raw.ch_names[pick])[0] for part in parts)
+            true = np.sum([part.get_data(raw.ch_names[pick])[0] for part in parts], axis=0)
             if not true.any():
                 raise ValueError("A simulation has no physiology to recover. Raise physiology=.")
             channel = ShortChannel(values, timeline, settings.unit)
