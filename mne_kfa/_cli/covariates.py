@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from .._recording.checks import listing
-from .sheets import Sheet, looks_numeric, read_sheet
+from .sheets import Sheet, looks_numeric, read_sheet, spelling
 
 SUBJECT = ("subject", "participant_id", "participant", "subject_id", "id")
 
@@ -54,7 +54,7 @@ def _values(sheet: Sheet, column: int) -> Any:
         raise sheet.error(row, column, "is text among numbers. Write a number, or n/a.")
     spellings: dict[str, str] = {}
     for row, cell in enumerate(cells):
-        if cell and (usual := spellings.setdefault(cell.casefold(), cell)) != cell:
+        if cell and (usual := spellings.setdefault(spelling(cell), cell)) != cell:
             raise sheet.error(row, column, f"is also written {usual!r}. Spell them alike.")
     return cells
 

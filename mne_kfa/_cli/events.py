@@ -1,5 +1,6 @@
 """A recording's trials, from a table, a stim channel or its own annotations."""
 
+from collections import Counter
 from pathlib import Path
 
 import mne
@@ -10,7 +11,7 @@ from .._arrays import Floats
 from .._recording.checks import listing, warn
 from .._recording.timeline import is_marker
 from .options import split_names
-from .sheets import Sheet, read_sheet, split_heading
+from .sheets import Sheet, read_sheet, spelling, split_heading
 
 ONSET = ("onset", "onsets", "onset_time")
 DURATION = ("duration", "durations")
@@ -139,6 +140,6 @@ def _note_odd_names(names: np.ndarray, table: str) -> None:
             f"As in MNE, names that start with bad or edge mark data to skip, not trials: {spans}. "
             f"If they are conditions, rename them in {table}."
         )
-    folded = [name.casefold() for name in names]
-    if alike := listing(name for name in names if folded.count(name.casefold()) > 1):
-        warn(f"These differ only in case, and are separate conditions in {table}: {alike}.")
+    counts = Counter(map(spelling, names))
+    if alike := listing(name for name in names if counts[spelling(name)] > 1):
+        warn(f"These are spelt almost alike, but are separate conditions in {table}: {alike}.")

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+import h5py
 import mne
 import numpy as np
 import pandas as pd
@@ -45,6 +46,28 @@ def write_recording(raw: BaseRaw, path: Path) -> None:
         warn(f"SNIRF needs a date and the recording has none, so it says {NO_DATE:%Y-%m-%d}.")
     copy.info["subject_info"] = copy.info["subject_info"] or {"his_id": "unknown"}
     write_raw_snirf(copy, path)
+    _restore_optode_numbers(path)
+
+
+def _restore_optode_numbers(path: Path) -> None:
+    """Undo the writer's renumbering, which would rename S6_D2 wherever S5 is not in use."""
+    with h5py.File(path, "r+") as file:
+        probe, data = file["nirs/probe"], file["nirs/data1"]
+        for kind in ("source", "detector"):
+            labels, places = probe[f"{kind}Labels"][:], probe[f"{kind}Pos3D"][:]
+            numbers = np.array([int(label[1:]) for label in labels])
+            if numbers.min() < 1:  # SNIRF counts from 1
+                warn(f"The SNIRF file numbers the {kind}s anew, from 1.")
+                continue
+            padded = np.full((numbers.max(), 3), np.nan)
+            padded[numbers - 1] = places
+            del probe[f"{kind}Labels"], probe[f"{kind}Pos3D"]
+            probe[f"{kind}Labels"] = [f"{kind[0].upper()}{n + 1}" for n in range(len(padded))]
+            probe[f"{kind}Pos3D"] = padded
+            for name in data:
+                if name.startswith("measurementList"):
+                    index = data[name][f"{kind}Index"]
+                    index[()] = numbers[index[()] - 1]
 
 
 def _as_text(cell: Any) -> Any:

@@ -26,6 +26,8 @@ BYTE_ORDER_MARKS = {
 }
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # how .xlsx or .ods, and .xls, start
 GROUPED = r"[1-9]\d{{0,2}}(?:[{0}]\d{{3}})+"  # thousands, set apart by the characters filled in
+# Other scripts, and UTF-8 mixed in, come out of code page 1252 as runs of accents or odd signs.
+NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[ÃÂ][^\x00-\x7f]|[¡-¢¤-¨ª¬-¯³¶¸-¿]")
 DIGITS = re.compile(r"[+-]?[\d.,' ]*\d[.,]?([eE][+-]?\d+)?")
 
 
@@ -98,7 +100,7 @@ def read_sheet(path: Path, key: Collection[str], encoding: str | None = None) ->
     found = [sheet for mark in SEPARATORS if (sheet := _split(path.name, text, mark, key))]
     if not found:
         raise ValueError(
-            f"{path.name} has no header row with a column named {' or '.join(key)}. Add one, "
+            f"{path.name} has no header row with a column named {next(iter(key))}. Add one, "
             "with commas, semicolons or tabs between the columns."
         )
     # A title can hold the key too, but it splits only at spaces.
@@ -124,6 +126,11 @@ def split_heading(cell: str) -> tuple[str, str]:
     return re.sub(r"[\s-]+", "_", name), unit.strip()
 
 
+def spelling(label: str) -> str:
+    """Return what labels share that differ only in case, width or a final full stop."""
+    return unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+
+
 def looks_numeric(cell: str) -> bool:
     """Tell whether a cell is a number with either decimal mark."""
     return any(_number(cell, mark) is not None for mark in ".,")
@@ -144,6 +151,8 @@ def _decode(path: Path, encoding: str | None) -> str:
         except UnicodeDecodeError:
             continue
         if name == "cp1252" and not encoding:
+            if NOT_WESTERN.search(text):
+                break
             words = dict.fromkeys(re.findall(r"\w*[^\x00-\x7f]\w*", text))
             warn(
                 f"{path.name} is not Unicode and was read as Western European: "
@@ -152,7 +161,7 @@ def _decode(path: Path, encoding: str | None) -> str:
         return text.replace("\ufeff", "").rstrip("\x00\x1a")
     raise ValueError(
         f"{path.name} is not text in a known encoding. Save it as UTF-8, or name its code page "
-        "with --encoding."
+        "with --encoding, such as cp1250, cp1251, cp1252 or cp932."
     )
 
 
@@ -190,7 +199,7 @@ def _only_decimal(cell: str, mark: str) -> bool:
 
 def _number(cell: str, mark: str) -> float | None:
     """Return the value where ``mark`` starts the decimals; None if that makes no number."""
-    cell = cell.replace("−", "-").replace("’", "'")
+    cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("’", "'")
     if not DIGITS.fullmatch(cell):
         return None
     whole, dot, decimals = cell.partition(mark)

@@ -57,13 +57,25 @@ def _close_gaps(index: Ints) -> Ints:
     return np.r_[0, np.minimum(np.diff(used), 2).cumsum()][inverse]
 
 
+def head_centre(points: Floats) -> Floats | None:
+    """Return the centre of the sphere that optodes lie on, or None if a plane fits as well."""
+    middle = points.mean(axis=0)
+    points = points - middle
+    spread = np.linalg.svd(np.vstack([points, np.zeros(3)]), compute_uv=False)
+    if spread[2] <= FLAT * spread[0]:
+        return None
+    design = np.column_stack([2 * points, np.ones(len(points))])
+    centre = np.linalg.lstsq(design, np.sum(points**2, axis=1))[0][:3]
+    radii = np.linalg.norm(points - centre, axis=1)
+    return middle + centre if np.linalg.norm(radii - radii.mean()) < spread[2] else None
+
+
 def _flatten(points: Floats) -> Floats:
     """Project a flat probe on its plane, and a curved one as MNE's topographies do."""
-    points = points - points.mean(axis=0)
-    spread, axes = np.linalg.svd(np.vstack([points, np.zeros(3)]), full_matrices=False)[1:]
-    if spread[2] <= FLAT * spread[0]:
-        return np.delete(points, np.abs(axes[2]).argmax(), axis=1)
-    design = np.column_stack([2 * points, np.ones(len(points))])
-    x, y, z = (points - np.linalg.lstsq(design, np.sum(points**2, axis=1))[0][:3]).T
+    if (centre := head_centre(points)) is None:
+        points = points - points.mean(axis=0)
+        normal = np.linalg.eigh(points.T @ points)[1][:, 0]
+        return np.delete(points, np.abs(normal).argmax(), axis=1)
+    x, y, z = (points - centre).T
     from_vertex, azimuth = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
     return from_vertex[:, None] * np.column_stack([np.cos(azimuth), np.sin(azimuth)])

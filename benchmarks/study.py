@@ -1,0 +1,92 @@
+"""Memory and parallel speed of ``mne-kfa run`` on a simulated study.
+
+python benchmarks/study.py [memory] [workers] [--subjects 200]
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+import mne_kfa as kfa
+
+SHORT, LONG = 20, 200  # trials in a recording
+THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+POLL = 0.1  # s
+
+
+def write_study(folder, n_subjects, n_trials):
+    """Return the recordings' paths, and the last one's length in minutes."""
+    paths = [folder / f"sub-{seed:03}_raw.fif" for seed in range(n_subjects)]
+    for seed, path in enumerate(paths):
+        raw = kfa.simulate_recording(n_trials=n_trials, seed=seed)[0]
+        raw.save(path, overwrite=True, verbose="error")
+    return paths, raw.times[-1] / 60
+
+
+def run(paths, *options):
+    """Return the seconds, each process's peak MB, and the cores that other programs used."""
+    with tempfile.TemporaryDirectory() as out:
+        command = [sys.executable, "-m", "mne_kfa", "run", *paths, "--out", out, *options]
+        with open(Path(out, "log"), "w+") as log:
+            environment = os.environ | dict.fromkeys(THREADS, "1")
+            start, idle = time.perf_counter(), psutil.cpu_times().idle
+            main = psutil.Popen(command, env=environment, stdout=log, stderr=subprocess.STDOUT)
+            peaks, used = {}, {}
+            while main.poll() is None:
+                with suppress(psutil.Error):
+                    for process in (main, *main.children(recursive=True)):
+                        size = process.memory_info().rss / 1e6
+                        peaks[process.pid] = max(size, peaks.get(process.pid, 0))
+                        used[process.pid] = sum(process.cpu_times()[:2])
+                time.sleep(POLL)
+            seconds, idle = time.perf_counter() - start, psutil.cpu_times().idle - idle
+            if main.returncode:
+                log.seek(0)
+                raise SystemExit(log.read())
+    others = psutil.cpu_count() - (idle + sum(used.values())) / seconds
+    return seconds, peaks.pop(main.pid), max(peaks.values(), default=0), others
+
+
+def memory(folder, n_subjects):
+    for n_trials in (SHORT, LONG):
+        paths, minutes = write_study(folder, n_subjects, n_trials)
+        total = sum(path.stat().st_size for path in paths) / 1e6
+        _, main, worker, _ = run(paths, "--n-jobs", "2", "--no-reports")
+        print(
+            f"{n_subjects} recordings of {minutes:.0f} min ({total:.0f} MB on disk): "
+            f"peak of {main:.0f} MB in the main process, {worker:.0f} MB in a worker"
+        )
+
+
+def workers(folder, n_subjects, options):
+    paths, minutes = write_study(folder, n_subjects, SHORT)
+    run(paths[:2], "--no-reports")  # fills the compiler's cache
+    times = []
+    for n_jobs in ("1", "2"):
+        seconds, _, _, others = run(paths, "--n-jobs", n_jobs, *options)
+        times.append(seconds)
+        print(
+            f"{n_subjects} recordings of {minutes:.0f} min, --n-jobs {n_jobs}: {seconds:.0f} s, "
+            f"while other programs used {others:.2f} of {psutil.cpu_count()} cores"
+        )
+    print(f"Two workers are {times[0] / times[1]:.2f} times as fast as one")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["memory", "workers"])
+    parser.add_argument("--subjects", type=int, default=200)
+    parser.add_argument("--no-reports", action="store_true", help="time the workers without them")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as name:
+        if "memory" in arguments.parts:
+            memory(Path(name), arguments.subjects)
+        if "workers" in arguments.parts:
+            workers(Path(name), arguments.subjects, ["--no-reports"] * arguments.no_reports)

@@ -1,0 +1,176 @@
+import os
+import socket
+import sys
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+
+import mne_kfa as kfa
+from mne_kfa._cli import workers
+from mne_kfa._cli.export import write_recording
+from mne_kfa._cli.sources import find_sources
+
+OUT = Path("mne-kfa-results")
+QUICK = ["--no-reports", "--conditions", "right"]
+
+
+@pytest.fixture
+def files(simulate, save):
+    return [save(simulate(seed), f"sub-0{seed}") for seed in range(1, 5)]
+
+
+@pytest.fixture
+def no_group_report(monkeypatch):
+    """Skip the drawing, which takes most of the time."""
+    monkeypatch.setattr("mne_kfa._cli.page.Page.add_figure", lambda *_: None)
+    for plot in ("plot", "plot_topo"):
+        monkeypatch.setattr(kfa.GroupResults, plot, lambda *_, **__: None)
+
+
+def assert_group_is(paths, **options):
+    fits = [kfa.fit_hr(mne.io.read_raw(path), event_id="right") for path in paths]
+    expected = kfa.fit_group(fits, **options).to_dataframe()
+    written = pd.read_csv(OUT / "group_table.csv")
+    for column in ("theta", "se"):
+        np.testing.assert_allclose(written[column], expected[column], rtol=1e-6)
+
+
+def test_names_are_safe_and_distinct_and_runs_share_a_subject():
+    paths = (
+        "a/x.snirf b/X.snirf ..<y>.fif c/group.fif sub-1_run-1.fif sub-1_run-2.fif z.fif z.snirf"
+    )
+    sources = find_sources([Path("/data", path) for path in paths.split()], None, None, None)
+    names = ["a_x", "b_X", "y", "c_group", "sub-1_run-1", "sub-1_run-2", "z", "z_2"]
+    assert [source.name for source in sources] == names
+    assert [source.subject for source in sources] == [*names[:4], "sub-1", "sub-1", "z", "z_2"]
+
+
+def test_a_bad_recording_fails_alone_and_a_rerun_does_what_changed(
+    command, files, simulate, save, no_group_report
+):
+    files[1].write_text("damaged")
+    result = command("run", *files, *QUICK)
+    assert result.status == 1 and "3 fitted, 0 up to date, 1 failed" in result.out
+    assert_group_is([files[0], *files[2:]])
+    assert pd.read_csv(OUT / "group_recordings.csv")["error"].notna().tolist() == [0, 1, 0, 0]
+    save(simulate(2), "sub-02"), save(simulate(7), "sub-03")
+    result = command("run", *files, *QUICK)
+    assert result.status == 0 and "2 fitted, 2 up to date" in result.out
+    assert_group_is(files)
+    assert "4 fitted" in command("run", *files, *QUICK, "--tmax", 15).out
+
+
+def test_a_run_stopped_while_files_move_in_is_resumed(command, files, monkeypatch, no_group_report):
+    command("run", *files, *QUICK, "--tmax", 15)
+    replace, moved = os.replace, []
+
+    def stop_half_way(source, target):
+        if Path(target).parent.name == OUT.name and Path(target).name.startswith("sub-02"):
+            if moved:
+                raise KeyboardInterrupt
+            moved.append(target)
+        replace(source, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", stop_half_way)
+        assert command("run", *files, *QUICK).status == 130
+    assert "3 fitted, 1 up to date" in command("run", *files, *QUICK).out
+    assert_group_is(files)
+
+
+def test_covariates(command, files, no_group_report):
+    Path("people.csv").write_text("Subject;Age\n4;50,5\n3;20\n2;41\n1;33\n")
+    assert (
+        "height"
+        in command("run", *files, "--covariates", "people.csv", "--formula", "age + height").err
+    )
+    assert not OUT.exists()
+    assert command("run", *files, *QUICK, "--covariates", "people.csv").status == 0
+    assert_group_is(files, covariates={"age": [33, 41, 20, 50.5]})
+
+
+def test_names_stay_text(command, simulate, save):
+    name = "=<img src=x>$_$/../a, b"
+    paths = []
+    for seed in (1, 2):
+        raw = simulate(seed)
+        raw.annotations.rename({"right": name})
+        paths.append(save(raw, f"s{seed}"))
+    assert command("run", *paths, "--conditions", name, "--subjects", "<i>a,@b").status == 0
+    for report in ("s1", "group"):
+        html = (OUT / f"{report}_report.html").read_text(encoding="utf-8")
+        assert "&lt;img src=x&gt;" in html and "<img src=x>" not in html and "<i>a" not in html
+        assert set(pd.read_csv(OUT / f"{report}_table.csv")["Condition"]) == {f"'{name}"}
+    assert 'href="s1_report.html"' in html
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_bids(command, shine, no_group_report, monkeypatch):
+    mne_bids = pytest.importorskip("mne_bids")
+    for seed, (subject, task, run) in enumerate(["1a1", "1a2", "2a1", "2b1"]):
+        write_recording(shine(seed), Path("one.snirf"))
+        path = mne_bids.BIDSPath(subject, task=task, run=run, datatype="nirs", root="bids")
+        mne_bids.write_raw_bids(mne.io.read_raw("one.snirf"), path, overwrite=True)
+    assert "several tasks: a, b" in command("run", "bids").err
+    result = command("run", "bids", "--task", "a", *QUICK)
+    assert result.status == 0 and "3 recordings of 2 subjects" in result.out
+
+    sidecar = Path("bids/sub-2/nirs/sub-2_task-a_run-1_events.tsv")
+    sidecar.write_bytes(b"".join(sidecar.read_bytes().splitlines(keepends=True)[:-1]))
+    assert "1 fitted, 2 up to date" in command("run", "bids", "--task", "a", *QUICK).out
+    monkeypatch.setitem(sys.modules, "mne_bids", None)
+    assert "mne-kfa[bids]" in command("run", "bids").err
+
+
+def test_processes_give_the_same_results_and_survive_a_crash(
+    command, files, simulate, save, monkeypatch, no_group_report
+):
+    def fatal(job):
+        from mne_kfa._cli.analysis import analyse
+
+        return os._exit(1) if job.source.name == "sub-04" else analyse(job)
+
+    monkeypatch.setattr(workers, "analyse", fatal)
+    result = command("run", *files, *QUICK, "--n-jobs", 2)
+    assert result.status == 1 and "sub-04: Error: Its process died" in result.err
+    assert_group_is(files[:3])
+
+
+def test_a_cluster_gives_the_same_results_though_a_worker_is_killed(
+    command, files, monkeypatch, no_group_report
+):
+    distributed = pytest.importorskip("distributed")
+    marker = Path("killed").absolute()
+
+    def dies_once(job):
+        from mne_kfa._cli.analysis import analyse
+
+        if job.source.name == "sub-02" and not marker.exists():
+            marker.touch()
+            os._exit(1)
+        return analyse(job)
+
+    monkeypatch.setattr(workers, "analyse", dies_once)
+    with distributed.LocalCluster(
+        n_workers=1,
+        threads_per_worker=2,
+        host="127.0.0.1",
+        dashboard_address=None,
+        worker_dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    ) as cluster:
+        result = command("run", *files, *QUICK, "--scheduler", cluster.scheduler_address)
+    assert result.status == 0 and marker.exists()
+    assert_group_is(files)
+
+
+def test_an_unreachable_scheduler(command, files, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(workers, "CONNECT_SECONDS", 0.2)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))  # ours, and not listening
+        result = command("run", *files, "--scheduler", f"127.0.0.1:{closed.getsockname()[1]}")
+    assert result.status == 1 and "No Dask scheduler answers" in result.err and not OUT.exists()
