@@ -6,15 +6,15 @@ import numpy as np
 
 from .._arrays import Floats, Mask
 from .._recording.channels import COMMON, chromas, pair_of
-from .._recording.grid import Grid, robust_spread, typical_size
+from .._recording.grid import Grid, typical_size
 from .._recording.recording import Recording
 from .._recording.samples import fill_gaps
 from .oscillators import IN_PHASE, LEVEL, QUADRATURE, usable_bands
+from .repair import repair
 from .tracker import track
 
 N_TRACKED = 2  # leading components whose oscillators are tracked; more gained nothing
 MOST_SIGNALS = 48  # beyond this many short channels, their leading components stand for them
-JUMP, JUMP_TAIL = 8.0, 3.0  # SDs at which a change is motion, and at which its neighbours are too
 LEAST_COMMON_PAIRS = 4  # with fewer, the common signal is largely the channel itself
 
 
@@ -49,7 +49,8 @@ class Scalp:
 def read_scalp(recording: Recording, grid: Grid) -> Scalp:
     """Repair the short channels, track their leading components and gather the regressors."""
     short = _common_signals(recording) if recording.roles.common else recording.short
-    changes, motion, known = _repair(grid.average(short), grid)
+    changes, motion, known = repair(grid.average(short), grid)
+    changes, motion = changes / _size(changes, grid), motion / _size(changes, grid)
     variances, directions = np.linalg.eigh(changes @ changes.T)
     real = np.flatnonzero(variances > 1e-9 * variances.max(initial=0))[::-1]
     components = directions[:, real[:MOST_SIGNALS]].T
@@ -66,36 +67,6 @@ def read_scalp(recording: Recording, grid: Grid) -> Scalp:
         np.vstack([motion != 0, np.zeros(aux.shape, bool)]),
         (mixing @ motion).T,
     )
-
-
-def _repair(points: Floats, grid: Grid) -> tuple[Floats, Floats, Mask]:
-    """Return standardised changes, the motion taken out of them, and the rows in which most are sound.
-
-    A change that is missing or due to motion is predicted from the other channels, so that the
-    regression cannot carry one channel's artefact into the rest.
-    """
-    changes = grid.changes(points)
-    spread = np.maximum(robust_spread(changes), 0.2 * typical_size(changes, 0.95))
-    spread = np.where(spread > 0, spread, np.inf)[:, None]
-    size = np.abs(changes) / spread
-    jumps = size > JUMP
-    beside = np.roll(jumps, 1, axis=1) | np.roll(jumps, -1, axis=1)
-    jumps |= beside & (size > JUMP_TAIL)
-    unsound = jumps | np.isnan(changes)
-    known = 2 * unsound.sum(axis=0) <= len(points)
-    measured = np.nan_to_num(grid.changes(fill_gaps(points))) / spread
-    changes = np.where(jumps, 0.0, measured)
-
-    patchy = np.flatnonzero(known & unsound.any(axis=0))
-    if patchy.size:
-        sound = changes[:, known]
-        precision = np.linalg.inv(sound @ sound.T / known.sum() + 0.02 * np.eye(len(points)))
-        for row in patchy:
-            lost = unsound[:, row]
-            pull = precision[lost] @ np.where(lost, 0.0, changes[:, row])
-            changes[lost, row] = -np.linalg.solve(precision[lost][:, lost], pull)
-    size = _size(changes, grid)
-    return changes / size, np.where(jumps, measured - changes, 0.0) / size, known
 
 
 def _oscillators(component: Floats, known: Mask, grid: Grid) -> Floats:

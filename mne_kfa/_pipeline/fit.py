@@ -24,6 +24,7 @@ from .joint import JointFit, fit_jointly
 from .options import check_method_options
 from .summary import scalp_p_values, summarise_channels
 
+HARMLESS_HIGHPASS = 0.025  # Hz
 SCALP_RESPONDS = 0.01  # the p-value below which a task-locked scalp signal is noted
 
 
@@ -155,6 +156,13 @@ def _fit(recording: Recording, trials: Trials, times: Floats, *, expect_short: b
             warn(
                 f"{cause} Fitting without them, so scalp signals are not removed. "
                 "Pass short=[] to confirm that."
+            )
+        )
+    if recording.info["highpass"] > HARMLESS_HIGHPASS:
+        notes.append(
+            warn(
+                f"The high-pass filter at {recording.info['highpass']:g} Hz removed part of the "
+                "responses, which the fit can restore only roughly. Fit the unfiltered data."
             )
         )
     with one_blas_thread():

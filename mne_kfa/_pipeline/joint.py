@@ -44,7 +44,7 @@ class JointFit:
 
 def fit_jointly(recording: Recording, trials: Trials, tmax: float) -> JointFit:
     """Estimate couplings and responses together, so that neither takes the other's share."""
-    grid = make_grid(recording.timeline, recording.info["lowpass"])
+    grid = make_grid(recording.timeline, recording.info["highpass"], recording.info["lowpass"])
     design = build_design(trials, grid, tmax)
     needed = design.n_free + SPARE_ROWS
     _check_enough(grid.fresh.sum(), needed, grid)
@@ -69,7 +69,7 @@ def fit_jointly(recording: Recording, trials: Trials, tmax: float) -> JointFit:
     kinds = np.array(chromas(recording.info))[rows].tolist()
     pairs = arrange_pairs(list(map(pair_of, names[rows])), kinds, recording.trusted[rows])
     evidence = weigh_evidence(
-        changes[rows], scalp.regressors, design.matrix, pairs.kind, pairs.trusted, grid.rate
+        changes[rows], scalp.regressors, design.matrix, pairs.kind, pairs.trusted, grid
     )
     return JointFit(grid, scalp, design, rows, pairs, changes[rows], evidence, notes)
 

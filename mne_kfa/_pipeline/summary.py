@@ -3,7 +3,6 @@
 from dataclasses import fields
 
 import numpy as np
-from scipy.signal import lfilter
 
 from .._arrays import Floats
 from .._response.conditions import infer_conditions, marginalise_broadly
@@ -12,10 +11,9 @@ from .._response.matrices import apply
 from .._response.pairs import arrange_pairs, noise_patterns
 from .._response.single import infer_departures, trial_modes
 from .._response.statistics import any_shape_p_values, estimate_amplitudes
+from .._response.whitening import to_levels
 from .._results.state import ChannelFits
 from .joint import JointFit
-
-DRIFT = 0.01  # Hz; slower changes do not count in the share that physiology explains
 
 
 def summarise_channels(joint: JointFit, n_long: int) -> ChannelFits:
@@ -61,7 +59,7 @@ def scalp_p_values(joint: JointFit) -> Floats:
     changes = np.where(joint.grid.fresh & joint.scalp.known, leading, np.nan)
     nothing = joint.scalp.regressors[:, :0]
     evidence = weigh_evidence(
-        changes, nothing, joint.design.matrix, pairs.kind, pairs.trusted, joint.grid.rate
+        changes, nothing, joint.design.matrix, pairs.kind, pairs.trusted, joint.grid
     )
     each = zip(marginalise_broadly(evidence, bases, pairs), bases, strict=True)
     return np.minimum([n * any_shape_p_values(*pair, evidence.df).min() for pair in each], 1)
@@ -69,11 +67,8 @@ def scalp_p_values(joint: JointFit) -> Floats:
 
 def _power(changes: Floats, joint: JointFit) -> Floats:
     """Return each channel's power as a level that forgets drift."""
-    kept = np.exp(-2 * np.pi * DRIFT / joint.grid.rate)
-    return np.sum(
-        lfilter([1.0], [1.0, -kept], np.where(joint.evidence.screening.known, changes, 0.0)) ** 2,
-        axis=1,
-    )
+    known = joint.evidence.screening.known
+    return np.sum(to_levels(np.where(known, changes, 0.0), joint.grid.rate) ** 2, axis=1)
 
 
 def _with_dead(values: Floats, joint: JointFit, n_long: int) -> Floats:

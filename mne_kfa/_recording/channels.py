@@ -88,7 +88,8 @@ def find_roles(
     pairs = [pair_of(info.ch_names[i]) for i in fnirs]
     common = isinstance(short, str) and short == COMMON
     if common:
-        is_short = np.zeros(fnirs.size, bool)
+        is_short = distances(info, fnirs) < SHORT_DISTANCE
+        is_short &= not is_short.all()  # then the positions are wrong, and none are needed
     elif short is None:
         is_short = _checked_distances(info, fnirs) < SHORT_DISTANCE
     else:

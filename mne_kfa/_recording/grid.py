@@ -7,12 +7,14 @@ same thing, a change that is unknown.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.fft import dct, idct
 from scipy.interpolate import CubicSpline
 
 from .._arrays import Floats, Ints, Mask, compiled
 from .timeline import Timeline
 
 WORKING_RATE = 1.0  # Hz; responses lie below 0.3 Hz, and higher rates gave more false positives
+HIGHPASS_MIDDLE = 0.8  # of its edge, where a typical filter passes half: MNE 0.5, Butterworth 1
 LEAD_IN = 16.0  # s of unknown rows before each run, in which noise forgets the run before
 
 
@@ -33,6 +35,8 @@ class Grid:
         The row that holds the change into each point.
     fresh : array, shape (n_rows,)
         Which rows are changes within a run that no earlier epoch holds too.
+    highpass : float
+        The edge in Hz below which the data were filtered away.
     """
 
     timeline: Timeline
@@ -41,6 +45,7 @@ class Grid:
     centres: Ints
     rows: Ints
     fresh: Mask
+    highpass: float
 
     @property
     def rate(self) -> float:
@@ -90,6 +95,30 @@ class Grid:
                 out[:, samples] = values
         return out
 
+    @property
+    def emptied(self) -> float:
+        """The share of the grid's band that the high-pass filter removed."""
+        return min(2 * HIGHPASS_MIDDLE * self.highpass / self.rate, 0.45)
+
+    def high_pass(self, changes: Floats) -> Floats:
+        """Filter (n, n_rows) about as the data were; ``info`` keeps only the filter's edge."""
+        if not self.highpass:
+            return changes
+        place = np.arange(self.fresh.size) / self.fresh.size / self.emptied
+        return idct(dct(changes) * np.sin(np.pi / 2 * np.clip(place - 0.5, 0, 1)) ** 2)
+
+    def refill(self, changes: Floats) -> Floats:
+        """Mirror (n, n_rows) into the band that the high-pass filter removed.
+
+        An autoregression fitted across that hole would take the noise beside it for too weak.
+        """
+        size = min(round(self.emptied / HIGHPASS_MIDDLE * self.fresh.size), self.fresh.size // 2)
+        if not size:
+            return changes
+        spectrum = dct(changes)
+        spectrum[:, :size] = spectrum[:, size : 2 * size][:, ::-1]
+        return idct(spectrum)
+
     def spread(self, flags: Mask) -> Mask:
         """Return which samples, (n_channels, n_times), go into a flagged row's change."""
         points = flags[:, self.rows]
@@ -98,7 +127,7 @@ class Grid:
         return points[:, np.searchsorted(middles, np.arange(self.timeline.n_times))]
 
 
-def make_grid(timeline: Timeline, lowpass: float) -> Grid:
+def make_grid(timeline: Timeline, highpass: float, lowpass: float) -> Grid:
     """Lay out the grid. It goes no faster than filtered data do, or noise would look too weak."""
     stride = max(1, round(timeline.sfreq / WORKING_RATE), round(timeline.sfreq / (2 * lowpass)))
     counts = np.maximum((np.diff(timeline.bounds) + 1) // stride - 1, 0)
@@ -114,7 +143,7 @@ def make_grid(timeline: Timeline, lowpass: float) -> Grid:
     rows = np.arange(run.size) + (run + 1) * round(LEAD_IN * timeline.sfreq / stride)
     fresh = np.zeros(rows[-1] + 1, bool)
     fresh[rows] = (place > 0) & ~timeline.repeated()[centres]
-    return Grid(timeline, stride, bounds, centres, rows, fresh)
+    return Grid(timeline, stride, bounds, centres, rows, fresh, highpass)
 
 
 def typical_size(changes: Floats, quantile: float = 0.5) -> Floats:
@@ -128,6 +157,11 @@ def typical_size(changes: Floats, quantile: float = 0.5) -> Floats:
 def robust_spread(changes: Floats) -> Floats:
     """Return each row's SD, from its median size."""
     return 1.4826 * typical_size(changes)
+
+
+def with_tails(core: Mask, tail: Mask) -> Mask:
+    """Add to ``core`` its neighbours in time that are in ``tail``."""
+    return core | (tail & (np.roll(core, 1, axis=1) | np.roll(core, -1, axis=1)))
 
 
 @compiled

@@ -103,7 +103,10 @@ def read_recording(
             notes.append(warn(f"These long channels are flat or NaN and have no result: {dead}."))
 
     bad = np.array(marked_bad(inst.info), bool)
-    short_picks, aux_picks = roles.short[~bad[roles.short]], roles.aux[~bad[roles.aux]]
+    short_picks, aux_picks = (
+        roles.short[~bad[roles.short] & (not roles.common)],
+        roles.aux[~bad[roles.aux]],
+    )
     shorts, extra = read_samples(inst, short_picks), read_samples(inst, aux_picks, dropouts=False)
     present = [np.sum(~np.isnan(data), axis=1) for data in (shorts, extra)]
     reference = np.median(counts[counts > 0]) if counts.any() else present[0].max(initial=0)

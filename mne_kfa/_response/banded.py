@@ -8,6 +8,7 @@ change is one more free parameter. Each parameter's regressor is a short vector 
 import numpy as np
 
 from .._arrays import Floats, Ints, Mask, compiled
+from .whitening import dot
 
 
 @compiled
@@ -48,7 +49,7 @@ def solve_departures(
         for e in range(n_modes):
             trial, mode = e // 2, modes[channel, condition[e // 2], e % 2]
             for t in range(bounds[trial + 1] - bounds[trial]):
-                values[offset[e] + t] = _dot(pieces[bounds[trial] + t], mode)
+                values[offset[e] + t] = dot(pieces[bounds[trial] + t], mode)
         for e in range(n_modes, count):
             values[offset[e]] = 1.0
         for t in range(n_rows):
@@ -88,11 +89,11 @@ def _solve(
     for i in range(count):
         e = order[i]
         own = values[offset[e] : offset[e + 1]]
-        score[i] = _dot(own, values[offset[count] + start[e] :])
+        score[i] = dot(own, values[offset[count] + start[e] :])
         for j in range(reach[i], i + 1):
             f = order[j]
             other = values[offset[f] + start[e] - start[f] : offset[f + 1]]
-            gram[row_at[i] + j - reach[i]] = _dot(own, other)
+            gram[row_at[i] + j - reach[i]] = dot(own, other)
         if e < n_modes and e % 2 == 0:
             typical += gram[row_at[i + 1] - 1] / (n_modes // 2)
 
@@ -153,11 +154,3 @@ def _filter(series: Floats, taps: Floats, weights: Floats) -> None:
         for lag in range(1, min(taps.size, t + 1)):
             total += taps[lag] * series[t - lag]
         series[t] = total * weights[t]
-
-
-@compiled
-def _dot(first: Floats, second: Floats) -> float:
-    total = 0.0
-    for i in range(min(first.size, second.size)):
-        total += first[i] * second[i]
-    return total

@@ -21,6 +21,7 @@ LATENCIES = np.geomspace(3.0, 13.0, 14)  # s to the peak
 ORDERS = np.array([4.5, 7.0, 11.0])  # of the gamma density; higher is narrower
 EXTENSIONS = np.array([0.0, 4.0, 9.0])  # s added to the marker's duration
 USUAL_LATENCY, LATENCY_SPREAD = 5.3, 0.25  # s, and the SD of its logarithm
+KIND_LATENCY_SPREAD = 0.15  # SD of the logarithm of HbR's latency over HbO's, beyond the usual lag
 UNDERSHOOT = 1 / 8
 
 
@@ -65,6 +66,13 @@ def shape_probabilities() -> Floats:
     latency = np.exp(-0.5 * (np.log(LATENCIES / USUAL_LATENCY) / LATENCY_SPREAD) ** 2) + 0.005
     weights = np.einsum("i,j,k->ijk", latency, [0.3, 0.5, 0.2], [0.8, 0.12, 0.08]).ravel()
     return weights / weights.sum()
+
+
+@cache
+def latency_blur() -> Floats:
+    """Return the matrix that spreads each member's probability over its neighbours in latency."""
+    near = np.exp(-0.5 * (np.log(LATENCIES[:, None] / LATENCIES) / KIND_LATENCY_SPREAD) ** 2)
+    return np.kron(near / near.sum(axis=1, keepdims=True), np.eye(ORDERS.size * EXTENSIONS.size))
 
 
 @lru_cache(maxsize=64)

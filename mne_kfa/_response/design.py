@@ -125,7 +125,8 @@ def build_design(trials: Trials, grid: Grid, tmax: float) -> Design:
     matrix = np.zeros((grid.fresh.size, len(bases), size))
     np.add.at(matrix, (grid.rows[point], trials.condition[trial]), values)
     pieces = _contiguous(len(trials), trial, grid.rows[point], values)
-    return Design(bases, curves, matrix.reshape(len(matrix), -1), trials.condition, *pieces)
+    matrix = grid.high_pass(matrix.reshape(len(matrix), -1).T).T
+    return Design(bases, curves, matrix, trials.condition, *pieces)
 
 
 def _unequal(durations: Floats, median: float) -> bool:

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtrs
 
 from .._arrays import Floats, Ints, Mask
-from .._recording.grid import typical_size
-from .screening import FLAT, Screening, screen
-from .whitening import burg, whiten
+from .._recording.grid import Grid
+from .screening import FLAT, QUIETEST, Screening, screen
+from .whitening import burg, level_kept, to_levels, whiten
 
 SPARE_ROWS = 10  # changes that a channel needs beyond one for each response weight
 NOISE_FLOOR = 1e-8  # of a channel's variance; noise-free data would otherwise divide by zero
@@ -32,7 +32,7 @@ class Evidence:
     noise : array, shape (n,)
         The innovations' SD.
     taps : array, shape (n, order + 1)
-        The whitening filter.
+        The filter that whitens the levels.
     innovations : array, shape (n, n_rows)
     df : array, shape (n,)
         How well the noise level in the response's band is known, as degrees of freedom.
@@ -51,28 +51,29 @@ class Evidence:
 
 
 def weigh_evidence(
-    changes: Floats, scalp: Floats, design: Floats, kinds: Ints, trusted: Mask, rate: float
+    changes: Floats, scalp: Floats, design: Floats, kinds: Ints, trusted: Mask, grid: Grid
 ) -> Evidence:
     """Fit (n_channels, n_rows) of changes, NaN where unknown, with the scalp and the design."""
-    columns = np.column_stack([scalp, design])
-    first = screen(changes / _scale(changes), columns, scalp.shape[1], kinds, trusted, rate)
+    first = screen(changes, np.column_stack([scalp, design]), scalp.shape[1], kinds, trusted, grid)
     return fit_channels(changes, scalp, design, first)
 
 
 def fit_channels(changes: Floats, scalp: Floats, design: Floats, first: Screening) -> Evidence:
     """Fit each channel on its own, taking its noise from the screening's residuals."""
-    scale, n_scalp = _scale(changes), scalp.shape[1]
-    changes = np.where(first.known, changes / scale, 0.0)
-    columns = np.column_stack([scalp, design, changes[0]])
+    scale, n_scalp = first.scale, scalp.shape[1]
+    rate, kept = first.grid.rate, level_kept(first.grid.rate)
+    levels = to_levels(np.where(first.known, changes / scale, 0.0), rate)
+    columns = to_levels(np.column_stack([scalp, design, levels[0]]), rate, axis=0)
     (n, size), n_weights = first.ridges.shape, design.shape[1]
     ridges = np.column_stack([first.ridges, NOISE_FLOOR * first.known.sum(axis=1) + FLAT])
-    taps, innovations = np.empty((n, first.order + 1)), np.empty_like(changes)
+    taps, innovations = np.empty((n, first.order + 1)), np.empty_like(levels)
     roots, couplings = np.empty((n, n_weights + 1, n_weights + 1)), np.empty((n, n_scalp))
     overlaps, white, last = np.empty((n, n_weights)), np.empty_like(columns), np.eye(size + 1)[-1]
+    residuals = to_levels(first.grid.refill(first.residuals), rate)
     for i in range(n):
-        taps[i] = burg(first.residuals[i : i + 1], first.known[i : i + 1], first.order)
-        columns[:, -1] = changes[i]
-        whiten(columns, taps[i], first.known[i], first.weights, white)
+        taps[i] = burg(residuals[i : i + 1], first.known[i : i + 1], first.order, QUIETEST)
+        columns[:, -1] = levels[i]
+        whiten(columns, taps[i], kept, first.known[i], first.weights, white)
         gram = white.T @ white
         gram.flat[:: size + 2] += ridges[i]
         # With the data as the last column, one factorisation holds every result.
@@ -81,7 +82,8 @@ def fit_channels(changes: Floats, scalp: Floats, design: Floats, first: Screenin
         roots[i], couplings[i] = upper[n_scalp:, n_scalp:], -combination[:n_scalp]
         innovations[i], overlaps[i] = white @ combination, gram[n_scalp:-1, :n_scalp] @ couplings[i]
 
-    spare = np.maximum(first.known.sum(axis=1, keepdims=True) - design.any(axis=0).sum(), 1)
+    counts = first.known.sum(axis=1, keepdims=True) * (1 - first.grid.emptied)
+    spare = np.maximum(counts - design.any(axis=0).sum(), 1)
     # An estimated filter flatters the fit and costs efficiency, each by about order / n.
     noise = roots[:, -1, -1:] * np.sqrt((1 + 2 * first.order / spare) / spare)
     factor = roots[:, :-1, :-1] / (noise * scale)[..., None]
@@ -96,11 +98,3 @@ def fit_channels(changes: Floats, scalp: Floats, design: Floats, first: Screenin
         df=np.maximum(spare[:, 0] - first.n_couplings, 2) / (1 + first.order),
         screening=first,
     )
-
-
-def _scale(changes: Floats) -> Floats:
-    """Return each channel's size, (n_channels, 1), whatever its units and its outliers."""
-    scale = typical_size(changes, 0.95) / 2
-    return (scale if scale.all() else np.where(scale > 0, scale, typical_size(changes, 1.0)))[
-        :, None
-    ]

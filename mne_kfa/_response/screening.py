@@ -1,19 +1,21 @@
 """A first, quick fit that all channels share. It finds motion and sets up the exact one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
-from scipy.signal import lfilter
 
 from .._arrays import Floats, Ints, Mask
-from .._recording.grid import robust_spread, typical_size
-from .whitening import burg
+from .._recording.grid import Grid, robust_spread, typical_size, with_tails
+from .whitening import burg, filter_rows, to_levels
 
 OUTLIER = 5.0  # robust SDs beyond which an unexplained change is motion
+FIRST_CAP = 7.0  # times its scale, at which a change is clipped for the very first fit
+TAIL = 0.5  # of that limit, beyond which the change next to it is motion too
 NOISE_MEMORY = 8.0  # s that the autoregression spans; longer gave more false positives
 LOUDNESS_SMOOTHING = 2.0  # s, the SD of the window over which the noise level is followed
 STEADY_CHANNELS = 8.0  # imagined channels of steady noise, so that a few cannot weight themselves
+QUIETEST = 3e-4  # the least noise assumed in any band, as a share of a channel's variance
 FIRST_RIDGE = 5.0  # the couplings' prior precision before it is learnt, in units of the noise's
 FLAT = 1e-6  # the responses' prior precision here, only so that every system can be solved
 
@@ -24,6 +26,8 @@ class Screening:
 
     Attributes
     ----------
+    scale : array, shape (n_channels, 1)
+        The size of each channel's changes, which is the unit of ``residuals``.
     known : array, shape (n_channels, n_rows)
         The changes that are present and not motion.
     residuals : array, shape (n_channels, n_rows)
@@ -35,25 +39,33 @@ class Screening:
         The degrees of freedom that the couplings take.
     order : int
         Of the autoregression.
+    grid : Grid
     """
 
+    scale: Floats
     known: Mask
     residuals: Floats
     weights: Floats
     ridges: Floats
     n_couplings: Floats
     order: int
+    grid: Grid
 
     def revised(self, rows: Ints, residuals: Floats) -> "Screening":
         """Return the screening of some channels, with new residuals for them."""
-        known, ridges = self.known[rows], self.ridges[rows]
-        return Screening(known, residuals, self.weights, ridges, self.n_couplings[rows], self.order)
+        own = {
+            name: getattr(self, name)[rows] for name in ("scale", "known", "ridges", "n_couplings")
+        }
+        return replace(self, residuals=residuals / own["scale"], **own)
 
 
 def screen(
-    changes: Floats, columns: Floats, n_scalp: int, kinds: Ints, trusted: Mask, rate: float
+    changes: Floats, columns: Floats, n_scalp: int, kinds: Ints, trusted: Mask, grid: Grid
 ) -> Screening:
-    """Fit ``columns``, scalp regressors then responses, to changes of about unit size."""
+    """Fit ``columns``, scalp regressors then responses, to (n_channels, n_rows) of changes."""
+    usual = typical_size(changes, 0.95) / 2
+    scale = np.where(usual > 0, usual, np.fmax.reduce(np.abs(changes), axis=1))[:, None]
+    changes, rate = changes / scale, grid.rate
     ridge = np.where(np.arange(columns.shape[1]) < n_scalp, FIRST_RIDGE, FLAT)
     known, fitted = _reject_motion(changes, columns, ridge, n_scalp, rate)
     residuals = np.where(known, changes - fitted, 0.0)
@@ -63,25 +75,26 @@ def screen(
     order = round(NOISE_MEMORY * rate)
     filters, loudness, count = [], np.full(len(columns), STEADY_CHANNELS), STEADY_CHANNELS
     for rows in teachers:
-        level = _unit(residuals[rows], known[rows])
-        filters.append(burg(level, known[rows], order))
-        innovations = _unit(lfilter(filters[-1], 1.0, level), known[rows])
+        level = _unit(to_levels(grid.refill(residuals[rows]), rate), known[rows])
+        filters.append(burg(level, known[rows], order, QUIETEST))
+        innovations = _unit(filter_rows(filters[-1], level), known[rows])
         loudness += np.where(known[rows], innovations**2, 1.0).sum(axis=0)
         count += rows.sum()
     weights = gaussian_filter1d(loudness / count, LOUDNESS_SMOOTHING * rate) ** -0.5
 
     ridges, n_couplings = np.empty((len(changes), ridge.size)), np.empty(len(changes))
+    levels = to_levels(columns, rate, axis=0)
     for group, rows, taps in zip(groups, teachers, filters, strict=True):
         row_weights = weights * known[group].any(axis=0)
-        white = row_weights[:, None] * lfilter(taps, 1.0, columns, axis=0)
-        data = row_weights * lfilter(taps, 1.0, fitted[group] + residuals[group])
+        white = row_weights[:, None] * filter_rows(taps, levels.T).T
+        data = row_weights * filter_rows(taps, to_levels(fitted[group] + residuals[group], rate))
         counts = known[group].sum(axis=1)
         coefficients, ridges[group], n_couplings[group] = _learn_ridges(
             white, data, counts, rows[group], ridge, n_scalp
         )
         _return_noise(coefficients, white, data, counts, n_scalp)
         residuals[group] = np.where(known[group], changes[group] - coefficients @ columns.T, 0.0)
-    return Screening(known, residuals, weights, ridges, n_couplings, order)
+    return Screening(scale, known, residuals, weights, ridges, n_couplings, order, grid)
 
 
 def _reject_motion(
@@ -90,8 +103,7 @@ def _reject_motion(
     """Refit with outliers replaced by the fit, which lets one factorisation serve all channels."""
     present = columns * ~np.isnan(changes).all(axis=0)[:, None]
     solver = present @ np.linalg.inv(present.T @ present + np.diag(ridge))
-    cap = 3 * typical_size(changes, 0.95)[:, None]
-    working = np.where(np.isnan(changes), 0.0, np.clip(changes, -cap - 1, cap + 1))
+    working = np.where(np.isnan(changes), 0.0, np.clip(changes, -FIRST_CAP, FIRST_CAP))
     for _ in range(3):
         coefficients = working @ solver
         fitted = coefficients @ columns.T
@@ -100,7 +112,8 @@ def _reject_motion(
         response = np.abs(coefficients[:, n_scalp:] @ columns[:, n_scalp:].T)
         allowance = maximum_filter1d(response, 2 * round(rate) + 1, axis=1)
         limit = np.hypot(OUTLIER * robust_spread(errors)[:, None] + 1e-3, 1.5 * allowance)
-        known = np.abs(errors) <= limit
+        size = np.abs(errors) / limit
+        known = ~(with_tails(size > 1, size > TAIL) | np.isnan(size))
         working = np.where(known, changes, fitted)
     return known, fitted
 

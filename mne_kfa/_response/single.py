@@ -9,6 +9,8 @@ from .design import Curves, Design
 from .evidence import Evidence, fit_channels
 from .matrices import apply
 from .prior import Posterior
+from .screening import QUIETEST, Screening
+from .whitening import burg
 
 DELAYS = np.array([0.3, 1.5])  # tried for the s of jitter that go with a doubling of the size
 LARGE = 0.015  # share of the noise variance from which departures have disturbed the first fit
@@ -45,7 +47,7 @@ def infer_departures(
         power = solve_departures(
             *(residuals / noise, modes[rows], design.condition),
             *(design.first_row, design.bounds, design.pieces),
-            *(evidence.taps, first.known, first.weights, VARIANCES, DELAYS, found, signal),
+            *(_change_filters(first), first.known, first.weights, VARIANCES, DELAYS, found, signal),
         )
         departures[rows], signal = found * noise[..., None], signal * noise
         large = np.flatnonzero(power > LARGE)
@@ -57,3 +59,9 @@ def infer_departures(
         own = design.condition == k
         departures[:, own] -= departures[:, own].mean(axis=1, keepdims=True)
     return departures
+
+
+def _change_filters(first: Screening) -> Floats:
+    """Return filters that whiten the changes themselves. They are short, which keeps the band narrow."""
+    each = zip(first.residuals[:, None], first.known[:, None], strict=True)
+    return np.array([burg(series, known, first.order, QUIETEST) for series, known in each])

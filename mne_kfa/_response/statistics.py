@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import fdtrc, softmax
 
 from .._arrays import Floats
-from .basis import Basis, shape_probabilities
+from .basis import Basis, latency_blur, shape_probabilities
 from .conditions import Marginal
 from .design import Curves
 from .evidence import Evidence
@@ -15,7 +15,8 @@ from .pairs import Pairs
 from .prior import shape_scores
 
 MOST_VOTERS = 128  # the strongest channels, which choose the shapes; it keeps the cost linear
-OWN_SHAPE = 0.02  # prior probability that a condition's shape differs from the other conditions'
+OWN_SHAPE = 0.02  # prior probability that a shape is unlike those of other conditions or kinds
+MOST_SUPPORT = 150.0  # log-likelihood; the family is coarse, so close members should share the vote
 SIGNAL_SHARE = 0.8  # of a responding channel's squared z that is taken to be signal
 TESTED_VARIANCE = (
     0.95  # of a smooth response's, spanned by the curves that the shape-free test uses
@@ -87,14 +88,29 @@ def _choose_shapes(
             z[k, rows] = shape_scores(information[rows], score[rows], basis.shapes[lag])
     voters = np.flatnonzero(pairs.trusted)
     voters = voters[np.argsort(-np.abs(z[:, voters]).max(axis=(0, 2)))[:MOST_VOTERS]]
-    correlation = np.clip(patterns @ patterns[voters].T, -0.9, 0.9)
-    redundancy = np.sum(correlation[voters] ** 2) / voters.size / 0.81
+    correlation = np.clip(_shrunk_correlations(patterns, patterns[voters]), -0.9, 0.9)
+    redundancy = max(np.sum(correlation[voters] ** 2) / voters.size, 1.0)
     weight = (pairs.pair[:, None] != pairs.pair[voters]) / (1 - correlation**2)
-    squares = weight @ z[:, voters] ** 2 - 2 * z * (weight * correlation @ z[:, voters])
-    squares += z**2 * np.sum(weight * correlation**2, axis=1, keepdims=True)
-    support = SIGNAL_SHARE * squares / 2 / redundancy
 
-    log_prior = np.log(shape_probabilities())
-    others = softmax(support.sum(axis=0) - support + log_prior, axis=2)
-    expected = (1 - OWN_SHAPE) * others + OWN_SHAPE * shape_probabilities()
-    return softmax(support + np.log(expected), axis=2)
+    def support(weight: Floats) -> Floats:
+        squares = weight @ z[:, voters] ** 2 - 2 * z * (weight * correlation @ z[:, voters])
+        squares += z**2 * np.sum(weight * correlation**2, axis=1, keepdims=True)
+        squares = SIGNAL_SHARE * squares / 2 / redundancy
+        return squares / (1 + np.ptp(squares, axis=2, keepdims=True) / MOST_SUPPORT)
+
+    alike = pairs.kind[:, None] == pairs.kind[voters]
+    own, prior = support(weight * alike), shape_probabilities()
+    other_kinds = softmax(support(weight * ~alike).sum(axis=0) + np.log(prior), axis=1)
+    expected = np.log((1 - OWN_SHAPE) * other_kinds @ latency_blur() + OWN_SHAPE * prior)
+    if len(bases) > 1:
+        other_conditions = softmax(own.sum(axis=0) - own + expected, axis=2)
+        expected = np.log((1 - OWN_SHAPE) * other_conditions + OWN_SHAPE * prior)
+    return softmax(own + expected, axis=2)
+
+
+def _shrunk_correlations(patterns: Floats, others: Floats) -> Floats:
+    """Return noise correlations, less the part that unrelated stretches of noise also show."""
+    correlation = patterns @ others.T
+    chance = np.mean((others @ np.roll(others, others.shape[1] // 2, axis=1).T) ** 2)
+    seen = np.mean(np.where(correlation > 0.999, 0.0, correlation**2), axis=1, keepdims=True)
+    return correlation * np.maximum(1 - chance / np.maximum(seen, 1e-300), 0)
