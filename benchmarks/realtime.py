@@ -35,7 +35,8 @@ def run(raw, markers=(), chunk=None):
 def power_left(clean, data, sfreq, low, high):
     freqs, power = welch(np.array([clean, data]), sfreq, nperseg=int(100 * sfreq))
     after, before = power[..., (freqs >= low) & (freqs <= high)].sum(axis=-1)
-    return np.array([np.median(after / before), after.sum() / before.sum()])
+    loudest = np.sort(before)[-3:].sum() / before.sum()
+    return np.array([np.median(after / before), after.sum() / before.sum(), loudest])
 
 
 def cleaning(raw, rng):
@@ -50,7 +51,8 @@ def cleaning(raw, rng):
         mayer, pulse = (
             power_left(out[part], data[part], sfreq, *band) for band in [(0.05, 0.15), (0.6, 3)]
         )
-        print(f"  power left {label} (median, total): {mayer.round(3)}; pulse {pulse.round(3)}")
+        print(f"  left {label}: median {mayer[0]:.3f}, total {mayer[1]:.3f}; pulse {pulse[0]:.3f}")
+    print(f"  the three loudest channels had {mayer[2]:.0%} of the total")
 
     kept, sizes, null = [], [], []
     for duration in DURATIONS:

@@ -8,7 +8,8 @@ form up to its gain, and the part that the bias drives::
 
 The bias is white noise w (nominal) or its integral (augmented). The state is
 ``[level, gain, x3, x2, x1]``, then the bias if it is one. Variances are in units of the spectral
-density of v, so the filter is linear in the data and needs no scale.
+density of v, so the filter needs no scale. It is linear in the data, except that the level and the
+gain, which never forget, learn nothing from an artefact.
 """
 
 import math
@@ -19,6 +20,7 @@ from scipy.linalg import expm, solve_discrete_are
 
 from .._arrays import Floats, compiled
 from .._kalman.steps import copy_matrix, predict_covariance, update
+from .artefacts import CLIP, GATE, SPREAD_SECONDS, settling_samples
 from .stimulus import ORDER
 
 PAPER_RATIOS = {"augmented": 0.5, "nominal": 3.98}  # Q/R, from table 1 of Durantin et al. (2016)
@@ -83,6 +85,9 @@ class BoyntonFilter:
         n = len(model.transition)
         self._model = model
         self._means, self._covariances = np.zeros((n_channels, n)), np.zeros((n_channels, n, n))
+        self._spreads = np.zeros((n_channels, 2))  # mean squared innovation, and its count
+        sfreq = model.noise  # white noise of unit density has this variance
+        self._counts = settling_samples(sfreq), SPREAD_SECONDS * sfreq
         self._covariances[:, LEVEL, LEVEL] = VAGUE
         if gains is None:
             self._covariances[:, GAIN, GAIN] = VAGUE
@@ -92,7 +97,8 @@ class BoyntonFilter:
     def advance(self, data: Floats, response: Floats) -> Estimates:
         """Filter (n_channels, n_times), given the unit response. At NaN it predicts."""
         estimates = Estimates(*np.empty((3, *data.shape)))
-        _filter_channels(data, response, *self._model, self._means, self._covariances, *estimates)
+        state = self._means, self._covariances, self._spreads
+        _filter_channels(data, response, *self._model, *self._counts, *state, *estimates)
         return estimates
 
 
@@ -103,8 +109,11 @@ def _filter_channels(
     transition: Floats,
     process_noise: Floats,
     noise: float,
+    settle: int,
+    memory: float,
     means: Floats,
     covariances: Floats,
+    spreads: Floats,
     estimate: Floats,
     innovation: Floats,
     variance: Floats,
@@ -122,19 +131,26 @@ def _filter_channels(
                 data[c], response, transition, process_noise, noise, covariances[c], gains,
                 variance[c],
             )  # fmt: skip
-        mean = means[c]
+        mean, (power, count) = means[c], spreads[c]
         for k in range(response.size):
             error = data[c, k] - mean[LEVEL] - mean[GAIN] * response[k] - mean[OUTPUT]
             innovation[c, k] = error
-            error = 0.0 if math.isnan(error) else error
+            square, known = error**2 / variance[c, k], count >= settle and power > 0
+            is_artefact = known and square > GATE**2 * power
+            if math.isnan(error):
+                error = 0.0
+            else:
+                count = min(count + 1, max(memory, settle))
+                power += ((min(square, CLIP**2 * power) if known else square) - power) / count
             for i in range(n):
-                state[i] = mean[i] + gains[k, i] * error
+                state[i] = mean[i] + (0.0 if is_artefact and i < OUTPUT else gains[k, i] * error)
             estimate[c, k] = state[GAIN] * response[k] + state[OUTPUT]
             for i in range(n):
                 total = 0.0
                 for j in range(i, n):  # the transition is upper triangular
                     total += transition[i, j] * state[j]
                 mean[i] = total
+        spreads[c, 0], spreads[c, 1] = power, count
 
 
 @compiled

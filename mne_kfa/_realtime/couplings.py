@@ -16,8 +16,9 @@ import numpy as np
 from .._arrays import Floats, Ints, Mask, compiled
 from .._kalman.steps import update
 from .._recording.checks import check_memory
+from .artefacts import CLIP, GATE, SPREAD_SECONDS, settling_samples
 from .baselines import SectionFilter, moving_average
-from .scalp import CLIP, GATE, LEVEL_SECONDS, SPREAD_SECONDS, settling_samples
+from .scalp import LEVEL_SECONDS
 from .stimulus import ORDER, TAIL, TAU
 
 # The first four were chosen on real recordings. Halving or doubling one changes little.

@@ -7,19 +7,10 @@ import numpy as np
 
 from .._arrays import Floats, Mask, compiled
 from .._kalman.steps import cholesky, solve_cholesky
+from .artefacts import CLIP, GATE, SPREAD_SECONDS, settling_samples
 
 LEVEL_SECONDS = 1.6  # time constant of the level from which swings are measured (0.1 Hz)
-SPREAD_SECONDS = 120.0  # time constant of the running variances
-SETTLE_SECONDS = 5.0  # of data before a variance is trusted, or a jump is taken as a new level
-SETTLE_SAMPLES = 10  # the least number of samples for the same
-GATE = 6.0  # standard deviations beyond which a sample is an artefact
-CLIP = 3.0  # standard deviations that an artefact counts for in a running variance
 FILL_RIDGE = 0.01  # share of each variance added, so that near twins give a stable prediction
-
-
-def settling_samples(sfreq: float) -> int:
-    """Return how many samples a running variance needs."""
-    return max(round(SETTLE_SECONDS * sfreq), SETTLE_SAMPLES)
 
 
 class _Memory(NamedTuple):

@@ -201,3 +201,20 @@ def test_warns_when_durations_give_the_labels_away():
 def test_refuses_bad_options(options, error, message):
     with pytest.raises(error, match=message):
         kfa.filter_hr(recording()[0], **options)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_motion_spike_is_forgotten(method):
+    raw = recording()[0]
+    expected = filtered(raw, method=method)
+    raw[:, 352:356] = 3e-4
+    assert np.abs(filtered(raw, method=method) - expected)[:, 800:].max() < 3e-7
+
+
+def test_events_array_and_data_on_disk(tmp_path):
+    raw = recording()[0].set_annotations(mne.Annotations(np.round(ONSETS), 5.0, "task"))
+    events = mne.events_from_annotations(raw)[0]
+    raw.copy().set_annotations(None).save(tmp_path / "a_raw.fif", fmt="double")
+    on_disk = mne.io.read_raw_fif(tmp_path / "a_raw.fif")
+    assert_allclose(filtered(on_disk, events=events, duration=5), filtered(raw), atol=1e-16)
+    assert not on_disk.preload
