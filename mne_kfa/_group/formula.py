@@ -20,7 +20,7 @@ STAND_IN = re.compile(r"_kfa\d+_")
 QUOTED = re.compile(r"""Q\(\s*(["'])(.*?)\1\s*\)|`([^`]*)`""")
 TEXT = re.compile(r"""(["'])(.*?)\1""")
 CALL = re.compile(rf"(?:np\.)?({'|'.join(FUNCTIONS)})(?=\()|(reference)(?=\s*=)")
-SYMBOL = re.compile(r"\d+(\.\d+)?(?![\w.])|\*\*(?=\s*\d(?!\d))|\*(?!\*)|[-+:/(),=\s]")
+SYMBOL = re.compile(r"\d+(\.\d+)?(?![\w.])|\*\*(?=\s*\d(?!\d|\s*\*\*))|\*(?!\*)|[-+:/(),=\s]")
 LEFT_SIDE = re.compile(r"\s*(theta)?\s*~")
 
 
@@ -68,6 +68,8 @@ def build_design(formula: str | None, covariates: pd.DataFrame) -> tuple[GroupDe
             "covariates, or use fewer in the formula."
         )
     matrix, terms = _evaluate(code, covariates[complete], disguise, formula)
+    if not terms or not np.isfinite(matrix).all():
+        raise ValueError(f"The formula {formula!r} must give at least one term, all finite.")
     scales = np.abs(matrix).max(axis=0)
     design = GroupDesign(terms, matrix / np.where(scales > 0, scales, 1), scales)
     _check_estimable(design, formula)
@@ -158,8 +160,6 @@ def _as_factor(column: pd.Series) -> Any:
 
 def _check_estimable(design: GroupDesign, formula: str) -> None:
     n_subjects, n_terms = design.matrix.shape
-    if not n_terms or not np.isfinite(design.matrix).all():
-        raise ValueError(f"The formula {formula!r} must give at least one term, all finite.")
     if n_subjects <= n_terms:
         raise ValueError(
             f"The formula {formula!r} has {n_terms} terms ({listing(design.terms, 8)}), which "

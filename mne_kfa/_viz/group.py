@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import cdist
 
 from .._arrays import Floats
 from .._recording.channels import chromas, distances, pair_of
 from .._recording.checks import check_limit, listing
-from .probe import FLAT, _flatten
+from .probe import _flatten, head_centre
 from .style import finish, looks, plain, units
 
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 MAX_COLUMNS = 24
 PANEL = 3.2  # inches
+CROSSING = 0.15  # of a pair's length; two marks that are closer would hide each other
 EQUATOR = np.pi / 2  # the head's outline, as an angle from the vertex
 
 
@@ -61,7 +63,8 @@ def plot_maps(
                 _draw_head(panel)
         figure.colorbar(colours, ax=list(row), label=f"{look.label} ({unit})", shrink=0.75)
     if axes is None:
-        figure.supxlabel(f"Dots: false discovery rate below {alpha:g}", fontsize=9)
+        crosses = "; crosses: too few subjects" * bool(np.isnan(values).any())
+        figure.supxlabel(f"Dots: false discovery rate below {alpha:g}{crosses}", fontsize=9)
         figure.suptitle(plain(title or "Group mean"))
     return finish(figure, show)
 
@@ -75,15 +78,14 @@ def _project(info: mne.Info) -> tuple[Floats, bool]:
             "fitting, or use plot()."
         )
     optodes = np.array([channel["loc"][3:9] for channel in info["chs"]]).reshape(-1, 3)
-    spread = np.linalg.svd(optodes - optodes.mean(axis=0), compute_uv=False)
-    return _flatten(optodes).reshape(-1, 2, 2), spread[-1] > FLAT * spread[0]
+    return _flatten(optodes).reshape(-1, 2, 2), head_centre(optodes) is not None
 
 
 def _make_axes(axes: Any, n_rows: int, n_columns: int) -> tuple[Any, np.ndarray]:
     import matplotlib.pyplot as plt
 
     if axes is None:
-        size = (PANEL * n_columns + 1.2, PANEL * n_rows + 0.6)
+        size = (PANEL * max(n_columns, 1.4) + 1.2, PANEL * n_rows + 0.6)
         return plt.subplots(n_rows, n_columns, figsize=size, layout="constrained", squeeze=False)
     panels = np.array(axes, object).ravel()
     if not all(isinstance(panel, plt.Axes) for panel in panels):
@@ -100,10 +102,16 @@ def _draw_map(axes: Any, ends: Floats, colours: Floats, passed: np.ndarray) -> N
     from matplotlib.collections import LineCollection
 
     axes.add_collection(LineCollection(list(ends), colors="0.7", linewidths=1, zorder=1))
-    middles = ends.mean(axis=1)
-    area = float(np.clip(3500 / len(ends), 25, 130))
-    axes.scatter(*middles.T, area, colours, edgecolors="0.35", linewidths=0.5, zorder=2)
-    axes.scatter(*middles[passed].T, area / 7, "k", edgecolors="w", linewidths=0.5, zorder=3)
+    middles, known = ends.mean(axis=1), colours[:, 3] > 0
+    # Pairs that cross share a midpoint, so their marks move toward their sources.
+    near = CROSSING * np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1, keepdims=True)
+    crosses = np.sum(cdist(middles, middles) < near, axis=1, keepdims=True) > 1
+    places = np.where(crosses, (middles + ends[:, 0]) / 2, middles)
+    area = float(np.clip(3000 / len(ends), 20, 80))
+    edge = {"edgecolors": "0.35", "linewidths": 0.5}
+    axes.scatter(*places[known].T, area, colours[known], zorder=2, **edge)
+    axes.scatter(*places[~known].T, area / 3, "0.5", marker="x", linewidths=1, zorder=2)
+    axes.scatter(*places[passed].T, area / 6, "k", edgecolors="w", linewidths=0.5, zorder=3)
     axes.set_aspect("equal")
     axes.margins(0.08)
     axes.set_axis_off()

@@ -1,0 +1,197 @@
+"""Score fit_group in studies made of real noise and invented events, beside MNE-NIRS's recipe.
+
+Usage: python benchmarks/group.py [null] [power] [bands] [--studies N]
+"""
+
+import argparse
+import warnings
+from collections import defaultdict
+
+import mne
+import numpy as np
+import pandas as pd
+from _data import real_recordings
+from mne.preprocessing import nirs
+from scipy.stats import gamma, t, ttest_1samp
+
+import mne_kfa as kfa
+
+N_SUBJECTS, ALPHA = 9, 0.05
+PAIRS = [f"S{i}_D1" for i in range(1, 37)]
+REGIONS = {f"region {i}": PAIRS[i::6] for i in range(6)}
+AMPLITUDE, BETWEEN_SUBJECTS = 0.04e-6, 0.4  # M of HbO, and its SD as a share of that
+LATENCIES = (4.5, 7.0)  # s; each subject's peak lies between them
+DURATION = 5.0  # s
+PEER_RATE = 2.0  # Hz for both methods where power is compared; MNE-NIRS's recipe also resamples
+
+
+def with_common_montage(raw):
+    """Keep 36 long pairs and the short ones, under the same names in every recording."""
+    raw = raw.copy().set_annotations(None)
+    pairs = np.array([name.split()[0] for name in raw.ch_names])
+    is_short = nirs.short_channels(raw.info, 0.015)
+    names = dict(zip(dict.fromkeys(pairs[~is_short]), PAIRS, strict=False))
+    names |= {pair: f"S{i}_D2" for i, pair in enumerate(dict.fromkeys(pairs[is_short]), 1)}
+    raw.pick(np.flatnonzero(np.isin(pairs, list(names))))
+    return raw.rename_channels(lambda name: names[name.split()[0]] + name[-4:])
+
+
+def draw_subjects(recordings, rng):
+    """Use each recording about equally often. Every subject then gets its own events."""
+    return [recordings[i] for i in np.resize(rng.permutation(len(recordings)), N_SUBJECTS)]
+
+
+def report(title, figures):
+    print(f"\n{title}: %, with the standard error over studies")
+    for name, values in figures.items():
+        error = np.std(values, ddof=1) / np.sqrt(len(values))
+        print(f"  {name:68}{100 * np.mean(values):5.1f} ± {100 * error:.1f}")
+
+
+def null_studies(recordings, n_studies):
+    rng, rates = np.random.default_rng(1), defaultdict(list)
+    for _ in range(n_studies):
+        raws = draw_subjects(recordings, rng)
+        fits, pairs_of_conditions = (
+            [
+                kfa.fit_hr(kfa.add_responses(raw, amplitude=zero, duration=DURATION, seed=rng)[0])
+                for raw in raws
+            ]
+            for zero in (0.0, {"a": 0.0, "b": 0.0})
+        )
+        group = kfa.fit_group(fits)
+        table = group.to_dataframe(fdr=True)
+        covariates = {"group": list("xxxxyyyyy"), "age": rng.normal(30, 8, N_SUBJECTS)}
+        tables = {
+            "nine subjects": table,
+            "  HbO": table.query("Chroma == 'hbo'"),
+            "  HbR": table.query("Chroma == 'hbr'"),
+            "five subjects": kfa.fit_group(fits[:5]).to_dataframe(),
+            "three subjects": kfa.fit_group(fits[:3]).to_dataframe(),
+            "regions": group.to_dataframe(regions=REGIONS),
+            "a - b": kfa.fit_group(pairs_of_conditions).contrast("a - b"),
+            "one recording, regions": pd.concat(f.to_dataframe(regions=REGIONS) for f in fits),
+            "one recording, a - b": pd.concat(f.contrast("a - b") for f in pairs_of_conditions),
+        }
+        for formula in covariates:
+            terms = kfa.fit_group(fits, covariates=covariates, formula=formula).to_dataframe()
+            tables[f"effect of {formula}"] = terms.query("term != 'Intercept'")
+        for name, each in tables.items():
+            rates[name].append(np.mean(each["p_value"].dropna() < ALPHA))
+        rates["studies with any p_fdr < 0.05"].append((table["p_fdr"] < ALPHA).any())
+    report(f"Tests with p < {ALPHA} in {n_studies} null studies", rates)
+
+
+def plant(raw, active, rng):
+    latency = rng.uniform(*LATENCIES)
+
+    def shape(times):
+        return gamma.pdf(times, 6, scale=latency / 5) - gamma.pdf(times, 16, scale=latency / 5) / 6
+
+    amplitude = AMPLITUDE * rng.normal(1, BETWEEN_SUBJECTS)
+    options = {"duration": DURATION, "picks": active, "shape": shape, "spread": 0.3}
+    return kfa.add_responses(raw, amplitude=amplitude, amplitude_jitter=0.2, seed=rng, **options)[0]
+
+
+def glm_table(raw):
+    """Fit MNE-NIRS's GLM with autoregressive noise and every short channel as a regressor."""
+    from mne_nirs.experimental_design import make_first_level_design_matrix
+    from mne_nirs.statistics import run_glm
+
+    is_short = nirs.short_channels(raw.info, 0.015)
+    design = make_first_level_design_matrix(raw, stim_dur=DURATION, high_pass=0.01)
+    for k, row in enumerate(raw.get_data()[is_short]):
+        design[f"short{k}"] = (row - row.mean()) / row.std()
+    glm = run_glm(raw.copy().pick(np.flatnonzero(~is_short)), design, noise_model="auto")
+    column = design.columns.get_loc("task")
+    theta = [1e6 * each[column, 0] for each in glm.theta()]
+    return pd.DataFrame({"ch_name": glm.ch_names, "theta": theta})
+
+
+def mixed_model(table):
+    """Return each channel's p-value by MNE-NIRS's group recipe."""
+    from statsmodels.formula.api import mixedlm
+
+    with warnings.catch_warnings(action="ignore"):
+        p = mixedlm("theta ~ -1 + ch_name", table, groups=table["ID"]).fit(method="nm").pvalues
+    return pd.Series({name: p[f"ch_name[{name}]"] for name in table["ch_name"].unique()})
+
+
+def power_studies(recordings, n_studies):
+    rng, studies = np.random.default_rng(2), []
+    recordings = [raw.copy().resample(PEER_RATE) for raw in recordings]
+    for _ in range(n_studies):
+        active = list(rng.permutation(PAIRS)[: len(PAIRS) // 2])
+        raws = [plant(raw, active, rng) for raw in draw_subjects(recordings, rng)]
+        ours = kfa.fit_group(map(kfa.fit_hr, raws)).to_dataframe().set_index("ch_name")
+        glm = pd.concat(glm_table(raw).assign(ID=i) for i, raw in enumerate(raws))
+        by_chroma = glm.groupby(glm["ch_name"].str[-3:].to_numpy())
+        p_values = {
+            "fit_hr, fit_group": ours["p_value"],
+            "run_glm, mixedlm": mixed_model(glm),
+            "run_glm, mixedlm for each chromophore": pd.concat(
+                mixed_model(g) for _, g in by_chroma
+            ),
+            "run_glm, t test": glm.groupby("ch_name")["theta"].agg(lambda x: ttest_1samp(x, 0)[1]),
+        }
+        study = pd.DataFrame(p_values).assign(study=len(studies), chroma=ours["Chroma"])
+        studies.append(study.assign(active=study.index.str[:-4].isin(active)))
+    for chroma, table in pd.concat(studies).groupby("chroma"):
+        silent, responding, figures = table[~table["active"]], table[table["active"]], {}
+        for method in p_values:
+            for name, rows, limit in (
+                ("false positives at p < 0.05", silent, ALPHA),
+                ("power at p < 0.05", responding, ALPHA),
+                ("power at equal 5 %", responding, silent[method].quantile(ALPHA)),
+            ):
+                figures[f"{method}: {name}"] = (rows[method] < limit).groupby(rows["study"]).mean()
+        report(f"Planted responses in {n_studies} studies, {chroma}", figures)
+
+
+def band_studies(recordings, n_studies):
+    rng, covered = np.random.default_rng(3), defaultdict(list)
+    for _ in range(n_studies):
+        options = {"amplitude": 0.2e-6, "duration": DURATION, "picks": PAIRS[::2], "seed": rng}
+        real = [kfa.add_responses(raw, **options) for raw in draw_subjects(recordings, rng)]
+        simulated = [kfa.simulate_recording(n_trials=30, sfreq=4, seed=rng) for _ in range(30)]
+        for name, study in (
+            ("real noise, 9 subjects", real),
+            ("overlapping trials, 9 subjects", simulated[:N_SUBJECTS]),
+            ("overlapping trials, 30 subjects", simulated),
+        ):
+            for way, share in coverage(study).items():
+                covered[f"{name}, {way}"].append(share)
+    report("Responding channels' times from 1 to 18 s that the band covers", covered)
+
+
+def coverage(study):
+    """Score the group's band, and a t interval around the mean of the fits' own shrunk curves."""
+    fits = [kfa.fit_hr(raw) for raw, _ in study]
+    group, shrunk, hits = kfa.fit_group(fits), [f.to_evokeds() for f in fits], defaultdict(list)
+    means, sds, times = group.to_evokeds(), group.to_evokeds(kind="sd"), np.arange(1, 18, 0.25)
+
+    def sample(evoked, picks):
+        return np.array([np.interp(times, evoked.times, row) for row in evoked.get_data(picks)])
+
+    for name, picks in study[0][1].responding.items():
+        if picks:
+            truth = np.mean([sample(known.evokeds[name], picks) for _, known in study], axis=0)
+            error = np.abs(sample(means[name], picks) - truth)
+            hits["fit_group"].append(error < 1.96 * sample(sds[name], picks))
+            own = np.array([sample(evokeds[name], picks) for evokeds in shrunk])
+            reach = t.ppf(0.975, len(own) - 1) * own.std(axis=0, ddof=1) / np.sqrt(len(own))
+            hits["shrunk curves"].append(np.abs(own.mean(axis=0) - truth) < reach)
+    return {way: np.mean(np.concatenate(each)) for way, each in hits.items()}
+
+
+if __name__ == "__main__":
+    parts = {"null": (null_studies, 24), "power": (power_studies, 12), "bands": (band_studies, 4)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=", ".join(parts))
+    parser.add_argument("--studies", type=int)
+    arguments = parser.parse_args()
+    mne.set_log_level("ERROR")
+    recordings = list(map(with_common_montage, real_recordings()))
+    for part in arguments.parts or parts:
+        score, usual = parts[part]
+        score(recordings, arguments.studies or usual)

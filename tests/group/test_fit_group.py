@@ -1,0 +1,193 @@
+import weakref
+from dataclasses import replace
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import mne_kfa as kfa
+
+KEYS, STATISTICS = ["ch_name", "Condition"], ["theta", "se", "df", "p_value"]
+
+
+@pytest.fixture(scope="module")
+def simulated():
+    return [kfa.simulate_recording(n_trials=20, sfreq=2, seed=seed) for seed in range(10)]
+
+
+@pytest.fixture(scope="module")
+def fits(simulated):
+    return [kfa.fit_hr(raw) for raw, _ in simulated]
+
+
+@pytest.fixture(scope="module")
+def group(fits):
+    return kfa.fit_group(fits)
+
+
+def indexed(results):
+    return results.to_dataframe().set_index(KEYS).sort_index()
+
+
+def changed(fit, **arrays):
+    return kfa.HRResults(replace(fit._state, channels=replace(fit._state.channels, **arrays)))
+
+
+def test_finds_the_responses_and_little_else(group, simulated):
+    table, truth = group.to_dataframe(fdr=True), simulated[0][1]
+    responds = np.array([ch in truth.responding[c] for ch, c in table[KEYS].to_numpy()])
+    assert np.mean(table["p_fdr"][responds] < 0.05) > 0.8
+    assert np.mean(table["p_value"][~responds] < 0.05) < 0.15
+    assert table["df"].between(1, 9).all()
+    assert set(table["term"]) == {"Intercept"}
+    row = group.contrast("right - left", regions={"a": ["S1_D1", "S2_D1", "S3_D1"]}).iloc[0]
+    assert row["theta"] == pytest.approx(360e-9, rel=0.15)
+    assert row["p_value"] < 1e-3
+
+
+def test_bands_cover_the_truth(group, simulated):
+    means, sds, ses = (group.to_evokeds(kind=kind) for kind in ("mean", "sd", "se"))
+    covered, gains = [], []
+    for name in ("left", "right"):
+        picks = simulated[0][1].responding[name]
+        mean, sd = (each[name].get_data(picks, tmin=1, tmax=12) for each in (means, sds))
+        truth = np.mean([t.evokeds[name].get_data(picks, tmin=1, tmax=12) for _, t in simulated], 0)
+        covered.append(np.abs(mean - truth) < 1.96 * sd)
+        gains.append(np.sum(mean * truth) / np.sum(truth**2))
+    assert np.mean(covered) > 0.88
+    assert np.mean(gains) == pytest.approx(1, abs=0.1)
+    assert (sds["left"].data[:, 1:] > 1.15 * ses["left"].data[:, 1:]).all()
+    assert means["left"].nave == 10
+
+
+def test_a_noisy_subject_counts_for_little(fits):
+    own = fits[0]._state.channels
+    noisy = changed(fits[0], theta=100 * own.theta, theta_covariance=1e4 * own.theta_covariance)
+    with_it, without = indexed(kfa.fit_group([noisy, *fits[1:]])), indexed(kfa.fit_group(fits[1:]))
+    assert_allclose(with_it["theta"], without["theta"], atol=5e-9)
+    assert with_it["df"].max() < 8.1
+
+
+def test_runs_count_once(fits):
+    table = indexed(kfa.fit_group(fits[:4], subjects=["a", "b", "a", "b"]))
+    assert set(table["n_subjects"]) == {2}
+    assert_allclose(table["df"], 1)
+    own = [indexed(fit) for fit in fits[:4]]
+    theta, precision = np.array([[t["theta"], t["se"] ** -2] for t in own]).transpose(1, 0, 2)
+    a, b = (np.average(theta[i::2], 0, precision[i::2]) for i in (0, 1))
+    weights = [1 / (1 / precision[i::2].sum(axis=0) + table["tau"] ** 2) for i in (0, 1)]
+    assert_allclose(table["theta"], np.average([a, b], 0, weights))
+
+
+def test_conditions_in_separate_runs(simulated):
+    runs = [kfa.fit_hr(raw, event_id=[c]) for raw, _ in simulated[:3] for c in ("left", "right")]
+    table = kfa.fit_group(runs, subjects=[1, 1, 2, 2, 3, 3]).contrast("right - left")
+    assert set(table["n_subjects"]) == {3}
+    assert table["theta"].iloc[0] > 150e-9
+    assert kfa.fit_group(runs).contrast("right - left")["theta"].isna().all()
+
+
+def test_missing_and_bad_channels_missing_conditions_and_other_windows(fits, simulated):
+    raw = simulated[0][0].copy().drop_channels(["S1_D1 hbo", "S1_D1 hbr"]).resample(4)
+    raw.reorder_channels(raw.ch_names[::-1]).info["bads"] = ["S2_D1 hbo"]
+    odd = kfa.fit_hr(raw, tmin=-2, tmax=15, event_id=["right", "left"])
+    group = kfa.fit_group([odd, *fits[1:5]])
+    table, rest = indexed(group), indexed(kfa.fit_group(fits[1:5]))
+    lacking = [ch[:3] in ("S1_", "S2_") or c == "control" for ch, c in table.index]
+    assert_allclose(table["n_subjects"], np.where(lacking, 4, 5))
+    assert_allclose(table.loc[lacking, STATISTICS], rest.loc[lacking, STATISTICS], rtol=1e-6)
+    assert_allclose(group.times, np.arange(31) / 2)
+    assert np.isfinite(group.to_evokeds()["right"].data).all()
+    assert all(word in " ".join(group.notes) for word in ("'control'", "S2_D1 hbr", "windows"))
+    reordered = kfa.fit_group([*fits[1:5], odd])
+    assert_allclose(indexed(reordered)[STATISTICS], table[STATISTICS], rtol=1e-6)
+    curves = [g.to_evokeds()["left"].get_data(group.ch_names) for g in (group, reordered)]
+    assert_allclose(*curves, atol=1e-13)
+
+
+def test_covariates_recover_planted_effects(fits):
+    age, is_patient = np.linspace(20, 65, 10), np.arange(10) % 2 == 1
+    shifts = 5e-7 * is_patient + 2e-8 * age
+    shifted = [changed(f, theta=f._state.channels.theta + shifts[i]) for i, f in enumerate(fits)]
+    covariates = pd.DataFrame(
+        {"subject": range(10), "the group": np.where(is_patient, "ill", "fit"), "age": age}
+    )
+    before = covariates.copy()
+    group = kfa.fit_group(shifted, subjects=range(10), covariates=covariates[::-1])
+    effects = group.to_dataframe().groupby("term")["theta"].mean()
+    assert_allclose(effects[["the group[T.ill]", "age"]], [5e-7, 2e-8], rtol=0.1)
+    pd.testing.assert_frame_equal(covariates, before)
+
+
+def test_waveforms_of_a_term_and_of_a_contrast(fits, group):
+    doubled = [changed(f, score=2 * f._state.channels.score) for f in fits[5:]]
+    both = kfa.fit_group(fits[:5] + doubled, covariates={"g": [0] * 5 + [1] * 5})
+    assert both.to_evokeds(term="g")["right"].data[0].max() == pytest.approx(360e-9, rel=0.5)
+    assert both.to_evokeds()["right"].data[0].max() == pytest.approx(540e-9, rel=0.25)
+    curve = group.to_evokeds(conditions="left - right")["left - right"].data[0]
+    assert curve.min() == pytest.approx(-360e-9, rel=0.25)
+
+
+def test_a_subject_without_a_covariate_is_left_out_aloud(fits):
+    covariates = {"age": [np.nan, 1, 2, 4, 8], "unused": [np.nan] * 5}
+    with pytest.warns(RuntimeWarning, match="left out: 0"):
+        group = kfa.fit_group(fits[:5], covariates=covariates, formula="age")
+    assert group.subjects == ["1", "2", "3", "4"]
+    rest = kfa.fit_group(fits[1:5], covariates={"age": [1, 2, 4, 8]})
+    pd.testing.assert_frame_equal(group.to_dataframe(), rest.to_dataframe(), atol=0)
+
+
+def test_files_and_generators_are_read_one_at_a_time(fits, tmp_path):
+    paths, seen = [tmp_path / f"{i}-hr.h5" for i in range(3)], []
+    for fit, path in zip(fits, paths, strict=False):
+        fit.save(path)
+
+    def read(path):
+        assert all(reference() is None for reference in seen)
+        fit = kfa.read_hr(path)
+        seen.append(weakref.ref(fit._state.channels.noise_patterns))
+        return fit
+
+    for source in (paths, map(read, paths)):
+        pd.testing.assert_frame_equal(
+            indexed(kfa.fit_group(source)), indexed(kfa.fit_group(fits[:3])), atol=0
+        )
+
+
+def test_copies_and_other_units_are_noticed(fits):
+    with pytest.warns(RuntimeWarning, match="more than once"):
+        table = kfa.fit_group([fits[0]] * 3).to_dataframe()
+    assert_allclose(table["se"], fits[0].to_dataframe()["se"] / np.sqrt(3))
+    micromolar = changed(fits[2], theta_covariance=1e12 * fits[2]._state.channels.theta_covariance)
+    with pytest.warns(RuntimeWarning, match="of 2 are on another scale"):
+        kfa.fit_group([*fits[:2], micromolar])
+
+
+def test_bad_arguments(fits, group):
+    for call, error, cause in [
+        (lambda: kfa.fit_group([]), ValueError, "two subjects"),
+        (lambda: kfa.fit_group(fits[:2], subjects=["a", "a"]), ValueError, "two subjects"),
+        (lambda: kfa.fit_group(fits, subjects=["a"]), ValueError, "1 labels for 10"),
+        (lambda: kfa.fit_group(fits[:2], subjects=["a", None]), ValueError, "missing label"),
+        (lambda: kfa.fit_group(fits[0]), TypeError, "list"),
+        (lambda: kfa.fit_group([1, 2]), TypeError, "fit_hr"),
+        (lambda: kfa.fit_group(fits, formula="age"), ValueError, "covariates="),
+        (lambda: kfa.fit_group(fits, covariates={"g": ["a"] * 10}), ValueError, "same 'g'"),
+        (lambda: group.to_evokeds(term="age"), ValueError, "Intercept"),
+        (lambda: group.plot_topo(axes=plt.subplots()[1]), ValueError, "need 6"),
+    ]:
+        with pytest.raises(error, match=cause):
+            call()
+
+
+def test_plots_show_the_results(group):
+    figure = group.plot(picks="S1_D1 hbo", conditions="right", show=False)
+    assert_allclose(figure.axes[0].lines[-1].get_ydata(), 1e6 * group.to_evokeds()["right"].data[0])
+    panel = group.plot_topo(conditions="right - left", show=False).axes[0]
+    _, channels, _, dots = panel.collections
+    table = group.contrast("right - left", fdr=True).query("Chroma == 'hbo'")
+    assert len(dots.get_offsets()) == np.sum(table["p_fdr"] < 0.05)
+    is_red = channels.get_facecolors()[:, 0] > channels.get_facecolors()[:, 2]
+    assert list(is_red) == list(channels.get_offsets()[:, 0] < 0) == [True] * 5 + [False] * 5

@@ -1,0 +1,111 @@
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from statsmodels.stats.multitest import multipletests
+
+import mne_kfa as kfa
+from mne_kfa._results.contrasts import read_contrast
+
+WORDS, DIGITS = ["Tap/Left", "Tap/Left hand", "2-back", "rest (eyes)"], ["1", "2", "3.0", "-1"]
+LEFT = {"left": ["S1_D1", "S2_D1", "S3_D1"]}
+
+
+@pytest.mark.parametrize(
+    ("text", "names", "weights"),
+    [
+        ("Tap/Left - Tap/Left hand", WORDS, [1, -1, 0, 0]),
+        ("(Tap/Left+2-back)/2-rest (eyes)", WORDS, [0.5, 0, 0.5, -1]),
+        ("-2*2-back + 1e-1 * 'Tap/Left'", WORDS, [0.1, 0, -2, 0]),
+        ("1 - 2", DIGITS, [1, -1, 0, 0]),
+        ("1-2", DIGITS, [1, -1, 0, 0]),
+        ("(1 + 2) / 2 - 3.0", DIGITS, [0.5, 0.5, -1, 0]),
+        ("2 * `1` - -1", DIGITS, [2, 0, 0, -1]),
+        ("a - b", ["a", "b", "a-b"], [1, -1, 0]),
+        ("a-b", ["a", "b", "a-b"], [0, 0, 1]),
+        ("exit() - 1/0", ["exit()", "1/0"], [1, -1]),
+        ({"2": -1, "1": 0.5}, DIGITS, [0.5, -1, 0, 0]),
+    ],
+)
+def test_reading(text, names, weights):
+    assert_allclose(read_contrast(text, names)[1], weights)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["", "a -", "a b", "ab", "a - c", "a + 5", "a * b", "a / b", "a / 0", "(a", "a - a", "5",
+     "2 * 1", "print(a)", "(" * 999, {"c": 1}, {}, {"a": np.nan}],
+)  # fmt: skip
+def test_refused(text):
+    with pytest.raises(ValueError, match=r"contrast|weight"):
+        read_contrast(text, ["a", "b", "1", "2"])
+
+
+def test_contrast_is_the_difference_in_the_same_columns(fit):
+    table, contrast = fit.to_dataframe(), fit.contrast("right - left")
+    theta = table.pivot(index="ch_name", columns="Condition", values="theta").loc[fit.ch_names]
+    assert list(contrast.columns) == list(table.columns)
+    assert_allclose(contrast["theta"], theta["right"] - theta["left"])
+    assert contrast.set_index("ch_name").loc["S1_D1 hbo", "t"] > 2
+    assert contrast.set_index("ch_name").loc["S6_D2 hbo", "t"] < -2
+    pd.testing.assert_frame_equal(contrast, fit.contrast({"right": 1, "left": -1}))
+    alone = table.query("Condition == 'left'").reset_index(drop=True).assign(p_any_shape=np.nan)
+    pd.testing.assert_frame_equal(fit.contrast("left"), alone, atol=0)
+
+
+def test_regions_weight_by_precision(fit):
+    table = fit.to_dataframe().query("Condition == 'right' and Chroma == 'hbo' and Source <= 3")
+    regions = fit.to_dataframe(regions=LEFT)
+    row = regions.query("Condition == 'right' and Chroma == 'hbo'").squeeze()
+    assert list(regions.columns) == list(table.columns)
+    assert row["ch_name"] == "left"
+    assert_allclose(row["theta"], np.average(table["theta"], weights=table["se"] ** -2))
+    numbered = fit.to_dataframe(regions={"left": [[1, 1], [2, 1], [3, 1], "S1_D1 hbo"]})
+    pd.testing.assert_frame_equal(regions, numbered)
+
+
+@pytest.mark.parametrize("shared", [0.0, 0.8])
+def test_region_errors_follow_the_correlation(recording, shared):
+    rng, raw = np.random.default_rng(0), recording.copy().pick("hbo")
+    noise = rng.normal(size=(len(raw.ch_names) + 1, raw.n_times))
+    data = 1e-7 * (np.sqrt(shared) * noise[0] + np.sqrt(1 - shared) * noise[1:])
+    raw = mne.io.RawArray(data, raw.info).set_annotations(raw.annotations)
+    fit = kfa.fit_hr(raw, short=[])
+    region = fit.contrast("left - right", regions={"all": fit.ch_names})
+    ratio = region["se"].item() / fit.contrast("left - right")["se"].mean()
+    assert ratio == pytest.approx(np.sqrt(shared + (1 - shared) / len(data)), rel=0.2)
+
+
+def test_regions_skip_dead_and_bad_channels(damaged_fit):
+    table = damaged_fit.contrast("right", regions=LEFT | {"bad": "S2_D1"})
+    only = damaged_fit.contrast("right").set_index("ch_name").loc["S3_D1 hbo"]
+    assert_allclose(table.loc[0, ["theta", "se"]].astype(float), [only["theta"], only["se"]])
+    assert table.query("ch_name == 'bad'")["theta"].isna().all()
+
+
+@pytest.mark.parametrize(
+    ("regions", "error", "cause"),
+    [
+        ({"a": ["S11_D3"]}, ValueError, "S11_D3"),
+        ({"a": []}, ValueError, "empty"),
+        ({"a": [0, 1]}, TypeError, "Indices"),
+        (["S1_D1"], TypeError, "dict"),
+    ],
+)
+def test_bad_regions(fit, regions, error, cause):
+    with pytest.raises(error, match=cause):
+        fit.to_dataframe(regions=regions)
+
+
+def test_fdr_matches_statsmodels_and_skips_dead_channels(damaged_fit):
+    table = damaged_fit.to_dataframe(fdr=True)
+    tested = table.dropna(subset="p_value")
+    assert table["p_fdr"].isna().sum() == 3
+    assert_allclose(tested["p_fdr"], multipletests(tested["p_value"], method="fdr_bh")[1])
+
+
+def test_plot_draws_the_means(fit):
+    figure = fit.plot(picks="S1_D1 hbo", conditions="right", show=False)
+    expected = 1e6 * fit.to_evokeds()["right"].get_data("S1_D1 hbo")[0]
+    assert_allclose(figure.axes[0].lines[-1].get_ydata(), expected)

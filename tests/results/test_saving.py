@@ -1,0 +1,180 @@
+import pickle
+import shutil
+from dataclasses import fields, replace
+from pathlib import Path
+
+import h5py
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import mne_kfa as kfa
+from mne_kfa._results.files import atomic_write
+
+VERSION_1 = Path(__file__).with_name("version1-hr.h5")
+
+
+def assert_same(one, other):
+    a, b = one._state, other._state
+    assert mne.utils.object_diff(a.info, b.info) == ""
+    pd.testing.assert_frame_equal(a.metadata, b.metadata, check_exact=True)
+    assert list(a.event_id) == list(b.event_id)
+    plain = [f.name for f in fields(a) if f.name not in ("info", "metadata", "channels", "curves")]
+    np.testing.assert_equal(*([getattr(state, name) for name in plain] for state in (a, b)))
+    np.testing.assert_equal(*(list(map(vars, [s.channels, *s.curves])) for s in (a, b)))
+    pd.testing.assert_frame_equal(one.to_dataframe(), other.to_dataframe(), check_exact=True)
+    assert_array_equal(one.to_epochs().get_data(), other.to_epochs().get_data())
+
+
+def round_trip(fit, folder):
+    fit.save(folder / "x-hr.h5")
+    return kfa.read_hr(folder / "x-hr.h5")
+
+
+def test_round_trip_and_pickle_are_exact(damaged_fit, tmp_path):
+    again = round_trip(damaged_fit, tmp_path)
+    assert_same(damaged_fit, again)
+    assert_same(damaged_fit, pickle.loads(pickle.dumps(again)))
+    assert again.version == kfa.__version__
+    assert again.options["tmax"] == again.times[-1]
+    assert again.info["bads"] == ["S2_D1 hbo", "S2_D1 hbr"]
+
+
+def test_round_trip_of_a_real_recording(tapping, tmp_path):
+    fit = kfa.fit_hr(tapping)
+    assert_same(fit, round_trip(fit, tmp_path))
+
+
+def test_odd_names_unequal_durations_and_a_single_trial(recording, tmp_path):
+    raw, onsets = recording.copy(), recording.annotations.onset
+    names = ["../a/b", "1.0", "é 手 <b>"] * 6 + ["1.0", "once"]
+    raw.set_annotations(mne.Annotations(onsets, np.resize([2, 5], 20), names))
+    with pytest.warns(RuntimeWarning, match="one trial"):
+        fit = kfa.fit_hr(raw)
+    assert_same(fit, round_trip(fit, tmp_path))
+
+
+def test_metadata_keep_their_types(recording, tmp_path):
+    events, event_id = mne.events_from_annotations(recording)
+    n = len(events)
+    own = pd.DataFrame(
+        {
+            "rt/s": np.r_[np.nan, np.arange(n - 1) / 3].astype("float32"),
+            "correct": np.arange(n) % 2 == 0,
+            "word": ["ü", None] * (n // 2),
+            "count": pd.array([2**60 + 1, None] * (n // 2), "Int64"),
+            "level": pd.Categorical(["hi", None] * (n // 2), ["lo", "hi"], ordered=True),
+            "when": pd.date_range("2020", periods=n, tz="Europe/Rome"),
+            "wait": pd.to_timedelta([1, None] * (n // 2), "ms"),
+            7: [1, "a", None, [1, 2.5]] * (n // 4),
+        }
+    )
+    epochs = mne.Epochs(recording, events, event_id, -2, 12, metadata=own, preload=True)
+    fit = kfa.fit_hr(epochs)
+    again = round_trip(fit, tmp_path)
+    assert_same(fit, again)
+    pd.testing.assert_frame_equal(again.to_epochs().metadata[own.columns], own)
+
+
+def test_python_objects_become_text_with_a_warning(fit, tmp_path):
+    state = replace(fit._state, metadata=fit._state.metadata.assign(file=Path("a")))
+    with pytest.warns(RuntimeWarning, match="'file' holds Python objects"):
+        again = round_trip(kfa.HRResults(state), tmp_path)
+    assert set(again.to_epochs().metadata["file"]) == {"a"}
+
+
+def test_nothing_is_overwritten_unasked(fit, tmp_path):
+    path = tmp_path / "x-hr.h5"
+    path.write_text("mine")
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        fit.save(path)
+    with pytest.raises(TypeError, match="overwrite"):
+        fit.save(path, overwrite="no")
+    assert path.read_text() == "mine"
+    fit.save(str(path), overwrite=True)
+    assert kfa.read_hr(path).conditions == fit.conditions
+    assert list(tmp_path.iterdir()) == [path]
+    with pytest.raises(FileNotFoundError, match="does not exist"):
+        fit.save(tmp_path / "absent" / "x-hr.h5")
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    path = tmp_path / "table.csv"
+    path.write_text("old")
+    with pytest.raises(KeyboardInterrupt), atomic_write(path, overwrite=True) as partial:
+        partial.write_text("half")
+        raise KeyboardInterrupt
+    assert path.read_text() == "old"
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_file_that_appears_meanwhile_is_kept(tmp_path):
+    path = tmp_path / "table.csv"
+    with pytest.raises(FileExistsError), atomic_write(path) as partial:
+        partial.write_text("second")
+        path.write_text("first")
+    assert path.read_text() == "first"
+
+
+@pytest.fixture
+def copy(tmp_path):
+    return Path(shutil.copy(VERSION_1, tmp_path))
+
+
+@pytest.mark.parametrize("share", [0, 0.001, 0.5, 0.999])
+def test_truncated(copy, share):
+    copy.write_bytes(copy.read_bytes()[: int(share * copy.stat().st_size)])
+    with pytest.raises(ValueError, match="truncated"):
+        kfa.read_hr(copy)
+
+
+def test_a_changed_number_is_noticed(copy):
+    with h5py.File(copy) as file:
+        place = file["channels/theta"].id.get_chunk_info(0).byte_offset
+    content = bytearray(copy.read_bytes())
+    content[place + 5] ^= 1
+    copy.write_bytes(content)
+    with pytest.raises(ValueError, match="damaged"):
+        kfa.read_hr(copy)
+
+
+def test_foreign_newer_and_inconsistent_files(copy):
+    with h5py.File(copy, "r+") as file:
+        del file["channels/df"]
+        file["channels/df"] = [1.0]
+    with pytest.raises(ValueError, match="channels/df"):
+        kfa.read_hr(copy)
+    with h5py.File(copy, "r+") as file:
+        file.attrs["format_version"] = 2
+    with pytest.raises(ValueError, match=r"version 2, newer.*Upgrade"):
+        kfa.read_hr(copy)
+    with h5py.File(copy, "r+") as file:
+        del file.attrs["format"]
+    with pytest.raises(ValueError, match="not a saved fit"):
+        kfa.read_hr(copy)
+    copy.write_text("onset,duration")
+    with pytest.raises(ValueError, match="not a saved fit"):
+        kfa.read_hr(copy)
+    with pytest.raises(FileNotFoundError):
+        kfa.read_hr(copy.with_name("absent-hr.h5"))
+
+
+def test_version_1_opens_and_means_what_the_format_page_says():
+    """Never write this file anew: it stands for the fits that users have saved."""
+    fit = kfa.read_hr(VERSION_1)
+    assert fit.version == "0.1.0"
+    assert fit.conditions == ["left", "right"]
+    assert fit.ch_names == ["S1_D1 hbo", "S1_D1 hbr"]
+    with h5py.File(VERSION_1) as file:
+        assert_array_equal(fit.to_dataframe()["theta"], file["channels/theta"][()].ravel())
+        for k, evoked in enumerate(fit.to_evokeds().values()):
+            lags = file["conditions/step"][k] * np.arange(len(file[f"curves/{k}"]))
+            curve = file[f"curves/{k}"][()] @ file["channels/mean"][0, k]
+            expected = np.interp(fit.times, lags, curve)
+            if file["conditions/cumulative"][k]:
+                expected -= np.interp(fit.times - file["conditions/duration"][k], lags, curve)
+            assert_allclose(evoked.data[0], expected, atol=1e-18)
+        assert list(file["conditions/cumulative"]) == [1, 0]
+    assert len(fit.to_epochs()["right"]) == 8

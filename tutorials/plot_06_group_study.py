@@ -1,0 +1,87 @@
+"""
+A group study
+=============
+
+Twelve people tap with either hand. Half of them are patients, whose responses are weaker. We fit
+each recording, save the fits, and ask where the group responds and whether the groups differ.
+"""
+
+# %%
+# One fit for each recording
+# --------------------------
+# The subjects differ in their noise and in the size of their responses. In a real study the loop
+# reads a file and converts it to haemoglobin.
+
+import tempfile
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+
+import mne_kfa as kfa
+
+mne.set_log_level("WARNING")
+rng = np.random.default_rng(0)
+people = pd.DataFrame(
+    {"subject": [f"sub-{i:02}" for i in range(1, 13)], "group": ["control", "patient"] * 6}
+)
+folder = tempfile.TemporaryDirectory()
+paths = [Path(folder.name) / f"{subject}-hr.h5" for subject in people["subject"]]
+
+for path, is_patient in zip(paths, people["group"] == "patient", strict=True):
+    raw, truth = kfa.simulate_recording(n_trials=40, sfreq=4, noise=rng.uniform(0.5, 1.5), seed=rng)
+    gain = rng.normal(0.5 if is_patient else 1.0, 0.12)
+    raw[:] = raw.get_data() + (gain - 1) * truth.signal.get_data()
+    kfa.fit_hr(raw, tmax=16).save(path)
+
+# %%
+# One person
+# ----------
+# A saved fit has everything that the original had. Here is a contrast in two regions, whose
+# standard errors allow for the noise that neighbouring channels share.
+
+regions = {
+    "left motor": ["S1_D1", "S2_D1", "S3_D1"],
+    "right motor": ["S6_D2", "S7_D2", "S8_D2"],
+}
+fit = kfa.read_hr(paths[0])
+columns = ["ch_name", "Chroma", "theta", "se", "df", "p_value"]
+print(fit.contrast("right - left", regions=regions)[columns])
+
+# %%
+# The group
+# ---------
+# :func:`mne_kfa.fit_group` reads the files one at a time. Precise subjects weigh more than noisy
+# ones. Each hand drives the opposite hemisphere, and the control trials drive neither.
+
+group = kfa.fit_group(paths, subjects=people["subject"], covariates=people, formula="group")
+folder.cleanup()
+figure = group.plot_topo()
+
+# %%
+# The waveforms' bands come from the spread between subjects.
+
+figure = group.plot(picks=["S1_D1", "S6_D2"], conditions=["left", "right"])
+
+# %%
+# Patients against controls
+# -------------------------
+# The formula gives two terms: ``Intercept`` is the controls' mean, and ``group[T.patient]`` is the
+# patients' difference from it. We planted about half of the controls' 360 and 420 nM.
+
+table = group.contrast("right - left", regions=regions, fdr=True).query("Chroma == 'hbo'")
+print(table[["term", "ch_name", "theta", "se", "df", "p_fdr"]])
+
+# %%
+# A term has a waveform too. This is what the patients lack when they tap with the right hand.
+
+figure = group.plot(picks=["S1_D1", "S6_D2"], conditions="right", term="group[T.patient]")
+
+# %%
+# Staying with MNE-NIRS
+# ---------------------
+# A script that is built on ``run_glm`` can keep its later steps: ``to_glm`` returns MNE-NIRS's
+# own class. See :doc:`/methods/group`.
+
+print(fit.to_glm().to_dataframe()[["ch_name", "Condition", "theta", "t"]].head(3))
