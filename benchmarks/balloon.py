@@ -99,7 +99,7 @@ def fmri():
         print(
             {k: f"{1 - np.var(held_out - p) / held_out.var():.3f}" for k, p in predictions.items()}
         )
-        print(fit.to_dataframe()[:4].round(2))
+        print(dict(fit.to_dataframe()[:4][["parameter", "estimate"]].round(2).to_numpy()))
 
 
 def tapping():
@@ -108,16 +108,20 @@ def tapping():
         found = kfa.fit_hr(raw).to_dataframe().query("Chroma == 'hbo' and t > 3")
         picks = list(dict.fromkeys(found.nlargest(8, "t").ch_name))
         clean = kfa.regress_physiology(raw)
-        started, fit = time.process_time(), kfa.fit_balloon(clean, picks=picks, stim_dur=5)
-        spent = (time.process_time() - started) / len(picks)
-        epsilon = fit.to_dataframe().query("parameter == 'epsilon'")
-        flow = mne.Epochs(fit.states["f"], tmin=-3, tmax=8, picks="all", event_repeated="drop")
-        rise = flow.get_data(tmin=3).mean(axis=(0, 2)) - flow.get_data(tmax=0).mean(axis=(0, 2))
-        print(
-            f"{len(picks)} pairs: flow rises in {np.sum(rise > 0)}, by a median of "
-            f"{np.median(rise):.1%}; epsilon's interval is above 0 in {sum(epsilon.ci_low > 0)}; "
-            f"{fit.converged.sum()} converged; {spent:.1f} s of CPU a pair"
-        )
+        for stim_dur in (5, 0):
+            started = time.process_time()
+            fit = kfa.fit_balloon(clean, picks=picks, stim_dur=stim_dur)
+            spent = (time.process_time() - started) / len(picks)
+            epsilon = fit.to_dataframe().query("parameter == 'epsilon'")
+            flow = mne.Epochs(fit.states["f"], tmin=-3, tmax=10, event_repeated="drop")
+            rise = flow.get_data(tmin=2).mean(axis=(0, 2)) - flow.get_data(tmax=0).mean(axis=(0, 2))
+            print(
+                f"{len(picks)} pairs, stim_dur={stim_dur}: flow rises in {sum(rise > 0)}, by a "
+                f"median of {np.median(rise):.1%}; epsilon is above 0 in "
+                f"{sum(epsilon.estimate > 0)}, its interval above in {sum(epsilon.ci_low > 0)} and "
+                f"below in {sum(epsilon.ci_high < 0)}; {fit.converged.sum()} converged; "
+                f"{spent:.1f} s of CPU a pair"
+            )
 
 
 def null():

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.signal import fftconvolve
 from scipy.signal.windows import parzen
+from scipy.special import expit
 
 from .._arrays import Floats
 from .._kalman.filter import kalman_filter
@@ -21,7 +22,8 @@ from .stimulus import Stimulus
 NUDGE = 1e-5  # prior SDs, for derivatives by finite differences
 SHIFT = 0.01  # standard errors, for the same in the states
 SETTLED = 0.1  # standard errors; the parameters have settled when the next step is shorter
-NOISE_SETTLED = 0.5  # the same for the neural noise, which only weighs the states
+ROUGHLY = 0.5  # the same for comparing two starts, and for the neural noise
+SLOW_START = np.array([1.0, 2.0, 1.5])  # prior SDs added to tau_s, tau_f and tau_0
 N_REMEMBERED, NEARBY = 5, 1.5  # so many steps, of under so many standard errors, tell the curvature
 LONGEST_STEP = 1.0  # prior SDs
 FARTHEST = 10.0  # on the free scale; time constants beyond it are not worth integrating
@@ -60,11 +62,11 @@ class Point(NamedTuple):
 
 
 class Posterior(NamedTuple):
-    """The mode, and a square root of the covariance in the units of `Prior.move`."""
+    """The mode, its cost, and a root of the covariance, whose columns are `Prior.move` steps."""
 
     values: Floats
     root: Floats
-    n_iter: int
+    cost: float
     converged: bool
 
 
@@ -86,15 +88,14 @@ def fit_channel(
 
     None if the filter breaks down.
     """
-    # The end of a joint pass is a worse start than the prior: it can lie in a false optimum.
-    posterior = settle(problem, problem.prior.mean, max_iter, SETTLED)
+    posterior = learn_parameters(problem, max_iter)
     if posterior is None:
         return None
     track = track_parameters(problem, posterior.values)
     if learn_neural:
         prior = noise_prior(problem.prior, posterior.values)
         start = np.r_[prior.mean[: prior.n_model + 1], posterior.values[prior.n_model + 1 :]]
-        noise = settle(replace(problem, prior=prior), start, max_iter, NOISE_SETTLED)
+        noise = settle(replace(problem, prior=prior), start, max_iter, ROUGHLY)
         if noise is None:
             return None
         converged = posterior.converged and noise.converged
@@ -104,6 +105,29 @@ def fit_channel(
     out, sd = smooth_states(replace(problem, data=data, stimulus=full), posterior)
     finite = np.isfinite(out).all() and np.isfinite(sd).all()
     return ChannelFit(problem.prior, posterior, out, sd, track) if finite else None
+
+
+def learn_parameters(problem: Problem, max_iter: int) -> Posterior | None:
+    """Climb from the prior's centre and from a slow response, and settle on the higher peak.
+
+    From the centre alone, a late response can end up as the rebound of an early, inverted one.
+    The end of a joint pass is a worse start than either.
+    """
+    prior, extended = problem.prior, replace(problem, filter=kalman_filter)
+    first = settle(extended, prior.mean, max_iter, ROUGHLY)
+    if first is None:
+        return None
+    slow = np.r_[prior.mean[: prior.n_model], first.values[prior.n_model :]]
+    slow[: len(SLOW_START)] += SLOW_START * prior.sd[: len(SLOW_START)]
+    second = settle(extended, slow, max_iter, ROUGHLY) or first
+    best, other = (first, second) if first.cost <= second.cost else (second, first)
+    posterior = settle(problem, best.values, max_iter, SETTLED)
+    if posterior is None:
+        return None
+    # A second peak that is nearly as high widens the uncertainty in its direction.
+    gap = prior.step_between(posterior.values, other.values)
+    weight = expit(best.cost - other.cost)
+    return posterior._replace(root=np.column_stack([posterior.root, np.sqrt(weight) * gap]))
 
 
 def track_parameters(problem: Problem, values: Floats) -> tuple[Floats, Floats]:
@@ -162,7 +186,7 @@ def settle(problem: Problem, values: Floats, max_iter: int, tolerance: float) ->
             break
         steps.append(step)
     root = _covariance_root(problem, information, slopes, residuals)
-    return Posterior(point.values, root, len(steps), bool(converged))
+    return Posterior(point.values, root, point.cost, bool(converged))
 
 
 def smooth_states(problem: Problem, posterior: Posterior) -> tuple[Floats, Floats]:

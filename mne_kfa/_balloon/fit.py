@@ -107,7 +107,7 @@ def fit_balloon(
     choices = read_choices(fixed, priors, model_keys(channels.signal, trials.names))
     step, notes = signals.working_step(raw.info), list(trials.notes)
     _check_size(raw, channels, len(trials.names), step)
-    _note_impulses(trials, notes)
+    _note_impulses(trials, notes, doubtful=channels.signal == "haemo" and stim_dur is None)
     signals.check_band(raw.info, notes)
     series = signals.read_series(raw, channels, timeline, units, notes)
 
@@ -150,13 +150,14 @@ def _check_size(raw: BaseRaw, channels: signals.Channels, n_conditions: int, ste
     check_memory("The Balloon model", per_sample * raw.n_times, remedy)
 
 
-def _note_impulses(trials: Trials, notes: list[str]) -> None:
+def _note_impulses(trials: Trials, notes: list[str], *, doubtful: bool) -> None:
+    """Note the impulses, and warn if ``doubtful``: fNIRS markers often merely lack a duration."""
     if brief := listing(trials.names[k] for k in np.unique(trials.condition[trials.duration == 0])):
         notes.append(
-            f"Events of no duration are taken as impulses: {brief}. If the stimulus lasted a "
-            "second or more, give stim_dur=, or the time constants will stretch to make up for it."
+            f"Events of no duration are taken as impulses: {brief}. If the stimulus lasted longer, "
+            "the parameters will be wrong, even in sign. Give its duration as stim_dur=."
         )
-        logger.info(notes[-1])
+        (warn if doubtful else logger.info)(notes[-1])
 
 
 def _note_failures(

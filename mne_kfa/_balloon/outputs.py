@@ -42,7 +42,7 @@ def summarise(fit: ChannelFit) -> Floats:
     sd = np.zeros(values.size)
     sd[prior.free] = np.linalg.norm(root, axis=1)
     # A step's effect is curved for epsilon in fNIRS, so the intervals are quantiles of steps.
-    draws = prior.move(values, _normal_points(len(root)) @ root.T)
+    draws = prior.move(values, _normal_points(root.shape[1]) @ root.T)
     bounds = np.quantile(draws[:, : prior.n_model], [0.025, 0.975], axis=0).T
     rows = []
     for i, (name, _) in enumerate(prior.keys[: prior.n_model]):

@@ -19,6 +19,8 @@ SERIES = {"bold": ("bold",), "haemo": ("hbo", "hbr")}
 # Prior SDs on the free scale. Two SDs span a factor of 2.2 in tau_s and tau_f and of 2.7 in tau_0,
 # 0.13 to 0.63 in E0, and a factor of 20 in a scale.
 PRIOR_SD = {"tau_s": 0.4, "tau_f": 0.4, "tau_0": 0.5, "E0": 0.6, "epsilon": 1.0, "scale": 1.5}
+# Centres and SDs for fNIRS, whose responses to finger tapping are slower than the above allow.
+SLOWER = {"tau_f": (TYPICAL["tau_f"], 0.7), "tau_0": (2.0, 0.8)}
 WIDEST_PRIOR = 10.0  # times the default SD: as good as flat, and still a usable unit of steps
 VOLUME_SD = 0.05  # the swing in v that an fNIRS signal's own SD is first taken to stand for
 REDUCED_SHARE = 1 / 3  # of total haemoglobin at rest
@@ -86,11 +88,22 @@ class Prior:
         change = np.zeros((*step.shape[:-1], values.size))
         change[..., self.free] = step * self.sd[self.free]
         moved = values + change
-        if (SCALES[0], "") in self.keys:
-            rescale = change[..., [self.keys.index((SCALES[0], ""))]]
-            gains = self.free & [name == "epsilon" for name, _ in self.keys]
-            moved[..., gains] = (moved[..., gains] + values[gains] * rescale) * np.exp(-rescale)
+        gains, rescale = self._gains(change)
+        moved[..., gains] = (moved[..., gains] + values[gains] * rescale) * np.exp(-rescale)
         return moved
+
+    def step_between(self, values: Floats, other: Floats) -> Floats:
+        """Return the step that `move` takes from ``values`` to ``other``."""
+        change = np.subtract(other, values, out=np.zeros(values.size), where=self.free)
+        gains, rescale = self._gains(change)
+        change[gains] = other[gains] * np.exp(rescale) - values[gains] * (1 + rescale)
+        return change[self.free] / self.sd[self.free]
+
+    def _gains(self, change: Floats) -> tuple[Mask, Floats]:
+        """Return the free epsilons, and the change in the logarithm of the scale, if any."""
+        names = np.array([name for name, _ in self.keys])
+        rescale = change[..., names == SCALES[0]].sum(axis=-1, keepdims=True)
+        return self.free & (names == "epsilon"), rescale
 
 
 class Choice(NamedTuple):
@@ -114,6 +127,8 @@ def build_prior(
         elif name in SCALES:
             share = REDUCED_SHARE if name == "scale_hbr" else 1.0
             entries[key] = share * math.hypot(*spreads) / VOLUME_SD, PRIOR_SD["scale"]
+        elif signal == "haemo" and name in SLOWER:
+            entries[key] = SLOWER[name]
         else:
             entries[key] = TYPICAL[name], PRIOR_SD[name]
     n_model = len(entries)

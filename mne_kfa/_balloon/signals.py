@@ -82,7 +82,7 @@ def read_series(
             "Scanner units need a positive mean in every channel and run. Extract the signals "
             "without detrending or standardising, and leave out what is not BOLD with picks=."
         )
-    unit = {"scanner": levels, "percent": 100.0}.get(units, 1.0)
+    unit = levels if units == "scanner" else np.array(100.0 if units == "percent" else 1.0)
     return Series((data - levels) / unit, levels, np.broadcast_to(unit, data.shape))
 
 

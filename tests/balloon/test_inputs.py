@@ -102,6 +102,12 @@ def test_events_array_and_stim_dur_replace_annotations(bold):
     assert "impulses: 7" in kfa.fit_balloon(raw, events=events, **QUICK).notes[0]
 
 
+def test_fnirs_markers_without_duration_bring_a_warning(montage):
+    raw = montage.copy().set_annotations(mne.Annotations(EVENTS.onset, 0, "task"))
+    with pytest.warns(RuntimeWarning, match="stim_dur"):
+        kfa.fit_balloon(raw, picks="S1_D1", fixed=DEFAULTS | {"neural_noise": 0})
+
+
 def test_gaps_and_bad_spans_are_missing(bold):
     gapped, marked = bold.copy(), bold.copy()
     gapped[0, 80:101], gapped[0, 85] = np.nan, np.inf

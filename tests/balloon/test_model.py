@@ -83,6 +83,13 @@ def test_jacobians_match_finite_differences(signal, joint, flow):
         assert_allclose(call(state)[1], np.transpose(numeric), atol=2e-4)
 
 
+def test_step_between_undoes_move():
+    prior = build_prior("haemo", {"a": 5, "b": 0}, np.ones(2), {})
+    first, second = np.random.default_rng(0).standard_normal((2, prior.free.sum()))
+    values = prior.move(prior.mean, first)
+    assert_allclose(prior.step_between(values, prior.move(values, second)), second)
+
+
 @pytest.mark.parametrize(
     ("options", "error", "message"),
     [
