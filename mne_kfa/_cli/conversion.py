@@ -7,7 +7,7 @@ from mne.preprocessing import nirs
 
 from .._arrays import Floats, Ints
 from .._recording.channels import (
-    IMPLAUSIBLE_DISTANCE,
+    PLAUSIBLE_DISTANCES,
     SHORT_DISTANCE,
     distances,
     marked_bad,
@@ -57,8 +57,8 @@ def to_haemoglobin(raw: BaseRaw, analysis: Analysis) -> BaseRaw:
 
 
 def _check_converted(raw: BaseRaw, picks: Ints, analysis: Analysis) -> None:
-    if analysis.ppf or analysis.distance:
-        warn("The recording is haemoglobin already, so --ppf and --distance have no effect.")
+    if analysis.ppf or analysis.distance or analysis.scale_positions:
+        warn("The recording is haemoglobin already, so no option changes its concentrations.")
     values = np.abs(raw.get_data(picks))
     if np.mean(values > LARGEST_MOLAR) > 0.5:
         warn(
@@ -82,7 +82,7 @@ def _separations(raw: BaseRaw, picks: Ints, millimetres: float | None) -> Floats
         if not unknown.any():
             warn("Every pair has its positions, so --distance has no effect.")
         apart[unknown] = millimetres / 1e3
-    if apart.max() < SHORT_DISTANCE or np.median(apart) > IMPLAUSIBLE_DISTANCE:
+    if apart.max() < SHORT_DISTANCE or np.median(apart) > PLAUSIBLE_DISTANCES[1]:
         remedy = (
             "Give --distance in millimetres."
             if unknown.all()

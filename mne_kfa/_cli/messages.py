@@ -16,6 +16,7 @@ OPTIONS = {
     r"Set a montage, or name": "Name",
     r"Rescale them to metres": "Correct them with --scale-positions FACTOR",
     r", or call fit_hr, which works without them": ", or leave out --cleaned",
+    r"Use fit_hr with": "Use",
     r"Add annotations, or pass events=.*": "Give some with --events TABLE or --stim CHANNEL.",
     r"\bshort=\[\]": "--short none",
     r"\bshort=\[\.\.\.\]": "--short NAMES",
