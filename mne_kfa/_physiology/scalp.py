@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Floats, Mask
-from .._recording.channels import COMMON, chromas, pair_of
+from .._recording.channels import COMMON, pair_of
 from .._recording.grid import Grid, typical_size
 from .._recording.recording import Recording
 from .._recording.samples import fill_gaps
@@ -95,7 +95,7 @@ def _common_signals(recording: Recording) -> Floats:
             f'short="{COMMON}" needs at least {LEAST_COMMON_PAIRS} good long pairs, and there are '
             f"{n_pairs}. Use fit_hr with short=[] instead."
         )
-    kinds, signals = np.array(chromas(recording.info)), []
+    kinds, signals = np.array(recording.kinds), []
     for kind in np.unique(kinds[recording.trusted]):
         data = recording.long[recording.trusted & (kinds == kind)]
         steps = np.diff(fill_gaps(data), prepend=np.nan)

@@ -1,13 +1,13 @@
 """Estimate haemodynamic responses: their means with statistics, or trial by trial."""
 
-from dataclasses import replace
 from typing import Any
 
 import mne
 import numpy as np
+import pandas as pd
 from mne.utils import logger
 
-from .._arrays import Floats, one_blas_thread
+from .._arrays import Floats, Ints, one_blas_thread
 from .._published.methods import METHODS, estimate_trials
 from .._published.settings import KFASettings
 from .._recording.channels import COMMON, Names, explain_no_short
@@ -15,7 +15,14 @@ from .._recording.checks import check_choice, check_type, listing, warn
 from .._recording.outputs import build_epochs, describe_trials
 from .._recording.recording import Recording, read_recording
 from .._recording.timeline import Instance
-from .._recording.trials import EventId, Trials, read_trials, read_window
+from .._recording.trials import (
+    EventId,
+    Trials,
+    coverage,
+    drop_unseen_conditions,
+    read_trials,
+    read_window,
+)
 from .._results.results import HRResults
 from .._results.state import FitState
 from .._results.waveforms import single_responses
@@ -77,7 +84,7 @@ def fit_hr(
     estimate_hr, regress_physiology, fit_group
     """
     recording = read_recording(inst, short=short, aux=aux)
-    trials = read_trials(recording.inst, recording.timeline, events, event_id)
+    trials = _read_trials(recording, events, event_id)
     times = read_window(recording.inst, trials, tmin, tmax)
     return HRResults(_fit(recording, trials, times, expect_short=short is None))
 
@@ -106,7 +113,8 @@ def estimate_hr(
     tmin, tmax : float
         The window in seconds from the onset, as in :func:`fit_hr`.
     method : "joint" | "kfa" | "ca" | "rca" | "remcoba"
-        The model of :func:`fit_hr`, or one of the methods in Ambrosin (2013).
+        The model of :func:`fit_hr`, or one of the methods in Ambrosin (2013). ``"kfa"`` takes only
+        Raw, and its trials all start from their mean, so they cannot be tested against each other.
     events : array, shape (n_events, 3) | None
         As in :func:`fit_hr`.
     event_id : dict | list of str | None
@@ -127,7 +135,9 @@ def estimate_hr(
     Returns
     -------
     epochs : mne.Epochs
-        The long channels at the input's rate, indexable by condition, with metadata.
+        The long channels at the input's rate, indexable by condition. The metadata give each
+        trial's ``condition``, ``duration`` and ``coverage``, the share of it that had usable data.
+        The lower that is, the more the trial is its condition's mean.
 
     See Also
     --------
@@ -137,14 +147,14 @@ def estimate_hr(
     check_type("blind", blind, (bool, np.bool_), "True or False")
     check_method_options(method, short, aux, settings)
     recording = read_recording(inst, short=short, aux=aux)
-    trials = read_trials(recording.inst, recording.timeline, events, event_id)
-    seen = _without_labels(trials) if blind else trials
+    trials = _read_trials(recording, events, event_id)
+    seen = trials.pooled() if blind else trials
     times = read_window(recording.inst, trials, tmin, tmax)
     if method == "joint":
         responses = single_responses(_fit(recording, seen, times, expect_short=short is None))
     else:
         responses = estimate_trials(recording, seen, times, method, settings)
-    marks, metadata = describe_trials(recording.inst, trials)
+    marks, metadata = _describe_trials(recording, trials)
     return build_epochs(responses, recording.info, times[0], marks, trials.event_id, metadata)
 
 
@@ -167,9 +177,10 @@ def _fit(recording: Recording, trials: Trials, times: Floats, *, expect_short: b
         )
     with one_blas_thread():
         joint = fit_jointly(recording, trials, times[-1])
+        joint.design.require_distinct(trials.names)
         channels, scalp_p = summarise_channels(joint, len(recording.long)), scalp_p_values(joint)
     notes += joint.notes + _describe_conditions(joint, trials, scalp_p)
-    marks, metadata = describe_trials(recording.inst, trials)
+    marks, metadata = _describe_trials(recording, trials)
     names, roles = np.array(recording.inst.ch_names), recording.roles
     options = {
         "tmin": float(times[0]),
@@ -194,11 +205,16 @@ def _fit(recording: Recording, trials: Trials, times: Floats, *, expect_short: b
     )
 
 
-def _without_labels(trials: Trials) -> Trials:
-    durations = np.full(len(trials), np.median(trials.duration))
-    return replace(
-        trials, condition=0 * trials.condition, duration=durations, names=["all"], codes=[1]
-    )
+def _read_trials(recording: Recording, events: Any, event_id: EventId) -> Trials:
+    trials = read_trials(recording.inst, recording.timeline, events, event_id)
+    return drop_unseen_conditions(trials, recording.timeline, recording.long)
+
+
+def _describe_trials(recording: Recording, trials: Trials) -> tuple[Ints, pd.DataFrame]:
+    events, metadata = describe_trials(recording.inst, trials)
+    if "coverage" not in metadata:
+        metadata["coverage"] = coverage(trials, recording.timeline, recording.long)
+    return events, metadata
 
 
 def _describe_conditions(joint: JointFit, trials: Trials, scalp_p: Floats) -> list[str]:

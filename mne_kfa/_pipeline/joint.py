@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .._physiology.scalp import Scalp, read_scalp
-from .._recording.channels import chromas, pair_of
+from .._recording.channels import pair_of
 from .._recording.checks import check_memory, listing, warn
 from .._recording.grid import Grid, make_grid, typical_size
 from .._recording.recording import Recording
@@ -66,7 +66,7 @@ def fit_jointly(recording: Recording, trials: Trials, tmax: float) -> JointFit:
             warn(f"These long channels have too little usable data for a result: {scarce}.")
         )
     rows = np.flatnonzero(usable)
-    kinds = np.array(chromas(recording.info))[rows].tolist()
+    kinds = np.array(recording.kinds)[rows].tolist()
     pairs = arrange_pairs(list(map(pair_of, names[rows])), kinds, recording.trusted[rows])
     evidence = weigh_evidence(
         changes[rows], scalp.regressors, design.matrix, pairs.kind, pairs.trusted, grid

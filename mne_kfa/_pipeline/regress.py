@@ -10,7 +10,8 @@ from .._physiology.removal import expand_physiology
 from .._published.methods import clean_long
 from .._published.settings import KFASettings
 from .._recording.channels import Names
-from .._recording.checks import check_choice
+from .._recording.checks import check_choice, warn
+from .._recording.conversion import as_haemoglobin, convert_back
 from .._recording.outputs import replace_channels
 from .._recording.recording import Recording, read_recording
 from .._recording.samples import read_values
@@ -18,6 +19,8 @@ from .._recording.timeline import Instance
 from .._recording.trials import RESPONSE_SECONDS, EventId, Trials, read_trials
 from .joint import JointFit, fit_jointly
 from .options import check_method_options
+
+SECONDS_PER_CONDITION, MOST_CONDITIONS = 40.0, 50
 
 
 @mne.verbose
@@ -43,7 +46,8 @@ def regress_physiology(
     inst : mne.io.Raw | mne.Epochs
         Optical density or haemoglobin. It is not changed.
     method : "joint" | "kfa"
-        The model of :func:`fit_hr`, or step 1 of Ambrosin's (2013) method, which uses no events.
+        The model of :func:`fit_hr`, or step 1 of Ambrosin's (2013) method, which takes only Raw
+        and uses no events.
     events : array, shape (n_events, 3) | None
         As in :func:`fit_hr`. A recording without events is cleaned too.
     event_id : dict | list of str | None
@@ -76,22 +80,39 @@ def regress_physiology(
         physiology = clean_long(recording, settings)
     else:
         trials = read_trials(recording.inst, recording.timeline, events, event_id, required=False)
-        physiology = _joint_physiology(recording, trials)
+        converted, conversion = as_haemoglobin(recording)
+        physiology = _joint_physiology(converted, trials)
+        convert_back(physiology, conversion)
     _restore_baseline(recording.inst, physiology)
-    physiology -= read_values(recording.inst, recording.roles.long)
-    cleaned = np.negative(physiology, out=physiology)
+    cleaned = read_values(recording.inst, recording.roles.long)
+    for row, removed, usable in zip(cleaned, physiology, recording.long, strict=True):
+        held = np.r_[False, row[1:] == row[:-1]]
+        # A channel that has dropped out holds no physiology, and must stay recognisably flat.
+        row -= np.where(np.isnan(usable) & (held | np.roll(held, -1)), 0.0, removed)
+    del physiology
     return replace_channels(recording.inst, recording.roles.long, cleaned)
 
 
 def _joint_physiology(recording: Recording, trials: Trials) -> Floats:
     with one_blas_thread():
-        tmax = trials.median_durations().max(initial=0) + RESPONSE_SECONDS
-        joint = fit_jointly(recording, trials, tmax)
+        joint = fit_jointly(recording, _affordable(trials, recording), RESPONSE_SECONDS)
         fitted = np.zeros((len(recording.long), joint.grid.fresh.size))
         jumps = np.zeros(fitted.shape, bool)
         fitted[joint.rows] = _with_shared_motion(joint, recording)
         jumps[joint.rows] = ~joint.evidence.screening.known & ~np.isnan(joint.changes)
         return expand_physiology(fitted, recording.long, jumps, joint.scalp, joint.grid)
+
+
+def _affordable(trials: Trials, recording: Recording) -> Trials:
+    """Pool the conditions if a response for each would leave too little data for the couplings."""
+    seconds, count = recording.timeline.n_times / recording.sfreq, len(trials.names)
+    if count <= max(1, min(seconds / SECONDS_PER_CONDITION, MOST_CONDITIONS)):
+        return trials
+    warn(
+        f"{count} conditions are too many for {seconds:.0f} s of data, so they share one response "
+        "while the couplings are fitted. Choose some with event_id= to keep them apart."
+    )
+    return trials.pooled()
 
 
 def _with_shared_motion(joint: JointFit, recording: Recording) -> Floats:

@@ -10,7 +10,7 @@ from .._arrays import Floats, Ints
 from .checks import MAX_CHANNELS, check_limit, check_names, listing
 
 SHORT_DISTANCE = 0.015  # m, as in Homer3, AnalyzIR, Cedalion and NIRSTORM
-IMPLAUSIBLE_DISTANCE = 0.15  # m; no light crosses this much head
+PLAUSIBLE_DISTANCES = (0.004, 0.15)  # m; optodes are wider than the one, no light crosses the other
 HAEMOGLOBIN = ("hbo", "hbr")
 CONVERTED = (*HAEMOGLOBIN, "fnirs_od")
 COMMON = "common"  # the value of short= that lets the long channels' common signal stand in
@@ -150,9 +150,9 @@ def _checked_distances(info: Info, picks: Ints) -> Floats:
             f"Optode positions are missing for {listing(pairs, 5)}, so short channels cannot be "
             f"told from long ones. Set a montage, {remedy}"
         )
-    if np.median(apart) > IMPLAUSIBLE_DISTANCE:
+    if not PLAUSIBLE_DISTANCES[0] <= np.median(apart) <= PLAUSIBLE_DISTANCES[1]:
         raise ValueError(
-            f"The typical pair is {np.median(apart):.3g} m apart, so the optode positions are in "
-            f"the wrong length unit. Rescale them to metres, {remedy}"
+            f"The typical pair is {1e3 * np.median(apart):,.1f} mm apart, so the optode positions "
+            f"are in the wrong length unit. Rescale them to metres, {remedy}"
         )
     return apart

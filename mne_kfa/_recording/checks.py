@@ -93,7 +93,7 @@ def listing(names: Iterable[Any], most: int = 30) -> str:
 def warn(message: str) -> str:
     """Warn at the user's own line, and return the message so that results can keep it."""
     frame, level = sys._getframe(), 1
-    wrappers = ("mne_kfa", "mne", "contextlib")
+    wrappers = ("mne_kfa", "mne", "contextlib", "")  # MNE's decorators have no module name
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in wrappers:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, RuntimeWarning, stacklevel=level)

@@ -31,9 +31,9 @@ def describe_trials(inst: Instance, trials: Trials) -> tuple[Ints, pd.DataFrame]
     if isinstance(inst, BaseEpochs):
         table["duration"] = trials.duration
         if inst.metadata is not None:
-            own = inst.metadata.reset_index(drop=True)
+            own = inst.metadata.iloc[trials.source].reset_index(drop=True)
             table = own.join(table.drop(columns=own.columns, errors="ignore"))
-        return inst.events.copy(), table
+        return inst.events[trials.source], table
     table["onset"], table["duration"] = trials.sample / inst.info["sfreq"], trials.duration
     # Epochs need distinct samples, so simultaneous trials move on by one each.
     index = np.arange(len(trials))

@@ -7,7 +7,16 @@ import mne
 import numpy as np
 
 from .._arrays import Floats, Ints, Mask
-from .channels import COMMON, Names, Roles, explain_no_short, find_roles, marked_bad, require_long
+from .channels import (
+    COMMON,
+    Names,
+    Roles,
+    chromas,
+    explain_no_short,
+    find_roles,
+    marked_bad,
+    require_long,
+)
 from .checks import listing, warn
 from .samples import is_clipped, load, read_samples
 from .timeline import Instance, Timeline, read_timeline
@@ -33,6 +42,8 @@ class Recording:
         Only the channels that are fit to be regressors.
     short_picks : array
         Where the rows of ``short`` are in ``inst``.
+    kinds : list of str
+        Each long channel's chromophore or wavelength.
     notes : list of str
         What the user has been warned of.
     """
@@ -44,6 +55,7 @@ class Recording:
     short: Floats
     aux: Floats
     short_picks: Ints
+    kinds: list[str]
     notes: list[str]
 
     @property
@@ -122,5 +134,6 @@ def read_recording(
         shorts[good_short],
         extra[good_aux],
         short_picks[good_short],
+        np.array(chromas(inst.info))[roles.long].tolist(),
         notes,
     )

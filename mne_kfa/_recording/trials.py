@@ -1,7 +1,7 @@
 """Trials, from annotations, an events array or Epochs."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,8 @@ from .timeline import Instance, Timeline, epoch_zeros, is_marker
 EventId = Mapping[str, int] | str | Iterable[str] | None
 
 RESPONSE_SECONDS = 20.0  # from the end of a stimulus until its response has died away
+MAIN_RESPONSE = 10.0  # s after a stimulus ends in which most of its response lies
+LONGEST_TRIAL = MAX_WINDOW - RESPONSE_SECONDS
 LEAST_FOLLOWING = 2.0  # s of data that a trial needs; before that no response has begun
 
 
@@ -42,6 +44,8 @@ class Trials:
         Index into ``names``.
     names, codes : list
         Each condition's name and MNE event code. Every condition has a trial.
+    source : array
+        For Epochs, which epoch each trial is.
     notes : list of str
         What was merged or dropped.
     """
@@ -52,6 +56,7 @@ class Trials:
     condition: Ints
     names: list[str]
     codes: list[int]
+    source: Ints
     notes: list[str]
 
     def __len__(self) -> int:
@@ -61,6 +66,13 @@ class Trials:
     def event_id(self) -> dict[str, int]:
         """Each condition's event code."""
         return dict(zip(self.names, self.codes, strict=True))
+
+    def pooled(self) -> "Trials":
+        """Return the trials as one condition of one duration, so that nothing tells them apart."""
+        durations = np.full(len(self), np.median(self.duration))
+        return replace(
+            self, condition=0 * self.condition, duration=durations, names=["all"], codes=[1]
+        )
 
     def median_durations(self) -> Floats:
         """Return each condition's median duration."""
@@ -105,7 +117,12 @@ def read_trials(
                 f"{LEAST_FOLLOWING:g} s of a run, at {_when(times[outside])}."
             )
         )
-    keep = np.flatnonzero(~twin & ~outside)
+    endless = (durations > LONGEST_TRIAL) & (not required)
+    if endless.any():
+        notes.append(
+            warn(f"Ignored {endless.sum()} annotation(s) longer than {LONGEST_TRIAL:g} s.")
+        )
+    keep = np.flatnonzero(~twin & ~outside & ~endless)
     keep = keep[np.argsort(times[keep], kind="stable")]
     if required and not keep.size:
         raise ValueError(
@@ -114,6 +131,38 @@ def read_trials(
         )
     onsets = times + (timeline.starts - timeline.bounds[:-1] / timeline.sfreq)[run]
     return _assemble(onsets[keep], samples[keep], durations[keep], labels[keep], codes, notes)
+
+
+def coverage(trials: Trials, timeline: Timeline, long: Floats) -> Floats:
+    """Return the share of each trial's main response that has data, over the living channels."""
+    present = np.count_nonzero(~np.isnan(long), axis=0)
+    total = np.r_[0, np.cumsum(present / present.max())]
+    length = np.ceil((trials.duration + MAIN_RESPONSE) * timeline.sfreq).astype(int)
+    run = timeline.run_of(trials.sample)
+    first = np.clip(trials.sample, 0, timeline.n_times)
+    last = np.clip(trials.sample + length, first, timeline.bounds[run + 1])
+    return (total[last] - total[first]) / length
+
+
+def drop_unseen_conditions(trials: Trials, timeline: Timeline, long: Floats) -> Trials:
+    """Leave out, with a note, the conditions whose trials all lie in gaps or bad spans."""
+    seen = np.bincount(trials.condition, coverage(trials, timeline, long)) > 0
+    if seen.all():
+        return trials
+    names, keep = np.array(trials.names), seen[trials.condition]
+    message = f"No usable data in any trial of {listing(names[~seen])}"
+    if not seen.any():
+        raise ValueError(f"{message}. Check the bad annotations and the gaps.")
+    notes = [*trials.notes, warn(f"{message}, so it is left out.")]
+    kept = _assemble(
+        trials.onset[keep],
+        trials.sample[keep],
+        trials.duration[keep],
+        names[trials.condition[keep]],
+        trials.event_id,
+        notes,
+    )
+    return replace(kept, source=trials.source[keep])
 
 
 def read_window(inst: Instance, trials: Trials, tmin: float, tmax: float | None) -> Floats:
@@ -211,10 +260,10 @@ def _assemble(
 ) -> Trials:
     if not (np.isfinite(durations) & (durations >= 0)).all():
         raise ValueError("Some events have a negative or NaN duration. Correct the annotations.")
-    if durations.max(initial=0) > MAX_WINDOW - RESPONSE_SECONDS:
+    if durations.max(initial=0) > LONGEST_TRIAL:
         raise ValueError(
             f"An event of {labels[durations.argmax()]} lasts {durations.max():g} s, and the limit "
-            f"is {MAX_WINDOW - RESPONSE_SECONDS:g} s. Shorten it, or choose the conditions with "
+            f"is {LONGEST_TRIAL:g} s. Shorten it, or choose the conditions with "
             "event_id=."
         )
     present = set(labels.tolist())
@@ -222,7 +271,14 @@ def _assemble(
     condition = np.array([index[label] for label in labels], dtype=np.int64)
     names = list(index)
     return Trials(
-        onsets, samples, durations, condition, names, [int(codes[n]) for n in names], notes
+        onsets,
+        samples,
+        durations,
+        condition,
+        names,
+        [int(codes[n]) for n in names],
+        np.arange(onsets.size),
+        notes,
     )
 
 

@@ -1,117 +1,138 @@
 """The smoother for single trials, in the information domain.
 
 Each departure is a state that lives for one trial. Trials overlap only their neighbours, so the
-information matrix is banded, and solving it takes linear time. As in whitening, every unknown
-change is one more free parameter. Each parameter's regressor is a short vector with a start row.
+information matrix is banded, and solving it takes linear time. As in whitening, an unknown change
+is one more free parameter. Each parameter's regressor is a short vector with a start row.
 """
 
 import numpy as np
 
 from .._arrays import Floats, Ints, Mask, compiled
-from .whitening import dot
+from .whitening import convolve, dot
+
+GAP = -1  # marks a parameter that is an unknown change; a trial's mode is 2 * trial + mode
 
 
 @compiled
 def solve_departures(
     residuals: Floats,
+    known: Mask,
+    taps: Floats,
+    row_weights: Floats,
     modes: Floats,
     condition: Ints,
+    by_time: Ints,
     first_row: Ints,
     bounds: Ints,
     pieces: Floats,
-    taps: Floats,
-    known: Mask,
-    row_weights: Floats,
     variances: Floats,
     delays: Floats,
     departures: Floats,
     signal: Floats,
-) -> Floats:
-    """Fill in ``departures``, and add the changes that they cause to ``signal``.
+) -> float:
+    """Fill in one channel's ``departures``, and add the changes that they cause to ``signal``.
 
-    Return each channel's mean square of that signal, once whitened.
+    Return the mean square of that signal, once whitened.
     """
-    power = np.empty(len(residuals))
-    n_rows, n_modes, order = known.shape[1], 2 * condition.size, taps.shape[1] - 1
-    for channel in range(len(residuals)):
-        gaps = np.flatnonzero(~known[channel])
-        # One element for each unknown, and the data as the last: a short vector and its place.
-        count = n_modes + gaps.size
-        start, offset = np.zeros(count + 1, np.int64), np.zeros(count + 2, np.int64)
-        for e in range(count + 1):
-            length = n_rows
-            if e < n_modes:
-                start[e], length = first_row[e // 2], bounds[e // 2 + 1] - bounds[e // 2]
-            elif e < count:
-                start[e], length = gaps[e - n_modes], 1
-            offset[e + 1] = offset[e] + min(length + order, n_rows - start[e])
-        values = np.zeros(offset[-1])
-        for e in range(n_modes):
-            trial, mode = e // 2, modes[channel, condition[e // 2], e % 2]
+    n_rows, order = known.size, taps.size - 1
+    weights, what, start = _list_parameters(known, row_weights, order, by_time, first_row)
+    at = np.zeros(what.size + 1, np.int64)
+    for e in range(what.size):
+        length = 1 if what[e] == GAP else bounds[what[e] // 2 + 1] - bounds[what[e] // 2]
+        at[e + 1] = at[e] + min(length + order, n_rows - start[e])
+    plain, white, data = np.zeros(at[-1]), np.zeros(at[-1]), np.zeros(n_rows)
+    for e in range(what.size):
+        if what[e] == GAP:
+            plain[at[e]] = 1.0
+        else:
+            trial = what[e] // 2
+            mode = modes[condition[trial], what[e] % 2]
             for t in range(bounds[trial + 1] - bounds[trial]):
-                values[offset[e] + t] = dot(pieces[bounds[trial] + t], mode)
-        for e in range(n_modes, count):
-            values[offset[e]] = 1.0
-        for t in range(n_rows):
-            values[offset[count] + t] = residuals[channel, t]
-        plain = values[: offset[n_modes]].copy()
-        for e in range(count + 1):
-            _filter(values[offset[e] : offset[e + 1]], taps[channel], row_weights[start[e] :])
+                plain[at[e] + t] = dot(pieces[bounds[trial] + t], mode)
+        _whiten(plain[at[e] : at[e + 1]], taps, weights[start[e] :], white[at[e] : at[e + 1]])
+    _whiten(residuals, taps, weights, data)
 
-        solution = _solve(values, start, offset, n_modes, variances, delays)
-        for e in range(n_modes):
-            departures[channel, e // 2, e % 2] = solution[e]
-            for t in range(offset[e + 1] - offset[e]):
-                signal[channel, start[e] + t] += solution[e] * plain[offset[e] + t]
-        white, total = signal[channel].copy(), 0.0
-        _filter(white, taps[channel], row_weights)
-        for t in range(n_rows):
-            total += known[channel, t] * white[t] ** 2
-        power[channel] = total / (n_rows - gaps.size + 1)
-    return power
+    solution = _average_over_priors(white, data, what, start, at, variances, delays)
+    for e in range(what.size):
+        if what[e] != GAP:
+            departures[what[e] // 2, what[e] % 2] = solution[e]
+            for t in range(at[e + 1] - at[e]):
+                signal[start[e] + t] += solution[e] * plain[at[e] + t]
+    _whiten(signal, taps, weights, data)
+    power, count = 0.0, 1.0
+    for t in range(n_rows):
+        if known[t]:
+            power, count = power + data[t] ** 2, count + 1
+    return power / count
 
 
 @compiled
-def _solve(
-    values: Floats, start: Ints, offset: Ints, n_modes: int, variances: Floats, delays: Floats
+def _list_parameters(
+    known: Mask, row_weights: Floats, order: int, by_time: Ints, first_row: Ints
+) -> tuple[Floats, Ints, Ints]:
+    """Return the rows' weights, and what each parameter is and where it starts, in time order.
+
+    Rows far from the end of a gap say nothing of the data after it, so they are left out.
+    """
+    weights, ahead = np.zeros(known.size), known.size
+    for t in range(known.size - 1, -1, -1):
+        ahead = 0 if known[t] else ahead + 1
+        weights[t] = row_weights[t] if ahead <= 2 * order else 0.0
+    most = known.size + 2 * by_time.size
+    what, start, count, next_trial = np.zeros(most, np.int64), np.zeros(most, np.int64), 0, 0
+    for t in range(known.size):
+        if not known[t] and weights[t] > 0:
+            what[count], start[count], count = GAP, t, count + 1
+        while next_trial < by_time.size and first_row[by_time[next_trial]] == t:
+            for mode in range(2):
+                what[count], start[count], count = 2 * by_time[next_trial] + mode, t, count + 1
+            next_trial += 1
+    return weights, what[:count], start[:count]
+
+
+@compiled
+def _average_over_priors(
+    white: Floats,
+    data: Floats,
+    what: Ints,
+    start: Ints,
+    at: Ints,
+    variances: Floats,
+    delays: Floats,
 ) -> Floats:
     """Return the posterior mean, averaged over the priors by their marginal likelihoods."""
-    count = start.size - 1
-    order = np.argsort(start[:count], kind="mergesort")
-    reach, row_at, oldest = np.zeros(count, np.int64), np.zeros(count + 1, np.int64), 0
+    count, oldest = what.size, 0
+    reach, row_at = np.zeros(count, np.int64), np.zeros(count + 1, np.int64)
     for i in range(count):  # row i of the Gram matrix is stored from column reach[i] to i
-        e = order[oldest]
-        while oldest < i and start[e] + offset[e + 1] - offset[e] <= start[order[i]]:
+        while oldest < i and start[oldest] + at[oldest + 1] - at[oldest] <= start[i]:
             oldest += 1
-            e = order[oldest]
         reach[i], row_at[i + 1] = oldest, row_at[i] + i + 1 - oldest
-    gram, score, typical = np.zeros(row_at[-1]), np.zeros(count), 1e-300
+    gram, score, seen, n_trials = np.zeros(row_at[-1]), np.zeros(count), 1e-12, 0
     for i in range(count):
-        e = order[i]
-        own = values[offset[e] : offset[e + 1]]
-        score[i] = dot(own, values[offset[count] + start[e] :])
+        own = white[at[i] : at[i + 1]]
+        score[i] = dot(own, data[start[i] :])
         for j in range(reach[i], i + 1):
-            f = order[j]
-            other = values[offset[f] + start[e] - start[f] : offset[f + 1]]
-            gram[row_at[i] + j - reach[i]] = dot(own, other)
-        if e < n_modes and e % 2 == 0:
-            typical += gram[row_at[i + 1] - 1] / (n_modes // 2)
+            gram[row_at[i] + j - reach[i]] = dot(
+                own, white[at[j] + start[i] - start[j] : at[j + 1]]
+            )
+        if what[i] != GAP and what[i] % 2 == 0:
+            seen, n_trials = seen + gram[row_at[i + 1] - 1], n_trials + 1
 
-    factor, vector, result = np.empty_like(gram), np.empty(count), np.zeros(count)
-    ridge, best, total = np.empty(count), -np.inf, 0.0
+    factor, ridge = np.zeros(gram.size), np.zeros(count)
+    x, result, best, total = np.zeros(count), np.zeros(count), -np.inf, 0.0
     for delay in delays:
         previous = -np.inf
         for variance in variances:
             for i in range(count):
-                prior = variance / typical * (delay**2 if order[i] % 2 else 1.0)
-                ridge[i] = 1 / prior if order[i] < n_modes else 1e-9
-            support = _solve_banded(gram, ridge, score, reach, row_at, factor, vector)
-            support -= 0.5 * n_modes * np.log(variance * delay)
+                prior = variance * n_trials / seen * (delay**2 if what[i] % 2 else 1.0)
+                ridge[i] = 1e-9 if what[i] == GAP else 1 / prior
+            support = _solve_banded(gram, ridge, score, reach, row_at, factor, x)
+            support -= n_trials * np.log(variance * delay)
             fading, best = np.exp(min(best - support, 0.0)), max(best, support)
             weight = np.exp(support - best)
             total = fading * total + weight
             for i in range(count):
-                result[order[i]] = fading * result[order[i]] + weight * vector[i]
+                result[i] = fading * result[i] + weight * x[i]
             if support < previous and weight < 0.01:  # well past the peak
                 break
             previous = support
@@ -131,7 +152,7 @@ def _solve_banded(
         for j in range(reach[i], i + 1):
             above, value = row_at[j] - reach[j], gram[own + j]
             for k in range(reach[i], j):
-                value -= factor[own + k] * factor[above + k]
+                value -= factor[np.uint64(own + k)] * factor[np.uint64(above + k)]
             if j < i:
                 factor[own + j] = value / factor[above + j]
                 pull -= factor[own + j] * x[j]
@@ -148,9 +169,7 @@ def _solve_banded(
 
 
 @compiled
-def _filter(series: Floats, taps: Floats, weights: Floats) -> None:
-    for t in range(series.size - 1, -1, -1):
-        total = series[t]
-        for lag in range(1, min(taps.size, t + 1)):
-            total += taps[lag] * series[t - lag]
-        series[t] = total * weights[t]
+def _whiten(series: Floats, taps: Floats, weights: Floats, out: Floats) -> None:
+    convolve(series, taps, out, np.int64(1))
+    for t in range(out.size):
+        out[t] *= weights[t]

@@ -57,7 +57,7 @@ def _marginalise(evidence: Evidence, priors: list[Floats]) -> list[Marginal]:
         joint[:, own, own] += precision
     covariance = invert(joint)[0]
     mean = apply(covariance, evidence.score)
-    marginals = []
+    marginals: list[Marginal] = []
     for own in blocks:
         posterior = invert(covariance[:, own, own])[0]
         # This is posterior - precision, in a form that loses no digits where data are scarce.

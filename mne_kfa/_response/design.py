@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import convolve1d
 
 from .._arrays import Floats, Ints
-from .._recording.checks import check_limit, check_memory
+from .._recording.checks import check_limit, check_memory, listing
 from .._recording.grid import Grid
 from .._recording.trials import Trials
 from .basis import BRIEF, STEP, Basis, make_basis
@@ -14,6 +14,7 @@ from .basis import BRIEF, STEP, Basis, make_basis
 LEAST_SPAN = 16.0  # s after a stimulus ends that are modelled, however short the window asked for
 OVERHANG = 2.0  # s modelled past the window, so that a curve need not be zero at its end
 DURATION_JITTER = 0.05  # durations within this share of their median count as equal
+DISTINCT = 1e-5  # the share of a condition's regressor that must be its own
 MAX_WEIGHTS = 3000  # conditions times basis curves, of which a second of window needs about half
 
 
@@ -81,6 +82,20 @@ class Design:
     first_row: Ints
     bounds: Ints
     pieces: Floats
+
+    def require_distinct(self, names: list[str]) -> None:
+        """Refuse conditions whose responses no data could tell apart."""
+        shapes = np.array([basis.usual_shape for basis in self.bases])
+        usual = np.einsum("tkc,kc->kt", self.matrix.reshape(-1, *shapes.shape), shapes)
+        sizes = np.linalg.norm(usual, axis=1)
+        variances, mixtures = np.linalg.eigh(
+            usual @ usual.T / np.maximum(np.outer(sizes, sizes), 1e-300)
+        )
+        if variances[0] < DISTINCT:
+            raise ValueError(
+                f"No data can separate {listing(np.array(names)[np.abs(mixtures[:, 0]) > 0.05])}: "
+                "their trials coincide, or have no data after them. Leave one out with event_id=."
+            )
 
     @property
     def n_free(self) -> int:

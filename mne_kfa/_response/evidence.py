@@ -14,7 +14,7 @@ from .._recording.grid import Grid
 from .screening import FLAT, QUIETEST, Screening, screen
 from .whitening import burg, level_kept, to_levels, whiten
 
-SPARE_ROWS = 10  # changes that a channel needs beyond one for each response weight
+SPARE_ROWS = 20  # changes that a channel needs beyond one for each response weight
 NOISE_FLOOR = 1e-8  # of a channel's variance; noise-free data would otherwise divide by zero
 
 
@@ -73,7 +73,7 @@ def fit_channels(changes: Floats, scalp: Floats, design: Floats, first: Screenin
     for i in range(n):
         taps[i] = burg(residuals[i : i + 1], first.known[i : i + 1], first.order, QUIETEST)
         columns[:, -1] = levels[i]
-        whiten(columns, taps[i], kept, first.known[i], first.weights, white)
+        whiten(columns, taps[i], kept, np.flatnonzero(~first.known[i]), first.weights, white)
         gram = white.T @ white
         gram.flat[:: size + 2] += ridges[i]
         # With the data as the last column, one factorisation holds every result.
@@ -84,8 +84,9 @@ def fit_channels(changes: Floats, scalp: Floats, design: Floats, first: Screenin
 
     counts = first.known.sum(axis=1, keepdims=True) * (1 - first.grid.emptied)
     spare = np.maximum(counts - design.any(axis=0).sum(), 1)
+    order = np.count_nonzero(taps[:, 1:], axis=1, keepdims=True)
     # An estimated filter flatters the fit and costs efficiency, each by about order / n.
-    noise = roots[:, -1, -1:] * np.sqrt((1 + 2 * first.order / spare) / spare)
+    noise = roots[:, -1, -1:] * np.sqrt((1 + 2 * order / spare) / spare)
     factor = roots[:, :-1, :-1] / (noise * scale)[..., None]
     return Evidence(
         information=factor.transpose(0, 2, 1) @ factor,
@@ -95,6 +96,6 @@ def fit_channels(changes: Floats, scalp: Floats, design: Floats, first: Screenin
         noise=(noise * scale)[:, 0],
         taps=taps,
         innovations=innovations / noise,
-        df=np.maximum(spare[:, 0] - first.n_couplings, 2) / (1 + first.order),
+        df=np.maximum(spare[:, 0] - first.n_couplings, 2) / (1 + order[:, 0]),
         screening=first,
     )

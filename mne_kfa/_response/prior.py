@@ -173,7 +173,7 @@ def _observe(
     return _Observed(
         apply(errors, pairs.gather(score)).reshape(len(errors), -1),
         joint,
-        pairs.gather(pairs.trusted).any(axis=1),
+        pairs.gather(pairs.trusted).sum(axis=1) > 0,
         patterns * np.sqrt(precision)[..., None],
     )
 

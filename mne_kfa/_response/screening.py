@@ -85,7 +85,7 @@ def screen(
     ridges, n_couplings = np.empty((len(changes), ridge.size)), np.empty(len(changes))
     levels = to_levels(columns, rate, axis=0)
     for group, rows, taps in zip(groups, teachers, filters, strict=True):
-        row_weights = weights * known[group].any(axis=0)
+        row_weights = weights * (known[group].sum(axis=0) > 0)
         white = row_weights[:, None] * filter_rows(taps, levels.T).T
         data = row_weights * filter_rows(taps, to_levels(fitted[group] + residuals[group], rate))
         counts = known[group].sum(axis=1)

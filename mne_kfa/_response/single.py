@@ -12,7 +12,7 @@ from .prior import Posterior
 from .screening import QUIETEST, Screening
 from .whitening import burg
 
-DELAYS = np.array([0.3, 1.5])  # tried for the s of jitter that go with a doubling of the size
+DELAYS = np.array([0.3, 2.5])  # tried for the s of jitter that go with a doubling of the size
 LARGE = 0.015  # share of the noise variance from which departures have disturbed the first fit
 REFITS = 2
 VARIANCES = np.geomspace(0.05, 5e4, 11)  # tried for the departures, relative to one trial's error
@@ -41,15 +41,10 @@ def infer_departures(
     """
     departures, rows = np.empty((len(modes), design.condition.size, 2)), np.arange(len(modes))
     for refits_left in range(REFITS, -1, -1):
-        first, noise = evidence.screening, evidence.noise[:, None]
+        first = evidence.screening
         residuals = np.where(first.known, changes[rows] - evidence.couplings @ scalp.T, 0.0)
-        found, signal = np.empty((rows.size, *departures.shape[1:])), np.zeros_like(residuals)
-        power = solve_departures(
-            *(residuals / noise, modes[rows], design.condition),
-            *(design.first_row, design.bounds, design.pieces),
-            *(_change_filters(first), first.known, first.weights, VARIANCES, DELAYS, found, signal),
-        )
-        departures[rows], signal = found * noise[..., None], signal * noise
+        found, signal, power = _solve(residuals, modes[rows], design, first)
+        departures[rows] = found
         large = np.flatnonzero(power > LARGE)
         if not (refits_left and large.size):
             break
@@ -61,7 +56,28 @@ def infer_departures(
     return departures
 
 
-def _change_filters(first: Screening) -> Floats:
-    """Return filters that whiten the changes themselves. They are short, which keeps the band narrow."""
-    each = zip(first.residuals[:, None], first.known[:, None], strict=True)
-    return np.array([burg(series, known, first.order, QUIETEST) for series, known in each])
+def _solve(
+    residuals: Floats, modes: Floats, design: Design, first: Screening
+) -> tuple[Floats, Floats, Floats]:
+    """Return the departures, the changes that they cause, and those changes' share of the noise."""
+    trials = (
+        design.condition,
+        np.argsort(design.first_row),
+        design.first_row,
+        design.bounds,
+        design.pieces,
+    )
+    departures = np.empty((len(modes), design.condition.size, 2))
+    signal, power = np.zeros(residuals.shape), np.empty(len(modes))
+    for i, (series, known) in enumerate(zip(first.residuals, first.known, strict=True)):
+        # A short filter on the changes themselves keeps the band narrow; nothing is tested here.
+        taps = burg(series[None], known[None], (first.order + 1) // 2, QUIETEST)
+        innovations = (first.weights * np.convolve(series, taps)[: series.size])[known]
+        noise = first.scale[i, 0] * np.sqrt(np.mean(innovations**2) + QUIETEST)
+        power[i] = solve_departures(
+            *(residuals[i] / noise, known, taps, first.weights, modes[i], *trials),
+            *(VARIANCES, DELAYS, departures[i], signal[i]),
+        )
+        departures[i] *= noise
+        signal[i] *= noise
+    return departures, signal, power

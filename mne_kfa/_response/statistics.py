@@ -49,12 +49,11 @@ def estimate_amplitudes(
     """Fit a GLM in each channel, with shapes that the other channels chose."""
     chances = _choose_shapes(marginals, bases, pairs, patterns)
     n, size = marginals[0][1].shape
-    shapes = np.zeros((n, len(bases), len(bases), size))
+    shapes = np.zeros((n, len(bases), len(bases) * size))
     for k, (basis, own) in enumerate(zip(bases, curves, strict=True)):
         shape = (chances[k] @ basis.shapes)[pairs.lagging[pairs.kind], np.arange(n)]
         peaks = np.max(shape @ own.at(own.lags()).T, axis=1, keepdims=True)
-        shapes[:, k, k] = shape / peaks
-    shapes = shapes.reshape(n, len(bases), -1)
+        shapes[:, k, k * size : (k + 1) * size] = shape / peaks
     covariance = invert(shapes @ evidence.information @ shapes.transpose(0, 2, 1))[0]
     readout = covariance @ shapes
     return Amplitudes(apply(readout, evidence.score), covariance, readout)
@@ -89,7 +88,7 @@ def _choose_shapes(
     voters = np.flatnonzero(pairs.trusted)
     voters = voters[np.argsort(-np.abs(z[:, voters]).max(axis=(0, 2)))[:MOST_VOTERS]]
     correlation = np.clip(_shrunk_correlations(patterns, patterns[voters]), -0.9, 0.9)
-    redundancy = max(np.sum(correlation[voters] ** 2) / voters.size, 1.0)
+    redundancy = max(float(np.sum(correlation[voters] ** 2)) / voters.size, 1.0)
     weight = (pairs.pair[:, None] != pairs.pair[voters]) / (1 - correlation**2)
 
     def support(weight: Floats) -> Floats:

@@ -7,7 +7,7 @@ drifting noise, and stationary noise too, whose changes alone no short autoregre
 import numpy as np
 from scipy.signal import lfilter
 
-from .._arrays import Floats, Mask, compiled
+from .._arrays import Floats, Ints, Mask, compiled
 
 LEVEL_MEMORY = 20.0  # s; at 10 s, white noise gave too many false positives
 CACHED = 2048  # values filtered at once, so that they stay in the processor's first cache
@@ -85,9 +85,9 @@ def filter_rows(taps: Floats, series: Floats) -> Floats:
 
 @compiled
 def whiten(
-    columns: Floats, taps: Floats, kept: float, known: Mask, weights: Floats, out: Floats
+    columns: Floats, taps: Floats, kept: float, gaps: Ints, weights: Floats, out: Floats
 ) -> None:
-    """Filter and weight levels, (n_times, n_columns), into ``out``, free of the unknown changes.
+    """Filter and weight levels, (n_times, n_columns), into ``out``, free of the ``gaps``.
 
     After an unknown change the level has a free offset, of which a share is ``kept`` at each step
     until the next. Such offsets overlap only their neighbours once whitened, so a banded Cholesky
@@ -99,16 +99,17 @@ def whiten(
         for j in range(k):
             out[t, j] *= weights[t]
 
-    gaps, decay = np.flatnonzero(~known), np.ones(n)
+    decay = np.zeros(n)
+    decay[0] = 1.0
     for t in range(1, n):
         decay[t] = kept * decay[t - 1] if decay[t - 1] > 1e-12 else 0.0
-    offsets, at = np.empty(n + gaps.size * order), np.zeros(gaps.size + 1, np.int64)
+    offsets, at = np.zeros(n + gaps.size * order), np.zeros(gaps.size + 1, np.int64)
     factor, free = np.zeros((gaps.size, order + 1)), np.zeros((gaps.size, k))
     for g in range(gaps.size):  # factor[g, d] is L[g, g - d]
         start, stop = gaps[g], gaps[g + 1] if g + 1 < gaps.size else n
         at[g + 1] = at[g] + min(stop + order, n) - start
         own, reach = offsets[at[g] : at[g + 1]], min(g, order)
-        convolve(decay[: stop - start], taps, own, 1)
+        convolve(decay[: stop - start], taps, own, np.int64(1))
         for t in range(own.size):
             own[t] *= weights[start + t]
         for t in range(own.size):
@@ -123,7 +124,7 @@ def whiten(
                 free[g, j] -= factor[g, d] * free[g - d, j]
         for j in range(k):
             free[g, j] /= factor[g, 0]
-    row = np.empty(k)
+    row = np.zeros(k)
     for g in range(gaps.size - 1, -1, -1):
         for j in range(k):
             row[j] = free[g, j] / factor[g, 0]
