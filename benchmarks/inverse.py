@@ -251,9 +251,8 @@ def timed_case(n_sources, n_times, n_active, method):
 
 def cost():
     print("256 channels, free orientations; each in a new process, forward model included in GB")
-    cases = [(n, 1000, 3, "sparse") for n in (5000, 10_000, 20_000)]
-    cases += [(5000, n, 3, "sparse") for n in (4000, 16_000)]
-    cases += [(20_000, 1000, 300, "sparse"), (20_000, 1000, 3, "dynamic")]
+    cases = [(n, 1000, 3, "sparse") for n in (20_000, 5000)]
+    cases += [(5000, 4000, 3, "sparse"), (20_000, 1000, 300, "sparse")]
     for case in cases:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             result = pool.submit(timed_case, *case).result()
