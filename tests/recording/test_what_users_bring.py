@@ -206,7 +206,7 @@ def test_odd_markers_are_handled_with_a_note():
     assert "Merged 1 duplicate" in fit.notes[0] and "Dropped 1 event" in fit.notes[1]
     raw = task()
     raw.annotations.append(raw.annotations.onset[5], 0, "once")
-    with pytest.warns(RuntimeWarning, match="one trial.*once"):
+    with pytest.warns(RuntimeWarning, match=r"one trial.*once"):
         epochs = kfa.estimate_hr(raw)
     assert len(epochs["once"]) == 1 and np.isfinite(epochs.get_data()).all()
 
@@ -251,7 +251,7 @@ def test_events_on_a_stim_channel():
     onsets = np.round(onsets_in(raw))
     expected = kfa.fit_hr(plant(raw, onsets))
     add_channel(raw.set_annotations(None), "STI", "stim", 7.0 * np.isin(raw.times, onsets))
-    with pytest.raises(ValueError, match="No events.*find_events"):
+    with pytest.raises(ValueError, match=r"No events.*find_events"):
         kfa.fit_hr(raw)
     assert_same_responses(
         kfa.fit_hr(raw, events=mne.find_events(raw), event_id={"task": 7}), expected
@@ -329,9 +329,5 @@ def test_real_files_give_finite_results_or_a_reason(data_folder, name, refusal):
                     run(raw)
             else:
                 result = run(raw)
-                alive = [
-                    n
-                    for n in result.ch_names
-                    if np.ptp(raw.get_data(n)) > 0 and n not in raw.info["bads"]
-                ]
+                alive = [n for n in result.ch_names if np.mean(np.diff(raw.get_data(n)) == 0) < 0.5]
                 assert np.isfinite(result.get_data(alive)).all()

@@ -1,0 +1,54 @@
+"""How fit_hr's time and memory grow with a recording's length and channels, single trials included.
+
+python benchmarks/scaling.py
+"""
+
+import time
+import tracemalloc
+
+import mne
+import numpy as np
+from scipy.signal import lfilter
+
+import mne_kfa as kfa
+
+SFREQ = 10.0
+
+
+def recording(minutes, n_channels):
+    """Return noise with responses in half the pairs; one pair in ten is short."""
+    rng = np.random.default_rng(0)
+    n_times, n_pairs = int(60 * minutes * SFREQ), n_channels // 2
+    names = [f"S{p}_D{p} {kind}" for p in range(1, n_pairs + 1) for kind in ("hbo", "hbr")]
+    data = lfilter([2e-8], [1, -0.97], rng.standard_normal((n_channels + 1, n_times)))
+    data[1:] += 5 * data[0]
+    raw = mne.io.RawArray(data[1:], mne.create_info(names, SFREQ, [name[-3:] for name in names]))
+    short = names[: n_channels // 10]
+    return kfa.add_responses(raw, amplitude_jitter=0.3, short=short, seed=0)[0], short
+
+
+def measure(minutes, n_channels):
+    """Return the best of three times in s, and the peak memory beyond the data in GB."""
+    raw, short = recording(minutes, n_channels)
+
+    def seconds():
+        start = time.perf_counter()
+        fit = kfa.fit_hr(raw, short=short)
+        fit.to_dataframe(), fit.to_epochs()
+        return time.perf_counter() - start
+
+    best = min(seconds() for _ in range(3))
+    tracemalloc.start()
+    seconds()
+    peak = tracemalloc.get_traced_memory()[1] / 1e9
+    tracemalloc.stop()
+    return np.array([best, peak])
+
+
+if __name__ == "__main__":
+    mne.set_log_level("ERROR")
+    base = measure(10, 100)
+    print("10 min, 100 channels: {:.2f} s, {:.3f} GB".format(*base))
+    print("10 times the length: {:.1f} times the time, {:.1f} the memory".format(*measure(100, 100) / base))
+    print("10 times the channels: {:.1f} times the time, {:.1f} the memory".format(*measure(10, 1000) / base))
+    print("60 min, 1,000 channels: {:.1f} s, {:.2f} GB".format(*measure(60, 1000)))
