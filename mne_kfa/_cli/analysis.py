@@ -19,8 +19,9 @@ from .events import choose_conditions, read_events, replace_events, use_stim_cha
 from .export import write_recording, write_table
 from .folder import CLEANED, FIT, REPORT, TABLE, Outputs
 from .messages import collect_notes, explain, reword
-from .options import Analysis
-from .reports import recording_report
+from .options import DEFAULT_PPF, Analysis
+from .page import Page
+from .reports import add_recording
 from .sources import Source, read_source
 
 # Warning filters, MNE's log level and pyplot are global, and a Dask worker may have many threads.
@@ -68,7 +69,7 @@ def analyse(job: Job) -> Outcome:
 
 
 def _fit_and_write(job: Job, raw: BaseRaw, key: str, notes: list[str]) -> None:
-    analysis = job.analysis
+    analysis, facts = job.analysis, _facts(job, raw)
     raw = to_haemoglobin(raw, analysis)
     use_stim_channel(raw, analysis.stim)
     model = {
@@ -91,8 +92,9 @@ def _fit_and_write(job: Job, raw: BaseRaw, key: str, notes: list[str]) -> None:
         for ending in exports:
             write_recording(cleaned, draft.path(ending))
         if REPORT in job.endings:
-            report = recording_report(job.source.name, fit, raw, cleaned, notes, _facts(job))
-            report.save(draft.path(REPORT))
+            page = Page(job.source.name)
+            add_recording(page, fit, raw, cleaned, notes, facts)
+            page.save(draft.path(REPORT))
 
 
 def _short(names: list[str] | None) -> Names:
@@ -101,9 +103,11 @@ def _short(names: list[str] | None) -> Names:
     return [] if names == ["none"] else names
 
 
-def _facts(job: Job) -> dict[str, str]:
+def _facts(job: Job, raw: BaseRaw) -> dict[str, str]:
     given = {name: value for name, value in asdict(job.analysis).items() if value}
     given |= {"events": job.events.name} if job.events else {}
+    if "hbo" not in raw:
+        given.setdefault("ppf", DEFAULT_PPF)  # a paper must state it
     options = (
         f"--{name.replace('_', '-')} {','.join(map(str, np.atleast_1d(value)))}"
         for name, value in given.items()

@@ -122,6 +122,6 @@ def _note_poor_contact(density: BaseRaw) -> None:
         coupled = np.mean(nirs.scalp_coupling_index(density, verbose="error") >= COUPLED)
     if coupled < 0.5:
         warn(
-            f"Only {100 * coupled:.0f} % of the pairs show a heartbeat (a scalp coupling index of "
-            f"{COUPLED:g} or more). The optodes may have had poor contact: distrust the results."
+            f"{100 * (1 - coupled):.0f} % of the pairs show no heartbeat (a scalp coupling index "
+            f"under {COUPLED:g}). The optodes may have had poor contact: distrust the results."
         )

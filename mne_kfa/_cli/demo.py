@@ -15,7 +15,8 @@ from .._viz.truth import plot_against_truth
 from .export import write_table
 from .folder import REPORT, TABLE, Outputs, output_folder
 from .messages import say, shown
-from .reports import recording_report
+from .page import Page
+from .reports import add_recording
 
 CONDITION, PAIR = "right", "S1_D1"  # the first that respond, whatever the seed
 ERROR = (
@@ -43,15 +44,16 @@ def run_demo(arguments: argparse.Namespace) -> int:
         say(f"\n{ERROR}\n\n{errors.to_string(index=False)}\n")
         bar.update()
 
-        facts = {"Simulation": f"{summary}, seed {arguments.seed}"}
-        page = recording_report("mne-kfa demo", fit, raw, regress_physiology(raw), fit.notes, facts)
+        page = Page("mne-kfa demo")
         page.add_table("Error", errors, ERROR)
         shown_estimates = {method: evokeds[CONDITION] for method, evokeds in estimates.items()}
         page.add_figure(
             "Against the truth",
             plot_against_truth(truth.evokeds[CONDITION], shown_estimates, PAIR),
-            f"The condition {CONDITION}. Plain averaging is band-passed and baseline-corrected.",
+            f"The condition “{CONDITION}”. Plain averaging is band-passed and baseline-corrected.",
         )
+        facts = {"Simulation": f"{summary}, seed {arguments.seed}"}
+        add_recording(page, fit, raw, regress_physiology(raw), fit.notes, facts)
         with outputs.writing("demo", []) as draft:
             write_table(fit.to_dataframe(fdr=True), draft.path(TABLE))
             page.save(draft.path(REPORT))

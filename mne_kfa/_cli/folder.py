@@ -78,7 +78,8 @@ class Outputs:
             raise ValueError(
                 f"Not written by this command, or changed since: {listing(theirs)}. {remedy}"
             )
-        if os.path.exists(record.source) and not os.path.samefile(record.source, self.source):
+        same = os.path.realpath(record.source) == os.path.realpath(self.source)
+        if os.path.exists(record.source) and not same:
             raise ValueError(
                 f"{shown(self.folder)} holds the results of another recording of this name, "
                 f"{record.source}. {remedy}"

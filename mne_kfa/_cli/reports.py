@@ -24,16 +24,16 @@ FEW_SUBJECTS = 5  # below this, a 95 % band is over three standard errors wide o
 Results = HRResults | GroupResults
 
 
-def recording_report(
-    name: str,
+def add_recording(
+    page: Page,
     fit: HRResults,
     raw: BaseRaw,
     cleaned: BaseRaw | None,
     notes: list[str],
     facts: Mapping[str, str],
-) -> Page:
-    """Return a recording's summary, notes, responses, statistics and cleaning."""
-    page, table = Page(name), fit.to_dataframe(fdr=True)
+) -> None:
+    """Add a recording's summary, notes, responses, statistics and cleaning."""
+    table = fit.to_dataframe(fdr=True)
     page.add_facts("Summary", {**facts, **_describe(fit, raw)})
     page.add_notes("Notes", notes)
     _add_responses(page, fit, table, "Mean response to one trial")
@@ -52,7 +52,6 @@ def recording_report(
             "A typical pair, and the long channels' median spectrum, before and after the "
             "physiology is regressed out.",
         )
-    return page
 
 
 def group_report(
@@ -108,6 +107,7 @@ def _add_responses(page: Page, results: Results, table: pd.DataFrame, what: str)
         ranked = rows.assign(bad=_is_bad(rows, results)).sort_values(["bad", "p_value"])
         pairs = list(dict.fromkeys(map(pair_of, ranked["ch_name"])))
         where = ", laid out as on the probe." if layout == "probe" else "."
+        where += " Each figure has its own scale."
         if len(pairs) > MAX_PANELS:
             where += f" Only the {MAX_PANELS} pairs with the smallest p are drawn."
         picks = pairs[:MAX_PANELS] if len(pairs) > MAX_PANELS else None

@@ -1,7 +1,9 @@
 """Analyse recordings here, in several processes, or on a Dask cluster."""
 
+import logging
 from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, CancelledError
+from contextlib import contextmanager
 
 import joblib
 
@@ -19,8 +21,7 @@ def run_here(jobs: list[Job], n_jobs: int) -> Iterator[Outcome]:
     pending = {job.source.name: job for job in jobs}
 
     def attempt(batch: list[Job]) -> Iterator[Outcome]:
-        config = joblib.parallel_config("loky", inner_max_num_threads=1)
-        with config:
+        with joblib.parallel_config("loky", inner_max_num_threads=1):
             parallel = joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
         for outcome in parallel(map(joblib.delayed(analyse), batch)):
             del pending[outcome.name]
@@ -52,7 +53,7 @@ def run_on_cluster(jobs: list[Job], address: str) -> Iterator[Outcome]:
             f"No Dask scheduler answers at {address}. Check that it is running and that "
             "--scheduler gives its address, such as tcp://127.0.0.1:8786."
         ) from error
-    with client:
+    with _without_error_logs(), client:
         if not client.nthreads():
             warn("The cluster has no workers yet. Waiting for them.")
         futures = {client.submit(analyse, job, pure=False): job.source.name for job in jobs}
@@ -61,6 +62,21 @@ def run_on_cluster(jobs: list[Job], address: str) -> Iterator[Outcome]:
                 yield future.result()
             except KilledWorker:
                 yield Outcome(futures[future], error=CRASHED)
+            except CancelledError:
+                raise ValueError(
+                    f"The scheduler at {address} went away. Start it and run the same command "
+                    "again; finished recordings are kept."
+                ) from None
             except Exception as error:  # the job's own errors come back as outcomes
                 problem = f"The cluster could not run it. {explain(error)}"
                 yield Outcome(futures[future], error=problem)
+
+
+@contextmanager
+def _without_error_logs() -> Iterator[None]:
+    """Keep Dask from logging a traceback for each lost connection."""
+    logging.disable(logging.ERROR)
+    try:
+        yield
+    finally:
+        logging.disable(logging.NOTSET)

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 MAX_PANELS = 400
 BAND = 1.96  # standard deviations on either side, for 95 %
 MARGINS = (0.8, 0.65, 0.15, 0.65)  # inches: left, bottom, right, top
+GAP = (0.18, 0.32)  # inches between panels, across and down
 WIDTH, PANEL_WIDTH = 12.0, (1.0, 3.0)  # inches: the figure's aim, and a panel's bounds
 
 
@@ -105,7 +106,7 @@ def _make_panels(cells: Ints, times: Floats, limits: tuple[float, float]) -> tup
     for row, column in cells:
         x, y = left + column * across, bottom + (n_rows - 1 - row) * down
         axes = figure.add_axes(
-            (x / width, y / height, (across - 0.12) / width, (down - 0.32) / height),
+            (x / width, y / height, (across - GAP[0]) / width, (down - GAP[1]) / height),
             xlim=(times[0], times[-1]),
             ylim=limits,
         )
