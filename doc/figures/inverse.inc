@@ -40,6 +40,22 @@ sLORETA        7.3, 7.8, 7.3, 5.8 46, 49, 57, 67     6, 14, 26, 41
 RAP-MUSIC      1.9, 1.9, 1.9, 2.3 1.9, 1.9, 1.9, 2.3 6, 15, 29, 45
 ============== ================== ================== ===============
 
+Correlated and moving sources
+~~~~~~~~~~~~~~~~~~~~~~~~~~~~~
+
+Mean error in mm at 30 % noise. ``correlated``: four pairs of oscillating dipoles at least 40 mm
+apart; each dipole is looked for among the points nearer to it than to the other.
+
+=============== =============== ===============
+Method          Correlation 0.7 Correlation 1
+=============== =============== ===============
+Default         2.9             4.1
+Paper's filter  58              58
+Minimum norm    32              31
+sLORETA         22              23
+RAP-MUSIC       2.9             50
+=============== =============== ===============
+
 Alpha waves
 ~~~~~~~~~~~
 
