@@ -58,10 +58,11 @@ def run_on_cluster(jobs: list[Job], address: str) -> Iterator[Outcome]:
             warn("The cluster has no workers yet. Waiting for them.")
         futures = {client.submit(analyse, job, pure=False): job.source.name for job in jobs}
         for future in as_completed(futures, loop=client.loop):
+            name = futures.pop(future)  # Dask would redo a kept result if its worker died
             try:
                 yield future.result()
             except KilledWorker:
-                yield Outcome(futures[future], error=CRASHED)
+                yield Outcome(name, error=CRASHED)
             except CancelledError:
                 raise ValueError(
                     f"The scheduler at {address} went away. Start it and run the same command "
@@ -69,7 +70,7 @@ def run_on_cluster(jobs: list[Job], address: str) -> Iterator[Outcome]:
                 ) from None
             except Exception as error:  # the job's own errors come back as outcomes
                 problem = f"The cluster could not run it. {explain(error)}"
-                yield Outcome(futures[future], error=problem)
+                yield Outcome(name, error=problem)
 
 
 @contextmanager
