@@ -1,0 +1,54 @@
+"""The default model on simulated subjects: its bands and its tracker.
+
+python benchmarks/simulated.py
+"""
+
+import time
+from collections import defaultdict
+
+import mne
+import numpy as np
+
+import mne_kfa as kfa
+
+SEEDS = range(20)
+RHYTHMS = ("mayer", "respiratory", "cardiac")
+
+
+def coverage(seed):
+    raw, truth = kfa.simulate_recording(seed=seed)
+    fit = kfa.fit_hr(raw, tmax=14)
+    means, sds = fit.to_evokeds(), fit.to_evokeds(kind="sd")
+    inside = []
+    for name in ("left", "right"):
+        true, mean, sd = (
+            evokeds[name].get_data(truth.responding[name])[:, 1 : fit.times.size]
+            for evokeds in (truth.evokeds, means, sds)
+        )
+        inside.append(np.abs(mean - true) < 1.96 * sd)
+    return np.mean(inside)
+
+
+def tracking(seed, figures):
+    raw, truth = kfa.simulate_recording(seed=seed)
+    for method in ("ekf", "ukf"):
+        start = time.process_time()
+        physiology = kfa.estimate_physiology(raw, method=method)
+        figures[method, "CPU time in s"].append(time.process_time() - start)
+        for name in RHYTHMS:
+            found = physiology[name]
+            true = truth.components[name].get_data(found.ch_names)
+            error = np.sum((found.get_data() - true) ** 2) / np.sum(true**2)
+            figures[method, f"{name} E in %"].append(100 * error)
+            missed = np.abs(physiology.frequencies[name] / truth.frequencies[name] - 1)
+            figures[method, f"{name} frequency error in %"].append(100 * np.median(missed))
+
+
+if __name__ == "__main__":
+    mne.set_log_level("ERROR")
+    print(f"95 % bands cover {100 * np.mean([coverage(seed) for seed in SEEDS]):.1f} %")
+    figures = defaultdict(list)
+    for seed in SEEDS:
+        tracking(seed, figures)
+    for (method, name), values in figures.items():
+        print(f"{method} {name}: {np.median(values):.2f}")
