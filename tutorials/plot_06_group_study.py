@@ -71,7 +71,7 @@ figure = group.plot(picks=["S1_D1", "S6_D2"], conditions=["left", "right"])
 # patients' difference from it. We planted about half of the controls' 360 and 420 nM.
 
 table = group.contrast("right - left", regions=regions, fdr=True).query("Chroma == 'hbo'")
-print(table[["term", "ch_name", "theta", "se", "df", "p_fdr"]])
+print(table[["term", "ch_name", "theta", "se", "df", "p_fdr"]].to_string(index=False))
 
 # %%
 # A term has a waveform too. This is what the patients lack when they tap with the right hand.

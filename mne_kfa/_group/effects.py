@@ -6,7 +6,7 @@ In each cell (a channel or region, in one condition or contrast), subject i has:
 
 tau² is estimated by restricted maximum likelihood, and beta with weights 1 / (v + tau²). A few
 subjects say little about tau², so errors come from the residuals and not from the weights: the HC2
-sandwich, with Bell and McCaffrey's (2002) Satterthwaite degrees of freedom.
+sandwich, with Bell and McCaffrey's Satterthwaite degrees of freedom.
 """
 
 from dataclasses import dataclass

@@ -87,7 +87,7 @@ class _Parser:
                 right = _Reading(1 / right.number, None)
             one, other = _scaled(left, right.number), _scaled(right, left.number)
             options = [each.weights for each in (one, other) if each.weights is not None]
-            if len(options) == 2 and not np.array_equal(*options):
+            if len(options) == 2 and not np.array_equal(options[0], options[1]):
                 self._fail("either side of * could be the condition")
             left = _Reading(one.number, options[0] if options else None)
         return left

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 MAX_COLUMNS = 24
 PANEL = 3.2  # inches
 CROSSING = 0.15  # of a pair's length; two marks that are closer would hide each other
+OUTLYING = 3.0  # times the 90th percentile; larger values do not stretch the colour scale
 EQUATOR = np.pi / 2  # the head's outline, as an angle from the vertex
 
 
@@ -52,7 +53,8 @@ def plot_maps(
     )
     for row, (chroma, look) in zip(panels, style.items(), strict=True):
         picks = np.array(chromas(info)) == chroma
-        limit = scale * np.nan_to_num(np.abs(values[picks])).max() or 1.0
+        sizes = scale * np.nan_to_num(np.abs(values[picks]))
+        limit = min(sizes.max(), OUTLYING * np.quantile(sizes, 0.9)) or sizes.max() or 1.0
         palette = colormaps["RdBu_r"].with_extremes(bad="none")
         colours = ScalarMappable(Normalize(-limit, limit), palette)
         for k, panel in enumerate(row):
@@ -61,7 +63,8 @@ def plot_maps(
             panel.set_title(f"{plain(conditions[k])}, {look.label}", fontsize=10)
             if on_head:
                 _draw_head(panel)
-        figure.colorbar(colours, ax=list(row), label=f"{look.label} ({unit})", shrink=0.75)
+        label, extend = f"{look.label} ({unit})", "both" if limit < sizes.max() else "neither"
+        figure.colorbar(colours, ax=list(row), label=label, extend=extend, shrink=0.75)
     if axes is None:
         crosses = "; crosses: too few subjects" * bool(np.isnan(values).any())
         figure.supxlabel(f"Dots: false discovery rate below {alpha:g}{crosses}", fontsize=9)
