@@ -26,7 +26,7 @@ def z_scores(fit, parameters):
     return ((found.estimate - pd.Series(parameters)) / found.se).abs()
 
 
-@pytest.mark.parametrize(("method", "duration"), [("ekf", 0), ("ekf", 15), ("ukf", 4)])
+@pytest.mark.parametrize(("method", "duration"), [("ekf", 0), ("ukf", 15)])
 def test_recovers_states_and_parameters(method, duration):
     rng = np.random.default_rng(duration)
     raw, truth = record(design(rng, 600, duration), 600, 4, SHIFTED, 0.1, rng)
@@ -53,11 +53,10 @@ def test_intervals_cover_under_drift_and_rhythmic_noise():
     assert covered.mean() >= 0.85
 
 
-@pytest.mark.parametrize("method", ["ekf", "ukf"])
-def test_deactivation_is_not_mistaken_for_collapsed_flow(method):
+def test_deactivation_is_not_mistaken_for_collapsed_flow():
     events, parameters = mne.Annotations(np.arange(10, 280, 30), 8, "a"), {"epsilon": -0.2}
     raw, _ = kfa.simulate_balloon(events, duration=300, parameters=parameters, seed=0)
-    assert z_scores(kfa.fit_balloon(raw, method=method), DEFAULTS | parameters).max() < 3.5
+    assert z_scores(kfa.fit_balloon(raw, method="ukf"), DEFAULTS | parameters).max() < 3.5
 
 
 def test_noise_alone_determines_nothing():

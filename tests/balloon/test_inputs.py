@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import mne_kfa as kfa
 
 EVENTS = mne.Annotations([10.5, 41, 66.2, 95, 121], 6, "task")
+HELD = DEFAULTS | {"neural_noise": 0}
 QUICK = {"fixed": {"tau_0": 0.98, "E0": 0.34, "neural_noise": 0}}
 
 
@@ -105,7 +106,7 @@ def test_events_array_and_stim_dur_replace_annotations(bold):
 def test_fnirs_markers_without_duration_bring_a_warning(montage):
     raw = montage.copy().set_annotations(mne.Annotations(EVENTS.onset, 0, "task"))
     with pytest.warns(RuntimeWarning, match="stim_dur"):
-        kfa.fit_balloon(raw, picks="S1_D1", fixed=DEFAULTS | {"neural_noise": 0})
+        kfa.fit_balloon(raw, picks="S1_D1", fixed=HELD)
 
 
 def test_gaps_and_bad_spans_are_missing(bold):
@@ -153,7 +154,7 @@ def test_low_passed_data_do_not_look_more_certain(bold, fit):
     assert_near_truth(smoothed)
     assert (smoothed.to_dataframe().se >= 0.7 * fit.to_dataframe().se).all()
     with pytest.warns(RuntimeWarning, match="reshapes the response"):
-        kfa.fit_balloon(simulate(signal="haemo")[0].filter(None, 0.1), **QUICK)
+        kfa.fit_balloon(simulate(signal="haemo")[0].filter(None, 0.1), fixed=HELD)
 
 
 def test_noise_free_data_are_fitted():
