@@ -1,0 +1,67 @@
+"""Sphinx's settings. Neither the build nor the pages need a network."""
+
+import re
+
+from docutils import nodes
+from docutils.utils.math import MathError
+from docutils.utils.math.latex2mathml import tex2mathml
+from sphinx.util import logging
+
+import mne_kfa
+
+project = "mne-kfa"
+author = "The mne-kfa developers"
+copyright = "2026, the mne-kfa developers"
+version = release = mne_kfa.__version__
+language = "en_GB"
+
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "numpydoc",
+    "sphinx_gallery.gen_gallery",
+]
+exclude_patterns = ["_build"]
+default_role = "py:obj"
+
+autodoc_typehints = "none"  # the docstrings give the types, with shapes and units
+autodoc_member_order = "bysource"
+templates_path = ["_templates"]
+numpydoc_show_class_members = False
+
+sphinx_gallery_conf = {
+    "examples_dirs": "../tutorials",
+    "gallery_dirs": "auto_tutorials",
+    "within_subsection_order": "FileNameSortKey",
+    "abort_on_example_error": True,
+    "download_all_examples": False,
+    "capture_repr": (),
+    "remove_config_comments": True,
+    "write_computation_times": False,
+}
+
+html_theme = "pydata_sphinx_theme"
+html_title = project
+html_static_path = ["_static"]
+html_css_files = ["site.css"]
+html_show_sourcelink = False
+html_theme_options = {"header_links_before_dropdown": 6, "footer_end": []}
+html_math_renderer = "mathml"
+
+
+def _write_mathml(translator, node):
+    """Write an equation as MathML, which browsers draw themselves; MathJax comes from the web."""
+    is_block = isinstance(node, nodes.math_block)
+    text = re.sub(r"\\dots\b", r"\\ldots", node.astext())  # docutils lacks the first
+    try:
+        for tex in text.split("\n\n"):
+            mathml = tex2mathml(tex, as_block=is_block)
+            translator.body.append(f'<div class="math">{mathml}</div>' if is_block else mathml)
+    except MathError as error:
+        logging.getLogger(__name__).warning("%s in %s", error, text, location=node)
+    raise nodes.SkipNode
+
+
+def setup(app):
+    """Register the renderer of equations."""
+    app.add_html_math_renderer("mathml", (_write_mathml, None), (_write_mathml, None))
