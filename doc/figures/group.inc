@@ -27,3 +27,19 @@ Tests with p < 0.05 in 24 studies without a response (``null``). None of the 24 
    "One recording, regions", 8.8 ± 1.0
 
 One recording's regions err most where a strong real response is left out of the model.
+
+Power
+~~~~~
+
+In 12 studies (``power``), half the pairs respond with 40 nM of HbO and a third as much HbR. The
+amplitude varies by 40 % between subjects, and the peak from 4.5 to 7 s. Both packages get the data at
+2 Hz. ``run_glm`` has autoregressive noise and every short channel as a regressor. Power is taken at the
+threshold that passes 5 % of a method's silent channels.
+
+.. csv-table::
+   :header: Method, "Power, HbO", "Power, HbR", "Silent with p < 0.05, HbO", "Silent with p < 0.05, HbR"
+
+   "``fit_hr``, ``fit_group``", 85 ± 5, 59 ± 5, 3.2, 3.7
+   "``run_glm``, ``mixedlm``", 65 ± 7, 48 ± 7, 15.3, 0.0
+   "``run_glm``, ``mixedlm`` for each chromophore", 67 ± 7, 49 ± 7, 6.9, 5.1
+   "``run_glm``, t test", 56 ± 7, 48 ± 6, 7.4, 4.6
