@@ -6,6 +6,7 @@ Group statistics
 ``python benchmarks/group.py`` makes studies of nine subjects from five real recordings, with 36 long
 pairs each. Recordings recur within a study, but every subject has its own invented events, 5 s long.
 The real taps stay in as noise. Figures are in per cent, with the standard error over studies.
+It takes about 14 minutes of one AMD EPYC core, most of that in the comparison of power.
 
 False positives
 ~~~~~~~~~~~~~~~
@@ -43,3 +44,17 @@ threshold that passes 5 % of a method's silent channels.
    "``run_glm``, ``mixedlm``", 65 ± 7, 48 ± 7, 15.3, 0.0
    "``run_glm``, ``mixedlm`` for each chromophore", 67 ± 7, 49 ± 7, 6.9, 5.1
    "``run_glm``, t test", 56 ± 7, 48 ± 6, 7.4, 4.6
+
+Bands
+~~~~~
+
+How often the 95 % band holds the true curve, in responding channels from 1 to 18 s, in four studies
+(``bands``). The overlapping trials are from ``simulate_recording``. The last column is a t interval
+around the mean of the fits' own, shrunk, curves.
+
+.. csv-table::
+   :header: Study, ``fit_group``, Mean of shrunk curves
+
+   "Real noise, 9 subjects", 97.2 ± 0.5, 64 ± 4
+   "Overlapping trials, 9 subjects", 95.3 ± 1.0, 58 ± 5
+   "Overlapping trials, 30 subjects", 92.0 ± 1.1, 41 ± 1
