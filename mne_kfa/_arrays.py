@@ -1,8 +1,10 @@
-"""What all the numerical code shares: array types, compilation and thread limits."""
+"""What all the numerical code shares: array types, compilation and threads."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from threading import Lock
 from typing import Any
 
 import numba
@@ -15,6 +17,8 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 
+MOST_THREADS, LEAST_PER_THREAD = 8, 8
+
 
 def compiled(function: Callable[..., Any], signature: Any = None) -> Any:
     """Compile with numba, without the GIL, and cache on disk wherever a folder is writable.
@@ -22,7 +26,11 @@ def compiled(function: Callable[..., Any], signature: Any = None) -> Any:
     Without a signature, compilation waits for the first call. Sums may be reordered, which lets
     them vectorise; NaN and infinity keep their meaning.
     """
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+    options = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"reassoc", "contract"},
+    }
     try:
         return numba.njit(signature, cache=True, **options)(function)
     except RuntimeError:  # numba found nowhere to put its cache
@@ -34,13 +42,45 @@ def as_floats(values: Any, ndim: int = 1) -> Floats:
     return np.require(np.array(values, dtype=np.float64, ndmin=ndim, copy=None), None, ["C", "W"])
 
 
+class _Threads:
+    """BLAS's thread limit, which is global, shared among the calls that are running."""
+
+    lock = Lock()
+    users = 0
+    allowed = 1  # by the caller's own setting
+    limit: Any = None
+
+
 @cache
-def _thread_controller() -> ThreadpoolController:
-    return ThreadpoolController()
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Run BLAS on one thread, its fastest setting for small matrices, then restore the caller's."""
-    with _thread_controller().limit(limits=1, user_api="blas"):
+    with _Threads.lock:
+        if not _Threads.users:
+            _Threads.allowed = min((pool["num_threads"] for pool in _blas().info()), default=1)
+            _Threads.limit = _blas().limit(limits=1)
+        _Threads.users += 1
+    try:
         yield
+    finally:
+        with _Threads.lock:
+            _Threads.users -= 1
+            if not _Threads.users:
+                _Threads.limit.restore_original_limits()
+                _Threads.allowed = 1
+
+
+def in_threads(job: Callable[[slice], None], count: int) -> None:
+    """Run a compiled job on parts of ``range(count)``, in as many threads as BLAS was allowed."""
+    n_threads = max(1, min(_Threads.allowed, MOST_THREADS, count // LEAST_PER_THREAD))
+    first, *rest = (
+        slice(count * i // n_threads, count * (i + 1) // n_threads) for i in range(n_threads)
+    )
+    with ThreadPoolExecutor(n_threads) as pool:
+        others = pool.map(job, rest)
+        job(first)
+        list(others)  # raises what they raised

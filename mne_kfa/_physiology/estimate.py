@@ -100,10 +100,14 @@ def estimate_physiology(
                 bands,
                 run_filter,
             )
-            parts[0, i], parts[1:, i] = mean + size * states[:, LEVEL], size * states[:, IN_PHASE].T
+            parts[0, i], parts[1:, i] = (
+                mean + size * states[:, LEVEL],
+                size * states[:, IN_PHASE].T,
+            )
             frequencies[:, i] = model.frequencies(states).T
     names = [band.name for band in bands]
     raws = (keep_channels(recording.inst, recording.short_picks, part) for part in parts)
     return Physiology(
-        dict(zip(["drift", *names], raws, strict=True)), dict(zip(names, frequencies, strict=True))
+        dict(zip(["drift", *names], raws, strict=True)),
+        dict(zip(names, frequencies, strict=True)),
     )

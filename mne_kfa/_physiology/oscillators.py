@@ -34,7 +34,12 @@ BANDS = (
 )
 FREQUENCY_MEMORY = 100.0  # s in which a frequency forgets an excursion
 FREQUENCY_SPREAD = 0.5  # SD of u, which is an eighth of the band near its middle
-LEVEL, IN_PHASE, QUADRATURE, FREQUENCY = 0, slice(1, None, 3), slice(2, None, 3), slice(3, None, 3)
+LEVEL, IN_PHASE, QUADRATURE, FREQUENCY = (
+    0,
+    slice(1, None, 3),
+    slice(2, None, 3),
+    slice(3, None, 3),
+)
 
 
 def usable_bands(sfreq: float, lowpass: float = np.inf) -> tuple[Band, ...]:
@@ -70,9 +75,17 @@ class Oscillators:
         to_radians = 2 * np.pi / self.sfreq
         decay = np.exp(-to_radians * width * self.centres)
         memory = np.full_like(decay, np.exp(-1 / (FREQUENCY_MEMORY * self.sfreq)))
-        constants = [decay, to_radians * low, to_radians * (high - low), self._resting(), memory]
+        constants = [
+            decay,
+            to_radians * low,
+            to_radians * (high - low),
+            self._resting(),
+            memory,
+        ]
         steps = self._by_state(
-            self.level_step, self.variances * (1 - decay**2), FREQUENCY_SPREAD**2 * (1 - memory**2)
+            self.level_step,
+            self.variances * (1 - decay**2),
+            FREQUENCY_SPREAD**2 * (1 - memory**2),
         )
         design = self._by_state(1.0, 1.0, 0.0)
         design[QUADRATURE] = 0.0
@@ -111,7 +124,7 @@ def fit_oscillators(signal: Floats, sfreq: float, bands: tuple[Band, ...]) -> Os
     """
     freqs, power, counts = _spectrum_of_steps(signal, sfreq)
     low, high, width = _limits(bands)
-    blur = np.exp(-0.5 * (np.log(freqs[:, None] / freqs) / 0.08) ** 2) * counts
+    blur = np.maximum(1 - np.abs(np.log(freqs)[:, None] - np.log(freqs)) / 0.2, 0) * counts
     # The steps' spectrum rises as f squared; over f, a 1/f background is level.
     height = blur @ (power / freqs) / blur.sum(axis=1)
     inside = (freqs >= low[:, None]) & (freqs <= high[:, None])
@@ -126,10 +139,11 @@ def fit_oscillators(signal: Floats, sfreq: float, bands: tuple[Band, ...]) -> Os
     )
     differencing = 2 - 2 * np.cos(angle)
     shapes = np.vstack([lines * differencing, np.ones_like(angle), differencing])
-    sizes = np.quantile(power / shapes, 0.25, axis=1) / 2
+    sizes = np.sort(power / shapes, axis=1)[:, freqs.size // 4] / 2
+    weighted = shapes * counts
     for _ in range(30):
-        fitted = sizes @ shapes
-        sizes *= (shapes @ (counts * power / fitted**2)) / (shapes @ (counts / fitted))
+        inverse = 1 / (sizes @ shapes)
+        sizes *= (weighted @ (power * inverse**2)) / (weighted @ inverse)
     sizes = np.maximum(sizes, 1e-8 * sizes.max())
     return Oscillators(bands, sfreq, centres, sizes[:-2], sizes[-2], sizes[-1])
 
@@ -141,17 +155,28 @@ def rotate(state: Floats, constants: Floats, _: Floats, value: Floats, jacobian:
     if jacobian.size:
         jacobian[0, 0] = 1.0
     for band in range(state.size // 3):
-        decay, low, span = constants[5 * band], constants[5 * band + 1], constants[5 * band + 2]
+        decay, low, span = (
+            constants[5 * band],
+            constants[5 * band + 1],
+            constants[5 * band + 2],
+        )
         resting, memory = constants[5 * band + 3], constants[5 * band + 4]
         x, y, u = 3 * band + 1, 3 * band + 2, 3 * band + 3
         place = 1.0 / (1.0 + math.exp(-state[u]))
-        cos, sin = decay * math.cos(low + span * place), decay * math.sin(low + span * place)
+        cos, sin = (
+            decay * math.cos(low + span * place),
+            decay * math.sin(low + span * place),
+        )
         value[x] = cos * state[x] - sin * state[y]
         value[y] = sin * state[x] + cos * state[y]
         value[u] = resting + memory * (state[u] - resting)
         if jacobian.size:
             slope = span * place * (1.0 - place)
-            jacobian[x, x], jacobian[x, y], jacobian[x, u] = cos, -sin, -slope * value[y]
+            jacobian[x, x], jacobian[x, y], jacobian[x, u] = (
+                cos,
+                -sin,
+                -slope * value[y],
+            )
             jacobian[y, x], jacobian[y, y], jacobian[y, u] = sin, cos, slope * value[x]
             jacobian[u, u] = memory
 

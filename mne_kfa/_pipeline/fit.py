@@ -178,7 +178,10 @@ def _fit(recording: Recording, trials: Trials, times: Floats, *, expect_short: b
     with one_blas_thread():
         joint = fit_jointly(recording, trials, times[-1])
         joint.design.require_distinct(trials.names)
-        channels, scalp_p = summarise_channels(joint, len(recording.long)), scalp_p_values(joint)
+        channels, scalp_p = (
+            summarise_channels(joint, len(recording.long)),
+            scalp_p_values(joint),
+        )
     notes += joint.notes + _describe_conditions(joint, trials, scalp_p)
     marks, metadata = _describe_trials(recording, trials)
     names, roles = np.array(recording.inst.ch_names), recording.roles

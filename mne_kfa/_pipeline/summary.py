@@ -1,14 +1,15 @@
 """From the joint fit to the numbers that results hold."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 
 from .._arrays import Floats
 from .._response.conditions import infer_conditions, marginalise_broadly
-from .._response.evidence import weigh_evidence
+from .._response.evidence import fit_channels
 from .._response.matrices import apply
 from .._response.pairs import arrange_pairs, noise_patterns
+from .._response.screening import FLAT
 from .._response.single import infer_departures, trial_modes
 from .._response.statistics import any_shape_p_values, estimate_amplitudes
 from .._response.whitening import to_levels
@@ -56,11 +57,16 @@ def scalp_p_values(joint: JointFit) -> Floats:
         return np.ones(len(bases))
     n = len(leading)
     pairs = arrange_pairs(list(map(str, range(n))), ["scalp"] * n, np.ones(n, bool))
-    changes = np.where(joint.grid.fresh & joint.scalp.known, leading, np.nan)
-    nothing = joint.scalp.regressors[:, :0]
-    evidence = weigh_evidence(
-        changes, nothing, joint.design.matrix, pairs.kind, pairs.trusted, joint.grid
+    # The components are free of motion already, and under the null hypothesis they are all noise.
+    first = replace(
+        joint.evidence.screening,
+        scale=np.ones((n, 1)),
+        known=np.tile(joint.grid.fresh & joint.scalp.known, (n, 1)),
+        residuals=leading * (joint.grid.fresh & joint.scalp.known),
+        ridges=np.full((n, joint.design.matrix.shape[1]), FLAT),
+        n_couplings=np.zeros(n),
     )
+    evidence = fit_channels(leading, joint.scalp.regressors[:, :0], joint.design.matrix, first)
     each = zip(marginalise_broadly(evidence, bases, pairs), bases, strict=True)
     return np.minimum([n * any_shape_p_values(*pair, evidence.df).min() for pair in each], 1)
 

@@ -22,7 +22,12 @@ def check_type(name: str, value: Any, kinds: type | tuple[type, ...], wanted: st
 
 
 def check_number(
-    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, strict: bool = False
+    name: str,
+    value: Any,
+    low: float = -math.inf,
+    high: float = math.inf,
+    *,
+    strict: bool = False,
 ) -> float:
     """Return a finite number from ``low`` (excluded if ``strict``) to ``high``."""
     if isinstance(value, bool) or not isinstance(value, Real):
@@ -93,7 +98,12 @@ def listing(names: Iterable[Any], most: int = 30) -> str:
 def warn(message: str) -> str:
     """Warn at the user's own line, and return the message so that results can keep it."""
     frame, level = sys._getframe(), 1
-    wrappers = ("mne_kfa", "mne", "contextlib", "")  # MNE's decorators have no module name
+    wrappers = (
+        "mne_kfa",
+        "mne",
+        "contextlib",
+        "",
+    )  # MNE's decorators have no module name
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in wrappers:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, RuntimeWarning, stacklevel=level)

@@ -60,7 +60,12 @@ class Grid:
     def average(self, data: Floats) -> Floats:
         """Return (n_channels, n_times) at the points; NaN where a third is missing."""
         points = np.empty((len(data), self.centres.size))
-        _average(np.ascontiguousarray(data), self.centres + 1 - self.stride, self.kernel, points)
+        _average(
+            np.ascontiguousarray(data),
+            self.centres + 1 - self.stride,
+            self.kernel,
+            points,
+        )
         return points
 
     def changes(self, points: Floats) -> Floats:
@@ -112,7 +117,10 @@ class Grid:
 
         An autoregression fitted across that hole would take the noise beside it for too weak.
         """
-        size = min(round(self.emptied / HIGHPASS_MIDDLE * self.fresh.size), self.fresh.size // 2)
+        size = min(
+            round(self.emptied / HIGHPASS_MIDDLE * self.fresh.size),
+            self.fresh.size // 2,
+        )
         if not size:
             return changes
         spectrum = dct(changes)
@@ -148,7 +156,8 @@ def make_grid(timeline: Timeline, highpass: float, lowpass: float) -> Grid:
 
 def typical_size(changes: Floats, quantile: float = 0.5) -> Floats:
     """Return a quantile of each row's absolute values, leaving NaN out; zero if all are."""
-    ordered = np.sort(np.abs(changes), axis=1)
+    ordered = np.abs(changes)
+    ordered.sort(axis=1)
     last = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=1) - 1, 0)
     sizes = ordered[np.arange(len(ordered)), (quantile * last).astype(int)]
     return np.where(np.isnan(sizes), 0.0, sizes)
@@ -161,7 +170,10 @@ def robust_spread(changes: Floats) -> Floats:
 
 def with_tails(core: Mask, tail: Mask) -> Mask:
     """Add to ``core`` its neighbours in time that are in ``tail``."""
-    return core | (tail & (np.roll(core, 1, axis=1) | np.roll(core, -1, axis=1)))
+    grown = core.copy()
+    grown[:, 1:] |= tail[:, 1:] & core[:, :-1]
+    grown[:, :-1] |= tail[:, :-1] & core[:, 1:]
+    return grown
 
 
 @compiled

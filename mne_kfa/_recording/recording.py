@@ -71,7 +71,7 @@ class Recording:
     @cached_property
     def alive(self) -> Mask:
         """Which long channels have any data."""
-        return np.array([not np.isnan(row).all() for row in self.long], bool)
+        return np.logical_not(np.isnan(self.long).all(axis=1))
 
     @cached_property
     def trusted(self) -> Mask:
@@ -102,7 +102,7 @@ def read_recording(
     roles = find_roles(inst.info, short, aux, haemoglobin=haemoglobin)
     names, notes = np.array(inst.ch_names), []
     long = read_samples(inst, roles.long)
-    counts = np.array([np.count_nonzero(~np.isnan(row)) for row in long], int)
+    counts = long.shape[1] - np.count_nonzero(np.isnan(long), axis=1)
     if need_long:
         require_long(inst.info, roles)
         if not counts.any():
@@ -119,7 +119,10 @@ def read_recording(
         roles.short[~bad[roles.short] & (not roles.common)],
         roles.aux[~bad[roles.aux]],
     )
-    shorts, extra = read_samples(inst, short_picks), read_samples(inst, aux_picks, dropouts=False)
+    shorts, extra = (
+        read_samples(inst, short_picks),
+        read_samples(inst, aux_picks, dropouts=False),
+    )
     present = [np.sum(~np.isnan(data), axis=1) for data in (shorts, extra)]
     reference = np.median(counts[counts > 0]) if counts.any() else present[0].max(initial=0)
     good_short, good_aux = (n > LEAST_PRESENT * reference for n in present)

@@ -50,19 +50,20 @@ def read_samples(inst: Instance, picks: Ints, *, dropouts: bool = True) -> Float
     data = read_values(inst, picks)
     rows = {inst.ch_names[pick]: row for row, pick in enumerate(picks)}
     for span, names in bad_spans(inst):
-        data[[rows[name] for name in names if name in rows] if names else slice(None), span] = (
-            np.nan
-        )
+        data[
+            [rows[name] for name in names if name in rows] if names else slice(None),
+            span,
+        ] = np.nan
     shortest = max(HELD_SECONDS * inst.info["sfreq"], HELD_SAMPLES)
     n_runs = len(inst) if isinstance(inst, BaseEpochs) else 1
-    ranges = np.zeros(len(data))
-    for i, row in enumerate(data):
-        row[np.isinf(row)] = np.nan
-        if dropouts:
-            _blank_held_values(row, shortest)
-        by_run = row.reshape(n_runs, -1)
-        extent = np.fmax.reduce(np.fmax.reduce(by_run, axis=1) - np.fmin.reduce(by_run, axis=1))
-        ranges[i] = extent if extent > 1e-12 * np.fmax.reduce(np.abs(row)) else 0.0
+    data[np.isinf(data)] = np.nan
+    if dropouts:
+        for i in np.flatnonzero(np.sum(data[:, 1:] == data[:, :-1], axis=1) >= shortest - 1):
+            _blank_held_values(data[i], shortest)
+    by_run = data.reshape(len(data), n_runs, data.shape[1] // n_runs)
+    highest, lowest = np.fmax.reduce(by_run, axis=2), np.fmin.reduce(by_run, axis=2)
+    ranges = np.fmax.reduce(highest - lowest, axis=1)
+    ranges = np.where(ranges > 1e-12 * np.fmax.reduce(np.abs(highest), axis=1), ranges, 0.0)
     # Filtering leaves a flat channel with rounding noise, which shows beside its neighbours.
     typical = np.median(ranges[ranges > 0]) if dropouts and ranges.any() else 0.0
     data[ranges <= 1e-9 * typical] = np.nan
@@ -87,8 +88,6 @@ def fill_gaps(data: Floats) -> Floats:
 
 def _blank_held_values(row: Floats, shortest: float) -> None:
     held = row[1:] == row[:-1]
-    if np.count_nonzero(held) < shortest - 1:
-        return
     slopes = np.sign(np.diff(row))
     slopes = slopes[np.abs(slopes) == 1]
     # A noise-free simulation rests between responses too, but it seldom changes direction.

@@ -71,7 +71,11 @@ class Trials:
         """Return the trials as one condition of one duration, so that nothing tells them apart."""
         durations = np.full(len(self), np.median(self.duration))
         return replace(
-            self, condition=0 * self.condition, duration=durations, names=["all"], codes=[1]
+            self,
+            condition=0 * self.condition,
+            duration=durations,
+            names=["all"],
+            codes=[1],
         )
 
     def median_durations(self) -> Floats:
@@ -289,7 +293,10 @@ def _marked_durations(inst: Instance, times: Floats, labels: np.ndarray) -> Floa
         return durations
     markers = np.flatnonzero(is_marker(notes.description))
     onsets, reach = notes.onset[markers], 0.51 / inst.info["sfreq"]
-    near = np.searchsorted(onsets, times - reach), np.searchsorted(onsets, times + reach)
+    near = (
+        np.searchsorted(onsets, times - reach),
+        np.searchsorted(onsets, times + reach),
+    )
     for i in np.flatnonzero(near[1] > near[0]):
         found = markers[near[0][i] : near[1][i]]
         named = found[notes.description[found] == str(labels[i])]
@@ -314,7 +321,12 @@ def _checked_codes(event_id: Mapping[str, int]) -> dict[str, int]:
 
 
 def _check_event_count(count: int) -> None:
-    check_limit("events", count, MAX_EVENTS, "Keep only the markers of trials, or crop the data.")
+    check_limit(
+        "events",
+        count,
+        MAX_EVENTS,
+        "Keep only the markers of trials, or crop the data.",
+    )
 
 
 def _when(times: Floats) -> str:

@@ -29,11 +29,8 @@ def solve_departures(
     delays: Floats,
     departures: Floats,
     signal: Floats,
-) -> float:
-    """Fill in one channel's ``departures``, and add the changes that they cause to ``signal``.
-
-    Return the mean square of that signal, once whitened.
-    """
+) -> None:
+    """Fill in one channel's ``departures``, and add the changes that they cause to ``signal``."""
     n_rows, order = known.size, taps.size - 1
     weights, what, start = _list_parameters(known, row_weights, order, by_time, first_row)
     at = np.zeros(what.size + 1, np.int64)
@@ -49,7 +46,12 @@ def solve_departures(
             mode = modes[condition[trial], what[e] % 2]
             for t in range(bounds[trial + 1] - bounds[trial]):
                 plain[at[e] + t] = dot(pieces[bounds[trial] + t], mode)
-        _whiten(plain[at[e] : at[e + 1]], taps, weights[start[e] :], white[at[e] : at[e + 1]])
+        _whiten(
+            plain[at[e] : at[e + 1]],
+            taps,
+            weights[start[e] :],
+            white[at[e] : at[e + 1]],
+        )
     _whiten(residuals, taps, weights, data)
 
     solution = _average_over_priors(white, data, what, start, at, variances, delays)
@@ -58,11 +60,16 @@ def solve_departures(
             departures[what[e] // 2, what[e] % 2] = solution[e]
             for t in range(at[e + 1] - at[e]):
                 signal[start[e] + t] += solution[e] * plain[at[e] + t]
-    _whiten(signal, taps, weights, data)
-    power, count = 0.0, 1.0
-    for t in range(n_rows):
+
+
+@compiled
+def white_power(series: Floats, taps: Floats, weights: Floats, known: Mask) -> float:
+    """Return the mean square of a series in its known rows, once whitened."""
+    white, power, count = np.zeros(series.size), 0.0, 1.0
+    _whiten(series, taps, weights, white)
+    for t in range(series.size):
         if known[t]:
-            power, count = power + data[t] ** 2, count + 1
+            power, count = power + white[t] ** 2, count + 1
     return power / count
 
 
@@ -79,13 +86,22 @@ def _list_parameters(
         ahead = 0 if known[t] else ahead + 1
         weights[t] = row_weights[t] if ahead <= 2 * order else 0.0
     most = known.size + 2 * by_time.size
-    what, start, count, next_trial = np.zeros(most, np.int64), np.zeros(most, np.int64), 0, 0
+    what, start, count, next_trial = (
+        np.zeros(most, np.int64),
+        np.zeros(most, np.int64),
+        0,
+        0,
+    )
     for t in range(known.size):
         if not known[t] and weights[t] > 0:
             what[count], start[count], count = GAP, t, count + 1
         while next_trial < by_time.size and first_row[by_time[next_trial]] == t:
             for mode in range(2):
-                what[count], start[count], count = 2 * by_time[next_trial] + mode, t, count + 1
+                what[count], start[count], count = (
+                    2 * by_time[next_trial] + mode,
+                    t,
+                    count + 1,
+                )
             next_trial += 1
     return weights, what[:count], start[:count]
 
@@ -125,7 +141,7 @@ def _average_over_priors(
         for variance in variances:
             for i in range(count):
                 prior = variance * n_trials / seen * (delay**2 if what[i] % 2 else 1.0)
-                ridge[i] = 1e-9 if what[i] == GAP else 1 / prior
+                ridge[i] = 1e-12 if what[i] == GAP else 1 / prior
             support = _solve_banded(gram, ridge, score, reach, row_at, factor, x)
             support -= n_trials * np.log(variance * delay)
             fading, best = np.exp(min(best - support, 0.0)), max(best, support)
@@ -143,7 +159,13 @@ def _average_over_priors(
 
 @compiled
 def _solve_banded(
-    gram: Floats, ridge: Floats, score: Floats, reach: Ints, row_at: Ints, factor: Floats, x: Floats
+    gram: Floats,
+    ridge: Floats,
+    score: Floats,
+    reach: Ints,
+    row_at: Ints,
+    factor: Floats,
+    x: Floats,
 ) -> float:
     """Solve ``A x = score``, with ``A = gram + ridge``; return ``(score @ x - log det A) / 2``."""
     support = 0.0

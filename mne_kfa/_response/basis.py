@@ -9,8 +9,8 @@ from scipy.special import gammainc
 from .._arrays import Floats
 
 STEP = 0.1  # s between tabulated points
-SMOOTHNESS = 2.0  # s over which a response can change, just after the stimulus starts or stops
-SLOWING = 0.06  # s of smoothness gained for each second since then
+SMOOTHNESS = 1.8  # s over which a response can change, just after the stimulus starts or stops
+SLOWING = 0.04  # s of smoothness gained for each second since then
 RISE = 2.0  # s in which a response can grow from nothing
 FADE = 0.3  # of the span, at its end, in which a response dies away
 NEGLIGIBLE = 1e-3  # share of the leading curve's variance below which a curve is dropped
@@ -18,11 +18,16 @@ BRIEF = 1.0  # s; shorter stimuli, and markers without duration, count as this l
 
 # The family: a gamma response with its undershoot, to a stimulus that may outlast its marker.
 LATENCIES = np.geomspace(3.0, 13.0, 14)  # s to the peak
-ORDERS = np.array([4.5, 7.0, 11.0])  # of the gamma density; higher is narrower
-EXTENSIONS = np.array([0.0, 4.0, 9.0])  # s added to the marker's duration
+FORMS = (  # the gamma density's order (higher is narrower), s added to the marker, probability
+    (4.5, 0.0, 0.24),
+    (7.0, 0.0, 0.40),
+    (11.0, 0.0, 0.16),
+    (7.0, 4.0, 0.12),
+    (7.0, 9.0, 0.08),
+)
+UNDERSHOOTS = (0.03, 1 / 6)  # areas, as shares of the response's; equally likely
 USUAL_LATENCY, LATENCY_SPREAD = 5.3, 0.25  # s, and the SD of its logarithm
 KIND_LATENCY_SPREAD = 0.15  # SD of the logarithm of HbR's latency over HbO's, beyond the usual lag
-UNDERSHOOT = 1 / 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +61,8 @@ class Basis:
         if not extra[1]:
             return self
         return Basis(
-            np.pad(self.curves, [(0, 0), extra]), np.pad(self.shapes, [(0, 0), (0, 0), extra])
+            np.pad(self.curves, [(0, 0), extra]),
+            np.pad(self.shapes, [(0, 0), (0, 0), extra]),
         )
 
 
@@ -64,7 +70,7 @@ class Basis:
 def shape_probabilities() -> Floats:
     """Return how likely each member of the family is before any data are seen."""
     latency = np.exp(-0.5 * (np.log(LATENCIES / USUAL_LATENCY) / LATENCY_SPREAD) ** 2) + 0.005
-    weights = np.einsum("i,j,k->ijk", latency, [0.3, 0.5, 0.2], [0.8, 0.12, 0.08]).ravel()
+    weights = np.outer(latency, [form[2] for form in FORMS]).repeat(len(UNDERSHOOTS))
     return weights / weights.sum()
 
 
@@ -72,7 +78,7 @@ def shape_probabilities() -> Floats:
 def latency_blur() -> Floats:
     """Return the matrix that spreads each member's probability over its neighbours in latency."""
     near = np.exp(-0.5 * (np.log(LATENCIES[:, None] / LATENCIES) / KIND_LATENCY_SPREAD) ** 2)
-    return np.kron(near / near.sum(axis=1, keepdims=True), np.eye(ORDERS.size * EXTENSIONS.size))
+    return np.kron(near / near.sum(axis=1, keepdims=True), np.eye(len(FORMS) * len(UNDERSHOOTS)))
 
 
 @lru_cache(maxsize=64)
@@ -97,13 +103,11 @@ def make_basis(duration: float, span: float) -> Basis:
 
 def _family(times: Floats, duration: float) -> Floats:
     """Return the members' curves with unit peaks, shape (n_shapes, n_times)."""
-    latency, order = LATENCIES[:, None, None], ORDERS[:, None]
-    after = np.maximum(times, 0)
-    step = gammainc(order, after * (order - 1) / latency)
-    step -= UNDERSHOOT * gammainc(16, after * 15 / (latency + 9))
-    members = []
-    for extension in EXTENSIONS:
-        delay = min(round((duration + extension) / STEP), times.size)
-        members.append(step - np.pad(step, [(0, 0), (0, 0), (delay, 0)])[..., : times.size])
-    curves = np.stack(members, axis=2).reshape(-1, times.size)
+    latency, members = LATENCIES[:, None], []
+    for order, extension, _ in FORMS:
+        edges = np.maximum([times, times - duration - extension], 0)[:, None]
+        peak = np.subtract(*gammainc(order, edges * (order - 1) / latency))
+        trough = np.subtract(*gammainc(16, edges * 15 / (latency + 9)))
+        members += [peak - undershoot * trough for undershoot in UNDERSHOOTS]
+    curves = np.stack(members, axis=1).reshape(-1, times.size)
     return curves / curves.max(axis=1, keepdims=True)

@@ -111,7 +111,12 @@ def build_design(trials: Trials, grid: Grid, tmax: float) -> Design:
     check_limit("weights (conditions times basis curves)", 8 * len(medians), MAX_WEIGHTS, remedy)
     bases = [_choose_basis(m, varies, tmax) for m, varies in zip(medians, unequal, strict=True)]
     size = max((basis.curves.shape[1] for basis in bases), default=0)
-    check_limit("weights (conditions times basis curves)", size * len(bases), MAX_WEIGHTS, remedy)
+    check_limit(
+        "weights (conditions times basis curves)",
+        size * len(bases),
+        MAX_WEIGHTS,
+        remedy,
+    )
     bases = [basis.padded(size) for basis in bases]
     curves = list(map(_curves, bases, medians, unequal))
 
@@ -119,7 +124,9 @@ def build_design(trials: Trials, grid: Grid, tmax: float) -> Design:
     reach = np.array([STEP * len(basis.curves) for basis in bases])[trials.condition]
     reach = reach + np.array(unequal, bool)[trials.condition] * np.maximum(trials.duration, BRIEF)
     check_memory(
-        "The design", size * (len(bases) * 4.0 * grid.fresh.size + 6 * reach.sum()), remedy
+        "The design",
+        size * (len(bases) * 4.0 * grid.fresh.size + 6 * reach.sum()),
+        remedy,
     )
     clock = grid.timeline.clock()[grid.centres]
     # Overlapping epochs repeat clock times, but their fresh rows never do.

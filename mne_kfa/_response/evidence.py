@@ -7,12 +7,12 @@ form: whiten, sum the information over time, and integrate the couplings out.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtrs
 
-from .._arrays import Floats, Ints, Mask
+from .._arrays import Floats, Ints, Mask, compiled, in_threads
+from .._kalman.steps import cholesky
 from .._recording.grid import Grid
 from .screening import FLAT, QUIETEST, Screening, screen
-from .whitening import burg, level_kept, to_levels, whiten
+from .whitening import burg, dot, level_kept, to_levels, whiten
 
 SPARE_ROWS = 20  # changes that a channel needs beyond one for each response weight
 NOISE_FLOOR = 1e-8  # of a channel's variance; noise-free data would otherwise divide by zero
@@ -51,7 +51,12 @@ class Evidence:
 
 
 def weigh_evidence(
-    changes: Floats, scalp: Floats, design: Floats, kinds: Ints, trusted: Mask, grid: Grid
+    changes: Floats,
+    scalp: Floats,
+    design: Floats,
+    kinds: Ints,
+    trusted: Mask,
+    grid: Grid,
 ) -> Evidence:
     """Fit (n_channels, n_rows) of changes, NaN where unknown, with the scalp and the design."""
     first = screen(changes, np.column_stack([scalp, design]), scalp.shape[1], kinds, trusted, grid)
@@ -64,23 +69,30 @@ def fit_channels(changes: Floats, scalp: Floats, design: Floats, first: Screenin
     rate, kept = first.grid.rate, level_kept(first.grid.rate)
     levels = to_levels(np.where(first.known, changes / scale, 0.0), rate)
     columns = to_levels(np.column_stack([scalp, design, levels[0]]), rate, axis=0)
-    (n, size), n_weights = first.ridges.shape, design.shape[1]
-    ridges = np.column_stack([first.ridges, NOISE_FLOOR * first.known.sum(axis=1) + FLAT])
-    taps, innovations = np.empty((n, first.order + 1)), np.empty_like(levels)
-    roots, couplings = np.empty((n, n_weights + 1, n_weights + 1)), np.empty((n, n_scalp))
-    overlaps, white, last = np.empty((n, n_weights)), np.empty_like(columns), np.eye(size + 1)[-1]
     residuals = to_levels(first.grid.refill(first.residuals), rate)
-    for i in range(n):
-        taps[i] = burg(residuals[i : i + 1], first.known[i : i + 1], first.order, QUIETEST)
-        columns[:, -1] = levels[i]
-        whiten(columns, taps[i], kept, np.flatnonzero(~first.known[i]), first.weights, white)
-        gram = white.T @ white
-        gram.flat[:: size + 2] += ridges[i]
-        # With the data as the last column, one factorisation holds every result.
-        upper = dpotrf(gram.T)[0]
-        combination = dtrtrs(upper, last)[0] * upper[-1, -1]
-        roots[i], couplings[i] = upper[n_scalp:, n_scalp:], -combination[:n_scalp]
-        innovations[i], overlaps[i] = white @ combination, gram[n_scalp:-1, :n_scalp] @ couplings[i]
+    ridges = np.column_stack([first.ridges, NOISE_FLOOR * first.known.sum(axis=1) + FLAT])
+    n, n_weights = len(levels), design.shape[1]
+    taps, innovations = np.empty((n, first.order + 1)), np.empty_like(levels)
+    roots, couplings = (
+        np.empty((n, n_weights + 1, n_weights + 1)),
+        np.empty((n, n_scalp)),
+    )
+    overlaps = np.zeros((n, n_weights))
+    each = (
+        levels,
+        residuals,
+        first.known,
+        ridges,
+        taps,
+        innovations,
+        roots,
+        couplings,
+        overlaps,
+    )
+    in_threads(
+        lambda rows: _fit(columns.copy(), kept, first.weights, *(a[rows] for a in each)),
+        n,
+    )
 
     counts = first.known.sum(axis=1, keepdims=True) * (1 - first.grid.emptied)
     spare = np.maximum(counts - design.any(axis=0).sum(), 1)
@@ -99,3 +111,54 @@ def fit_channels(changes: Floats, scalp: Floats, design: Floats, first: Screenin
         df=np.maximum(spare[:, 0] - first.n_couplings, 2) / (1 + order[:, 0]),
         screening=first,
     )
+
+
+@compiled
+def _fit(
+    columns: Floats,
+    kept: float,
+    weights: Floats,
+    levels: Floats,
+    residuals: Floats,
+    known: Mask,
+    ridges: Floats,
+    taps: Floats,
+    innovations: Floats,
+    roots: Floats,
+    couplings: Floats,
+    overlaps: Floats,
+) -> None:
+    """Fill in the last five. With the data as the last column, one factorisation holds them all."""
+    (n_rows, size), n_scalp = columns.shape, couplings.shape[1]
+    white, lower, combination = (
+        np.zeros((n_rows, size)),
+        np.zeros((size, size)),
+        np.zeros(size),
+    )
+    for i in range(len(levels)):
+        own = burg(residuals[i : i + 1], known[i : i + 1], taps.shape[1] - 1, QUIETEST)
+        for j in range(own.size):
+            taps[i, j] = own[j]
+        for t in range(n_rows):
+            columns[t, -1] = levels[i, t]
+        whiten(columns, taps[i], kept, known[i], weights, white)
+        gram = np.dot(white.T, white)
+        for j in range(size):
+            gram[j, j] += ridges[i, j]
+            combination[j] = j == size - 1
+        cholesky(gram, lower)
+        for j in range(size - 1, 0, -1):  # back-substitution leaves [-coefficients, 1]
+            for k in range(j):
+                combination[k] -= lower[j, k] * combination[j]
+            combination[j - 1] = (
+                combination[j - 1] / lower[j - 1, j - 1] if lower[j - 1, j - 1] else 0.0
+            )
+        for t in range(n_rows):
+            innovations[i, t] = dot(white[t], combination)
+        for j in range(n_scalp):
+            couplings[i, j] = -combination[j]
+        for j in range(size - n_scalp):
+            for k in range(size - n_scalp):
+                roots[i, k, j] = lower[n_scalp + j, n_scalp + k]
+        for j in range(size - 1 - n_scalp):
+            overlaps[i, j] = dot(gram[n_scalp + j], couplings[i])

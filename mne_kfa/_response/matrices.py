@@ -4,15 +4,17 @@ import numpy as np
 
 from .._arrays import Floats, compiled
 
-LARGE = 64  # rows from which LAPACK beats a compiled loop
+LANES = 48  # matrices inverted side by side, so that the arithmetic vectorises
+LARGE, FEW = 48, 6  # LAPACK is faster for more rows, or for fewer matrices
 
 
 def invert(stack: Floats) -> tuple[Floats, Floats]:
     """Return the inverses of (..., n, n), and the log-determinants of the input."""
-    if stack.shape[-1] > LARGE:
+    if stack.shape[-1] > LARGE or stack.size < FEW * stack.shape[-1] ** 2:
         return np.linalg.inv(stack), np.linalg.slogdet(stack)[1]
-    inverses = np.array(stack, order="C").reshape(-1, *stack.shape[-2:])
-    log_determinants = _sweep(inverses)
+    flat = np.ascontiguousarray(stack).reshape(-1, *stack.shape[-2:])
+    inverses, log_determinants = np.empty_like(flat), np.zeros(len(flat))
+    _sweep(flat, inverses, log_determinants)
     return inverses.reshape(stack.shape), log_determinants.reshape(stack.shape[:-2])
 
 
@@ -27,23 +29,42 @@ def outer(vectors: Floats) -> Floats:
 
 
 @compiled
-def _sweep(stack: Floats) -> Floats:
-    """Invert in place by Gauss-Jordan elimination, which needs no pivoting on such matrices."""
-    n = stack.shape[1]
-    log_determinants, row = np.zeros(len(stack)), np.empty(n)
-    for m in range(len(stack)):
-        matrix = stack[m]
-        for k in range(n):
-            pivot = matrix[k, k]
-            log_determinants[m] += np.log(pivot)
-            matrix[k, k] = 1.0
-            for j in range(n):
-                row[j] = matrix[k, j] / pivot
+def _sweep(stack: Floats, inverses: Floats, log_determinants: Floats) -> None:
+    """Invert by symmetric Gauss-Jordan elimination, on several matrices side by side."""
+    count, n = stack.shape[:2]
+    lanes = min(count, LANES)
+    lower, column = np.ones((n * (n + 1) // 2, lanes)), np.zeros((n, lanes))
+    scaled = np.zeros((n, lanes))
+    for first in range(0, count, lanes):
+        used = min(lanes, count - first)
+        for m in range(used):
             for i in range(n):
-                factor = matrix[i, k]
-                matrix[i, k] = 0.0
+                for j in range(i + 1):
+                    lower[_at(i, j), m] = stack[first + m, i, j]
+        for k in range(n):
+            for i in range(n):
+                for m in range(used):
+                    column[i, m] = lower[_at(i, k), m]
+                    lower[_at(i, k), m] = 0.0
+            for m in range(used):
+                log_determinants[first + m] += np.log(column[k, m])
+                scaled[k, m], column[k, m] = -1 / column[k, m], -1.0
+            for i in range(n):
+                if i != k:
+                    for m in range(used):
+                        scaled[i, m] = -column[i, m] * scaled[k, m]
+            for i in range(n):
+                for j in range(i + 1):
+                    at = np.uint64(_at(i, j))
+                    for m in range(used):
+                        lower[at, m] -= scaled[i, m] * column[j, m]
+        for m in range(used):
+            for i in range(n):
                 for j in range(n):
-                    matrix[i, j] -= factor * row[j]
-            for j in range(n):
-                matrix[k, j] = row[j]
-    return log_determinants
+                    inverses[first + m, i, j] = -lower[_at(i, j), m]
+
+
+@compiled
+def _at(i: int, j: int) -> int:
+    """Return where entry (i, j) of a symmetric matrix is in its packed lower triangle."""
+    return max(i, j) * (max(i, j) + 1) // 2 + min(i, j)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, maximum_filter1d
+from scipy.ndimage import gaussian_filter1d
 
 from .._arrays import Floats, Ints, Mask
 from .._recording.grid import Grid, robust_spread, typical_size, with_tails
@@ -11,6 +11,7 @@ from .whitening import burg, filter_rows, to_levels
 
 OUTLIER = 5.0  # robust SDs beyond which an unexplained change is motion
 FIRST_CAP = 7.0  # times its scale, at which a change is clipped for the very first fit
+SETTLED = 0.2  # times its scale; a channel whose mended changes move less is not refitted
 TAIL = 0.5  # of that limit, beyond which the change next to it is motion too
 NOISE_MEMORY = 8.0  # s that the autoregression spans; longer gave more false positives
 LOUDNESS_SMOOTHING = 2.0  # s, the SD of the window over which the noise level is followed
@@ -60,23 +61,39 @@ class Screening:
 
 
 def screen(
-    changes: Floats, columns: Floats, n_scalp: int, kinds: Ints, trusted: Mask, grid: Grid
+    changes: Floats,
+    columns: Floats,
+    n_scalp: int,
+    kinds: Ints,
+    trusted: Mask,
+    grid: Grid,
 ) -> Screening:
     """Fit ``columns``, scalp regressors then responses, to (n_channels, n_rows) of changes."""
     usual = typical_size(changes, 0.95) / 2
     scale = np.where(usual > 0, usual, np.fmax.reduce(np.abs(changes), axis=1))[:, None]
     changes, rate = changes / scale, grid.rate
     ridge = np.where(np.arange(columns.shape[1]) < n_scalp, FIRST_RIDGE, FLAT)
-    known, fitted = _reject_motion(changes, columns, ridge, n_scalp, rate)
+    known, fitted = _reject_motion(changes, columns, ridge, n_scalp)
     residuals = np.where(known, changes - fitted, 0.0)
     groups = [kinds == kind for kind in np.unique(kinds)]
     teachers = [group & trusted if (group & trusted).any() else group for group in groups]
 
     order = round(NOISE_MEMORY * rate)
-    filters, loudness, count = [], np.full(len(columns), STEADY_CHANNELS), STEADY_CHANNELS
+    filters, loudness, count = (
+        [],
+        np.full(len(columns), STEADY_CHANNELS),
+        STEADY_CHANNELS,
+    )
     for rows in teachers:
         level = _unit(to_levels(grid.refill(residuals[rows]), rate), known[rows])
-        filters.append(burg(level, known[rows], order, QUIETEST))
+        filters.append(
+            burg(
+                np.ascontiguousarray(level),
+                np.ascontiguousarray(known[rows]),
+                order,
+                QUIETEST,
+            )
+        )
         innovations = _unit(filter_rows(filters[-1], level), known[rows])
         loudness += np.where(known[rows], innovations**2, 1.0).sum(axis=0)
         count += rows.sum()
@@ -94,32 +111,54 @@ def screen(
         )
         _return_noise(coefficients, white, data, counts, n_scalp)
         residuals[group] = np.where(known[group], changes[group] - coefficients @ columns.T, 0.0)
-    return Screening(scale, known, residuals, weights, ridges, n_couplings, order, grid)
+    return Screening(
+        scale,
+        np.ascontiguousarray(known),
+        residuals,
+        weights,
+        ridges,
+        n_couplings,
+        order,
+        grid,
+    )
 
 
 def _reject_motion(
-    changes: Floats, columns: Floats, ridge: Floats, n_scalp: int, rate: float
+    changes: Floats, columns: Floats, ridge: Floats, n_scalp: int
 ) -> tuple[Mask, Floats]:
     """Refit with outliers replaced by the fit, which lets one factorisation serve all channels."""
-    present = columns * ~np.isnan(changes).all(axis=0)[:, None]
+    present = columns * (np.sum(~np.isnan(changes), axis=0) > 0)[:, None]
     solver = present @ np.linalg.inv(present.T @ present + np.diag(ridge))
     working = np.where(np.isnan(changes), 0.0, np.clip(changes, -FIRST_CAP, FIRST_CAP))
+    known, fitted, rows = (
+        ~np.isnan(changes),
+        np.empty_like(working),
+        np.arange(len(changes)),
+    )
     for _ in range(3):
-        coefficients = working @ solver
-        fitted = coefficients @ columns.T
-        errors = changes - fitted
+        coefficients = working[rows] @ solver
+        fitted[rows] = coefficients @ columns.T
+        errors = changes[rows] - fitted[rows]
         # Trials differ, so a miss is no sign of motion where it is smaller than the response.
-        response = np.abs(coefficients[:, n_scalp:] @ columns[:, n_scalp:].T)
-        allowance = maximum_filter1d(response, 2 * round(rate) + 1, axis=1)
-        limit = np.hypot(OUTLIER * robust_spread(errors)[:, None] + 1e-3, 1.5 * allowance)
-        size = np.abs(errors) / limit
-        known = ~(with_tails(size > 1, size > TAIL) | np.isnan(size))
-        working = np.where(known, changes, fitted)
+        response = (1.5 * coefficients[:, n_scalp:] @ columns[:, n_scalp:].T) ** 2
+        response[:, 1:-1] = np.maximum(
+            response[:, 1:-1], np.maximum(response[:, 2:], response[:, :-2])
+        )
+        size = errors**2 / ((OUTLIER * robust_spread(errors)[:, None] + 1e-3) ** 2 + response)
+        sound = ~(with_tails(size > 1, size > TAIL**2) | np.isnan(size))
+        mended = np.where(sound, changes[rows], fitted[rows])
+        moved = np.max(np.abs(mended - working[rows]), axis=1, initial=0) > SETTLED
+        working[rows], known[rows], rows = mended, sound, rows[moved]
     return known, fitted
 
 
 def _learn_ridges(
-    columns: Floats, data: Floats, counts: Ints, teachers: Mask, ridge: Floats, n_scalp: int
+    columns: Floats,
+    data: Floats,
+    counts: Ints,
+    teachers: Mask,
+    ridge: Floats,
+    n_scalp: int,
 ) -> tuple[Floats, Floats, float]:
     """Learn how strongly each regressor couples, across channels, by MacKay's evidence updates."""
     gram, scores, power = columns.T @ columns, data @ columns, np.sum(data**2, axis=1)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._arrays import Floats
-from .banded import solve_departures
+from .._arrays import Floats, Ints, Mask, compiled, in_threads
+from .banded import solve_departures, white_power
 from .basis import Basis
 from .design import Curves, Design
 from .evidence import Evidence, fit_channels
@@ -39,7 +39,10 @@ def infer_departures(
     (n_channels, n_conditions, 2, n_curves). The first fit took the departures for noise and scalp,
     so channels in which they are large are fitted again without them.
     """
-    departures, rows = np.empty((len(modes), design.condition.size, 2)), np.arange(len(modes))
+    departures, rows = (
+        np.empty((len(modes), design.condition.size, 2)),
+        np.arange(len(modes)),
+    )
     for refits_left in range(REFITS, -1, -1):
         first = evidence.screening
         residuals = np.where(first.known, changes[rows] - evidence.couplings @ scalp.T, 0.0)
@@ -69,15 +72,38 @@ def _solve(
     )
     departures = np.empty((len(modes), design.condition.size, 2))
     signal, power = np.zeros(residuals.shape), np.empty(len(modes))
-    for i, (series, known) in enumerate(zip(first.residuals, first.known, strict=True)):
+    shared = (first.order + 1) // 2, first.weights, *trials
+    given = residuals / first.scale, first.residuals, first.known, modes
+    each = *map(np.ascontiguousarray, given), departures, signal, power
+    in_threads(lambda rows: _solve_each(*shared, *(a[rows] for a in each)), len(modes))
+    return departures * first.scale[..., None], signal * first.scale, power
+
+
+@compiled
+def _solve_each(
+    order: int,
+    weights: Floats,
+    condition: Ints,
+    by_time: Ints,
+    first_row: Ints,
+    bounds: Ints,
+    pieces: Floats,
+    residuals: Floats,
+    noise: Floats,
+    known: Mask,
+    modes: Floats,
+    departures: Floats,
+    signal: Floats,
+    power: Floats,
+) -> None:
+    for i in range(len(modes)):
         # A short filter on the changes themselves keeps the band narrow; nothing is tested here.
-        taps = burg(series[None], known[None], (first.order + 1) // 2, QUIETEST)
-        innovations = (first.weights * np.convolve(series, taps)[: series.size])[known]
-        noise = first.scale[i, 0] * np.sqrt(np.mean(innovations**2) + QUIETEST)
-        power[i] = solve_departures(
-            *(residuals[i] / noise, known, taps, first.weights, modes[i], *trials),
-            *(VARIANCES, DELAYS, departures[i], signal[i]),
-        )
-        departures[i] *= noise
-        signal[i] *= noise
-    return departures, signal, power
+        taps = burg(noise[i : i + 1], known[i : i + 1], order, QUIETEST)
+        gain = 1 / np.sqrt(white_power(noise[i], taps, weights, known[i]) + QUIETEST)
+        for j in range(taps.size):
+            taps[j] *= gain
+        solve_departures(
+            residuals[i], known[i], taps, weights, modes[i], condition, by_time, first_row,
+            bounds, pieces, VARIANCES, DELAYS, departures[i], signal[i],
+        )  # fmt: skip
+        power[i] = white_power(signal[i], taps, weights, known[i])

@@ -5,9 +5,8 @@ drifting noise, and stationary noise too, whose changes alone no short autoregre
 """
 
 import numpy as np
-from scipy.signal import lfilter
 
-from .._arrays import Floats, Ints, Mask, compiled
+from .._arrays import Floats, Mask, compiled
 
 LEVEL_MEMORY = 20.0  # s; at 10 s, white noise gave too many false positives
 CACHED = 2048  # values filtered at once, so that they stay in the processor's first cache
@@ -20,8 +19,17 @@ def level_kept(rate: float) -> float:
 
 
 def to_levels(changes: Floats, rate: float, axis: int = -1) -> Floats:
-    """Sum finite changes into levels."""
-    return np.ascontiguousarray(lfilter([1.0], [1.0, -level_kept(rate)], changes, axis=axis))
+    """Sum a matrix of finite changes into levels."""
+    levels = np.array(np.moveaxis(changes, axis, 0), order="C")
+    _accumulate(levels, level_kept(rate))
+    return np.ascontiguousarray(np.moveaxis(levels, 0, axis))
+
+
+@compiled
+def _accumulate(levels: Floats, kept: float) -> None:
+    for t in range(1, len(levels)):
+        for j in range(levels.shape[1]):
+            levels[t, j] += kept * levels[t - 1, j]
 
 
 @compiled
@@ -41,7 +49,13 @@ def burg(series: Floats, known: Mask, order: int, floor: float) -> Floats:
     taps, before, was_valid = np.zeros(order + 1), np.zeros(order + 1), valid.copy()
     taps[0] = 1.0
     for lag in range(1, order + 1):
-        late, late_valid, count, product, power = forward[lag:], was_valid[lag:], 0.0, 0.0, 0.0
+        late, late_valid, count, product, power = (
+            forward[lag:],
+            was_valid[lag:],
+            0.0,
+            0.0,
+            0.0,
+        )
         for t in range(n - lag):
             valid[t] *= late_valid[t]
             count += valid[t]
@@ -55,7 +69,10 @@ def burg(series: Floats, known: Mask, order: int, floor: float) -> Floats:
         reflection = max(-0.999, min(0.999, -2 * product / power))
         for t in range(n - lag):
             ahead, behind = late[t], backward[t]
-            late[t], backward[t] = ahead + reflection * behind, behind + reflection * ahead
+            late[t], backward[t] = (
+                ahead + reflection * behind,
+                behind + reflection * ahead,
+            )
         for i in range(lag + 1):
             before[i] = taps[i]
         for i in range(lag + 1):
@@ -85,9 +102,14 @@ def filter_rows(taps: Floats, series: Floats) -> Floats:
 
 @compiled
 def whiten(
-    columns: Floats, taps: Floats, kept: float, gaps: Ints, weights: Floats, out: Floats
+    columns: Floats,
+    taps: Floats,
+    kept: float,
+    known: Mask,
+    weights: Floats,
+    out: Floats,
 ) -> None:
-    """Filter and weight levels, (n_times, n_columns), into ``out``, free of the ``gaps``.
+    """Filter and weight levels, (n_times, n_columns), into ``out``, free of the unknown changes.
 
     After an unknown change the level has a free offset, of which a share is ``kept`` at each step
     until the next. Such offsets overlap only their neighbours once whitened, so a banded Cholesky
@@ -99,7 +121,10 @@ def whiten(
         for j in range(k):
             out[t, j] *= weights[t]
 
-    decay = np.zeros(n)
+    gaps, count, decay = np.zeros(n, np.int64), 0, np.zeros(n)
+    for t in range(n):
+        gaps[count], count = t, count + (not known[t])
+    gaps = gaps[:count]
     decay[0] = 1.0
     for t in range(1, n):
         decay[t] = kept * decay[t - 1] if decay[t - 1] > 1e-12 else 0.0

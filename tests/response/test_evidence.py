@@ -45,7 +45,7 @@ def test_whitening_with_gaps_is_exact():
         to_levels(columns, 0.5, axis=0),
         TAPS,
         level_kept(0.5),
-        np.flatnonzero(~known),
+        known,
         weights,
         white,
     )
