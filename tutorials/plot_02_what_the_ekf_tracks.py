@@ -67,8 +67,8 @@ fig.legend(lines, ["Truth", "Tracked"], loc="outside upper center", ncols=2)
 # What is left
 # ------------
 #
-# If the model holds, subtracting the components leaves no peak in the spectrum. What remains is the
-# white noise, less the part of it that passed for a rhythm.
+# If the model holds, subtracting the components leaves no peak in the spectrum. The components also
+# take the white noise near their own frequencies, so little but the fastest noise remains.
 
 signals = {"recorded": micromolar(raw), **{name: rows[name][1] for name in rhythms}}
 signals["left over"] = micromolar(raw) - micromolar(*physiology.values())
@@ -79,7 +79,7 @@ power, frequencies = mne.time_frequency.psd_array_welch(
 fig, ax = plt.subplots(figsize=(9, 3.4), layout="constrained")
 ax.set_prop_cycle(color=["k", "tab:blue", "tab:green", "tab:red", "0.6"])
 ax.loglog(frequencies, power.T, lw=1, label=list(signals))
-ax.set(xlabel="Frequency (Hz)", ylabel="Power (µM²/Hz)", ylim=(1e-4, None))
+ax.set(xlabel="Frequency (Hz)", ylabel="Power (µM²/Hz)", ylim=(1e-6, 1e2))
 fig.legend(loc="outside upper center", ncols=5)
 
 # %%

@@ -62,7 +62,7 @@ for ax, raw, name in zip(axes, (intact, spoilt), ("Intact", "Spoilt"), strict=Tr
     events, event_id = mne.events_from_annotations(raw)
     epochs = mne.Epochs(raw, events, event_id, tmin=-1, tmax=12, picks=channel)["right"]
     average = np.nanmean(epochs.get_data()[:, 0], axis=0)
-    ax.plot(epochs.times, 1e6 * average, "0.6", lw=1, label="Plain averaging")
+    ax.plot(epochs.times, 1e6 * average, "0.6", lw=1, label="Average of unfiltered epochs")
     ax.fill_between(fit.times, mean - 1.96 * sd, mean + 1.96 * sd, color="C3", alpha=0.2, lw=0)
     ax.plot(fit.times, mean, "C3", label="fit_hr, with its 95 % band")
     ax.plot(true.times, 1e6 * true.get_data(channel)[0], "k:", label="Truth")
