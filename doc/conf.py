@@ -1,5 +1,6 @@
 """Sphinx's settings. Neither the build nor the pages need a network."""
 
+import os
 import re
 
 from docutils import nodes
@@ -32,6 +33,8 @@ numpydoc_show_class_members = False
 sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",
     "gallery_dirs": "auto_tutorials",
+    # Without a recording that tutorial exits, which would end the build: show it unrun.
+    "filename_pattern": "plot_" if os.environ.get("MNE_KFA_RECORDING") else "plot_(?!10_)",
     "within_subsection_order": "FileNameSortKey",
     "abort_on_example_error": True,
     "download_all_examples": False,
