@@ -11,6 +11,7 @@ import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 
@@ -19,6 +20,16 @@ import mne_kfa as kfa
 SHORT, LONG = 20, 200  # trials in a recording
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 POLL = 0.1  # s
+
+
+class Usage(NamedTuple):
+    """What one run of the command took."""
+
+    seconds: float
+    path: float  # CPU seconds of the main process and its busiest worker, whatever the load
+    others: float  # cores that other programs used meanwhile
+    main: float  # peak MB
+    worker: float
 
 
 def write_study(folder, n_subjects, n_trials):
@@ -31,7 +42,7 @@ def write_study(folder, n_subjects, n_trials):
 
 
 def run(paths, *options):
-    """Return the seconds, each process's peak MB, and the cores that other programs used."""
+    """Run the command, and watch it and its workers."""
     with tempfile.TemporaryDirectory() as out:
         command = [sys.executable, "-m", "mne_kfa", "run", *paths, "--out", out, *options]
         with open(Path(out, "log"), "w+") as log:
@@ -51,32 +62,32 @@ def run(paths, *options):
                 log.seek(0)
                 raise SystemExit(log.read())
     others = psutil.cpu_count() - (idle + sum(used.values())) / seconds
-    return seconds, peaks.pop(main.pid), max(peaks.values(), default=0), others
+    path = used.pop(main.pid) + max(used.values(), default=0)
+    return Usage(seconds, path, others, peaks.pop(main.pid), max(peaks.values(), default=0))
 
 
 def memory(folder, n_subjects):
     for n_trials in (SHORT, LONG):
         paths, minutes = write_study(folder, n_subjects, n_trials)
         total = sum(path.stat().st_size for path in paths) / 1e6
-        _, main, worker, _ = run(paths, "--n-jobs", "2", "--no-reports")
+        usage = run(paths, "--n-jobs", "2", "--no-reports")
         print(
             f"{n_subjects} recordings of {minutes:.0f} min ({total:.0f} MB on disk): "
-            f"peak of {main:.0f} MB in the main process, {worker:.0f} MB in a worker"
+            f"peak of {usage.main:.0f} MB in the main process, {usage.worker:.0f} MB in a worker"
         )
 
 
 def workers(folder, n_subjects, options):
     paths, minutes = write_study(folder, n_subjects, SHORT)
     run(paths[:2], "--no-reports")  # fills the compiler's cache
-    times = []
-    for n_jobs in ("1", "2"):
-        seconds, _, _, others = run(paths, "--n-jobs", n_jobs, *options)
-        times.append(seconds)
+    one, two = (run(paths, "--n-jobs", n_jobs, *options) for n_jobs in "12")
+    print(f"{n_subjects} recordings of {minutes:.0f} min")
+    for name, usage in (("One worker", one), ("Two workers", two)):
         print(
-            f"{n_subjects} recordings of {minutes:.0f} min, --n-jobs {n_jobs}: {seconds:.0f} s, "
-            f"while other programs used {others:.2f} of {psutil.cpu_count()} cores"
+            f"{name}: {usage.seconds:.0f} s, {usage.path:.0f} s of CPU on the longest path, "
+            f"while other programs used {usage.others:.2f} of {psutil.cpu_count()} cores"
         )
-    print(f"Two workers are {times[0] / times[1]:.2f} times as fast as one")
+    print(f"Speed-up: {one.seconds / two.seconds:.2f}, and {one.path / two.path:.2f} by CPU time")
 
 
 if __name__ == "__main__":
