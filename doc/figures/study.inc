@@ -20,6 +20,8 @@ Each recording All on disk Main process A worker
 Two workers
 ~~~~~~~~~~~
 
-``python benchmarks/study.py workers`` times ``--n-jobs 2`` against ``--n-jobs 1``. The ratio has not
-been measured yet: it needs two idle cores. One 6 min recording takes about 2 s of CPU, of which its
-report is all but 0.1 s.
+``python benchmarks/study.py workers --subjects 16`` times ``--n-jobs 2`` against ``--n-jobs 1``.
+While other programs used 1.0 to 1.2 of the two cores, two workers were 1.04 times as fast by the
+clock, and 1.43 times by the CPU time of the main process and its busiest worker. Start-up and the
+group's report are not shared out, and weigh heavily on so few subjects. The ratio for 200 subjects
+on idle cores has not been measured.
