@@ -12,7 +12,8 @@ and borrows from the other trials where the data say little. That borrowing has 
 # ----------------
 #
 # Here the amplitude varies by 40 % between trials. The result is ordinary Epochs, so
-# ``trials["right"]`` selects a condition. In the images, trials are sorted by their true size.
+# ``trials["right"]`` selects a condition. The images show the mean of the three pairs that respond
+# most, with the trials sorted by their true size.
 
 import matplotlib.pyplot as plt
 import mne
@@ -33,7 +34,8 @@ sources = {
     "Filtered epochs": kfa.estimate_hr(raw, tmax=12, method="ca"),
     "estimate_hr": trials,
 }
-data = {name: 1e6 * each["right"].get_data("S1_D1 hbo")[:, 0] for name, each in sources.items()}
+region = ["S1_D1 hbo", "S2_D1 hbo", "S3_D1 hbo"]
+data = {name: 1e6 * each["right"].get_data(region).mean(axis=1) for name, each in sources.items()}
 order = np.argsort(data["Truth"].max(axis=1))
 
 fig, axes = plt.subplots(1, 3, figsize=(9, 3.4), sharey=True, layout="constrained")
@@ -50,6 +52,7 @@ fig.colorbar(image, label="HbO (µM)")
 #
 # We compare the value at the peak, 5 s after the onset. Single trials stay noisy, but they
 # follow the truth much better than filtered epochs do. The dotted line is a perfect estimate.
+# The noisier a channel, the more its trials are pulled toward their condition's mean.
 
 peak = trials.time_as_index(5.0)[0]
 fig, axes = plt.subplots(1, 2, figsize=(7, 3.4), sharey=True, layout="constrained")
