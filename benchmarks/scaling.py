@@ -49,6 +49,14 @@ if __name__ == "__main__":
     mne.set_log_level("ERROR")
     base = measure(10, 100)
     print("10 min, 100 channels: {:.2f} s, {:.3f} GB".format(*base))
-    print("10 times the length: {:.1f} times the time, {:.1f} the memory".format(*measure(100, 100) / base))
-    print("10 times the channels: {:.1f} times the time, {:.1f} the memory".format(*measure(10, 1000) / base))
+    print(
+        "10 times the length: {:.1f} times the time, {:.1f} the memory".format(
+            *measure(100, 100) / base
+        )
+    )
+    print(
+        "10 times the channels: {:.1f} times the time, {:.1f} the memory".format(
+            *measure(10, 1000) / base
+        )
+    )
     print("60 min, 1,000 channels: {:.1f} s, {:.2f} GB".format(*measure(60, 1000)))

@@ -5,13 +5,12 @@ from typing import Any
 import mne
 import numpy as np
 import pandas as pd
-from mne.utils import logger
 
 from .._arrays import Floats, Ints, one_blas_thread
 from .._published.methods import METHODS, estimate_trials
 from .._published.settings import KFASettings
-from .._recording.channels import COMMON, Names, explain_no_short
-from .._recording.checks import check_choice, check_type, listing, warn
+from .._recording.channels import COMMON, Names
+from .._recording.checks import check_choice, check_type
 from .._recording.outputs import build_epochs, describe_trials
 from .._recording.recording import Recording, read_recording
 from .._recording.timeline import Instance
@@ -27,12 +26,10 @@ from .._results.results import HRResults
 from .._results.state import FitState
 from .._results.waveforms import single_responses
 from .._version import __version__
-from .joint import JointFit, fit_jointly
+from .joint import fit_jointly
+from .notes import fit_notes, input_notes
 from .options import check_method_options
 from .summary import scalp_p_values, summarise_channels
-
-HARMLESS_HIGHPASS = 0.025  # Hz
-SCALP_RESPONDS = 0.01  # the p-value below which a task-locked scalp signal is noted
 
 
 @mne.verbose
@@ -159,30 +156,13 @@ def estimate_hr(
 
 
 def _fit(recording: Recording, trials: Trials, times: Floats, *, expect_short: bool) -> FitState:
-    notes = [*recording.notes, *trials.notes]
-    if expect_short and not len(recording.short):
-        cause = explain_no_short(recording.inst.info, recording.roles)
-        notes.append(
-            warn(
-                f"{cause} Fitting without them, so scalp signals are not removed. "
-                "Pass short=[] to confirm that."
-            )
-        )
-    if recording.info["highpass"] > HARMLESS_HIGHPASS:
-        notes.append(
-            warn(
-                f"The high-pass filter at {recording.info['highpass']:g} Hz removed part of the "
-                "responses, which the fit can restore only roughly. Fit the unfiltered data."
-            )
-        )
+    notes = [*recording.notes, *trials.notes, *input_notes(recording, trials, expect_short)]
     with one_blas_thread():
         joint = fit_jointly(recording, trials, times[-1])
         joint.design.require_distinct(trials.names)
-        channels, scalp_p = (
-            summarise_channels(joint, len(recording.long)),
-            scalp_p_values(joint),
-        )
-    notes += joint.notes + _describe_conditions(joint, trials, scalp_p)
+        channels, missed = summarise_channels(joint, len(recording.long))
+        scalp_p = scalp_p_values(joint)
+    notes += joint.notes + fit_notes(joint, trials, scalp_p, missed)
     marks, metadata = _describe_trials(recording, trials)
     names, roles = np.array(recording.inst.ch_names), recording.roles
     options = {
@@ -218,16 +198,3 @@ def _describe_trials(recording: Recording, trials: Trials) -> tuple[Ints, pd.Dat
     if "coverage" not in metadata:
         metadata["coverage"] = coverage(trials, recording.timeline, recording.long)
     return events, metadata
-
-
-def _describe_conditions(joint: JointFit, trials: Trials, scalp_p: Floats) -> list[str]:
-    names, notes = np.array(trials.names), []
-    if single := listing(names[np.bincount(trials.condition) == 1]):
-        notes.append(warn(f"Only one trial, so a very uncertain response, for: {single}."))
-    if following := listing(names[scalp_p < SCALP_RESPONDS]):
-        notes.append(
-            f"The short channels follow the task in: {following}. That scalp signal was kept out "
-            "of the responses; the table's scalp_theta gives its size."
-        )
-        logger.info(notes[-1])
-    return notes

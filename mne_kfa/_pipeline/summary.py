@@ -4,7 +4,7 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Mask
 from .._response.conditions import infer_conditions, marginalise_broadly
 from .._response.evidence import fit_channels
 from .._response.matrices import apply
@@ -16,16 +16,19 @@ from .._response.whitening import to_levels
 from .._results.state import ChannelFits
 from .joint import JointFit
 
+CLEAR_RESPONSE = 1e-5  # the p-value below which a channel's curve can be held against its shape
+LEAST_CAPTURED = 0.6  # of a clear curve's power, for theta to stand for it
 
-def summarise_channels(joint: JointFit, n_long: int) -> ChannelFits:
-    """Infer the mean responses, test them, and infer the single trials."""
+
+def summarise_channels(joint: JointFit, n_long: int) -> tuple[ChannelFits, Mask]:
+    """Infer and test the responses. Also flag the conditions whose curves ``theta`` misses."""
     design, evidence, pairs = joint.design, joint.evidence, joint.pairs
     patterns = noise_patterns(evidence.innovations, joint.grid.rate)
     posteriors, marginals = infer_conditions(evidence, design.bases, pairs, patterns)
-    amplitudes = estimate_amplitudes(
-        evidence, marginals, design.bases, design.curves, pairs, patterns
-    )
     mean = np.stack([posterior.mean for posterior in posteriors], axis=1)
+    amplitudes = estimate_amplitudes(
+        evidence, mean, marginals, design.bases, design.curves, pairs, patterns
+    )
     modes = np.stack(list(map(trial_modes, posteriors, design.bases, design.curves)), axis=1)
     remainder = joint.changes - joint.physiology()
     residuals = joint.changes - mean.reshape(len(mean), -1) @ design.matrix.T
@@ -47,7 +50,10 @@ def summarise_channels(joint: JointFit, n_long: int) -> ChannelFits:
         modes=modes,
         departures=infer_departures(residuals, joint.scalp.regressors, modes, design, evidence),
     )
-    return ChannelFits(*(_with_dead(getattr(fits, f.name), joint, n_long) for f in fields(fits)))
+    clear = (fits.p_any_shape < CLEAR_RESPONSE) & pairs.trusted[:, None]
+    missed = np.sum(clear & (amplitudes.captured < LEAST_CAPTURED), axis=0) > clear.sum(axis=0) / 2
+    every = (_with_dead(getattr(fits, field.name), joint, n_long) for field in fields(fits))
+    return ChannelFits(*every), missed
 
 
 def scalp_p_values(joint: JointFit) -> Floats:

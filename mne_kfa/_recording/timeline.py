@@ -17,6 +17,7 @@ Instance: TypeAlias = BaseRaw | BaseEpochs
 
 # Unrelated runs sit this far apart on the clock, so that no response reaches across a join.
 RUN_SEPARATION = 4 * MAX_WINDOW  # s
+JOINS = ("edge", "bad boundary", "bad_boundary")
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ def is_marker(descriptions: np.ndarray) -> Mask:
 
 
 def read_timeline(inst: Instance) -> Timeline:
-    """Find the runs. In Raw, an edge annotation, or a bad one of no duration, is a join."""
+    """Find the runs. In Raw, an edge or a bad boundary annotation is a join."""
     sfreq = float(inst.info["sfreq"])
     if isinstance(inst, BaseEpochs):
         zeros = epoch_zeros(inst)
@@ -81,8 +82,7 @@ def read_timeline(inst: Instance) -> Timeline:
             zeros = RUN_SEPARATION * np.arange(len(zeros))
         return Timeline(sfreq, len(inst.times) * np.arange(len(zeros) + 1), zeros + inst.times[0])
     notes = inst.annotations
-    is_edge = np.array([text.lower().startswith("edge") for text in notes.description], bool)
-    is_join = ~is_marker(notes.description) & (is_edge | (notes.duration == 0))
+    is_join = np.array([text.lower().startswith(JOINS) for text in notes.description], bool)
     joins = np.round((notes.onset[is_join] - inst.first_time) * sfreq).astype(np.int64)
     bounds = np.unique(np.r_[0, np.clip(joins, 0, inst.n_times), inst.n_times])
     return Timeline(

@@ -25,6 +25,7 @@ EventId = Mapping[str, int] | str | Iterable[str] | None
 RESPONSE_SECONDS = 20.0  # from the end of a stimulus until its response has died away
 MAIN_RESPONSE = 10.0  # s after a stimulus ends in which most of its response lies
 LONGEST_TRIAL = MAX_WINDOW - RESPONSE_SECONDS
+LATEST_START = 1.0  # s after the onset, for Epochs
 LEAST_FOLLOWING = 2.0  # s of data that a trial needs; before that no response has begun
 
 
@@ -80,9 +81,10 @@ class Trials:
 
     def median_durations(self) -> Floats:
         """Return each condition's median duration."""
-        return np.array(
-            [np.median(self.duration[self.condition == k]) for k in range(len(self.names))]
-        )
+        ordered = self.duration[np.lexsort((self.duration, self.condition))]
+        counts = np.bincount(self.condition)
+        first = np.cumsum(counts) - counts
+        return (ordered[first + (counts - 1) // 2] + ordered[first + counts // 2]) / 2
 
 
 def read_trials(
@@ -133,6 +135,7 @@ def read_trials(
             "No events within the data, so there is no response to fit. Add annotations, or pass "
             "events= (for a stim channel, events=mne.find_events(raw))."
         )
+    _restore_clipped(times, durations, labels, following, timeline)
     onsets = times + (timeline.starts - timeline.bounds[:-1] / timeline.sfreq)[run]
     return _assemble(onsets[keep], samples[keep], durations[keep], labels[keep], codes, notes)
 
@@ -180,6 +183,11 @@ def read_window(inst: Instance, trials: Trials, tmin: float, tmax: float | None)
         tmax = inst.tmax if isinstance(inst, BaseEpochs) else longest + RESPONSE_SECONDS
     tmin, tmax = check_window(tmin, tmax)
     if isinstance(inst, BaseEpochs):
+        if inst.tmin > LATEST_START + 1 / sfreq:
+            raise ValueError(
+                f"The epochs start {inst.tmin:g} s after the onset and miss the response's rise. "
+                "Cut them from the onset or before."
+            )
         if tmax > inst.tmax + 1 / sfreq:
             raise ValueError(
                 f"tmax is {tmax:g} s, but the epochs end at {inst.tmax:g} s. Lower it, or cut "
@@ -243,6 +251,11 @@ def _from_events(raw: Instance, events: Any, event_id: EventId) -> _Markers:
 
 def _from_epochs(epochs: BaseEpochs, timeline: Timeline) -> Trials:
     _check_event_count(len(epochs))
+    if np.unique(timeline.starts).size < len(epochs):
+        raise ValueError(
+            "Some epochs are there more than once, which would count as simultaneous trials. Keep "
+            "one of each; to resample trials, do so on the output of estimate_hr."
+        )
     labels = _labels(epochs.events, epochs.event_id)
     return _assemble(
         timeline.starts - epochs.times[0],
@@ -302,6 +315,20 @@ def _marked_durations(inst: Instance, times: Floats, labels: np.ndarray) -> Floa
         named = found[notes.description[found] == str(labels[i])]
         durations[i] = notes.duration[named if named.size else found].max()
     return durations
+
+
+def _restore_clipped(
+    times: Floats, durations: Floats, labels: np.ndarray, following: Floats, timeline: Timeline
+) -> None:
+    """Give markers cropped at either end of a run their condition's duration, in place."""
+    sample = 1 / timeline.sfreq
+    at_start = np.isin(np.round(times * timeline.sfreq), timeline.bounds[:-1]) & (durations > 0)
+    at_end = np.abs(following + sample - durations) < 1.5 * sample
+    for i in np.flatnonzero(at_start | at_end):
+        whole = durations[(labels == labels[i]) & ~at_start & ~at_end]
+        lost = max(float(np.median(whole) - durations[i]), 0.0) if whole.size else 0.0
+        durations[i] += lost
+        times[i] -= lost * at_start[i]
 
 
 def _labels(events: Ints, codes: Mapping[str, int]) -> np.ndarray:

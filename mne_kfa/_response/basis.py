@@ -16,16 +16,22 @@ FADE = 0.3  # of the span, at its end, in which a response dies away
 NEGLIGIBLE = 1e-3  # share of the leading curve's variance below which a curve is dropped
 BRIEF = 1.0  # s; shorter stimuli, and markers without duration, count as this long
 
-# The family: a gamma response with its undershoot, to a stimulus that may outlast its marker.
+# The family: a gamma response with its undershoot, to a stimulus that need not match its marker.
 LATENCIES = np.geomspace(3.0, 13.0, 14)  # s to the peak
-FORMS = (  # the gamma density's order (higher is narrower), s added to the marker, probability
-    (4.5, 0.0, 0.24),
-    (7.0, 0.0, 0.40),
-    (11.0, 0.0, 0.16),
-    (7.0, 4.0, 0.12),
-    (7.0, 9.0, 0.08),
+# The gamma density's order (higher is narrower), the undershoot's share of the area, the stimulus's
+# duration in s (None for the marker's), and the probability.
+FORMS = (
+    (4.5, 0.03, None, 0.12),
+    (4.5, 1 / 6, None, 0.12),
+    (7.0, 0.03, None, 0.20),
+    (7.0, 1 / 6, None, 0.20),
+    (11.0, 0.03, None, 0.08),
+    (11.0, 1 / 6, None, 0.08),
+    (7.0, 0.1, 1.0, 0.05),
+    (7.0, 0.1, 5.0, 0.07),
+    (7.0, 0.1, 10.0, 0.05),
+    (7.0, 0.1, 20.0, 0.03),
 )
-UNDERSHOOTS = (0.03, 1 / 6)  # areas, as shares of the response's; equally likely
 USUAL_LATENCY, LATENCY_SPREAD = 5.3, 0.25  # s, and the SD of its logarithm
 KIND_LATENCY_SPREAD = 0.15  # SD of the logarithm of HbR's latency over HbO's, beyond the usual lag
 
@@ -70,7 +76,7 @@ class Basis:
 def shape_probabilities() -> Floats:
     """Return how likely each member of the family is before any data are seen."""
     latency = np.exp(-0.5 * (np.log(LATENCIES / USUAL_LATENCY) / LATENCY_SPREAD) ** 2) + 0.005
-    weights = np.outer(latency, [form[2] for form in FORMS]).repeat(len(UNDERSHOOTS))
+    weights = np.outer(latency, [form[-1] for form in FORMS]).ravel()
     return weights / weights.sum()
 
 
@@ -78,7 +84,7 @@ def shape_probabilities() -> Floats:
 def latency_blur() -> Floats:
     """Return the matrix that spreads each member's probability over its neighbours in latency."""
     near = np.exp(-0.5 * (np.log(LATENCIES[:, None] / LATENCIES) / KIND_LATENCY_SPREAD) ** 2)
-    return np.kron(near / near.sum(axis=1, keepdims=True), np.eye(len(FORMS) * len(UNDERSHOOTS)))
+    return np.kron(near / near.sum(axis=1, keepdims=True), np.eye(len(FORMS)))
 
 
 @lru_cache(maxsize=64)
@@ -104,10 +110,10 @@ def make_basis(duration: float, span: float) -> Basis:
 def _family(times: Floats, duration: float) -> Floats:
     """Return the members' curves with unit peaks, shape (n_shapes, n_times)."""
     latency, members = LATENCIES[:, None], []
-    for order, extension, _ in FORMS:
-        edges = np.maximum([times, times - duration - extension], 0)[:, None]
+    for order, undershoot, lasting, _ in FORMS:
+        edges = np.maximum([times, times - (lasting or duration)], 0)[:, None]
         peak = np.subtract(*gammainc(order, edges * (order - 1) / latency))
         trough = np.subtract(*gammainc(16, edges * 15 / (latency + 9)))
-        members += [peak - undershoot * trough for undershoot in UNDERSHOOTS]
+        members.append(peak - undershoot * trough)
     curves = np.stack(members, axis=1).reshape(-1, times.size)
     return curves / curves.max(axis=1, keepdims=True)

@@ -15,6 +15,7 @@ LEAST_SPAN = 16.0  # s after a stimulus ends that are modelled, however short th
 OVERHANG = 2.0  # s modelled past the window, so that a curve need not be zero at its end
 DURATION_JITTER = 0.05  # durations within this share of their median count as equal
 DISTINCT = 1e-5  # the share of a condition's regressor that must be its own
+SMALLER = "Lower tmax, or fit fewer conditions with event_id=."
 MAX_WEIGHTS = 3000  # conditions times basis curves, of which a second of window needs about half
 
 
@@ -105,18 +106,15 @@ class Design:
 
 def build_design(trials: Trials, grid: Grid, tmax: float) -> Design:
     """Evaluate the bases at each trial's exact onset, blurred as the grid blurs the data."""
+    _check_weights(len(trials.names))
     medians = trials.median_durations()
     unequal = [_unequal(trials.duration[trials.condition == k], m) for k, m in enumerate(medians)]
-    remedy = "Lower tmax, or fit fewer conditions with event_id=."
-    check_limit("weights (conditions times basis curves)", 8 * len(medians), MAX_WEIGHTS, remedy)
+    if medians.size:  # the longest alone may settle it, and long bases are slow to make
+        size = _choose_basis(medians.max(), unequal[medians.argmax()], tmax).curves.shape[1]
+        _check_weights(size * medians.size)
     bases = [_choose_basis(m, varies, tmax) for m, varies in zip(medians, unequal, strict=True)]
     size = max((basis.curves.shape[1] for basis in bases), default=0)
-    check_limit(
-        "weights (conditions times basis curves)",
-        size * len(bases),
-        MAX_WEIGHTS,
-        remedy,
-    )
+    _check_weights(size * len(bases))
     bases = [basis.padded(size) for basis in bases]
     curves = list(map(_curves, bases, medians, unequal))
 
@@ -126,7 +124,7 @@ def build_design(trials: Trials, grid: Grid, tmax: float) -> Design:
     check_memory(
         "The design",
         size * (len(bases) * 4.0 * grid.fresh.size + 6 * reach.sum()),
-        remedy,
+        SMALLER,
     )
     clock = grid.timeline.clock()[grid.centres]
     # Overlapping epochs repeat clock times, but their fresh rows never do.
@@ -149,6 +147,10 @@ def build_design(trials: Trials, grid: Grid, tmax: float) -> Design:
     pieces = _contiguous(len(trials), trial, grid.rows[point], values)
     matrix = grid.high_pass(matrix.reshape(len(matrix), -1).T).T
     return Design(bases, curves, matrix, trials.condition, *pieces)
+
+
+def _check_weights(count: int) -> None:
+    check_limit("weights (conditions times basis curves)", count, MAX_WEIGHTS, SMALLER)
 
 
 def _unequal(durations: Floats, median: float) -> bool:

@@ -97,8 +97,10 @@ def fit_channels(changes: Floats, scalp: Floats, design: Floats, first: Screenin
     counts = first.known.sum(axis=1, keepdims=True) * (1 - first.grid.emptied)
     spare = np.maximum(counts - design.any(axis=0).sum(), 1)
     order = np.count_nonzero(taps[:, 1:], axis=1, keepdims=True)
-    # An estimated filter flatters the fit and costs efficiency, each by about order / n.
-    noise = roots[:, -1, -1:] * np.sqrt((1 + 2 * order / spare) / spare)
+    # An estimated filter flatters the fit and costs efficiency, each by about order / n. Fitted
+    # couplings take noise mostly from the slow band, where the responses are.
+    inflation = 1 + (2 * order + first.n_couplings[:, None]) / spare
+    noise = roots[:, -1, -1:] * np.sqrt(inflation / spare)
     factor = roots[:, :-1, :-1] / (noise * scale)[..., None]
     return Evidence(
         information=factor.transpose(0, 2, 1) @ factor,

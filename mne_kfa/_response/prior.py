@@ -42,14 +42,11 @@ class Posterior(NamedTuple):
     mean, covariance : array, shape (n, n_curves) and (n, n_curves, n_curves)
     prior : array, shape (n, n_curves, n_curves)
         The prior covariance, averaged over the classes that the channel may be in.
-    shape : array, shape (n, n_curves)
-        The shared shape of the channel's kind.
     """
 
     mean: Floats
     covariance: Floats
     prior: Floats
-    shape: Floats
 
 
 @dataclass(frozen=True)
@@ -129,7 +126,6 @@ def infer_responses(
         mean.reshape(-1, *shape.shape)[pairs.pair, pairs.kind] * unit[:, None],
         covariance.reshape(by_kind)[own] * unit[:, None, None] ** 2,
         spread.reshape(by_kind)[own] * unit[:, None, None] ** 2,
-        prior.shape[pairs.kind],
     )
 
 

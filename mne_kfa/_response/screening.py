@@ -6,13 +6,11 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from .._arrays import Floats, Ints, Mask
-from .._recording.grid import Grid, robust_spread, typical_size, with_tails
+from .._recording.grid import Grid, typical_size
+from .outliers import reject_motion
 from .whitening import burg, filter_rows, to_levels
 
-OUTLIER = 5.0  # robust SDs beyond which an unexplained change is motion
-FIRST_CAP = 7.0  # times its scale, at which a change is clipped for the very first fit
-SETTLED = 0.2  # times its scale; a channel whose mended changes move less is not refitted
-TAIL = 0.5  # of that limit, beyond which the change next to it is motion too
+CROWDED = 0.06  # response weights for each known change, from which a design counts as crowded
 NOISE_MEMORY = 8.0  # s that the autoregression spans; longer gave more false positives
 LOUDNESS_SMOOTHING = 2.0  # s, the SD of the window over which the noise level is followed
 STEADY_CHANNELS = 8.0  # imagined channels of steady noise, so that a few cannot weight themselves
@@ -73,89 +71,59 @@ def screen(
     scale = np.where(usual > 0, usual, np.fmax.reduce(np.abs(changes), axis=1))[:, None]
     changes, rate = changes / scale, grid.rate
     ridge = np.where(np.arange(columns.shape[1]) < n_scalp, FIRST_RIDGE, FLAT)
-    known, fitted = _reject_motion(changes, columns, ridge, n_scalp)
-    residuals = np.where(known, changes - fitted, 0.0)
+    known, coefficients = reject_motion(changes, columns, ridge, n_scalp)
+    filled = np.where(known, changes, coefficients @ columns.T)
     groups = [kinds == kind for kind in np.unique(kinds)]
     teachers = [group & trusted if (group & trusted).any() else group for group in groups]
+    levels, counts = to_levels(columns, rate, axis=0), known.sum(axis=1)
+    order, free = round(NOISE_MEMORY * rate), columns[:, n_scalp:].any(axis=0).sum()
+    ridges, n_couplings = np.empty(coefficients.shape), np.empty(len(changes))
 
-    order = round(NOISE_MEMORY * rate)
-    filters, loudness, count = (
-        [],
-        np.full(len(columns), STEADY_CHANNELS),
-        STEADY_CHANNELS,
-    )
-    for rows in teachers:
-        level = _unit(to_levels(grid.refill(residuals[rows]), rate), known[rows])
-        filters.append(
-            burg(
-                np.ascontiguousarray(level),
-                np.ascontiguousarray(known[rows]),
-                order,
-                QUIETEST,
+    # Many weights can fit nearly all the noise in their band, and then look significant. So such a
+    # design starts from no responses, and admits them as far as they stand out.
+    crowded = free > CROWDED * np.median(counts)
+    coefficients[:, n_scalp:] *= not crowded
+    for _ in range(3 if crowded else 1):
+        residuals = grid.refill(np.where(known, changes - coefficients @ columns.T, 0.0))
+        # Where a response is strong, a loud moment is more likely a large trial than noise.
+        strength = np.sum((coefficients[:, n_scalp:] @ columns[:, n_scalp:].T) ** 2, axis=1)
+        votes = 1 / (1 + (2 * strength / (np.sum(residuals**2, axis=1) + FLAT)) ** 2)
+        filters, weights = _shared_noise(
+            to_levels(residuals, rate), known, votes, teachers, order, rate
+        )
+        for group, rows, taps in zip(groups, teachers, filters, strict=True):
+            row_weights = weights * (known[group].sum(axis=0) > 0)
+            white = row_weights[:, None] * filter_rows(taps, levels.T).T
+            data = row_weights * filter_rows(taps, to_levels(filled[group], rate))
+            fit, ridges[group], n_couplings[group] = _learn_ridges(
+                white, data, counts[group] - free, rows[group], ridge, n_scalp
             )
-        )
+            _return_noise(
+                fit, white, data, counts[group] - free - n_couplings[group], free, n_scalp
+            )
+            coefficients[group] = fit
+    residuals = np.where(known, changes - coefficients @ columns.T, 0.0)
+    return Screening(scale, known, residuals, weights, ridges, n_couplings, order, grid)
+
+
+def _shared_noise(
+    levels: Floats, known: Mask, votes: Floats, groups: list[Mask], order: int, rate: float
+) -> tuple[list[Floats], Floats]:
+    """Return each group's whitening filter, and one over the noise level at each time."""
+    filters, loudness, count = [], np.full(known.shape[1], STEADY_CHANNELS), STEADY_CHANNELS
+    for rows in groups:
+        level = _unit(levels[rows], known[rows])
+        filters.append(burg(level, known[rows], order, QUIETEST))
         innovations = _unit(filter_rows(filters[-1], level), known[rows])
-        loudness += np.where(known[rows], innovations**2, 1.0).sum(axis=0)
-        count += rows.sum()
-    weights = gaussian_filter1d(loudness / count, LOUDNESS_SMOOTHING * rate) ** -0.5
-
-    ridges, n_couplings = np.empty((len(changes), ridge.size)), np.empty(len(changes))
-    levels = to_levels(columns, rate, axis=0)
-    for group, rows, taps in zip(groups, teachers, filters, strict=True):
-        row_weights = weights * (known[group].sum(axis=0) > 0)
-        white = row_weights[:, None] * filter_rows(taps, levels.T).T
-        data = row_weights * filter_rows(taps, to_levels(fitted[group] + residuals[group], rate))
-        counts = known[group].sum(axis=1)
-        coefficients, ridges[group], n_couplings[group] = _learn_ridges(
-            white, data, counts, rows[group], ridge, n_scalp
-        )
-        _return_noise(coefficients, white, data, counts, n_scalp)
-        residuals[group] = np.where(known[group], changes[group] - coefficients @ columns.T, 0.0)
-    return Screening(
-        scale,
-        np.ascontiguousarray(known),
-        residuals,
-        weights,
-        ridges,
-        n_couplings,
-        order,
-        grid,
-    )
-
-
-def _reject_motion(
-    changes: Floats, columns: Floats, ridge: Floats, n_scalp: int
-) -> tuple[Mask, Floats]:
-    """Refit with outliers replaced by the fit, which lets one factorisation serve all channels."""
-    present = columns * (np.sum(~np.isnan(changes), axis=0) > 0)[:, None]
-    solver = present @ np.linalg.inv(present.T @ present + np.diag(ridge))
-    working = np.where(np.isnan(changes), 0.0, np.clip(changes, -FIRST_CAP, FIRST_CAP))
-    known, fitted, rows = (
-        ~np.isnan(changes),
-        np.empty_like(working),
-        np.arange(len(changes)),
-    )
-    for _ in range(3):
-        coefficients = working[rows] @ solver
-        fitted[rows] = coefficients @ columns.T
-        errors = changes[rows] - fitted[rows]
-        # Trials differ, so a miss is no sign of motion where it is smaller than the response.
-        response = (1.5 * coefficients[:, n_scalp:] @ columns[:, n_scalp:].T) ** 2
-        response[:, 1:-1] = np.maximum(
-            response[:, 1:-1], np.maximum(response[:, 2:], response[:, :-2])
-        )
-        size = errors**2 / ((OUTLIER * robust_spread(errors)[:, None] + 1e-3) ** 2 + response)
-        sound = ~(with_tails(size > 1, size > TAIL**2) | np.isnan(size))
-        mended = np.where(sound, changes[rows], fitted[rows])
-        moved = np.max(np.abs(mended - working[rows]), axis=1, initial=0) > SETTLED
-        working[rows], known[rows], rows = mended, sound, rows[moved]
-    return known, fitted
+        loudness += votes[rows] @ np.where(known[rows], innovations**2, 1.0)
+        count += votes[rows].sum()
+    return filters, gaussian_filter1d(loudness / count, LOUDNESS_SMOOTHING * rate) ** -0.5
 
 
 def _learn_ridges(
     columns: Floats,
     data: Floats,
-    counts: Ints,
+    spare: Ints,
     teachers: Mask,
     ridge: Floats,
     n_scalp: int,
@@ -168,21 +136,20 @@ def _learn_ridges(
         coefficients = scores @ covariance
         used = (1 - ridge * np.diag(covariance))[:n_scalp]
         noise = np.maximum(power - np.sum(coefficients * scores, axis=1), 1e-9 * power + 1e-30)
-        sizes = (coefficients[:, :n_scalp] ** 2 * (counts / noise)[:, None])[teachers]
+        sizes = (coefficients[:, :n_scalp] ** 2 * (np.maximum(spare, 1) / noise)[:, None])[teachers]
         ridge[:n_scalp] = (teachers.sum() * used + 0.5) / (sizes.sum(axis=0) + 0.5 / FIRST_RIDGE)
     return coefficients, ridge, used.sum()
 
 
 def _return_noise(
-    coefficients: Floats, columns: Floats, data: Floats, counts: Ints, n_scalp: int
+    coefficients: Floats, columns: Floats, data: Floats, spare: Floats, free: int, n_scalp: int
 ) -> None:
     """Shrink the fitted responses, in place, by as much as chance would have put into them.
 
     Fitting takes noise out of exactly the responses' band. Left out of the residuals, it would
     make the noise there look weak and the p-values small.
     """
-    free = columns[:, n_scalp:].any(axis=0).sum()
-    noise = np.sum((data - coefficients @ columns.T) ** 2, axis=1) / np.maximum(counts - free, 1)
+    noise = np.sum((data - coefficients @ columns.T) ** 2, axis=1) / np.maximum(spare, 1)
     power = np.sum((coefficients[:, n_scalp:] @ columns[:, n_scalp:].T) ** 2, axis=1)
     coefficients[:, n_scalp:] *= (
         1 - np.sqrt(np.minimum(free * noise / (power + 1e-300), 1))[:, None]

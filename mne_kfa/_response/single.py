@@ -7,11 +7,11 @@ from .banded import solve_departures, white_power
 from .basis import Basis
 from .design import Curves, Design
 from .evidence import Evidence, fit_channels
-from .matrices import apply
 from .prior import Posterior
 from .screening import QUIETEST, Screening
 from .whitening import burg
 
+CLEAR = 2.0  # posterior SDs at which a response counts as much as the usual shape
 DELAYS = np.array([0.3, 2.5])  # tried for the s of jitter that go with a doubling of the size
 LARGE = 0.015  # share of the noise variance from which departures have disturbed the first fit
 REFITS = 2
@@ -21,12 +21,15 @@ VARIANCES = np.geomspace(0.05, 5e4, 11)  # tried for the departures, relative to
 def trial_modes(posterior: Posterior, basis: Basis, curves: Curves) -> Floats:
     """Return the weights, (n_channels, 2, n_curves), of a change in size and of a second's delay.
 
-    The size mode is the channel's own response where that is clear, and else the shared shape.
+    The size mode is the channel's own response where that is clear, and else the usual shape.
     """
-    own = apply(posterior.covariance, posterior.shape)
-    own += posterior.mean * np.sum(posterior.mean * posterior.shape, axis=1, keepdims=True)
-    own /= np.abs(own).max(axis=1, keepdims=True)
-    own /= np.abs(own @ curves.at(curves.lags()).T).max(axis=1, keepdims=True)
+    table, usual = curves.at(curves.lags()), basis.usual_shape
+    gram = table.T @ table
+    power = np.sum(posterior.mean @ gram * posterior.mean, axis=1, keepdims=True)
+    doubt = CLEAR**2 * np.einsum("nij,ij->n", posterior.covariance, gram)[:, None]
+    own = np.where(posterior.mean @ gram @ usual < 0, -1, 1)[:, None] * posterior.mean
+    own = own * np.sqrt(power) + usual * doubt / np.sqrt(usual @ gram @ usual)
+    own /= np.abs(own @ table.T).max(axis=1, keepdims=True)
     return np.stack([own, -own @ basis.slope.T], axis=1)
 
 

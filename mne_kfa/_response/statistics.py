@@ -17,6 +17,8 @@ from .prior import shape_scores
 MOST_VOTERS = 128  # the strongest channels, which choose the shapes; it keeps the cost linear
 OWN_SHAPE = 0.02  # prior probability that a shape is unlike those of other conditions or kinds
 MOST_SUPPORT = 150.0  # log-likelihood; the family is coarse, so close members should share the vote
+BEYOND_DOUBT = 5.0  # the z from which a channel has a say in its own shape
+OWN_CURVE = 8.0  # the z from which its own curve starts to replace that shape, wholly at twice it
 SIGNAL_SHARE = 0.8  # of a responding channel's squared z that is taken to be signal
 TESTED_VARIANCE = (
     0.95  # of a smooth response's, spanned by the curves that the shape-free test uses
@@ -31,15 +33,19 @@ class Amplitudes(NamedTuple):
     theta, covariance : array, shape (n, n_conditions) and (n, n_conditions, n_conditions)
     readout : array, shape (n, n_conditions, n_weights)
         Turns a score into such amplitudes.
+    captured : array, shape (n, n_conditions)
+        The share of the curve's power that lies along the shape.
     """
 
     theta: Floats
     covariance: Floats
     readout: Floats
+    captured: Floats
 
 
 def estimate_amplitudes(
     evidence: Evidence,
+    mean: Floats,
     marginals: list[Marginal],
     bases: list[Basis],
     curves: list[Curves],
@@ -50,13 +56,31 @@ def estimate_amplitudes(
     chances = _choose_shapes(marginals, bases, pairs, patterns)
     n, size = marginals[0][1].shape
     shapes = np.zeros((n, len(bases), len(bases) * size))
+    captured = np.empty((n, len(bases)))
     for k, (basis, own) in enumerate(zip(bases, curves, strict=True)):
         shape = (chances[k] @ basis.shapes)[pairs.lagging[pairs.kind], np.arange(n)]
-        peaks = np.max(shape @ own.at(own.lags()).T, axis=1, keepdims=True)
-        shapes[:, k, k * size : (k + 1) * size] = shape / peaks
+        table = own.at(own.lags())
+        shape = _toward_own_curve(_unit_peak(shape, table), mean[:, k], marginals[k], table)
+        along, curve = np.array([shape, mean[:, k]]) @ (table.T @ table)
+        power = np.sum(along * shape, axis=1) * np.sum(curve * mean[:, k], axis=1)
+        captured[:, k] = np.sum(curve * shape, axis=1) ** 2 / np.maximum(power, 1e-300)
+        shapes[:, k, k * size : (k + 1) * size] = shape
     covariance = invert(shapes @ evidence.information @ shapes.transpose(0, 2, 1))[0]
     readout = covariance @ shapes
-    return Amplitudes(apply(readout, evidence.score), covariance, readout)
+    return Amplitudes(apply(readout, evidence.score), covariance, readout, captured)
+
+
+def _unit_peak(shapes: Floats, table: Floats) -> Floats:
+    return shapes / np.maximum(np.max(shapes @ table.T, axis=1, keepdims=True), 1e-300)
+
+
+def _toward_own_curve(shape: Floats, curve: Floats, marginal: Marginal, table: Floats) -> Floats:
+    """Let a very clear response be its own shape: the family's misfit would outweigh the noise."""
+    information, score = marginal
+    z = np.sum(score * shape, axis=1) / np.sqrt(np.sum(apply(information, shape) * shape, axis=1))
+    share = np.clip(np.abs(z) / OWN_CURVE - 1, 0, 1)[:, None]
+    own = _unit_peak(np.sign(z)[:, None] * curve, table)
+    return _unit_peak(np.where(share > 0, shape + share * (own - shape), shape), table)
 
 
 def any_shape_p_values(marginal: Marginal, basis: Basis, df: Floats) -> Floats:
@@ -77,7 +101,8 @@ def _choose_shapes(
     """Return each member's probability, (n_conditions, n_channels, n_shapes), from other pairs.
 
     Channels share noise, so each voter's z is first freed of the part that the tested channel's
-    z predicts. What is left is independent of the test that it chooses a shape for.
+    z predicts. What is left is independent of the test that it chooses a shape for. A channel
+    votes for itself only with what it shows beyond doubt, which chance does not reach.
     """
     lagging = pairs.lagging[pairs.kind]
     z = np.empty((len(bases), lagging.size, shape_probabilities().size))
@@ -94,17 +119,21 @@ def _choose_shapes(
     def support(weight: Floats) -> Floats:
         squares = weight @ z[:, voters] ** 2 - 2 * z * (weight * correlation @ z[:, voters])
         squares += z**2 * np.sum(weight * correlation**2, axis=1, keepdims=True)
-        squares = SIGNAL_SHARE * squares / 2 / redundancy
-        return squares / (1 + np.ptp(squares, axis=2, keepdims=True) / MOST_SUPPORT)
+        return SIGNAL_SHARE * squares / 2 / redundancy
 
     alike = pairs.kind[:, None] == pairs.kind[voters]
-    own, prior = support(weight * alike), shape_probabilities()
-    other_kinds = softmax(support(weight * ~alike).sum(axis=0) + np.log(prior), axis=1)
+    own = _temper(support(weight * alike) + np.maximum(z**2 - BEYOND_DOUBT**2, 0) / 2)
+    prior = shape_probabilities()
+    other_kinds = softmax(_temper(support(weight * ~alike)).sum(axis=0) + np.log(prior), axis=1)
     expected = np.log((1 - OWN_SHAPE) * other_kinds @ latency_blur() + OWN_SHAPE * prior)
     if len(bases) > 1:
         other_conditions = softmax(own.sum(axis=0) - own + expected, axis=2)
         expected = np.log((1 - OWN_SHAPE) * other_conditions + OWN_SHAPE * prior)
     return softmax(own + expected, axis=2)
+
+
+def _temper(support: Floats) -> Floats:
+    return support / (1 + np.ptp(support, axis=2, keepdims=True) / MOST_SUPPORT)
 
 
 def _shrunk_correlations(patterns: Floats, others: Floats) -> Floats:

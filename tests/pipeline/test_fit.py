@@ -47,7 +47,8 @@ def test_recovers_the_response_and_its_table():
 
 def test_noise_free_responses_come_back_whole():
     raw = background(noise=0, scalp=0, n_short=0, n_long=3)
-    fit = kfa.fit_hr(plant(raw, onsets_in(raw)), short=[])
+    with pytest.warns(RuntimeWarning, match="next to no noise"):
+        fit = kfa.fit_hr(plant(raw, onsets_in(raw)), short=[])
     assert response_error(fit) < 0.02
     assert_allclose(fit.to_dataframe().theta[::2], 0.5e-6, rtol=0.05)
 

@@ -1,0 +1,101 @@
+"""Inputs that could give a wrong number that looks right."""
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scene import (
+    SFREQ,
+    assert_same_responses,
+    background,
+    bump,
+    onsets_in,
+    plant,
+    response_error,
+    task,
+)
+
+import mne_kfa as kfa
+
+
+@pytest.mark.parametrize("marked", [4, 10, 20])
+def test_markers_that_last_too_long_leave_theta_right(marked):
+    raw = background(seconds=600)
+    table = kfa.fit_hr(plant(raw, onsets_in(raw), duration=marked)).to_dataframe()
+    assert_allclose(table.theta[:6:2], 0.5e-6, rtol=0.2)
+
+
+def test_an_odd_shape_gives_its_own_peak_if_strong_and_a_warning_if_not():
+    def fit(size):
+        raw = background()
+        plant(raw, onsets_in(raw), lambda t: bump(t, 4, 10) + bump(t, 14, 60), size=size)
+        return kfa.fit_hr(raw)
+
+    assert_allclose(fit(2e-6).to_dataframe().theta[:6:2], 2e-6, rtol=0.1)
+    with pytest.warns(RuntimeWarning, match="unlike any usual shape"):
+        fit(0.25e-6)
+
+
+def test_markers_cut_by_cropping_keep_their_duration():
+    raw = background()
+    onsets = onsets_in(raw)
+    fit = kfa.fit_hr(plant(raw, onsets, duration=15).crop(onsets[0] + 3, onsets[-1] + 8))
+    assert response_error(fit) < 0.15 and not fit.notes
+    raw.annotations.duration[4] = 3
+    with pytest.warns(RuntimeWarning) as caught:
+        kfa.fit_hr(raw)
+    assert str(caught[0].message).startswith(
+        f"1 of the {onsets.size} markers of task do not last 15 s"
+    )
+
+
+@pytest.mark.parametrize("size", [2e-6, 10e-6])
+def test_strong_variable_trials_keep_their_mean(size):
+    raw = background()
+    gains = np.random.default_rng(0).uniform(0, 2, onsets_in(raw).size)
+    fit = kfa.fit_hr(plant(raw, onsets_in(raw), gains=gains / gains.mean(), size=size))
+    assert_allclose(fit.to_dataframe().theta[:6:2], size, rtol=0.15)
+
+
+def test_one_large_trial_is_not_taken_for_motion():
+    raw = background()
+    gains = np.where(np.arange(onsets_in(raw).size) == 5, 2.0, 0.5)
+    epochs = kfa.estimate_hr(plant(raw, onsets_in(raw), gains=gains, size=1e-6))
+    assert_allclose(epochs.get_data()[5, :6:2].max(axis=1), 2e-6, rtol=0.2)
+
+
+@pytest.mark.parametrize("n_conditions, seconds", [(20, 500), (20, 330), (1, 60)])
+def test_p_values_stay_honest_with_many_weights(n_conditions, seconds):
+    tables = []
+    for seed in range(2 if n_conditions > 1 else 20):
+        raw = background(seed, seconds, n_long=8)
+        onsets = onsets_in(raw, seed, (4, 8), 15)
+        labels = np.random.default_rng(seed).permutation(onsets.size) % n_conditions
+        raw.annotations.append(onsets, 0 * onsets, labels.astype(str))
+        tables.append(kfa.fit_hr(raw).to_dataframe())
+    rates = np.mean(pd.concat(tables)[["p_value", "p_any_shape"]].to_numpy() < 0.05, axis=0)
+    assert rates.max() < 0.08
+
+
+def test_a_filter_that_info_does_not_know_of_gets_a_warning():
+    raw = task()
+    raw[:] = mne.filter.filter_data(raw.get_data(), SFREQ, None, 0.2, h_trans_bandwidth=0.1)
+    with pytest.warns(RuntimeWarning, match="low-passed outside MNE"):
+        kfa.fit_hr(raw)
+    assert not kfa.fit_hr(raw.filter(None, 0.2, h_trans_bandwidth=0.1)).notes
+
+
+def test_bad_marks_without_duration_are_no_joins():
+    raw = task()
+    expected, onsets = kfa.fit_hr(raw), raw.annotations.onset + 3
+    raw.annotations.append(onsets, 0 * onsets, ["bad_response"] * onsets.size)
+    assert_same_responses(kfa.fit_hr(raw), expected)
+
+
+def test_epochs_that_would_mislead_are_refused():
+    epochs = mne.Epochs(task(), tmin=-2, tmax=20, baseline=None, preload=True)
+    with pytest.raises(ValueError, match="more than once"):
+        kfa.fit_hr(epochs[[0, 1, 1, 2, 3, 4]])
+    with pytest.raises(ValueError, match="start 6 s after the onset"):
+        kfa.fit_hr(epochs.crop(6))
