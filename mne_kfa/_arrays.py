@@ -17,7 +17,8 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 
-MOST_THREADS, LEAST_PER_THREAD = 8, 8
+MOST_THREADS = 8
+LEAST_PER_THREAD = 3e8  # arithmetic operations; for fewer, a thread costs more than it saves
 
 
 def compiled(function: Callable[..., Any], signature: Any = None) -> Any:
@@ -74,9 +75,11 @@ def one_blas_thread() -> Iterator[None]:
                 _Threads.allowed = 1
 
 
-def in_threads(job: Callable[[slice], None], count: int) -> None:
+def in_threads(job: Callable[[slice], None], count: int, operations: float) -> None:
     """Run a compiled job on parts of ``range(count)``, in as many threads as BLAS was allowed."""
-    n_threads = max(1, min(_Threads.allowed, MOST_THREADS, count // LEAST_PER_THREAD))
+    n_threads = min(_Threads.allowed, MOST_THREADS, count, int(operations / LEAST_PER_THREAD))
+    if n_threads < 2:
+        return job(slice(None))
     first, *rest = (
         slice(count * i // n_threads, count * (i + 1) // n_threads) for i in range(n_threads)
     )

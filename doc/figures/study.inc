@@ -20,8 +20,7 @@ Each recording All on disk Main process A worker
 Two workers
 ~~~~~~~~~~~
 
-``python benchmarks/study.py workers --subjects 16`` times ``--n-jobs 2`` against ``--n-jobs 1``.
-While other programs used 1.0 to 1.2 of the two cores, two workers were 1.04 times as fast by the
-clock, and 1.43 times by the CPU time of the main process and its busiest worker. Start-up and the
-group's report are not shared out, and weigh heavily on so few subjects. The ratio for 200 subjects
-on idle cores has not been measured.
+``python benchmarks/study.py workers --subjects 60`` times ``--n-jobs 2`` against ``--n-jobs 1``,
+with reports, on recordings of 6 min. Two workers took 131 s and one took 210 s, a ratio of 1.60,
+while other programs used 0.3 to 0.5 of the two cores. By the CPU time of the main process and its
+busiest worker, the ratio was 1.81. Start-up and the group's report are not shared out.

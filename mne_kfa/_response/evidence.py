@@ -92,6 +92,7 @@ def fit_channels(changes: Floats, scalp: Floats, design: Floats, first: Screenin
     in_threads(
         lambda rows: _fit(columns.copy(), kept, first.weights, *(a[rows] for a in each)),
         n,
+        levels.size * columns.shape[1] ** 2,
     )
 
     counts = first.known.sum(axis=1, keepdims=True) * (1 - first.grid.emptied)

@@ -15,6 +15,7 @@ CLEAR = 2.0  # posterior SDs at which a response counts as much as the usual sha
 DELAYS = np.array([0.3, 2.5])  # tried for the s of jitter that go with a doubling of the size
 LARGE = 0.015  # share of the noise variance from which departures have disturbed the first fit
 REFITS = 2
+ROW_COST = 1000  # arithmetic operations, roughly, for each row of a channel
 VARIANCES = np.geomspace(0.05, 5e4, 11)  # tried for the departures, relative to one trial's error
 
 
@@ -78,7 +79,11 @@ def _solve(
     shared = (first.order + 1) // 2, first.weights, *trials
     given = residuals / first.scale, first.residuals, first.known, modes
     each = *map(np.ascontiguousarray, given), departures, signal, power
-    in_threads(lambda rows: _solve_each(*shared, *(a[rows] for a in each)), len(modes))
+    in_threads(
+        lambda rows: _solve_each(*shared, *(a[rows] for a in each)),
+        len(modes),
+        ROW_COST * signal.size,
+    )
     return departures * first.scale[..., None], signal * first.scale, power
 
 

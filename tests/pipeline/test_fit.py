@@ -291,3 +291,12 @@ def test_thread_settings_are_left_as_they_were():
         before = threadpool_info()
         kfa.fit_hr(task())
         assert threadpool_info() == before
+
+
+def test_threads_give_the_same_fit(monkeypatch):
+    expected = kfa.fit_hr(task())
+    monkeypatch.setattr("mne_kfa._arrays.LEAST_PER_THREAD", 1)
+    with threadpool_limits(2):
+        fit = kfa.fit_hr(task())
+    assert_same_responses(fit, expected, tolerance=1e-9)
+    assert_allclose(fit.to_epochs().get_data(), expected.to_epochs().get_data(), atol=1e-15)

@@ -34,7 +34,7 @@ def test_an_odd_shape_gives_its_own_peak_if_strong_and_a_warning_if_not():
 
     assert_allclose(fit(2e-6).to_dataframe().theta[:6:2], 2e-6, rtol=0.1)
     with pytest.warns(RuntimeWarning, match="unlike any usual shape"):
-        fit(0.25e-6)
+        fit(0.15e-6)
 
 
 def test_markers_cut_by_cropping_keep_their_duration():
