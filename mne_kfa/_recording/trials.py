@@ -1,6 +1,6 @@
 """Trials, from annotations, an events array or Epochs."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,18 +9,21 @@ from mne import BaseEpochs
 
 from .._arrays import Floats, Ints
 from .checks import (
-    MAX_EVENTS,
     MAX_WINDOW,
-    check_count,
-    check_limit,
-    check_names,
     check_window,
     listing,
     warn,
 )
-from .timeline import Instance, Timeline, epoch_zeros, is_marker
-
-EventId = Mapping[str, int] | str | Iterable[str] | None
+from .markers import (
+    EventId,
+    check_event_count,
+    from_annotations,
+    from_events,
+    label_events,
+    marked_durations,
+    restore_clipped,
+)
+from .timeline import Instance, Timeline, epoch_zeros
 
 RESPONSE_SECONDS = 20.0  # from the end of a stimulus until its response has died away
 MAIN_RESPONSE = 10.0  # s after a stimulus ends in which most of its response lies
@@ -101,9 +104,9 @@ def read_trials(
             raise ValueError("Epochs carry their own events. Select some with epochs[...] instead.")
         return _from_epochs(inst, timeline)
     if events is None:
-        times, durations, labels, codes = _from_annotations(inst, event_id)
+        times, durations, labels, codes = from_annotations(inst, event_id)
     else:
-        times, durations, labels, codes = _from_events(inst, events, event_id)
+        times, durations, labels, codes = from_events(inst, events, event_id)
     notes = []
     order = np.lexsort((-durations, times, labels))
     times, durations, labels = times[order], durations[order], labels[order]
@@ -135,7 +138,7 @@ def read_trials(
             "No events within the data, so there is no response to fit. Add annotations, or pass "
             "events= (for a stim channel, events=mne.find_events(raw))."
         )
-    _restore_clipped(times, durations, labels, following, timeline)
+    restore_clipped(times, durations, labels, following, timeline)
     onsets = times + (timeline.starts - timeline.bounds[:-1] / timeline.sfreq)[run]
     return _assemble(onsets[keep], samples[keep], durations[keep], labels[keep], codes, notes)
 
@@ -201,66 +204,18 @@ def read_window(inst: Instance, trials: Trials, tmin: float, tmax: float | None)
     return np.arange(round(tmin * sfreq), round(tmax * sfreq) + 1) / sfreq
 
 
-_Markers = tuple[Floats, Floats, np.ndarray, dict[str, int]]  # times, durations, labels, codes
-
-
-def _from_annotations(raw: Instance, event_id: EventId) -> _Markers:
-    notes = raw.annotations
-    _check_event_count(len(notes))
-    labels = np.array(notes.description.tolist(), dtype=str)
-    present = sorted(set(labels[is_marker(labels)].tolist()))
-    if isinstance(event_id, Mapping):
-        codes = _checked_codes(event_id)
-    else:
-        wanted = present if event_id is None else check_names("event_id", event_id)
-        codes = {name: code for code, name in enumerate(dict.fromkeys(wanted), 1)}
-    if unknown := [name for name in codes if name not in present]:
-        raise ValueError(
-            f"event_id names {listing(unknown)}, but the event annotations are "
-            f"{listing(present) or 'none'}. Use those names, or pass events= too."
-        )
-    keep = np.isin(labels, list(codes))
-    return notes.onset[keep] - raw.first_time, notes.duration[keep], labels[keep], codes
-
-
-def _from_events(raw: Instance, events: Any, event_id: EventId) -> _Markers:
-    events = np.asarray(events)
-    if events.dtype.kind not in "iu":
-        raise TypeError(f"events must be MNE's array of integers, not of {events.dtype}.")
-    if events.ndim != 2 or events.shape[1] != 3:
-        raise ValueError(f"events must have MNE's shape, (n_events, 3), not {events.shape}.")
-    _check_event_count(len(events))
-    events = events.astype(np.int64)
-    present = np.unique(events[:, 2]).tolist()
-    if event_id is None:
-        codes = {str(code): code for code in present}
-    elif isinstance(event_id, Mapping):
-        codes = _checked_codes(event_id)
-    else:
-        raise TypeError("With events=, event_id must be a dict from names to event codes.")
-    if unknown := [f"{name} ({code})" for name, code in codes.items() if code not in present]:
-        raise ValueError(
-            f"event_id names {listing(unknown)}, but the events have the codes "
-            f"{listing(present) or 'none'}. Leave out what did not occur."
-        )
-    events = events[np.isin(events[:, 2], list(codes.values()))]
-    times = events[:, 0] / raw.info["sfreq"]
-    labels = _labels(events, codes)
-    return times - raw.first_time, _marked_durations(raw, times, labels), labels, codes
-
-
 def _from_epochs(epochs: BaseEpochs, timeline: Timeline) -> Trials:
-    _check_event_count(len(epochs))
+    check_event_count(len(epochs))
     if np.unique(timeline.starts).size < len(epochs):
         raise ValueError(
             "Some epochs are there more than once, which would count as simultaneous trials. Keep "
             "one of each; to resample trials, do so on the output of estimate_hr."
         )
-    labels = _labels(epochs.events, epochs.event_id)
+    labels = label_events(epochs.events, epochs.event_id)
     return _assemble(
         timeline.starts - epochs.times[0],
         timeline.bounds[:-1] - round(epochs.times[0] * timeline.sfreq),
-        _marked_durations(epochs, epoch_zeros(epochs), labels),
+        marked_durations(epochs, epoch_zeros(epochs), labels),
         labels,
         epochs.event_id,
         [],
@@ -296,63 +251,6 @@ def _assemble(
         [int(codes[n]) for n in names],
         np.arange(onsets.size),
         notes,
-    )
-
-
-def _marked_durations(inst: Instance, times: Floats, labels: np.ndarray) -> Floats:
-    """Take each event's duration from the annotation at its onset, best of its own name."""
-    durations, notes = np.zeros(times.size), inst.annotations
-    if notes is None:
-        return durations
-    markers = np.flatnonzero(is_marker(notes.description))
-    onsets, reach = notes.onset[markers], 0.51 / inst.info["sfreq"]
-    near = (
-        np.searchsorted(onsets, times - reach),
-        np.searchsorted(onsets, times + reach),
-    )
-    for i in np.flatnonzero(near[1] > near[0]):
-        found = markers[near[0][i] : near[1][i]]
-        named = found[notes.description[found] == str(labels[i])]
-        durations[i] = notes.duration[named if named.size else found].max()
-    return durations
-
-
-def _restore_clipped(
-    times: Floats, durations: Floats, labels: np.ndarray, following: Floats, timeline: Timeline
-) -> None:
-    """Give markers cropped at either end of a run their condition's duration, in place."""
-    sample = 1 / timeline.sfreq
-    at_start = np.isin(np.round(times * timeline.sfreq), timeline.bounds[:-1]) & (durations > 0)
-    at_end = np.abs(following + sample - durations) < 1.5 * sample
-    for i in np.flatnonzero(at_start | at_end):
-        whole = durations[(labels == labels[i]) & ~at_start & ~at_end]
-        lost = max(float(np.median(whole) - durations[i]), 0.0) if whole.size else 0.0
-        durations[i] += lost
-        times[i] -= lost * at_start[i]
-
-
-def _labels(events: Ints, codes: Mapping[str, int]) -> np.ndarray:
-    names = {code: name for name, code in codes.items()}
-    return np.array([names[code] for code in events[:, 2]], dtype=str)
-
-
-def _checked_codes(event_id: Mapping[str, int]) -> dict[str, int]:
-    names = check_names("Each key of event_id", list(event_id))
-    codes = {name: check_count(f"event_id[{name!r}]", event_id[name]) for name in names}
-    if len(set(codes.values())) < len(codes):
-        raise ValueError(
-            "event_id gives two names the same code. Give each its own; to pool conditions, "
-            "rename their annotations."
-        )
-    return codes
-
-
-def _check_event_count(count: int) -> None:
-    check_limit(
-        "events",
-        count,
-        MAX_EVENTS,
-        "Keep only the markers of trials, or crop the data.",
     )
 
 

@@ -50,6 +50,11 @@ def test_markers_cut_by_cropping_keep_their_duration():
     )
 
 
+def test_a_short_first_marker_among_unequal_ones_is_left_alone():
+    raw = plant(background(), np.arange(0, 360, 30), duration=np.tile([2, 6, 14], 4))
+    assert kfa.estimate_hr(raw).metadata.duration[0] == 2
+
+
 @pytest.mark.parametrize("size", [2e-6, 10e-6])
 def test_strong_variable_trials_keep_their_mean(size):
     raw = background()
