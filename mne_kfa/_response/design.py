@@ -142,10 +142,10 @@ def build_design(trials: Trials, grid: Grid, tmax: float) -> Design:
         lags = clock[point[mine]] - trials.onset[trial[mine]] + lead
         durations = trials.duration[trial[mine]]
         values[mine] = blurred.at(lags, durations) - blurred.at(lags - blur, durations)
-    matrix = np.zeros((grid.fresh.size, len(bases), size))
-    np.add.at(matrix, (grid.rows[point], trials.condition[trial]), values)
+    summed = np.zeros((grid.fresh.size, len(bases), size))
+    np.add.at(summed, (grid.rows[point], trials.condition[trial]), values)
     pieces = _contiguous(len(trials), trial, grid.rows[point], values)
-    matrix = grid.high_pass(matrix.reshape(len(matrix), -1).T).T
+    matrix = grid.high_pass(summed.reshape(len(summed), -1).T).T
     return Design(bases, curves, matrix, trials.condition, *pieces)
 
 

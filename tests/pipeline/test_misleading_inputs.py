@@ -40,7 +40,7 @@ def test_an_odd_shape_gives_its_own_peak_if_strong_and_a_warning_if_not():
 def test_markers_cut_by_cropping_keep_their_duration():
     raw = background()
     onsets = onsets_in(raw)
-    fit = kfa.fit_hr(plant(raw, onsets, duration=15).crop(onsets[0] + 3, onsets[-1] + 8))
+    fit = kfa.fit_hr(plant(raw, onsets, duration=15).copy().crop(onsets[0] + 3, onsets[-1] + 8))
     assert response_error(fit) < 0.15 and not fit.notes
     raw.annotations.duration[4] = 3
     with pytest.warns(RuntimeWarning) as caught:
