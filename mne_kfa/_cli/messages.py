@@ -17,6 +17,9 @@ OPTIONS = {
     r"Rescale them to metres": "Correct them with --scale-positions FACTOR",
     r", or call fit_hr, which works without them": ", or leave out --cleaned",
     r"Use fit_hr with": "Use",
+    r", or repeat that filter with raw\.filter.*": ".",
+    r"Leave one out with event_id=": "Name only one of them in --conditions",
+    r"and test p_any_shape": "and use the table's p_any_shape",
     r"Add annotations, or pass events=.*": "Give some with --events TABLE or --stim CHANNEL.",
     r"\bshort=\[\]": "--short none",
     r"\bshort=\[\.\.\.\]": "--short NAMES",
@@ -54,7 +57,9 @@ def explain(error: BaseException, debug: bool = False) -> str:
 
 def missing_extra(what: str, extra: str) -> ValueError:
     """Return the error for an optional package that is not installed."""
-    return ValueError(f'{what} needs the {extra} extra: python -m pip install "mne-kfa[{extra}]"')
+    return ValueError(
+        f'{what} needs the {extra} extra. In a clone of mne-kfa: python -m pip install ".[{extra}]"'
+    )
 
 
 def say(text: str, *, problem: bool = False) -> None:

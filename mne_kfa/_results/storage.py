@@ -101,7 +101,7 @@ def read_state(path: Path) -> FitState:
         raise _foreign(path)
     raise ValueError(
         f"{path} has format version {version}, newer than the version {FORMAT_VERSION} that this "
-        "release reads. Upgrade with: pip install --upgrade mne-kfa"
+        "release reads. Upgrade mne-kfa."
     )
 
 

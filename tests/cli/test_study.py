@@ -122,7 +122,7 @@ def test_bids(command, shine, no_group_report, monkeypatch):
     sidecar.write_bytes(b"".join(sidecar.read_bytes().splitlines(keepends=True)[:-1]))
     assert "1 fitted, 2 up to date" in command("run", "bids", "--task", "a", *QUICK).out
     monkeypatch.setitem(sys.modules, "mne_bids", None)
-    assert "mne-kfa[bids]" in command("run", "bids").err
+    assert 'pip install ".[bids]"' in command("run", "bids").err
 
 
 def test_processes_give_the_same_results_and_survive_a_crash(
