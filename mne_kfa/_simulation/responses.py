@@ -150,13 +150,12 @@ def lay_out(raw: BaseRaw, long: Ints, trials: Trials, responses: Responses) -> G
     info, counts = mne.pick_info(raw.info, long), np.bincount(trials.condition)
     events, table = describe_trials(raw, trials)
     table["gain"], table["delay"] = responses.gain, (slowing - 1) * latencies
-    event_id = dict(zip(trials.names, trials.codes, strict=True))
     return GroundTruth(
         evokeds={
             name: mne.EvokedArray(sums[k] / counts[k], info, comment=name, nave=int(counts[k]))
             for k, name in enumerate(trials.names)
         },
-        epochs=build_epochs(single, info, 0.0, events, event_id, table),
+        epochs=build_epochs(single, info, 0.0, events, trials.event_id, table),
         responding={
             name: [info.ch_names[i] for i in np.flatnonzero(peaks)]
             for name, peaks in zip(trials.names, responses.peaks, strict=True)

@@ -3,10 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from .style import finish
+from .style import HAEMOGLOBIN_LOOKS, finish, make_axes
 
 METHODS = {
     "joint": ("Joint", "C3"),
@@ -16,7 +15,6 @@ METHODS = {
     "remcoba": ("ReMCoBA", "C4"),
     "glm": ("GLM", "C1"),
 }
-CHROMAS = {"hbo": "HbO", "hbr": "HbR"}
 
 
 def plot_comparison(
@@ -31,17 +29,10 @@ def plot_comparison(
 
     ``curves`` holds the ROC of each (method, chromophore).
     """
-    import matplotlib.pyplot as plt
-
     chromas = sorted(set(summary["Chroma"]))
-    if axes is None:
-        axes = plt.subplots(
-            len(chromas), 3, figsize=(11, 3.3 * len(chromas)), layout="constrained"
-        )[1]
-    if np.size(axes) != 3 * len(chromas):
-        raise ValueError(f"axes must hold {3 * len(chromas)} axes, not {np.size(axes)}.")
-    grid = np.reshape(axes, (-1, 3))
+    figure, grid = make_axes(axes, len(chromas), 3, (11, 3.3 * len(chromas)))
     for chroma, (error, roc, rate) in zip(chromas, grid, strict=True):
+        title = HAEMOGLOBIN_LOOKS[chroma].label
         rows = summary[summary["Chroma"] == chroma]
         responding = scores[(scores["Chroma"] == chroma) & scores["responding"]]
         for k, row in enumerate(rows.itertuples()):
@@ -55,13 +46,13 @@ def plot_comparison(
         for bars in (error, rate):
             bars.set_yticks(range(len(rows)), [METHODS[name][0] for name in rows["method"]])
             bars.invert_yaxis()
-        error.set(title=f"{CHROMAS[chroma]}: error", xlabel="RMSE (nM), median and quartiles")
+        error.set(title=f"{title}: error", xlabel="RMSE (nM), median and quartiles")
         roc.plot([0, 100], [0, 100], "k:", lw=0.8)
-        roc.set(title=f"{CHROMAS[chroma]}: detection", aspect="equal")
+        roc.set(title=f"{title}: detection", aspect="equal")
         roc.set(xlabel="False positives (%)", ylabel="True positives (%)")
         roc.legend(title="Area", fontsize="small", title_fontsize="small", loc="lower right")
         rate.axvline(100 * alpha, color="k", ls=":", lw=0.8)
         rate.set_xlim(0, 115 * max(rows["false_positive_rate"].max(), 3 * alpha))
-        rate.set(title=f"{CHROMAS[chroma]}: false positives")
+        rate.set(title=f"{title}: false positives")
         rate.set(xlabel=f"Silent channels with p < {alpha:g} (%)")
-    return finish(grid[0, 0].figure, show)
+    return finish(figure, show)

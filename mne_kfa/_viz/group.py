@@ -8,10 +8,10 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 from .._arrays import Floats
-from .._recording.channels import chromas, distances, pair_of
-from .._recording.checks import check_limit, listing
-from .probe import _flatten, head_centre
-from .style import finish, looks, plain, units
+from .._recording.channels import chromas
+from .._recording.checks import check_limit
+from .probe import flatten, head_centre, read_optodes
+from .style import finish, looks, make_axes, plain, units
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,7 +43,8 @@ def plot_maps(
     conditions, style = list(dict.fromkeys(table["Condition"])), looks(info)
     check_limit("conditions to map", len(conditions), MAX_COLUMNS, "Choose some with conditions=.")
     ends, on_head = _project(info)
-    figure, panels = _make_axes(axes, len(style), len(conditions))
+    size = (PANEL * max(len(conditions), 1.4) + 1.2, PANEL * len(style) + 0.6)
+    figure, panels = make_axes(axes, len(style), len(conditions), size)
     scale, unit = units(info) if value == "theta" else (1.0, "t")
     values, p_values = (
         table.pivot(index="ch_name", columns="Condition", values=name)
@@ -74,31 +75,8 @@ def plot_maps(
 
 def _project(info: mne.Info) -> tuple[Floats, bool]:
     """Return each channel's two ends, (n_channels, 2, 2), and whether they are on a head."""
-    missing = ~np.isfinite(distances(info, np.arange(info["nchan"])))
-    if pairs := listing(dict.fromkeys(map(pair_of, np.array(info.ch_names)[missing])), 5):
-        raise ValueError(
-            f"Optode positions are missing for {pairs}, so there is no map. Set a montage before "
-            "fitting, or use plot()."
-        )
-    optodes = np.array([channel["loc"][3:9] for channel in info["chs"]]).reshape(-1, 3)
-    return _flatten(optodes).reshape(-1, 2, 2), head_centre(optodes) is not None
-
-
-def _make_axes(axes: Any, n_rows: int, n_columns: int) -> tuple[Any, np.ndarray]:
-    import matplotlib.pyplot as plt
-
-    if axes is None:
-        size = (PANEL * max(n_columns, 1.4) + 1.2, PANEL * n_rows + 0.6)
-        return plt.subplots(n_rows, n_columns, figsize=size, layout="constrained", squeeze=False)
-    panels = np.array(axes, object).ravel()
-    if not all(isinstance(panel, plt.Axes) for panel in panels):
-        raise TypeError("axes must be Matplotlib axes, or None.")
-    if panels.size != n_rows * n_columns:
-        raise ValueError(
-            f"axes has {panels.size} panels, and {n_rows} chromophores by {n_columns} conditions "
-            f"need {n_rows * n_columns}."
-        )
-    return panels[0].figure, panels.reshape(n_rows, n_columns)
+    optodes = read_optodes(info, np.arange(info["nchan"]), "use plot()")
+    return flatten(optodes).reshape(-1, 2, 2), head_centre(optodes) is not None
 
 
 def _draw_map(axes: Any, ends: Floats, colours: Floats, passed: np.ndarray) -> None:

@@ -18,16 +18,21 @@ def grid_cells(n_pairs: int) -> Ints:
     return np.column_stack(np.divmod(np.arange(n_pairs), int(np.ceil(np.sqrt(n_pairs)))))
 
 
-def probe_cells(info: mne.Info, picks: Ints) -> Ints:
-    """Return a (row, column) for each channel in ``picks``: near its place, and none shared."""
+def read_optodes(info: mne.Info, picks: Ints, alternative: str) -> Floats:
+    """Return each channel's source and then its detector, (2 * n_picks, 3)."""
     if (missing := ~np.isfinite(distances(info, picks))).any():
-        pairs = (pair_of(info.ch_names[i]) for i in picks[missing])
+        pairs = dict.fromkeys(pair_of(info.ch_names[i]) for i in picks[missing])
         raise ValueError(
             f"Optode positions are missing for {listing(pairs, 5)}, so the probe cannot be drawn. "
-            'Set a montage, or use layout="grid".'
+            f"Set a montage before fitting, or {alternative}."
         )
-    optodes = np.array([info["chs"][i]["loc"][3:9] for i in picks]).reshape(-1, 3)
-    places = _flatten(optodes).reshape(-1, 2, 2).mean(axis=1)
+    return np.array([info["chs"][i]["loc"][3:9] for i in picks]).reshape(-1, 3)
+
+
+def probe_cells(info: mne.Info, picks: Ints) -> Ints:
+    """Return a (row, column) for each channel in ``picks``: near its place, and none shared."""
+    optodes = read_optodes(info, picks, 'use layout="grid"')
+    places = flatten(optodes).reshape(-1, 2, 2).mean(axis=1)
     places = places[:, ::-1] * [-1, 1]  # rows count downward
     places -= places.min(axis=0)
     if not places.any():
@@ -70,7 +75,7 @@ def head_centre(points: Floats) -> Floats | None:
     return middle + centre if np.linalg.norm(radii - radii.mean()) < spread[2] else None
 
 
-def _flatten(points: Floats) -> Floats:
+def flatten(points: Floats) -> Floats:
     """Project a flat probe on its plane, and a curved one as MNE's topographies do."""
     if (centre := head_centre(points)) is None:
         points = points - points.mean(axis=0)

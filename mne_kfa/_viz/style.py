@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import mne
+import numpy as np
 
 from .._recording.channels import CONVERTED, HAEMOGLOBIN, chromas, pair_of
 
@@ -16,12 +17,14 @@ class Look(NamedTuple):
     colour: str
 
 
+HAEMOGLOBIN_LOOKS = {"hbo": Look("HbO", RED), "hbr": Look("HbR", BLUE)}
+
+
 def looks(info: mne.Info) -> dict[str, Look]:
     """Return the look of each chromophore. The longest wavelength sees mostly HbO, so is red."""
     present = sorted(set(chromas(info)))
     if set(present) <= set(HAEMOGLOBIN):
-        known = {"hbo": Look("HbO", RED), "hbr": Look("HbR", BLUE)}
-        return {chroma: known[chroma] for chroma in present}
+        return {chroma: HAEMOGLOBIN_LOOKS[chroma] for chroma in present}
     present.sort(key=len)
     colours = [BLUE, *(f"C{4 + k}" for k in range(len(present) - 2)), RED][-len(present) :]
     return {name: Look(f"{name} nm", c) for name, c in zip(present, colours, strict=True)}
@@ -51,6 +54,25 @@ def pick_channels(info: mne.Info, picks: Any) -> list[str]:
 def plain(text: str) -> str:
     """Keep Matplotlib from reading a user's name as mathematics."""
     return text.replace("$", r"\$")
+
+
+def make_axes(
+    axes: Any, n_rows: int, n_columns: int, size: tuple[float, float]
+) -> tuple[Any, np.ndarray]:
+    """Return a figure and a row of panels for each chromophore: the user's ``axes``, or new."""
+    import matplotlib.pyplot as plt
+
+    if axes is None:
+        return plt.subplots(n_rows, n_columns, figsize=size, layout="constrained", squeeze=False)
+    panels = np.array(axes, object).ravel()
+    if not all(isinstance(panel, plt.Axes) for panel in panels):
+        raise TypeError("axes must be Matplotlib axes, or None.")
+    if panels.size != n_rows * n_columns:
+        raise ValueError(
+            f"axes has {panels.size} panels, and {n_rows} chromophores with {n_columns} each "
+            f"need {n_rows * n_columns}."
+        )
+    return panels[0].figure, panels.reshape(n_rows, n_columns)
 
 
 def finish(figure: Any, show: bool) -> Any:
