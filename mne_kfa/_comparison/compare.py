@@ -1,7 +1,9 @@
 """Which method suits a recording, judged on responses planted in it."""
 
 import logging
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -10,6 +12,7 @@ import mne
 import numpy as np
 import pandas as pd
 from mne.io import BaseRaw
+from mne.utils import logger
 from scipy import stats
 from tqdm.auto import trange
 
@@ -17,12 +20,13 @@ from .._pipeline.fit import fit_hr
 from .._published.methods import METHODS as PUBLISHED
 from .._published.methods import clean_long, estimate_trials
 from .._recording.channels import Names, pair_of
-from .._recording.checks import check_choice, check_count, check_names, check_number, warn
+from .._recording.checks import check_choice, check_count, check_names, check_number
 from .._recording.recording import Recording, read_recording
 from .._recording.trials import read_trials, read_window
 from .._simulation.errors import response_errors
 from .._simulation.planting import Function, add_responses
 from .._simulation.responses import Seed, Shape, canonical, random_generator
+from .._simulation.truth import GroundTruth
 from .._viz.comparison import plot_comparison
 from .glm import fit_glm
 
@@ -155,47 +159,64 @@ def compare_methods(
     trials, of the amplitude along the canonical response. KFA's trials all start from their
     average and would pass any such test, so it is tested on the data that its step 1 leaves.
     """
-    recording = read_recording(raw, short=short, haemoglobin=True, epochs=False)
-    chosen = _choose_methods(recording, methods)
     n_draws, rng = check_count("n_draws", n_draws, 1, 10_000), random_generator(seed)
     check_number("amplitude", amplitude, 0, strict=True)
-    scored = np.array(recording.info.ch_names)[recording.trusted]
-    pairs = sorted(set(map(pair_of, scored)))
+    paradigm = {"amplitude": {CONDITION: amplitude}, "duration": duration, "interval": interval}
+    tables = []
+    with _each_warning_once():
+        recording = read_recording(raw, short=short, haemoglobin=True, epochs=False)
+        chosen = _choose_methods(recording, methods)
+        for draw in trange(n_draws, disable=not logger.isEnabledFor(logging.INFO)):
+            planted, truth = _plant(recording, rng, shape, short=short, **paradigm)
+            for method in chosen:
+                with mne.use_log_level("warning"):
+                    evoked, t, p_value = _analyse(planted, method, tmax, short)
+                table = response_errors(evoked, truth).assign(t=t, p_value=p_value)
+                table = table.drop(columns="Condition")[recording.trusted]
+                tables.append(table.assign(method=method, draw=draw)[["method", "draw", *table]])
+    return MethodComparison(pd.concat(tables, ignore_index=True))
+
+
+@contextmanager
+def _each_warning_once() -> Iterator[None]:
+    """Hold warnings back until the end, as every draw and method would repeat them."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", RuntimeWarning)
+            yield
+    finally:
+        for one in {str(one.message): one for one in caught}.values():
+            warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
+
+
+def _plant(
+    recording: Recording, rng: np.random.Generator, shape: Function | None, **options: Any
+) -> tuple[BaseRaw, GroundTruth]:
+    """Let a random half of the good long pairs respond."""
+    pairs = sorted(set(map(pair_of, np.array(recording.info.ch_names)[recording.trusted])))
     if len(pairs) < 2:
         raise ValueError("A comparison needs two good long pairs: one to respond, and one not to.")
-
-    tables = []
-    for draw in trange(n_draws, disable=not mne.utils.logger.isEnabledFor(logging.INFO)):
-        planted, truth = add_responses(
-            recording.inst,
-            amplitude={CONDITION: amplitude},
-            duration=duration,
-            interval=interval,
-            picks=rng.permutation(pairs)[: len(pairs) // 2],
-            shape=partial(canonical, latency=rng.uniform(*LATENCIES)) if shape is None else shape,
-            short=short,
-            seed=rng,
-            **VARIABILITY,
+    planted, truth = add_responses(
+        recording.inst,
+        picks=rng.permutation(pairs)[: len(pairs) // 2],
+        shape=partial(canonical, latency=rng.uniform(*LATENCIES)) if shape is None else shape,
+        seed=rng,
+        **VARIABILITY,
+        **options,
+    )
+    if len(truth.epochs) < LEAST_TRIALS:
+        raise ValueError(
+            f"Only {len(truth.epochs)} trial(s) fit in the recording, and a comparison needs "
+            f"{LEAST_TRIALS}. Use a longer one, or shorten interval or duration."
         )
-        if len(truth.epochs) < LEAST_TRIALS:
-            raise ValueError(
-                f"Only {len(truth.epochs)} trial(s) fit in the recording, and a comparison needs "
-                f"{LEAST_TRIALS}. Use a longer one, or shorten interval or duration."
-            )
-        for method in chosen:
-            with mne.use_log_level("warning"):
-                evoked, t, p_value = _analyse(planted, method, tmax, short)
-            table = response_errors(evoked, truth).assign(t=t, p_value=p_value)
-            table = table.drop(columns="Condition")[recording.trusted]
-            tables.append(table.assign(method=method, draw=draw)[["method", "draw", *table]])
-    return MethodComparison(pd.concat(tables, ignore_index=True))
+    return planted, truth
 
 
 def _choose_methods(recording: Recording, methods: Iterable[str] | None) -> list[str]:
     if methods is None:
         if len(recording.short):
             return list(METHODS)
-        warn(f"No usable short channels, so only {', '.join(WITHOUT_SHORT)} are compared.")
+        logger.info(f"No usable short channels, so only {', '.join(WITHOUT_SHORT)} are compared.")
         return list(WITHOUT_SHORT)
     chosen = [check_choice("methods", name, METHODS) for name in check_names("methods", methods)]
     if not chosen:

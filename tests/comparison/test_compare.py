@@ -50,8 +50,9 @@ def test_without_short_channels(raw):
     raw = mne.concatenate_raws([raw.pick(range(4)), raw.copy()])
     with pytest.raises(ValueError, match="No short channels"):
         kfa.compare_methods(raw, methods=["ca", "rca"])
-    with pytest.warns(RuntimeWarning, match="short channels"):
-        table = kfa.compare_methods(raw, amplitude=3e-6, n_draws=1, seed=0).to_dataframe()
+    with pytest.warns(RuntimeWarning) as caught:
+        table = kfa.compare_methods(raw, amplitude=3e-6, n_draws=2, seed=0).to_dataframe()
+    assert [one.filename for one in caught if "short channels" in str(one.message)] == [__file__]
     assert set(table["method"]) == {"joint", "ca", "glm"} and (table["E"] < 15).all()
 
 
