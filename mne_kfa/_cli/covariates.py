@@ -6,22 +6,22 @@ from typing import Any
 
 import pandas as pd
 
+from .._group.covariates import SUBJECT_COLUMNS
 from .._recording.checks import listing
-from .sheets import Sheet, looks_numeric, read_sheet, spelling
-
-SUBJECT = ("subject", "participant_id", "participant", "subject_id", "id")
+from .sheets import Sheet, looks_numeric, read_sheet, spelling, split_heading
 
 
 def read_covariates(
     path: Path, subjects: list[str], formula: str | None, encoding: str | None = None
 ) -> pd.DataFrame:
     """Return the columns that ``formula`` names, or all, indexed by ``subjects``."""
-    sheet = read_sheet(path, SUBJECT, encoding)
-    key = sheet.find(SUBJECT)
+    sheet = read_sheet(path, SUBJECT_COLUMNS, encoding)
+    key = sheet.find(SUBJECT_COLUMNS)
     assert key is not None  # that is how the header was found
     columns = {}
     for column, heading in enumerate(sheet.header):
-        if column != key and heading and (name := _name_in(formula, heading)):
+        is_label = split_heading(heading)[0] in SUBJECT_COLUMNS
+        if heading and not is_label and (name := _name_in(formula, heading)):
             if name in columns:
                 raise ValueError(f"{path.name} has two columns named {name}. Rename one.")
             columns[name] = _values(sheet, column)

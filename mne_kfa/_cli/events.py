@@ -30,6 +30,7 @@ def read_events(path: Path, encoding: str | None = None) -> mne.Annotations:
                 "recording, and put {name} in the path after --events."
             )
     onsets, durations = _seconds(sheet, ONSET), _seconds(sheet, DURATION)
+    _check_duration_unit(sheet, durations)
     labels = np.array([text or "" for text in sheet.texts(_require(sheet, CONDITION))])
     if (durations < 0).any():
         row = int(np.argmax(durations < 0))
@@ -119,11 +120,23 @@ def _require(sheet: Sheet, names: tuple[str, ...]) -> int:
     return column
 
 
+def _unit(sheet: Sheet, names: tuple[str, ...]) -> str:
+    return split_heading(sheet.header[_require(sheet, names)])[1]
+
+
 def _seconds(sheet: Sheet, names: tuple[str, ...]) -> Floats:
-    column = _require(sheet, names)
-    if (unit := split_heading(sheet.header[column])[1]) not in SECONDS:
+    if (unit := _unit(sheet, names)) not in SECONDS:
         raise ValueError(f"{sheet.name} gives {names[0]} in {unit}. Convert it to seconds.")
-    return SECONDS[unit] * sheet.numbers(column)
+    return SECONDS[unit] * sheet.numbers(_require(sheet, names))
+
+
+def _check_duration_unit(sheet: Sheet, durations: Floats) -> None:
+    unit = _unit(sheet, ONSET)
+    if SECONDS[unit] != 1 and not _unit(sheet, DURATION) and (durations > 0).any():
+        raise ValueError(
+            f"{sheet.name} gives onsets in {unit}, and durations without a unit. Call that column "
+            f"'duration (s)' or 'duration ({unit})'."
+        )
 
 
 def _fill_durations(durations: Floats, labels: np.ndarray, table: str) -> None:

@@ -51,6 +51,7 @@ def find_sources(
     names = _unique_names(inputs)
     if subjects is None:
         subjects = [match[0] if (match := SUBJECT.match(name)) else name for name in names]
+        _note_shared_labels(subjects)
     elif len(subjects) != len(inputs) or not all(subjects):
         raise ValueError(f"--subjects needs a name for each of the {len(inputs)} recordings.")
     return list(map(Source, inputs, names, subjects))
@@ -85,6 +86,17 @@ def read_source(source: Source) -> BaseRaw:
             "a format that MNE reads, such as SNIRF, FIF, NIRx or Hitachi CSV. Export it again "
             "as SNIRF."
         ) from error
+
+
+def _note_shared_labels(subjects: list[str]) -> None:
+    """Point out ``pre_sub-01`` and ``post_sub-01``, which may be one person or two."""
+    labels = {name: name.rpartition("_")[2] for name in subjects if SUBJECT.fullmatch(name)}
+    counts = Counter(labels.values())
+    if alike := listing((name for name, label in labels.items() if counts[label] > 1), 8):
+        warn(
+            f"These share a label, but count as separate subjects: {alike}. If some are one "
+            "person, the p-values are too small: name each file's subject with --subjects."
+        )
 
 
 def _find_in_bids(root: Path, task: str | None, session: str | None) -> list[Source]:

@@ -5,9 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from .._recording.checks import check_type, listing
+from .._recording.checks import check_type, listing, warn
 
-SUBJECT_COLUMNS = ("subject", "participant_id", "id")  # ours, BIDS's and MNE-NIRS's, in any case
+# In any case. The first that a table has names its rows, and none is a covariate.
+SUBJECT_COLUMNS = ("subject", "participant_id", "participant", "subject_id", "id")
 
 
 def read_subjects(subjects: Any) -> list[str] | None:
@@ -31,7 +32,12 @@ def read_covariates(covariates: Any, subjects: list[str], *, named: bool) -> pd.
     check_type(
         "covariates", covariates, (pd.DataFrame, Mapping), "a DataFrame or a dict of columns"
     )
-    table = pd.DataFrame(covariates).rename(columns=str)
+    try:
+        table = pd.DataFrame(covariates).rename(columns=str)
+    except ValueError as error:
+        raise ValueError(
+            f"covariates is not a table ({error}). Give each column a value for each subject."
+        ) from None
     if table.columns.has_duplicates:
         twice = listing(table.columns[table.columns.duplicated()])
         raise ValueError(f"covariates has two columns called {twice}. Rename one.")
@@ -39,7 +45,8 @@ def read_covariates(covariates: Any, subjects: list[str], *, named: bool) -> pd.
     is_labelled = bool(keys or table.index.name) or not table.index.equals(
         pd.RangeIndex(len(table))
     )
-    labels = list(map(str, table.pop(keys[0]) if keys else table.index))
+    labels = list(map(str, table[keys[0]] if keys else table.index))
+    table = table.drop(columns=keys)
     if named and (is_labelled or set(labels) == set(subjects)):
         return _match_rows(table, labels, subjects)
     if named:
@@ -54,6 +61,11 @@ def read_covariates(covariates: Any, subjects: list[str], *, named: bool) -> pd.
         )
     if len(set(labels)) < len(labels):
         raise ValueError("covariates lists a subject twice. Say whose each fit is with subjects=.")
+    if keys:
+        warn(
+            f"The rows of covariates were taken in the order of fits, not by their {keys[0]}. "
+            "To match them by name, say whose each fit is with subjects=."
+        )
     return table.reset_index(drop=True)
 
 

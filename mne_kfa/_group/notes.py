@@ -5,7 +5,8 @@ import numpy as np
 from .._recording.checks import listing, warn
 from .study import Study
 
-UNLIKE_NOISE = 300.0  # times the typical standard error, which suggests another unit
+# Times the typical standard error. MNE's usual pathlength factors, 0.1 and 6, differ by 60.
+UNLIKE_NOISE = 20.0
 UNLIKE_DURATION = 1.0  # s, or a fifth of the duration if that is more
 
 
@@ -58,11 +59,13 @@ def _describe_oddities(study: Study, names: np.ndarray) -> list[str]:
     usable = [placed for placed in study.placed if placed.shares.any()]
     owners = names[[placed.subject for placed in usable]]
     noise = np.log([np.nanmedian(placed.run.variance) for placed in usable]) / 2
-    if odd := listing(
-        dict.fromkeys(owners[np.abs(noise - np.median(noise)) > np.log(UNLIKE_NOISE)])
-    ):
+    typical = np.quantile(noise, 0.5, method="lower")  # a median can fall between two scales
+    if odd := listing(dict.fromkeys(owners[np.abs(noise - typical) > np.log(UNLIKE_NOISE)])):
         notes.append(
-            warn(f"The amplitudes of {odd} are on another scale than the rest. Check their units.")
+            warn(
+                f"The standard errors of {odd} are on another scale than the rest. Unless the "
+                "noise differs that much, check their units and pathlength factor."
+            )
         )
     sums = [np.nansum(placed.run.theta) for placed in usable]
     if copies := listing(dict.fromkeys(owners[[sums.count(value) > 1 for value in sums]])):

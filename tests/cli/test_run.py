@@ -133,6 +133,16 @@ def test_a_refusal_names_options_and_leaves_nothing(command, simulate, save, opt
     assert not re.search(r"\w=", result.err) and not OUT.exists()
 
 
+def test_the_fits_remedies_need_no_python(command, simulate, save):
+    raw = simulate()
+    raw[:, :] = mne.filter.filter_data(raw.get_data(), 2.0, None, 0.2, h_trans_bandwidth=0.05)
+    note = command("run", save(raw), "--no-reports").err
+    assert "Fit the unfiltered data." in note and "raw.filter" not in note
+    left = raw.annotations[raw.annotations.description == "left"]
+    raw.annotations.append(left.onset, left.duration, ["twin"] * len(left))
+    assert "one of them in --conditions." in command("run", save(raw), "--no-reports").err
+
+
 @pytest.mark.parametrize("name", ["a.snirf", "a.fif", "a.csv", "a.docx"])
 def test_unreadable_files(command, name):
     Path(name).write_text("not a recording")

@@ -24,7 +24,7 @@ SAME = {
     .encode(),
     "header": CLEAN.replace("onset,duration,condition", " Onset (s),DURATION,Trial type").encode(),
     "title and gaps": ("Event onset list,,\n\n" + CLEAN.replace("\n", "\n,,\n")).encode(),
-    "milliseconds": "condition,onset_ms,duration\nleft,10500,5\ndéjà vu,40250,2.5\n"
+    "milliseconds": "condition,onset_ms,duration_s\nleft,10500,5\ndéjà vu,40250,2.5\n"
     "left,1250000,0".encode(),
 }
 NOTED = {
@@ -43,6 +43,7 @@ REFUSED = {
     "no rows": b"onset,duration,condition\n",
     "two columns named onset": b"onset,Onset,duration,condition\n1,2,3,a\n",
     "onset in samples": b"onset (samples),duration,condition\n1,2,a\n",
+    "durations without a unit": b"onset (ms),duration,condition\n1000,200,a\n",
     "more than one subject": b"subject,onset,duration,condition\n1,1,2,a\n2,1,2,a\n",
     "quotation mark": CLEAN.replace("5,left", '5,"left').encode(),
     "--encoding": CLEAN.replace("déjà vu", "справа").encode("cp1251"),
@@ -99,6 +100,11 @@ def test_covariates_are_matched_by_subject(table):
     assert list(found) == ["age", "group"]
     np.testing.assert_array_equal(found["age"], [np.nan, 31.5])
     assert found["group"].tolist() == ["control", "patient"]
+
+
+def test_a_second_column_of_labels_is_not_a_covariate(table):
+    found = read_covariates(table(b"ID,Subject,age\n2,1,20\n1,2,30\n"), ["1", "2"], None)
+    assert found.to_dict() == {"age": {"1": 20, "2": 30}}
 
 
 @pytest.mark.parametrize(

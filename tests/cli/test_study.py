@@ -48,6 +48,12 @@ def test_names_are_safe_and_distinct_and_runs_share_a_subject():
     assert [source.subject for source in sources] == [*names[:4], "sub-1", "sub-1", "z", "z_2"]
 
 
+def test_one_label_in_two_folders_is_pointed_out():
+    paths = [Path("/data", path) for path in ("pre/sub-1.fif", "post/sub-1.fif", "pre/sub-2.fif")]
+    with pytest.warns(RuntimeWarning, match=r"separate subjects: pre_sub-1, post_sub-1\."):
+        find_sources(paths, None, None, None)
+
+
 def test_a_bad_recording_fails_alone_and_a_rerun_does_what_changed(
     command, files, simulate, save, no_group_report
 ):

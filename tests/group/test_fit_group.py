@@ -62,6 +62,7 @@ def test_bands_cover_the_truth(group, simulated):
     assert means["left"].nave == 10
 
 
+@pytest.mark.filterwarnings("ignore:The standard errors")
 def test_a_noisy_subject_counts_for_little(fits):
     own = fits[0]._state.channels
     noisy = changed(fits[0], theta=100 * own.theta, theta_covariance=1e4 * own.theta_covariance)
@@ -163,6 +164,13 @@ def test_copies_and_other_units_are_noticed(fits):
     micromolar = changed(fits[2], theta_covariance=1e12 * fits[2]._state.channels.theta_covariance)
     with pytest.warns(RuntimeWarning, match="of 2 are on another scale"):
         kfa.fit_group([*fits[:2], micromolar])
+
+
+@pytest.mark.parametrize(("n_scaled", "named"), [(1, "0"), (2, "0, 1")])
+def test_another_pathlength_factor_is_noticed(fits, simulated, n_scaled, named):
+    raws = [raw.copy().apply_function(lambda x: x * 6 / 0.1) for raw, _ in simulated[:n_scaled]]
+    with pytest.warns(RuntimeWarning, match=f"of {named} are on another scale"):
+        kfa.fit_group([*map(kfa.fit_hr, raws), *fits[n_scaled:4]])
 
 
 def test_bad_arguments(fits, group):

@@ -46,6 +46,7 @@ def test_refused(formula):
         {"participant_id": [3, 1, 2], "age": [30, 10, 20]},
         {"ID": ["2", "1", "1"], "age": [20, 10, 10]},
         pd.DataFrame({"age": [20, 10]}, index=["2", "1"]),
+        {"id": [1, 2], "Subject": [2, 1], "age": [20, 10]},
         {"age": {2: 20, 1: 10}},
     ],
 )
@@ -59,6 +60,7 @@ def test_rows_are_matched_by_name(table):
         ({"age": [1, 2, 3]}, True, "whose each row"),
         ({"subject": [1], "age": [1]}, True, "no row for 2"),
         ({"subject": [1, 1, 2], "age": [1, 5, np.nan]}, True, "1 disagree about age"),
+        ({"age": [1, 2], "sex": ["f"]}, False, "not a table"),
         ({"age": [1, 2, 3]}, False, "3 rows for 2 fits"),
         ({"subject": [1, 1], "age": [1, 1]}, False, "twice"),
     ],
@@ -66,3 +68,9 @@ def test_rows_are_matched_by_name(table):
 def test_rows_that_cannot_be_matched(table, named, cause):
     with pytest.raises(ValueError, match=cause):
         read_covariates(table, ["1", "2"], named=named)
+
+
+def test_labels_that_go_unused_are_pointed_out():
+    with pytest.warns(RuntimeWarning, match="in the order of fits"):
+        table = read_covariates({"subject": ["b", "a"], "age": [20, 10]}, ["0", "1"], named=False)
+    assert table.to_dict("list") == {"age": [20, 10]}
