@@ -8,8 +8,8 @@ from mne.io import BaseRaw
 from .._arrays import Floats, Ints
 from .._recording.checks import MAX_WINDOW, check_memory, check_number
 from .._recording.recording import read_recording
-from .._recording.samples import read_values
-from .._recording.timeline import Timeline, bad_spans
+from .._recording.samples import read_samples
+from .._recording.timeline import Timeline
 from .._recording.trials import RESPONSE_SECONDS, EventId, Trials, read_trials
 
 WORKING_COPIES = 8  # arrays of the recording's size that filtering holds at once
@@ -51,12 +51,11 @@ def read_replay(raw: BaseRaw, events: Any, event_id: EventId, *, need_events: bo
     recording = read_recording(raw, short=[], epochs=False)
     raw, picks, timeline = recording.inst, recording.roles.long, recording.timeline
     check_memory("Filtering", WORKING_COPIES * recording.long.size, "Pick fewer channels.")
-    data = read_values(raw, picks)
-    for span, names in bad_spans(raw):
-        data[np.isin(recording.info.ch_names, names) if names else slice(None), span] = np.nan
-    data[np.isinf(data) | ~recording.alive[:, None]] = np.nan
-    # A live filter cannot know that the data are about to end, so late markers are kept.
+    data = read_samples(raw, picks, dropouts=False)
+    data[~recording.alive] = np.nan
+    # A live filter cannot know that the data are about to end, nor mend a cropped marker from later
+    # ones. So the markers are read on a timeline that reaches past both ends, and stay as they are.
     end = timeline.n_times + round(RESPONSE_SECONDS * timeline.sfreq)
-    unbroken = Timeline(timeline.sfreq, np.array([0, end]), np.zeros(1))
+    unbroken = Timeline(timeline.sfreq, np.array([-1, end]), np.array([-1 / timeline.sfreq]))
     trials = read_trials(raw, unbroken, events, event_id, required=need_events)
     return Replay(raw, picks, data, timeline, trials)

@@ -125,6 +125,11 @@ def test_causal_whatever_the_chunks(options):
     assert_allclose(np.hstack(pieces), whole, rtol=0, atol=1e-16)
 
 
+def test_later_markers_do_not_change_one_at_the_first_sample():
+    raw = recording()[0].set_annotations(mne.Annotations([0, 60, 120], [3, 9, 9], "task"))
+    assert_allclose(filtered(raw.copy().crop(0, 62)), filtered(raw)[:, :249], rtol=0, atol=1e-16)
+
+
 def test_units_offset_order_and_labels_change_nothing():
     raw = recording()[0]
     before, expected = raw.get_data(), filtered(raw)
