@@ -56,6 +56,15 @@ sLORETA         22              23
 RAP-MUSIC       2.9             50
 =============== =============== ===============
 
+``moving``: three draws of a dipole that travels 60 mm along an arc in 50 samples. The error is that
+of each sample's peak, and RAP-MUSIC is allowed three dipoles.
+
+======= ============== ============ ======= =========
+Default Paper's filter Minimum norm sLORETA RAP-MUSIC
+======= ============== ============ ======= =========
+8.1     31             23           11      9.6
+======= ============== ============ ======= =========
+
 Alpha waves
 ~~~~~~~~~~~
 

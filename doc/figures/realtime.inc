@@ -24,8 +24,8 @@ Response kept, with markers              0.99 (0.97) 0.99 (0.96) 0.98 (0.94) 0.9
 ======================================== =========== =========== =========== =========== ===========
 
 Summed over channels, the tapping runs keep 0.12 to 0.24 of their power from 0.05 to 0.15 Hz. The
-last recording keeps 1.17: three of its 100 channels hold 91 % of that power, and the short channels
-do not explain it.
+last recording keeps 1.17: three of its 100 channels hold 91 % of that power, and theirs is sensor
+noise, which the short channels cannot explain.
 
 Speed in real time
 ~~~~~~~~~~~~~~~~~~
