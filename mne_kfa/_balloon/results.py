@@ -60,7 +60,10 @@ class BalloonResults:
         self.ch_names, self.conditions, self.notes = channels.names, trials.names, notes
         self._keys, self._track_times = model_keys(channels.signal, trials.names), track_times
         self._stim_dur, self._unit = copy(stim_dur), series.unit.mean(axis=-1, keepdims=True)
-        self._blocks = np.column_stack([raw.times[trials.sample], trials.duration])
+        # A trial that cropping cut into began before its run's first sample.
+        early = np.maximum(read_timeline(raw).clock()[trials.sample] - trials.onset, 0)
+        shown = np.maximum(trials.duration - early, 0)
+        self._blocks = np.column_stack([raw.times[trials.sample], shown])
         self._order, picks = channels.picks.ravel().argsort(), np.sort(channels.picks.ravel())
         self._series = np.array(raw.ch_names)[channels.picks].tolist()
         self._observed = series.levels + series.unit * series.change

@@ -7,7 +7,7 @@ import numpy as np
 from mne.io import BaseRaw
 
 from .._arrays import Floats
-from .style import BLUE, RED, finish, plain
+from .style import HAEMOGLOBIN_LOOKS, Look, finish, plain
 
 STATE_LABELS = {"s": "Signal s (1/s)", "f": "Flow f", "v": "Volume v", "q": "Deoxy-Hb q"}
 PARAMETER_LABELS = {
@@ -19,7 +19,7 @@ PARAMETER_LABELS = {
     "scale_hbt": "HbT scale (M)",
     "scale_hbr": "HbR scale (M)",
 }
-SERIES = {"misc": ("BOLD", "C0"), "hbo": ("HbO", RED), "hbr": ("HbR", BLUE)}
+SERIES = {"misc": Look("BOLD", "C0"), **HAEMOGLOBIN_LOOKS}
 
 
 def plot_states(

@@ -230,3 +230,10 @@ def test_breakdown_is_reported(bold):
         found = kfa.fit_balloon(bold, fixed={"epsilon": 1e9})
     assert found.to_dataframe().estimate.isna().all()
     assert not found.converged.any()
+
+
+def test_a_trial_cut_by_cropping_keeps_its_end(bold):
+    fit = kfa.fit_balloon(bold.copy().crop(14.5), stim_dur=6, **QUICK)
+    assert_near_truth(fit)
+    shaded = fit.plot(show=False).axes[0].patches
+    assert_allclose([patch.get_width() for patch in shaded], [2, 6, 6, 6, 6], atol=0.25)
