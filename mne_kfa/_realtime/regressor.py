@@ -53,6 +53,11 @@ class OnlineRegressor(Processor):
         super().__init__(info)
         roles = find_roles(info, short)
         require_long(info, roles)
+        if roles.common:
+            raise ValueError(
+                f'short="{short}" works only offline, in regress_physiology. Name the short '
+                "channels, or use OnlineFilter alone, which works without them."
+            )
         usable = roles.short[~np.array(marked_bad(info))[roles.short]]
         if not usable.size:
             raise ValueError(

@@ -195,6 +195,8 @@ def test_refuses_bad_input(rest):
         kfa.OnlineRegressor(rest)
     with pytest.raises(ValueError, match="No short channels"):
         kfa.OnlineRegressor(rest.copy().pick(range(20)).info)
+    with pytest.raises(ValueError, match="only offline"):
+        kfa.OnlineRegressor(rest.info, short="common")
     regressor = kfa.OnlineRegressor(rest.info, conditions=["a", "b"])
     with pytest.raises(ValueError, match="24 channels"):
         regressor.process(rest.get_data().T)
