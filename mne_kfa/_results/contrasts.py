@@ -13,6 +13,7 @@ Contrast = str | Mapping[str, float]
 
 NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 WORD_END = re.compile(r"$|[\s+\-*/)]")
+TAG = re.compile(r"/[\w.]+")  # as in tap/3, which must not pass for a third of tap
 QUOTES = ("", '"', "'", "`")
 DEEPEST = 50  # brackets within brackets
 
@@ -117,6 +118,9 @@ class _Parser:
             return None
         word = max(found, key=len)
         self.rest = self.rest[len(word) :]
+        tag = TAG.match(self.rest)
+        if tag and any(name.startswith(f"{word}/") for name in self.conditions):
+            self._fail(f"{word + tag[0]!r} is not a condition; to divide, put spaces round the /")
         return _Reading(
             float(word) if NUMBER.fullmatch(word.removeprefix("-")) else None,
             self._unit(spellings[word]) if word in spellings else None,

@@ -109,3 +109,10 @@ def test_plot_draws_the_means(fit):
     figure = fit.plot(picks="S1_D1 hbo", conditions="right", show=False)
     expected = 1e6 * fit.to_evokeds()["right"].get_data("S1_D1 hbo")[0]
     assert_allclose(figure.axes[0].lines[-1].get_ydata(), expected)
+
+
+def test_a_missing_tag_is_not_a_division():
+    names = ["tap", "tap/1", "tap/2"]
+    with pytest.raises(ValueError, match="'tap/3' is not a condition"):
+        read_contrast("tap/1 - tap/3", names)
+    assert read_contrast("tap / 4 - tap/1/2", names)[1].tolist() == [0.25, -0.5, 0]
