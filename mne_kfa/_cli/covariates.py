@@ -69,8 +69,8 @@ def _find_rows(sheet: Sheet, key: int, subjects: list[str]) -> list[int]:
             found = [i for i, label in enumerate(labels) if label and _loosely(label) == own]
         if not found:
             raise ValueError(
-                f"{sheet.name} has no row for {subject}, only for {listing(labels, 8)}. Add one, "
-                "or name the subjects as the table does with --subjects."
+                f"{sheet.name} has no row for {subject}, only for {listing(map(repr, labels), 8)}. "
+                "Add one, or name the subjects as the table does with --subjects."
             )
         if unlike := [i for i in found if sheet.rows[i] != sheet.rows[found[0]]]:
             raise sheet.error(unlike[0], key, "has another row that differs. Keep one of them.")

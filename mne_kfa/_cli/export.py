@@ -39,6 +39,9 @@ def write_recording(raw: BaseRaw, path: Path) -> None:
         warn(f"The SNIRF file omits {listing(lost, 8)}. --cleaned fif keeps everything.")
     # The writer takes onsets as they are, so the copy's clock has to start at zero.
     copy = mne.io.RawArray(raw.get_data(picks), mne.pick_info(raw.info, picks))
+    for channel, kind in zip(copy.info["chs"], copy.get_channel_types(), strict=True):
+        if np.isnan(channel["loc"][9]):  # the writer needs a wavelength; these are MNE's stand-ins
+            channel["loc"][9] = 1 if kind == "hbo" else 2
     marks = raw.annotations
     copy.annotations.append(marks.onset - raw.first_time, marks.duration, marks.description)
     if copy.info["meas_date"] is None:

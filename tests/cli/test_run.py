@@ -78,6 +78,8 @@ def test_wrong_positions_never_give_wrong_concentrations(command, shine, save, f
 @pytest.mark.parametrize("kind", ["fif", "snirf"])
 def test_the_cleaned_recording_reads_back_with_its_events(command, simulate, save, kind):
     raw = simulate().crop(10)
+    for channel in raw.info["chs"]:
+        channel["loc"][9] = np.nan  # no wavelength, as after mne.create_info
     assert command("run", save(raw), "--cleaned", kind, "--no-reports").status == 0
     cleaned = mne.io.read_raw(*OUT.glob("rec_cleaned*"))
     expected = kfa.regress_physiology(raw)
