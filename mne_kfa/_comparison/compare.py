@@ -161,6 +161,8 @@ def compare_methods(
     """
     n_draws, rng = check_count("n_draws", n_draws, 1, 10_000), random_generator(seed)
     check_number("amplitude", amplitude, 0, strict=True)
+    if short is not None and not isinstance(short, str):
+        short = check_names("short", short)  # it is read many times, and may be an iterator
     paradigm = {"amplitude": {CONDITION: amplitude}, "duration": duration, "interval": interval}
     tables = []
     with _each_warning_once():

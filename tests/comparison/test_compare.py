@@ -56,6 +56,12 @@ def test_without_short_channels(raw):
     assert set(table["method"]) == {"joint", "ca", "glm"} and (table["E"] < 15).all()
 
 
+def test_short_may_be_an_iterator(raw):
+    options = {"methods": "rca", "n_draws": 1, "seed": 0}
+    named = kfa.compare_methods(raw, short=iter(raw.ch_names[8:]), **options)
+    pd.testing.assert_frame_equal(named.scores, kfa.compare_methods(raw, **options).scores, atol=0)
+
+
 def test_nonsense_is_refused(raw):
     with pytest.raises(ValueError, match="methods must be one of"):
         kfa.compare_methods(raw, methods=["ica"])
