@@ -158,6 +158,9 @@ class HRResults:
             ``scalp_theta``, ``scalp_p_value``
                 The amplitude of the task-locked scalp signal that was kept out of ``theta``, and
                 the p-value of any response to the condition in the short channels.
+            ``bad``
+                Whether the channel or its partner is in ``info["bads"]``. Such a channel is fitted
+                and listed, but regions and groups leave it out.
         """
         if regions is None:
             return with_fdr(channel_table(self._state), fdr)

@@ -71,7 +71,8 @@ def channel_table(state: FitState) -> pd.DataFrame:
             fits.physiology_share[:, None],
             fits.scalp_theta,
             state.scalp_p,
-        ),
+        )
+        | {"bad": np.repeat(marked_bad(state.info), se.shape[1])},
         copy=True,
     )
 
@@ -95,11 +96,13 @@ def combined_table(
     # A response in the scalp to any of the conditions involved, by Bonferroni's bound.
     involved = [state.scalp_p[weights != 0] for weights in contrasts]
     scalp_p = np.minimum([p.size * p.min() for p in involved], 1)
+    bad = marked_bad(state.info) if regions is None else np.zeros(len(regions), bool)
     untested = np.full(se.shape, np.nan)
     return pd.DataFrame(
         label_columns(state.info, labels, regions)
         | t_test_columns(theta, se, df)
-        | _descriptions(untested, responses, state.times, physiology_share, scalp_theta, scalp_p),
+        | _descriptions(untested, responses, state.times, physiology_share, scalp_theta, scalp_p)
+        | {"bad": np.repeat(bad, len(labels))},
         copy=True,
     )
 

@@ -77,6 +77,14 @@ def test_bad_channels_inform_nothing_and_stay_marked(run):
     assert found.info["bads"] == [name for name in raw.info["bads"] if name in found.ch_names]
 
 
+def test_the_tables_flag_bad_pairs():
+    raw = task()
+    raw.info["bads"] = ["S2_D2 hbr"]
+    fit = kfa.fit_hr(raw)
+    for table in (fit.to_dataframe(), fit.contrast("task")):
+        assert table.query("bad").ch_name.tolist() == ["S2_D2 hbo", "S2_D2 hbr"]
+
+
 @every_function
 @pytest.mark.parametrize(
     "spoil",
