@@ -1,15 +1,14 @@
 """From the joint fit to the numbers that results hold."""
 
-from dataclasses import fields, replace
+from dataclasses import fields
 
 import numpy as np
 
 from .._arrays import Floats, Mask
 from .._response.conditions import infer_conditions, marginalise_broadly
-from .._response.evidence import fit_channels
+from .._response.evidence import weigh_evidence
 from .._response.matrices import apply
 from .._response.pairs import arrange_pairs, noise_patterns
-from .._response.screening import FLAT
 from .._response.single import infer_departures, trial_modes
 from .._response.statistics import any_shape_p_values, estimate_amplitudes
 from .._response.whitening import to_levels
@@ -59,20 +58,14 @@ def summarise_channels(joint: JointFit, n_long: int) -> tuple[ChannelFits, Mask]
 def scalp_p_values(joint: JointFit) -> Floats:
     """Test, for each condition, whether the short channels' leading components respond."""
     leading, bases = joint.scalp.leading, joint.design.bases
-    if not len(leading):
-        return np.ones(len(bases))
+    leading = leading[np.any(leading * (joint.grid.fresh & joint.scalp.known), axis=1)]
     n = len(leading)
+    if not n:
+        return np.ones(len(bases))
     pairs = arrange_pairs(list(map(str, range(n))), ["scalp"] * n, np.ones(n, bool))
-    # The components are free of motion already, and under the null hypothesis they are all noise.
-    first = replace(
-        joint.evidence.screening,
-        scale=np.ones((n, 1)),
-        known=np.tile(joint.grid.fresh & joint.scalp.known, (n, 1)),
-        residuals=leading * (joint.grid.fresh & joint.scalp.known),
-        ridges=np.full((n, joint.design.matrix.shape[1]), FLAT),
-        n_couplings=np.zeros(n),
-    )
-    evidence = fit_channels(leading, joint.scalp.regressors[:, :0], joint.design.matrix, first)
+    changes = np.where(joint.grid.fresh & joint.scalp.known, leading, np.nan)
+    nothing, design = joint.scalp.regressors[:, :0], joint.design.matrix
+    evidence = weigh_evidence(changes, nothing, design, pairs.kind, pairs.trusted, joint.grid)
     each = zip(marginalise_broadly(evidence, bases, pairs), bases, strict=True)
     return np.minimum([n * any_shape_p_values(*pair, evidence.df).min() for pair in each], 1)
 
