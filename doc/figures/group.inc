@@ -11,21 +11,21 @@ It takes about 14 minutes of one AMD EPYC core, most of that in the comparison o
 False positives
 ~~~~~~~~~~~~~~~
 
-Tests with p < 0.05 in 24 studies without a response (``null``). None of the 24 had a channel with
+Tests with p < 0.05 in 24 studies without a response (``null``). One of the 24 had a channel with
 ``p_fdr`` < 0.05.
 
 .. csv-table::
    :header: Test, False positives
 
-   "Channels, nine subjects", 6.1 ± 0.9 (HbO 6.7 and HbR 5.4)
-   "Channels, five subjects", 3.8 ± 0.5
-   "Channels, three subjects", 3.8 ± 0.5
-   Regions of six pairs, 6.2 ± 3.0
-   A contrast of two conditions, 4.0 ± 0.5
-   Four subjects against five, 4.5 ± 0.4
-   A continuous covariate, 3.7 ± 0.5
-   "One recording, a contrast", 7.0 ± 0.3
-   "One recording, regions", 8.8 ± 1.0
+   "Channels, nine subjects", 4.6 ± 0.7 (HbO 4.5 and HbR 4.6)
+   "Channels, five subjects", 4.0 ± 0.6
+   "Channels, three subjects", 3.4 ± 0.4
+   Regions of six pairs, 8.7 ± 3.2
+   A contrast of two conditions, 4.0 ± 0.6
+   Four subjects against five, 3.6 ± 0.6
+   A continuous covariate, 3.0 ± 0.5
+   "One recording, a contrast", 4.9 ± 0.2
+   "One recording, regions", 6.7 ± 0.8
 
 One recording's regions err most where a strong real response is left out of the model.
 
@@ -55,6 +55,6 @@ around the mean of the fits' own, shrunk, curves.
 .. csv-table::
    :header: Study, ``fit_group``, Mean of shrunk curves
 
-   "Real noise, 9 subjects", 97.2 ± 0.5, 64 ± 4
-   "Overlapping trials, 9 subjects", 95.3 ± 1.0, 58 ± 5
-   "Overlapping trials, 30 subjects", 92.0 ± 1.1, 41 ± 1
+   "Real noise, 9 subjects", 96.8 ± 0.4, 58 ± 3
+   "Overlapping trials, 9 subjects", 95.5 ± 1.1, 63 ± 6
+   "Overlapping trials, 30 subjects", 93.2 ± 0.8, 42 ± 1

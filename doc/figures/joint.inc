@@ -1,0 +1,71 @@
+.. _figures-joint:
+
+The default model
+-----------------
+
+The real noise is that of five recordings: four runs of finger tapping by two people, whose taps stay
+in as noise, and one recording from another device. The model's constants were chosen on these same
+recordings, with other planted responses. :ref:`figures-thesis` gives the error in simulation.
+
+Beside the GLM
+~~~~~~~~~~~~~~
+
+``python benchmarks/accuracy.py`` plants 150 nM responses in half of 36 pairs, eight times in each
+recording for the canonical shape and twice for the others. The GLM is MNE-NIRS's, with
+autoregressive noise, every short channel, and Gaussian bases for the waveform. RMSE is the median
+over responding channels. Each cell is HbO / HbR.
+
+.. csv-table::
+   :header: Response, Method, RMSE (nM), Area under the ROC curve, Silent with p < 0.05 (%)
+
+   Canonical, ``fit_hr``, 13.2 / 6.0, 0.98 / 0.95, 5.3 / 4.3
+   , GLM, 38.6 / 18.5, 0.96 / 0.92, 13.6 / 9.4
+   , rCA, 47.7 / 20.1, 0.86 / 0.81, 4.4 / 2.5
+   Peak at 11 s, ``fit_hr``, 17.6 / 6.1, 0.98 / 0.93, 4.4 / 5.6
+   , GLM, 37.1 / 16.9, 0.81 / 0.75, 13.9 / 9.4
+   , rCA, 50.6 / 21.7, 0.56 / 0.54, 3.9 / 3.9
+   Two peaks, ``fit_hr``, 15.8 / 5.1, 0.97 / 0.80, 5.6 / 8.3
+   , GLM, 38.4 / 17.4, 0.56 / 0.55, 13.9 / 9.4
+   , rCA, 51.0 / 21.2, 0.71 / 0.65, 3.9 / 3.9
+
+Gaps, motion, filters and missing short channels
+~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~
+
+``python benchmarks/robustness.py`` plants such responses eight times in each recording, changes the
+input, and scores ``fit_hr`` on HbO. "Kept" is the curves' size along the truth, and coverage is that
+of the 95 % bands in responding channels. The last rows are ``short="common"``.
+
+.. csv-table::
+   :header: Input, RMSE (nM), Kept (%), Coverage (%), Silent with p < 0.05 (%)
+
+   "As recorded", 11.3, 92, 96, 4.4
+   "12 s of NaN", 11.6, 92, 96, 4.7
+   "Half the short channels flat", 12.3, 92, 96, 4.8
+   "30 s of garbage, marked bad", 11.7, 92, 96, 4.9
+   "Eight unmarked spikes with steps", 11.3, 92, 97, 3.3
+   "Two runs 20 µM apart", 11.5, 92, 96, 5.0
+   "Cleaned first", 11.5, 91, 96, 6.0
+   "Cleaned, short channels dropped", 11.6, 92, 96, 6.4
+   "No short channels", 24.1, 85, 91, 3.2
+   "Low-passed at 0.2 Hz", 12.3, 91, 96, 2.7
+   "High-passed at 0.01 Hz", 11.2, 93, 96, 4.1
+   "High-passed at 0.05 Hz", 12.4, 100, 96, 4.4
+   "Resampled to 0.6 Hz", 13.5, 93, 93, 2.2
+   "Cut into epochs", 11.5, 93, 96, 3.8
+   "Common signal, 10 % of pairs respond", 16.9, 74, 87, 12.7
+   "Common signal, 50 % of pairs respond", 40.6, 44, 66, 69.3
+   "Common signal, 90 % of pairs respond", 67.0, 10, 56, 80.8
+
+Bands and the tracker in simulation
+~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~
+
+``python benchmarks/simulated.py`` uses 20 subjects from ``simulate_recording``. The 95 % bands hold
+the true curve 93.4 % of the time. The table gives ``estimate_physiology``'s median errors in per
+cent. The unscented filter does not help here, and takes 2.4 times as long.
+
+.. csv-table::
+   :header: Rhythm, "E, extended", "E, unscented", "Frequency, extended", "Frequency, unscented"
+
+   Mayer, 5.5, 5.5, 6.2, 6.5
+   Respiratory, 17.0, 18.6, 2.0, 2.4
+   Cardiac, 11.1, 11.4, 0.5, 0.6
