@@ -40,7 +40,7 @@ threshold that passes 5 % of a method's silent channels.
 .. csv-table::
    :header: Method, "Power, HbO", "Power, HbR", "Silent with p < 0.05, HbO", "Silent with p < 0.05, HbR"
 
-   "``fit_hr``, ``fit_group``", 85 ± 5, 59 ± 5, 3.2, 3.7
+   "``fit_hr``, ``fit_group``", 78 ± 5, 63 ± 6, 3.2, 3.2
    "``run_glm``, ``mixedlm``", 65 ± 7, 48 ± 7, 15.3, 0.0
    "``run_glm``, ``mixedlm`` for each chromophore", 67 ± 7, 49 ± 7, 6.9, 5.1
    "``run_glm``, t test", 56 ± 7, 48 ± 6, 7.4, 4.6

@@ -27,6 +27,9 @@ over responding channels. Each cell is HbO / HbR.
    Two peaks, ``fit_hr``, 15.8 / 5.1, 0.97 / 0.80, 5.6 / 8.3
    , GLM, 38.4 / 17.4, 0.56 / 0.55, 13.9 / 9.4
    , rCA, 51.0 / 21.2, 0.71 / 0.65, 3.9 / 3.9
+   Inverted, ``fit_hr``, 11.7 / 5.7, 0.98 / 0.95, 4.4 / 5.0
+   , GLM, 36.2 / 17.3, 0.97 / 0.90, 13.9 / 9.4
+   , rCA, 50.4 / 20.4, 0.85 / 0.83, 3.9 / 3.9
 
 Gaps, motion, filters and missing short channels
 ~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~
