@@ -72,3 +72,33 @@ cent. The unscented filter does not help here, and takes 2.4 times as long.
    Mayer, 5.5, 5.5, 6.2, 6.5
    Respiratory, 17.0, 18.6, 2.0, 2.4
    Cardiac, 11.1, 11.4, 0.5, 0.6
+
+Speed
+~~~~~
+
+``python benchmarks/speed.py`` times each call beside the GLM in one run, on a tapping recording of 72
+long channels and 386 s. The GLM took 1.6 s.
+
+.. csv-table::
+   :header: Call, Times the GLM's speed
+
+   ``fit_hr`` and its table, 21
+   ``regress_physiology``, 23
+   ``estimate_hr``, 20
+   "``estimate_hr``, rCA", 48
+   "``estimate_hr``, ReMCoBA", 3.3
+   "``estimate_hr``, KFA", 2.2
+
+``import mne_kfa`` adds 0.001 s to ``import mne``. The first fit takes 22 s while it compiles, and
+0.7 s in a later process.
+
+``python benchmarks/scaling.py`` fits simulated data at 10 Hz, single trials included. Memory is the
+peak that NumPy allocates beyond the data.
+
+.. csv-table::
+   :header: Recording, Time, Memory
+
+   "10 min, 100 channels", 0.10 s, 0.011 GB
+   Ten times the length, 8.4 times, 9.7 times
+   Ten times the channels, 7.6 times, 9.6 times
+   "60 min, 1,000 channels", 4.7 s, 0.62 GB
