@@ -13,7 +13,7 @@ from .oscillators import IN_PHASE, LEVEL, QUADRATURE, usable_bands
 from .repair import repair
 from .tracker import track
 
-N_TRACKED = 2  # leading components whose oscillators are tracked; more gained nothing
+N_TRACKED = 2  # leading components whose oscillators are tracked; more gained about 1 %
 MOST_SIGNALS = 48  # beyond this many short channels, their leading components stand for them
 LEAST_COMMON_PAIRS = 4  # with fewer, the common signal is largely the channel itself
 
@@ -50,7 +50,8 @@ def read_scalp(recording: Recording, grid: Grid) -> Scalp:
     """Repair the short channels, track their leading components and gather the regressors."""
     short = _common_signals(recording) if recording.roles.common else recording.short
     changes, motion, known = repair(grid.average(short), grid)
-    changes, motion = changes / _size(changes, grid), motion / _size(changes, grid)
+    size = _size(changes, grid)
+    changes, motion = changes / size, motion / size
     variances, directions = np.linalg.eigh(changes @ changes.T)
     real = np.flatnonzero(variances > 1e-9 * variances.max(initial=0))[::-1]
     components = directions[:, real[:MOST_SIGNALS]].T

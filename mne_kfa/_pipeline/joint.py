@@ -8,7 +8,7 @@ from .._arrays import Floats, Ints
 from .._physiology.scalp import Scalp, read_scalp
 from .._recording.channels import pair_of
 from .._recording.checks import check_memory, listing, warn
-from .._recording.grid import Grid, make_grid, typical_size
+from .._recording.grid import Grid, make_grid
 from .._recording.recording import Recording
 from .._recording.trials import Trials
 from .._response.design import Design, build_design
@@ -59,19 +59,19 @@ def fit_jointly(recording: Recording, trials: Trials, tmax: float) -> JointFit:
 
     counts = np.count_nonzero(~np.isnan(changes), axis=1)
     _check_enough(counts.max(), needed, grid)
-    usable = (counts >= needed) & (typical_size(changes, 1.0) > 0)
+    usable = (counts >= needed) & (np.fmax.reduce(np.abs(changes), axis=1) > 0)
     names, notes = np.array(recording.info.ch_names), []
     if scarce := listing(names[recording.alive & ~usable]):
         notes.append(
             warn(f"These long channels have too little usable data for a result: {scarce}.")
         )
-    rows = np.flatnonzero(usable)
+    rows, changes = np.flatnonzero(usable), changes[usable]
     kinds = np.array(recording.kinds)[rows].tolist()
     pairs = arrange_pairs(list(map(pair_of, names[rows])), kinds, recording.trusted[rows])
     evidence = weigh_evidence(
-        changes[rows], scalp.regressors, design.matrix, pairs.kind, pairs.trusted, grid
+        changes, scalp.regressors, design.matrix, pairs.kind, pairs.trusted, grid
     )
-    return JointFit(grid, scalp, design, rows, pairs, changes[rows], evidence, notes)
+    return JointFit(grid, scalp, design, rows, pairs, changes, evidence, notes)
 
 
 def _check_enough(count: int, needed: int, grid: Grid) -> None:
