@@ -7,11 +7,13 @@ from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
 import psutil
 
 MAX_HOURS = 48
 MAX_CHANNELS = 10_000
 MAX_EVENTS = 100_000
+MAX_JOBS = 10_000
 MAX_WINDOW = 600.0  # s on either side of an onset
 
 
@@ -22,12 +24,7 @@ def check_type(name: str, value: Any, kinds: type | tuple[type, ...], wanted: st
 
 
 def check_number(
-    name: str,
-    value: Any,
-    low: float = -math.inf,
-    high: float = math.inf,
-    *,
-    strict: bool = False,
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, strict: bool = False
 ) -> float:
     """Return a finite number from ``low`` (excluded if ``strict``) to ``high``."""
     if isinstance(value, bool) or not isinstance(value, Real):
@@ -46,6 +43,24 @@ def check_count(name: str, value: Any, low: int = 0, high: float = math.inf) -> 
         raise TypeError(f"{name} must be a whole number, not {type(value).__name__}.")
     check_number(name, value, low, high)
     return int(value)
+
+
+def check_flag(name: str, value: Any) -> bool:
+    """Return True or False, and take nothing else for them."""
+    check_type(name, value, (bool, np.bool_), "True or False")
+    return bool(value)
+
+
+def check_seed(seed: Any) -> int | None:
+    """Return None, or a whole number that both NumPy and scikit-learn take as a seed."""
+    return None if seed is None else check_count("seed", seed, 0, 2**32 - 1)
+
+
+def check_jobs(n_jobs: Any) -> int | None:
+    """Return a number of workers as joblib counts them: None for one, -1 for one a core."""
+    if n_jobs is not None and check_count("n_jobs", n_jobs, -MAX_JOBS, MAX_JOBS) == 0:
+        raise ValueError("n_jobs cannot be 0. Give 1 or more, or -1 for every core.")
+    return None if n_jobs is None else int(n_jobs)
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
@@ -98,12 +113,7 @@ def listing(names: Iterable[Any], most: int = 30) -> str:
 def warn(message: str) -> str:
     """Warn at the user's own line, and return the message so that results can keep it."""
     frame, level = sys._getframe(), 1
-    wrappers = (
-        "mne_kfa",
-        "mne",
-        "contextlib",
-        "",
-    )  # MNE's decorators have no module name
+    wrappers = ("mne_kfa", "mne", "contextlib", "")  # MNE's decorators have no module name
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in wrappers:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, RuntimeWarning, stacklevel=level)
