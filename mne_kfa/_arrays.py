@@ -27,11 +27,7 @@ def compiled(function: Callable[..., Any], signature: Any = None) -> Any:
     Without a signature, compilation waits for the first call. Sums may be reordered, which lets
     them vectorise; NaN and infinity keep their meaning.
     """
-    options = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": {"reassoc", "contract"},
-    }
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
     try:
         return numba.njit(signature, cache=True, **options)(function)
     except RuntimeError:  # numba found nowhere to put its cache

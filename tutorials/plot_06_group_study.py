@@ -41,10 +41,7 @@ for path, is_patient in zip(paths, people["group"] == "patient", strict=True):
 # A saved fit has everything that the original had. Here is a contrast in two regions, whose
 # standard errors allow for the noise that neighbouring channels share.
 
-regions = {
-    "left motor": ["S1_D1", "S2_D1", "S3_D1"],
-    "right motor": ["S6_D2", "S7_D2", "S8_D2"],
-}
+regions = {"left motor": ["S1_D1", "S2_D1", "S3_D1"], "right motor": ["S6_D2", "S7_D2", "S8_D2"]}
 fit = kfa.read_hr(paths[0])
 columns = ["ch_name", "Chroma", "theta", "se", "df", "p_value"]
 print(fit.contrast("right - left", regions=regions)[columns])

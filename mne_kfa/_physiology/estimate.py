@@ -108,6 +108,5 @@ def estimate_physiology(
     names = [band.name for band in bands]
     raws = (keep_channels(recording.inst, recording.short_picks, part) for part in parts)
     return Physiology(
-        dict(zip(["drift", *names], raws, strict=True)),
-        dict(zip(names, frequencies, strict=True)),
+        dict(zip(["drift", *names], raws, strict=True)), dict(zip(names, frequencies, strict=True))
     )

@@ -75,17 +75,9 @@ class Oscillators:
         to_radians = 2 * np.pi / self.sfreq
         decay = np.exp(-to_radians * width * self.centres)
         memory = np.full_like(decay, np.exp(-1 / (FREQUENCY_MEMORY * self.sfreq)))
-        constants = [
-            decay,
-            to_radians * low,
-            to_radians * (high - low),
-            self._resting(),
-            memory,
-        ]
+        constants = [decay, to_radians * low, to_radians * (high - low), self._resting(), memory]
         steps = self._by_state(
-            self.level_step,
-            self.variances * (1 - decay**2),
-            FREQUENCY_SPREAD**2 * (1 - memory**2),
+            self.level_step, self.variances * (1 - decay**2), FREQUENCY_SPREAD**2 * (1 - memory**2)
         )
         design = self._by_state(1.0, 1.0, 0.0)
         design[QUADRATURE] = 0.0
@@ -155,28 +147,17 @@ def rotate(state: Floats, constants: Floats, _: Floats, value: Floats, jacobian:
     if jacobian.size:
         jacobian[0, 0] = 1.0
     for band in range(state.size // 3):
-        decay, low, span = (
-            constants[5 * band],
-            constants[5 * band + 1],
-            constants[5 * band + 2],
-        )
+        decay, low, span = (constants[5 * band], constants[5 * band + 1], constants[5 * band + 2])
         resting, memory = constants[5 * band + 3], constants[5 * band + 4]
         x, y, u = 3 * band + 1, 3 * band + 2, 3 * band + 3
         place = 1.0 / (1.0 + math.exp(-state[u]))
-        cos, sin = (
-            decay * math.cos(low + span * place),
-            decay * math.sin(low + span * place),
-        )
+        cos, sin = (decay * math.cos(low + span * place), decay * math.sin(low + span * place))
         value[x] = cos * state[x] - sin * state[y]
         value[y] = sin * state[x] + cos * state[y]
         value[u] = resting + memory * (state[u] - resting)
         if jacobian.size:
             slope = span * place * (1.0 - place)
-            jacobian[x, x], jacobian[x, y], jacobian[x, u] = (
-                cos,
-                -sin,
-                -slope * value[y],
-            )
+            jacobian[x, x], jacobian[x, y], jacobian[x, u] = (cos, -sin, -slope * value[y])
             jacobian[y, x], jacobian[y, y], jacobian[y, u] = sin, cos, slope * value[x]
             jacobian[u, u] = memory
 

@@ -10,10 +10,7 @@ from .._arrays import Floats, Ints
 from .checks import MAX_CHANNELS, check_limit, check_names, listing
 
 SHORT_DISTANCE = 0.015  # m, as in Homer3, AnalyzIR, Cedalion and NIRSTORM
-PLAUSIBLE_DISTANCES = (
-    0.004,
-    0.15,
-)  # m; optodes are wider than the one, no light crosses the other
+PLAUSIBLE_DISTANCES = (0.004, 0.15)  # m; optodes are wider than the one, no light crosses the other
 HAEMOGLOBIN = ("hbo", "hbr")
 CONVERTED = (*HAEMOGLOBIN, "fnirs_od")
 COMMON = "common"  # the value of short= that lets the long channels' common signal stand in
@@ -79,9 +76,7 @@ def distances(info: Info, picks: Ints) -> Floats:
     """Return source-detector distances in metres; NaN where the positions are missing."""
     places = np.array([info["chs"][i]["loc"][3:9] for i in picks]).reshape(-1, 6)
     return np.where(
-        places.any(axis=1),
-        np.linalg.norm(places[:, :3] - places[:, 3:], axis=1),
-        np.nan,
+        places.any(axis=1), np.linalg.norm(places[:, :3] - places[:, 3:], axis=1), np.nan
     )
 
 
@@ -98,10 +93,7 @@ def find_roles(
     elif short is None:
         is_short = _checked_distances(info, fnirs) < SHORT_DISTANCE
     else:
-        named, known = (
-            check_names("short", short),
-            {*pairs, *(info.ch_names[i] for i in fnirs)},
-        )
+        named, known = (check_names("short", short), {*pairs, *(info.ch_names[i] for i in fnirs)})
         _check_known("short", named, known, "fNIRS channels or pairs, such as " + repr(pairs[0]))
         is_short = np.isin(pairs, [name if name in pairs else pair_of(name) for name in named])
     others = {name: i for i, name in enumerate(info.ch_names)}
@@ -109,10 +101,7 @@ def find_roles(
         del others[info.ch_names[i]]
     named = [] if aux is None else check_names("aux", aux)
     _check_known(
-        "aux",
-        named,
-        set(others),
-        f"channels other than fNIRS ({listing(others) or 'none here'})",
+        "aux", named, set(others), f"channels other than fNIRS ({listing(others) or 'none here'})"
     )
     extra = np.array(sorted({others[name] for name in named}), dtype=np.int64)
     return Roles(fnirs[~is_short], fnirs[is_short], extra, common)

@@ -60,12 +60,7 @@ class Grid:
     def average(self, data: Floats) -> Floats:
         """Return (n_channels, n_times) at the points; NaN where a third is missing."""
         points = np.empty((len(data), self.centres.size))
-        _average(
-            np.ascontiguousarray(data),
-            self.centres + 1 - self.stride,
-            self.kernel,
-            points,
-        )
+        _average(np.ascontiguousarray(data), self.centres + 1 - self.stride, self.kernel, points)
         return points
 
     def changes(self, points: Floats) -> Floats:
@@ -117,10 +112,7 @@ class Grid:
 
         An autoregression fitted across that hole would take the noise beside it for too weak.
         """
-        size = min(
-            round(self.emptied / HIGHPASS_MIDDLE * self.fresh.size),
-            self.fresh.size // 2,
-        )
+        size = min(round(self.emptied / HIGHPASS_MIDDLE * self.fresh.size), self.fresh.size // 2)
         if not size:
             return changes
         spectrum = dct(changes)

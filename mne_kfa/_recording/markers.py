@@ -67,10 +67,7 @@ def marked_durations(inst: Instance, times: Floats, labels: np.ndarray) -> Float
         return durations
     markers = np.flatnonzero(is_marker(notes.description))
     onsets, reach = notes.onset[markers], 0.51 / inst.info["sfreq"]
-    near = (
-        np.searchsorted(onsets, times - reach),
-        np.searchsorted(onsets, times + reach),
-    )
+    near = (np.searchsorted(onsets, times - reach), np.searchsorted(onsets, times + reach))
     for i in np.flatnonzero(near[1] > near[0]):
         found = markers[near[0][i] : near[1][i]]
         named = found[notes.description[found] == str(labels[i])]
@@ -102,12 +99,7 @@ def label_events(events: Ints, codes: Mapping[str, int]) -> np.ndarray:
 
 def check_event_count(count: int) -> None:
     """Refuse more events than the limit."""
-    check_limit(
-        "events",
-        count,
-        MAX_EVENTS,
-        "Keep only the markers of trials, or crop the data.",
-    )
+    check_limit("events", count, MAX_EVENTS, "Keep only the markers of trials, or crop the data.")
 
 
 def _checked_codes(event_id: Mapping[str, int]) -> dict[str, int]:

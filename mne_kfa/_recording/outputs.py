@@ -34,10 +34,7 @@ def describe_trials(inst: Instance, trials: Trials) -> tuple[Ints, pd.DataFrame]
             own = inst.metadata.iloc[trials.source].reset_index(drop=True)
             table = own.join(table.drop(columns=own.columns, errors="ignore"))
         return inst.events[trials.source], table
-    table["onset"], table["duration"] = (
-        trials.sample / inst.info["sfreq"],
-        trials.duration,
-    )
+    table["onset"], table["duration"] = (trials.sample / inst.info["sfreq"], trials.duration)
     # Epochs need distinct samples, so simultaneous trials move on by one each.
     index = np.arange(len(trials))
     samples = np.maximum.accumulate(trials.sample - index) + index + inst.first_samp
@@ -54,11 +51,5 @@ def build_epochs(
 ) -> BaseEpochs:
     """Return (n_trials, n_channels, n_times) as Epochs."""
     return mne.EpochsArray(
-        data,
-        info,
-        events.copy(),
-        tmin,
-        dict(event_id),
-        metadata=metadata.copy(),
-        verbose="error",
+        data, info, events.copy(), tmin, dict(event_id), metadata=metadata.copy(), verbose="error"
     )

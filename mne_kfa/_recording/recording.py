@@ -119,10 +119,7 @@ def read_recording(
         roles.short[~bad[roles.short] & (not roles.common)],
         roles.aux[~bad[roles.aux]],
     )
-    shorts, extra = (
-        read_samples(inst, short_picks),
-        read_samples(inst, aux_picks, dropouts=False),
-    )
+    shorts, extra = (read_samples(inst, short_picks), read_samples(inst, aux_picks, dropouts=False))
     present = [np.sum(~np.isnan(data), axis=1) for data in (shorts, extra)]
     reference = np.median(counts[counts > 0]) if counts.any() else present[0].max(initial=0)
     good_short, good_aux = (n > LEAST_PRESENT * reference for n in present)

@@ -50,10 +50,9 @@ def read_samples(inst: Instance, picks: Ints, *, dropouts: bool = True) -> Float
     data = read_values(inst, picks)
     rows = {inst.ch_names[pick]: row for row, pick in enumerate(picks)}
     for span, names in bad_spans(inst):
-        data[
-            [rows[name] for name in names if name in rows] if names else slice(None),
-            span,
-        ] = np.nan
+        data[[rows[name] for name in names if name in rows] if names else slice(None), span] = (
+            np.nan
+        )
     shortest = max(HELD_SECONDS * inst.info["sfreq"], HELD_SAMPLES)
     n_runs = len(inst) if isinstance(inst, BaseEpochs) else 1
     data[np.isinf(data)] = np.nan

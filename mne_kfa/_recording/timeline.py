@@ -119,10 +119,7 @@ def bad_spans(inst: Instance) -> Iterator[tuple[slice, tuple[str, ...]]]:
         stop = np.clip(stop, 0, n_times)
         for run in np.flatnonzero(stop > first):
             offset = run * n_times
-            yield (
-                slice(int(offset + first[run]), int(offset + stop[run])),
-                notes.ch_names[i],
-            )
+            yield (slice(int(offset + first[run]), int(offset + stop[run])), notes.ch_names[i])
 
 
 def stretches(flags: Mask) -> Ints:

@@ -8,12 +8,7 @@ import numpy as np
 from mne import BaseEpochs
 
 from .._arrays import Floats, Ints
-from .checks import (
-    MAX_WINDOW,
-    check_window,
-    listing,
-    warn,
-)
+from .checks import MAX_WINDOW, check_window, listing, warn
 from .markers import (
     EventId,
     check_event_count,
@@ -75,11 +70,7 @@ class Trials:
         """Return the trials as one condition of one duration, so that nothing tells them apart."""
         durations = np.full(len(self), np.median(self.duration))
         return replace(
-            self,
-            condition=0 * self.condition,
-            duration=durations,
-            names=["all"],
-            codes=[1],
+            self, condition=0 * self.condition, duration=durations, names=["all"], codes=[1]
         )
 
     def median_durations(self) -> Floats:

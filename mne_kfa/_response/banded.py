@@ -46,12 +46,7 @@ def solve_departures(
             mode = modes[condition[trial], what[e] % 2]
             for t in range(bounds[trial + 1] - bounds[trial]):
                 plain[at[e] + t] = dot(pieces[bounds[trial] + t], mode)
-        _whiten(
-            plain[at[e] : at[e + 1]],
-            taps,
-            weights[start[e] :],
-            white[at[e] : at[e + 1]],
-        )
+        _whiten(plain[at[e] : at[e + 1]], taps, weights[start[e] :], white[at[e] : at[e + 1]])
     _whiten(residuals, taps, weights, data)
 
     solution = _average_over_priors(white, data, what, start, at, variances, delays)
@@ -86,22 +81,13 @@ def _list_parameters(
         ahead = 0 if known[t] else ahead + 1
         weights[t] = row_weights[t] if ahead <= 2 * order else 0.0
     most = known.size + 2 * by_time.size
-    what, start, count, next_trial = (
-        np.zeros(most, np.int64),
-        np.zeros(most, np.int64),
-        0,
-        0,
-    )
+    what, start, count, next_trial = (np.zeros(most, np.int64), np.zeros(most, np.int64), 0, 0)
     for t in range(known.size):
         if not known[t] and weights[t] > 0:
             what[count], start[count], count = GAP, t, count + 1
         while next_trial < by_time.size and first_row[by_time[next_trial]] == t:
             for mode in range(2):
-                what[count], start[count], count = (
-                    2 * by_time[next_trial] + mode,
-                    t,
-                    count + 1,
-                )
+                what[count], start[count], count = (2 * by_time[next_trial] + mode, t, count + 1)
             next_trial += 1
     return weights, what[:count], start[:count]
 
@@ -159,13 +145,7 @@ def _average_over_priors(
 
 @compiled
 def _solve_banded(
-    gram: Floats,
-    ridge: Floats,
-    score: Floats,
-    reach: Ints,
-    row_at: Ints,
-    factor: Floats,
-    x: Floats,
+    gram: Floats, ridge: Floats, score: Floats, reach: Ints, row_at: Ints, factor: Floats, x: Floats
 ) -> float:
     """Solve ``A x = score``, with ``A = gram + ridge``; return ``(score @ x - log det A) / 2``."""
     support = 0.0

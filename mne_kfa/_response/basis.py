@@ -67,8 +67,7 @@ class Basis:
         if not extra[1]:
             return self
         return Basis(
-            np.pad(self.curves, [(0, 0), extra]),
-            np.pad(self.shapes, [(0, 0), (0, 0), extra]),
+            np.pad(self.curves, [(0, 0), extra]), np.pad(self.shapes, [(0, 0), (0, 0), extra])
         )
 
 

@@ -122,9 +122,7 @@ def build_design(trials: Trials, grid: Grid, tmax: float) -> Design:
     reach = np.array([STEP * len(basis.curves) for basis in bases])[trials.condition]
     reach = reach + np.array(unequal, bool)[trials.condition] * np.maximum(trials.duration, BRIEF)
     check_memory(
-        "The design",
-        size * (len(bases) * 4.0 * grid.fresh.size + 6 * reach.sum()),
-        SMALLER,
+        "The design", size * (len(bases) * 4.0 * grid.fresh.size + 6 * reach.sum()), SMALLER
     )
     clock = grid.timeline.clock()[grid.centres]
     # Overlapping epochs repeat clock times, but their fresh rows never do.

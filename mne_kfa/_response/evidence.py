@@ -51,12 +51,7 @@ class Evidence:
 
 
 def weigh_evidence(
-    changes: Floats,
-    scalp: Floats,
-    design: Floats,
-    kinds: Ints,
-    trusted: Mask,
-    grid: Grid,
+    changes: Floats, scalp: Floats, design: Floats, kinds: Ints, trusted: Mask, grid: Grid
 ) -> Evidence:
     """Fit (n_channels, n_rows) of changes, NaN where unknown, with the scalp and the design."""
     first = screen(changes, np.column_stack([scalp, design]), scalp.shape[1], kinds, trusted, grid)
@@ -73,22 +68,9 @@ def fit_channels(changes: Floats, scalp: Floats, design: Floats, first: Screenin
     ridges = np.column_stack([first.ridges, NOISE_FLOOR * first.known.sum(axis=1) + FLAT])
     n, n_weights = len(levels), design.shape[1]
     taps, innovations = np.empty((n, first.order + 1)), np.empty_like(levels)
-    roots, couplings = (
-        np.empty((n, n_weights + 1, n_weights + 1)),
-        np.empty((n, n_scalp)),
-    )
+    roots, couplings = (np.empty((n, n_weights + 1, n_weights + 1)), np.empty((n, n_scalp)))
     overlaps = np.zeros((n, n_weights))
-    each = (
-        levels,
-        residuals,
-        first.known,
-        ridges,
-        taps,
-        innovations,
-        roots,
-        couplings,
-        overlaps,
-    )
+    each = (levels, residuals, first.known, ridges, taps, innovations, roots, couplings, overlaps)
     in_threads(
         lambda rows: _fit(columns.copy(), kept, first.weights, *(a[rows] for a in each)),
         n,
@@ -133,11 +115,7 @@ def _fit(
 ) -> None:
     """Fill in the last five. With the data as the last column, one factorisation holds them all."""
     (n_rows, size), n_scalp = columns.shape, couplings.shape[1]
-    white, lower, combination = (
-        np.zeros((n_rows, size)),
-        np.zeros((size, size)),
-        np.zeros(size),
-    )
+    white, lower, combination = (np.zeros((n_rows, size)), np.zeros((size, size)), np.zeros(size))
     for i in range(len(levels)):
         own = burg(residuals[i : i + 1], known[i : i + 1], taps.shape[1] - 1, QUIETEST)
         for j in range(own.size):

@@ -19,16 +19,10 @@ from .pairs import Pairs
 ITERATIONS = 3
 # Sizes are relative to a responding channel's typical amplitude.
 SILENT = 0.05
-CLOSE, LOOSE = (
-    (0.4, 0.04),
-    (1.2, 0.12),
-)  # SDs of a pair's own delay in s, and of its own detail
+CLOSE, LOOSE = ((0.4, 0.04), (1.2, 0.12))  # SDs of a pair's own delay in s, and of its own detail
 FREE_DETAIL = 0.3
 IMAGINED_PAIRS = np.array([1.0, 1.0, 0.5, 0.3])  # in each class, before the data
-IMAGINED_AMPLITUDES, AMPLITUDE_FLOOR = (
-    2.0,
-    0.3,
-)  # pairs that keep the amplitudes' covariance open
+IMAGINED_AMPLITUDES, AMPLITUDE_FLOOR = (2.0, 0.3)  # pairs that keep the amplitudes' covariance open
 SHAPE_FREEDOM = np.array([0.03, 0.1, 0.4])  # how far the shared shape may stray from the family
 KIND_SIMILARITY = 0.8  # correlation between the kinds' delays, and between their strayings
 VAGUE = 1e-4  # precision added to the evidence, so that it has an inverse

@@ -59,12 +59,7 @@ class Screening:
 
 
 def screen(
-    changes: Floats,
-    columns: Floats,
-    n_scalp: int,
-    kinds: Ints,
-    trusted: Mask,
-    grid: Grid,
+    changes: Floats, columns: Floats, n_scalp: int, kinds: Ints, trusted: Mask, grid: Grid
 ) -> Screening:
     """Fit ``columns``, scalp regressors then responses, to (n_channels, n_rows) of changes."""
     usual = typical_size(changes, 0.95) / 2
@@ -121,12 +116,7 @@ def _shared_noise(
 
 
 def _learn_ridges(
-    columns: Floats,
-    data: Floats,
-    spare: Ints,
-    teachers: Mask,
-    ridge: Floats,
-    n_scalp: int,
+    columns: Floats, data: Floats, spare: Ints, teachers: Mask, ridge: Floats, n_scalp: int
 ) -> tuple[Floats, Floats, float]:
     """Learn how strongly each regressor couples, across channels, by MacKay's evidence updates."""
     gram, scores, power = columns.T @ columns, data @ columns, np.sum(data**2, axis=1)

@@ -43,10 +43,7 @@ def infer_departures(
     (n_channels, n_conditions, 2, n_curves). The first fit took the departures for noise and scalp,
     so channels in which they are large are fitted again without them.
     """
-    departures, rows = (
-        np.empty((len(modes), design.condition.size, 2)),
-        np.arange(len(modes)),
-    )
+    departures, rows = (np.empty((len(modes), design.condition.size, 2)), np.arange(len(modes)))
     for refits_left in range(REFITS, -1, -1):
         first = evidence.screening
         residuals = np.where(first.known, changes[rows] - evidence.couplings @ scalp.T, 0.0)

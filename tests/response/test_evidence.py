@@ -41,14 +41,7 @@ def test_whitening_with_gaps_is_exact():
     )
     known[20:30] = known[-1] = False
     white = np.empty_like(columns)
-    whiten(
-        to_levels(columns, 0.5, axis=0),
-        TAPS,
-        level_kept(0.5),
-        known,
-        weights,
-        white,
-    )
+    whiten(to_levels(columns, 0.5, axis=0), TAPS, level_kept(0.5), known, weights, white)
     root = whitening_matrix(TAPS, weights) @ np.tril(toeplitz(np.exp(-np.arange(60) / 10)))
     covariance = np.linalg.inv(root.T @ root)[known][:, known]
     assert_allclose(white.T @ white, columns[known].T @ np.linalg.solve(covariance, columns[known]))
