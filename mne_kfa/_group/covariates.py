@@ -11,14 +11,17 @@ from .._recording.checks import check_type, listing, warn
 SUBJECT_COLUMNS = ("subject", "participant_id", "participant", "subject_id", "id")
 
 
+def check_list(name: str, value: Any, wanted: str) -> None:
+    """Refuse what is not several things in a known order, since lists are matched by position."""
+    if isinstance(value, str | Mapping | set | frozenset) or not isinstance(value, Iterable):
+        raise TypeError(f"{name} must be {wanted}, not {type(value).__name__}.")
+
+
 def read_subjects(subjects: Any) -> list[str] | None:
     """Return each fit's subject as text."""
     if subjects is None:
         return None
-    if isinstance(subjects, str | Mapping | set) or not isinstance(subjects, Iterable):
-        raise TypeError(
-            f"subjects must be a list with a label for each fit, not {type(subjects).__name__}."
-        )
+    check_list("subjects", subjects, "a list with a label for each fit")
     labels = list(subjects)
     if any(pd.isna(label) is True for label in labels):
         raise ValueError("subjects has a missing label. Give every fit its subject.")
@@ -42,9 +45,8 @@ def read_covariates(covariates: Any, subjects: list[str], *, named: bool) -> pd.
         twice = listing(table.columns[table.columns.duplicated()])
         raise ValueError(f"covariates has two columns called {twice}. Rename one.")
     keys = [name for key in SUBJECT_COLUMNS for name in table.columns if name.lower() == key]
-    is_labelled = bool(keys or table.index.name) or not table.index.equals(
-        pd.RangeIndex(len(table))
-    )
+    is_counted = table.index.name is None and table.index.equals(pd.RangeIndex(len(table)))
+    is_labelled = bool(keys) or not is_counted
     labels = list(map(str, table[keys[0]] if keys else table.index))
     table = table.drop(columns=keys)
     if named and (is_labelled or set(labels) == set(subjects)):
@@ -61,10 +63,12 @@ def read_covariates(covariates: Any, subjects: list[str], *, named: bool) -> pd.
         )
     if len(set(labels)) < len(labels):
         raise ValueError("covariates lists a subject twice. Say whose each fit is with subjects=.")
-    if keys:
+    # An unnamed index of numbers is only what is left of counting, after filtering or sorting.
+    if keys or table.index.name or not pd.api.types.is_integer_dtype(table.index):
         warn(
-            f"The rows of covariates were taken in the order of fits, not by their {keys[0]}. "
-            "To match them by name, say whose each fit is with subjects=."
+            "The rows of covariates were taken in the order of fits, not by their "
+            f"{keys[0] if keys else 'index'}. To match them by name, say whose each fit is with "
+            "subjects=."
         )
     return table.reset_index(drop=True)
 

@@ -17,8 +17,9 @@ import numpy as np
 from .._arrays import Floats, Mask
 
 SEARCH = np.r_[0.0, np.geomspace(1e-3, 1e9, 37)]  # tau², in units of the least v
-HALVINGS = 32
+HALVINGS = 32  # of a step of that search, which leaves tau² good to nine digits
 RANK_TOLERANCE = 1e-9  # of the largest singular value
+UNSEEN = 1e-6  # of a combination; if more lies outside what the subjects show, it is undetermined
 ALONE = 1e-6  # a subject whose leverage is this close to 1 has no residual to learn from
 NO_SCATTER = 1e-12  # of the variance that the weights imply; below it the inputs were copies
 
@@ -82,7 +83,7 @@ class RandomEffects:
         """Regress each column of (n_cells, n_subjects, n_columns), and combine the coefficients."""
         along = self.right @ combination
         unseen = np.linalg.norm(combination - np.einsum("ck,ckt->ct", along, self.right), axis=1)
-        valid = (self.spare > 0) & (unseen <= 1e-6 * np.linalg.norm(combination))
+        valid = (self.spare > 0) & (unseen <= UNSEEN * np.linalg.norm(combination))
         influence = np.einsum("csk,ck->cs", self.left, along * self.inverse)
         loads = self._loads(influence**2)
         white, residuals = self.whiten(values)

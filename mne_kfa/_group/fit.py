@@ -12,7 +12,7 @@ from mne.utils import logger
 from .._recording.checks import check_type, listing, warn
 from .._results.files import FileName
 from .._results.results import HRResults, read_hr
-from .covariates import read_covariates, read_subjects
+from .covariates import check_list, read_covariates, read_subjects
 from .formula import build_design
 from .notes import describe_study
 from .results import GroupResults
@@ -44,8 +44,9 @@ def fit_group(
         By default each fit is one subject.
     covariates : pandas.DataFrame | dict | None
         A row for each subject. With ``subjects``, rows are matched by a column called ``subject``,
-        ``participant_id`` or ``id``, or else by the index. Without, they are in the order of
-        ``fits``. A subject with a missing value that the formula needs is left out, with a warning.
+        ``participant_id``, ``participant``, ``subject_id`` or ``id``, or else by the index.
+        Without, they are in the order of ``fits``. A subject with a missing value that the formula
+        needs is left out, with a warning.
     formula : str | None
         The right-hand side of a statsmodels formula, such as ``"group + center(age)"``. By default
         the sum of all the covariates. It may call ``C``, ``Treatment``, ``Sum``, ``I``, ``center``,
@@ -79,8 +80,7 @@ def fit_group(
 
 
 def _read_runs(fits: Iterable[HRResults | FileName]) -> list[Run]:
-    if isinstance(fits, str | Mapping) or not isinstance(fits, Iterable):
-        raise TypeError(f"fits must be a list of HRResults or of paths, not {type(fits).__name__}.")
+    check_list("fits", fits, "a list of HRResults or of paths")
     return list(map(_read_run, fits))
 
 

@@ -89,10 +89,12 @@ class _Disguise:
 
     def translate(self, formula: str) -> str:
         left = LEFT_SIDE.match(formula)
-        place, code = left.end() if left else 0, ""
+        place = left.end() if left else 0
+        code = ""
         while place < len(formula):
             piece, length = self._token(formula[place:], formula)
-            place, code = place + length, code + piece
+            place += length
+            code += piece
         return code
 
     def reveal(self, text: str) -> str:

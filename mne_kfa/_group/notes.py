@@ -7,18 +7,20 @@ from .study import Study
 
 # Times the typical standard error. MNE's usual pathlength factors, 0.1 and 6, differ by 60.
 UNLIKE_NOISE = 20.0
-UNLIKE_DURATION = 1.0  # s, or a fifth of the duration if that is more
+UNLIKE_DURATION = 1.0  # s
+UNLIKE_SHARE = 0.2  # of the duration, where that is more
 
 
 def describe_study(study: Study, subjects: list[str]) -> list[str]:
     """Note what is missing, and warn of what may be a mistake."""
-    names, absent = np.array(subjects), np.isnan(study.theta)
+    names = np.array(subjects)
+    absent = np.isnan(study.theta)
     notes = []
     for k, condition in enumerate(study.conditions):
         if lacking := listing(names[absent[:, :, k].all(axis=0)]):
             notes.append(f"No data for {condition!r} from these subjects: {lacking}.")
-    channels, counts = np.array(study.info.ch_names), np.sum(~absent.all(axis=2), axis=1)
-    if partial := listing(channels[counts < len(names)]):
+    counts = np.sum(~absent.all(axis=2), axis=1)
+    if partial := listing(np.array(study.info.ch_names)[counts < len(names)]):
         notes.append(f"Absent, dead or marked bad in some subjects (see n_subjects): {partial}.")
     shared = np.sum(~absent, axis=1) >= 2
     if not shared.any():
@@ -34,7 +36,8 @@ def describe_study(study: Study, subjects: list[str]) -> list[str]:
 
 
 def _describe_timing(study: Study) -> list[str]:
-    notes, runs = [], [placed.run for placed in study.placed]
+    notes = []
+    runs = [placed.run for placed in study.placed]
     if np.ptp([run.window for run in runs], axis=0).max() > 1 / study.info["sfreq"]:
         notes.append(
             f"The fits' windows differ, so waveforms cover only the {study.times[0]:g} to "
@@ -44,7 +47,7 @@ def _describe_timing(study: Study) -> list[str]:
         seconds = [
             r.curves[r.conditions.index(name)].duration for r in runs if name in r.conditions
         ]
-        if np.ptp(seconds) > max(UNLIKE_DURATION, 0.2 * np.median(seconds)):
+        if np.ptp(seconds) > max(UNLIKE_DURATION, UNLIKE_SHARE * np.median(seconds)):
             notes.append(
                 warn(
                     f"The median trial of {name!r} lasts from {min(seconds):g} to {max(seconds):g} "

@@ -8,9 +8,9 @@ import pandas as pd
 from scipy.special import ndtri, stdtrit
 
 from .._arrays import Floats, one_blas_thread
-from .._recording.channels import Names
-from .._recording.checks import check_choice, check_names, check_number
-from .._results.contrasts import Contrast, read_contrast
+from .._recording.checks import check_choice, check_number
+from .._results.base import KINDS, Results
+from .._results.contrasts import Conditions, Contrast, read_conditions, read_contrast
 from .._results.regions import Regions, read_regions
 from .._results.tables import label_columns, t_test_columns, with_fdr
 from .effects import fit_random_effects
@@ -20,42 +20,30 @@ from .study import Study
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-BAND_QUANTILE = 0.975
-KINDS = ("mean", "se", "sd")
+BAND_QUANTILE = 0.975  # the upper edge of a 95 % band
 
 
-class GroupResults:
+class GroupResults(Results):
     """Responses and statistics across subjects, from :func:`fit_group`.
 
     Results hold every channel and condition that any fit has, in the fits' units. Where too few
-    subjects have data they are NaN.
+    subjects have data they are NaN. A channel is placed as in the first fit that has it. Waveforms
+    span the times that all the fits cover, at the lowest of their rates.
     """
 
     def __init__(
         self, study: Study, design: GroupDesign, subjects: list[str], notes: list[str]
     ) -> None:
-        self._study, self._design, self._subjects, self._notes = study, design, subjects, notes
+        super().__init__(study.info, study.conditions, study.times, notes)
+        self._study = study
+        self._design = design
+        self._subjects = subjects
 
     def __repr__(self) -> str:
         return (
             f"<GroupResults | {len(self.subjects)} subjects, {len(self.ch_names)} channels, "
             f"conditions: {', '.join(self.conditions)}; terms: {', '.join(self.terms)}>"
         )
-
-    @property
-    def info(self) -> mne.Info:
-        """The channels, each placed as in the first fit that has it."""
-        return self._study.info
-
-    @property
-    def ch_names(self) -> list[str]:
-        """The channels' names."""
-        return list(self.info.ch_names)
-
-    @property
-    def conditions(self) -> list[str]:
-        """The conditions' names."""
-        return list(self._study.conditions)
 
     @property
     def subjects(self) -> list[str]:
@@ -66,16 +54,6 @@ class GroupResults:
     def terms(self) -> list[str]:
         """The formula's coefficients, named as in statsmodels; ``["Intercept"]`` without one."""
         return list(self._design.terms)
-
-    @property
-    def times(self) -> Floats:
-        """Seconds from the onset that all the fits cover, at the lowest of their rates."""
-        return self._study.times.copy()
-
-    @property
-    def notes(self) -> list[str]:
-        """What was missing, left out or noticed."""
-        return list(self._notes)
 
     def to_dataframe(self, *, regions: Regions | None = None, fdr: bool = False) -> pd.DataFrame:
         """Return the statistics, with a row for each term, channel and condition.
@@ -103,7 +81,7 @@ class GroupResults:
             ``tau``, ``n_subjects``
                 The SD of the true amplitude between subjects, and how many had data.
         """
-        return self._table(self._contrasts(None), self._design, regions, fdr)
+        return self._table(read_conditions(None, self.conditions), self._design, regions, fdr)
 
     def contrast(
         self, contrast: Contrast, *, regions: Regions | None = None, fdr: bool = False
@@ -124,22 +102,22 @@ class GroupResults:
         table : pandas.DataFrame
             The columns of :meth:`to_dataframe`, with the contrast as ``Condition``.
         """
-        contrasts = dict([read_contrast(contrast, self.conditions)])
-        return self._table(contrasts, self._design, regions, fdr)
+        label, weights = read_contrast(contrast, self.conditions)
+        return self._table({label: weights}, self._design, regions, fdr)
 
     def to_evokeds(
-        self, *, kind: str = "mean", conditions: Names = None, term: str | None = None
+        self, *, conditions: Conditions = None, kind: str = "mean", term: str | None = None
     ) -> dict[str, mne.Evoked]:
         """Return the group's waveforms, from each subject's unshrunk curve.
 
         Parameters
         ----------
-        kind : "mean" | "se" | "sd"
-            The estimate; its standard error; or that error widened for the degrees of freedom, so
-            that, as for one fit, the mean plus or minus 1.96 of it is a 95 % band at each time.
+        conditions : str | dict | list | None
+            Conditions, or contrasts as in :meth:`contrast`. By default every condition.
+        kind : "mean" | "sd"
+            The estimate, or its uncertainty: the mean plus or minus 1.96 of that is a 95 % band at
+            each time, as for one fit. It is the standard error, widened for the degrees of freedom.
             For the spread between subjects, see ``tau`` in :meth:`to_dataframe`.
-        conditions : str | list of str | None
-            Conditions, or contrasts such as ``"left - right"``. By default every condition.
         term : str | None
             One of :attr:`terms`, such as a difference between groups. By default the mean of all
             subjects, without covariates.
@@ -156,7 +134,7 @@ class GroupResults:
         self,
         *,
         picks: Any = None,
-        conditions: Names = None,
+        conditions: Conditions = None,
         term: str | None = None,
         layout: str = "grid",
         show: bool = True,
@@ -165,9 +143,9 @@ class GroupResults:
 
         Parameters
         ----------
-        picks : str | list of str | None
-            The channels or pairs to show. By default all.
-        conditions : str | list of str | None
+        picks : str | list | slice | None
+            Channels as in MNE, or pairs such as ``"S1_D1"``. By default all.
+        conditions : str | dict | list | None
             As in :meth:`to_evokeds`.
         term : str | None
             As in :meth:`to_evokeds`.
@@ -190,7 +168,7 @@ class GroupResults:
     def plot_topo(
         self,
         *,
-        conditions: Names = None,
+        conditions: Conditions = None,
         term: str | None = None,
         value: str = "theta",
         alpha: float = 0.05,
@@ -201,7 +179,7 @@ class GroupResults:
 
         Parameters
         ----------
-        conditions : str | list of str | None
+        conditions : str | dict | list | None
             As in :meth:`to_evokeds`.
         term : str | None
             As in :meth:`to_evokeds`.
@@ -223,14 +201,8 @@ class GroupResults:
         check_choice("value", value, ("theta", "t"))
         alpha = check_number("alpha", alpha, 0, 1)
         design, name = self._choose_term(term)
-        table = self._table(self._contrasts(conditions), design, None, True)
+        table = self._table(read_conditions(conditions, self.conditions), design, None, fdr=True)
         return plot_maps(self.info, table[table["term"] == name], value, alpha, term, axes, show)
-
-    def _contrasts(self, conditions: Names) -> dict[str, Floats]:
-        names = self.conditions if conditions is None else check_names("conditions", conditions)
-        if not names:
-            raise ValueError("conditions is empty. Name some, or pass None for all.")
-        return dict(read_contrast(name, self.conditions) for name in names)
 
     def _choose_term(self, term: str | None) -> tuple[GroupDesign, str]:
         if term is None:
@@ -243,9 +215,10 @@ class GroupResults:
         found = None if regions is None else read_regions(regions, self.info)
         amplitudes = [self._study.amplitudes(weights, found) for weights in contrasts.values()]
         theta, variance = np.stack(amplitudes, axis=2).reshape(2, -1, len(self.subjects))
-        labels, tables = label_columns(self.info, list(contrasts), found), []
         with one_blas_thread():
             model = fit_random_effects(theta, variance, design.matrix)
+        labels = label_columns(self.info, list(contrasts), found)
+        tables = []
         for term in design.terms:
             value, se, df = model.estimate(theta[..., None], design.combination(term))
             columns = labels | {"term": term} | t_test_columns(value[:, 0], se[:, 0], df)
@@ -253,23 +226,18 @@ class GroupResults:
             tables.append(with_fdr(pd.DataFrame(columns), fdr))
         return pd.concat(tables, ignore_index=True)
 
-    def _waveforms(self, conditions: Names, term: str | None) -> dict[str, dict[str, mne.Evoked]]:
+    def _waveforms(
+        self, conditions: Conditions, term: str | None
+    ) -> dict[str, dict[str, mne.Evoked]]:
         """Return each of `KINDS` by condition. A subject has one weight for its whole curve."""
         design, term = self._choose_term(term)
         waveforms: dict[str, dict[str, mne.Evoked]] = {kind: {} for kind in KINDS}
-        for label, weights in self._contrasts(conditions).items():
+        for label, weights in read_conditions(conditions, self.conditions).items():
             with one_blas_thread():
                 model = fit_random_effects(*self._study.amplitudes(weights), design.matrix)
             mean, se, df = model.estimate(self._study.responses(weights), design.combination(term))
             widening = stdtrit(df, BAND_QUANTILE) / ndtri(BAND_QUANTILE)
-            for kind, data in zip(KINDS, (mean, se, se * widening[:, None]), strict=True):
-                waveforms[kind][label] = mne.EvokedArray(
-                    data,
-                    self.info,
-                    self.times[0],
-                    comment=label,
-                    nave=max(int(model.present.any(axis=0).sum()), 1),
-                    kind="average" if kind == "mean" else "standard_error",
-                    verbose="error",
-                )
+            nave = max(model.present.any(axis=0).sum(), 1)
+            waveforms["mean"][label] = self._evoked(mean, label, nave, "mean")
+            waveforms["sd"][label] = self._evoked(se * widening[:, None], label, nave, "sd")
         return waveforms

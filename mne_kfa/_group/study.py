@@ -8,6 +8,7 @@ import mne
 import numpy as np
 
 from .._arrays import Floats, Ints
+from .._recording.channels import marked_bad
 from .._recording.checks import check_memory
 from .._results.regions import Region, precision_shares
 from .runs import Run
@@ -49,9 +50,11 @@ class Study:
     ) -> tuple[Floats, Floats]:
         """Return a contrast and its variance, (n_channels or n_regions, n_subjects).
 
-        A subject who lacks one of the conditions involved is NaN.
+        A subject who lacks one of the conditions involved is NaN, and so is a channel that the user
+        has marked bad in the group's ``info``.
         """
         theta = self.theta[..., contrast != 0] @ contrast[contrast != 0]
+        theta[marked_bad(self.info)] = np.nan
         variance = np.where(np.isnan(theta), np.nan, self.covariance @ contrast @ contrast)
         if regions is None:
             return theta, variance
@@ -97,7 +100,8 @@ def assemble_study(runs: list[Run], subjects: Ints) -> Study:
     for run, subject, (rows, columns) in zip(runs, subjects, places, strict=True):
         precision[rows[:, None], subject, columns] += np.nan_to_num(1 / run.variance)
 
-    theta, covariance = np.where(precision > 0, 0.0, np.nan), np.zeros((*shape, shape[2]))
+    theta = np.where(precision > 0, 0.0, np.nan)
+    covariance = np.zeros((*shape, len(conditions)))
     placed = []
     for run, subject, (rows, columns) in zip(runs, subjects, places, strict=True):
         own = rows[:, None], subject, columns

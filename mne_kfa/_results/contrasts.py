@@ -1,7 +1,7 @@
 """Read a contrast such as ``"left - right"``. It is parsed here and never run as code."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -10,6 +10,7 @@ from .._arrays import Floats
 from .._recording.checks import check_number, check_type, listing
 
 Contrast = str | Mapping[str, float]
+Conditions = Contrast | Iterable[Contrast] | None
 
 NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 WORD_END = re.compile(r"$|[\s+\-*/)]")
@@ -22,16 +23,29 @@ def read_contrast(contrast: Contrast, conditions: list[str]) -> tuple[str, Float
     """Return the contrast's label and each condition's weight."""
     check_type("contrast", contrast, (str, Mapping), 'text such as "a - b", or a dict of weights')
     if isinstance(contrast, str):
-        label, weights = contrast, _Parser(contrast, conditions).parse()
+        label = str(contrast)  # not NumPy's kind of string
+        weights = _Parser(label, conditions).parse()
     else:
         if unknown := listing(repr(name) for name in contrast if name not in conditions):
             known = listing(map(repr, conditions))
             raise ValueError(f"The contrast names {unknown}, but the conditions are {known}.")
         given = {name: check_number(f"The weight of {name!r}", w) for name, w in contrast.items()}
-        label, weights = _label(given), np.array([given.get(name, 0.0) for name in conditions])
+        label = _label(given)
+        weights = np.array([given.get(name, 0.0) for name in conditions])
     if not (weights.any() and np.isfinite(weights).all()):
         raise ValueError(f"The contrast {label!r} needs finite weights that are not all zero.")
     return label, weights
+
+
+def read_conditions(conditions: Conditions, known: list[str]) -> dict[str, Floats]:
+    """Return the weights of each condition or contrast asked for, by its label; by default all."""
+    if conditions is None:
+        return dict(zip(known, np.eye(len(known)), strict=True))
+    check_type("conditions", conditions, Iterable, "a name, a contrast or a list of them")
+    each = [conditions] if isinstance(conditions, str | Mapping) else list(conditions)
+    if not each:
+        raise ValueError("conditions is empty. Name some, or pass None for all.")
+    return dict(read_contrast(contrast, known) for contrast in each)
 
 
 def _label(weights: dict[str, float]) -> str:
@@ -54,7 +68,8 @@ class _Parser:
     """Recursive descent over sums of products, in which the longest name that fits wins."""
 
     def __init__(self, text: str, conditions: list[str]) -> None:
-        self.text, self.rest, self.conditions = text, text, conditions
+        self.text = self.rest = text
+        self.conditions = conditions
 
     def parse(self) -> Floats:
         if self.text in self.conditions:
@@ -70,12 +85,7 @@ class _Parser:
         total = self._product(depth)
         while operator := self._take("+-"):
             term = _scaled(self._product(depth), -1.0 if operator == "-" else 1.0)
-            total = _Reading(
-                None if total.number is None or term.number is None else total.number + term.number,
-                None
-                if total.weights is None or term.weights is None
-                else total.weights + term.weights,
-            )
+            total = _added(total, term)
         return total
 
     def _product(self, depth: int) -> _Reading:
@@ -142,6 +152,13 @@ class _Parser:
             f"{listing(map(repr, self.conditions))}. Put a name in quotes, or pass a dict from "
             "names to weights."
         )
+
+
+def _added(a: _Reading, b: _Reading) -> _Reading:
+    return _Reading(
+        None if a.number is None or b.number is None else a.number + b.number,
+        None if a.weights is None or b.weights is None else a.weights + b.weights,
+    )
 
 
 def _scaled(reading: _Reading, factor: float | None) -> _Reading:

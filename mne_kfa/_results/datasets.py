@@ -1,6 +1,7 @@
 """Arrays, text and tables as HDF5 datasets with checksums."""
 
 import json
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,6 +13,9 @@ from .._recording.checks import warn
 
 PLAIN_KINDS = "biufc"  # NumPy's truth values and numbers, which HDF5 holds as they are
 TIME_KINDS = "mM"
+# The other types that keep their name in a file: those that any pandas can make without PyArrow.
+NULLABLE = re.compile(r"(U?Int|Float)\d+|boolean|str|string")
+LARGEST_CHUNK = 2**30  # bytes; HDF5's limit is four times that
 
 
 def write_array(group: h5py.Group, name: str, values: Any) -> None:
@@ -20,7 +24,7 @@ def write_array(group: h5py.Group, name: str, values: Any) -> None:
     filters = {"fletcher32": True, "chunks": values.shape} if values.size else {}
     if filters and values.dtype.kind == "S":
         filters["compression"] = "gzip"
-    elif values.nbytes > 2**30:  # HDF5 limits a chunk to 4 GB
+    elif values.nbytes > LARGEST_CHUNK:
         filters["chunks"] = True
     group.create_dataset(name, data=values, **filters)
 
@@ -70,15 +74,23 @@ def _write_column(group: h5py.Group, column: pd.Series, label: str) -> None:
         _write_column(group.create_group("categories"), dtype.categories.to_series(), label)
     elif isinstance(dtype, pd.DatetimeTZDtype):
         _write_column(group, column.dt.tz_convert(None), label)
-        group.attrs["timezone"] = str(dtype.tz)
+        group.attrs["timezone"] = _zone_name(dtype.tz)
     elif isinstance(dtype, np.dtype) and dtype.kind in PLAIN_KINDS + TIME_KINDS:
         group.attrs["type"] = dtype.name
         values = column.to_numpy()
         write_array(group, "values", values.view(np.int64) if dtype.kind in TIME_KINDS else values)
     else:
-        is_basic = dtype.kind in PLAIN_KINDS or isinstance(dtype, pd.StringDtype)
-        group.attrs["type"] = dtype.name if is_basic else "object"
+        group.attrs["type"] = dtype.name if NULLABLE.fullmatch(dtype.name) else "object"
         write_json(group, "cells", _cells(column, label))
+
+
+def _zone_name(zone: Any) -> str:
+    """Return a name that pandas reads back. Under UTC the instants are still the same."""
+    try:
+        pd.Timestamp(0, tz=str(zone))
+    except (KeyError, ValueError):  # dateutil's zones, for one, do not print as their names
+        return "UTC"
+    return str(zone)
 
 
 def _read_column(group: h5py.Group) -> pd.Series:

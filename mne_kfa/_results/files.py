@@ -6,9 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import numpy as np
-
-from .._recording.checks import check_type
+from .._recording.checks import check_flag, check_type
 
 FileName = str | os.PathLike[str]
 
@@ -25,7 +23,7 @@ def atomic_write(fname: FileName, *, overwrite: bool = False) -> Iterator[Path]:
 
     The path is a hidden file in the same folder, with the same suffix, and does not exist yet.
     """
-    check_type("overwrite", overwrite, (bool, np.bool_), "True or False")
+    check_flag("overwrite", overwrite)
     path = Path(os.path.realpath(as_path(fname)))  # write through a link, as open() would
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder. Give the name of a file.")

@@ -16,14 +16,15 @@ def build_glm(state: FitState) -> Any:
     """Return a ``RegressionResults`` of the pairs that have a result."""
     from mne_nirs.statistics import RegressionResults
 
-    fits, pairs = state.channels, np.array(list(map(pair_of, state.info.ch_names)))
+    fits = state.channels
+    pairs = np.array(list(map(pair_of, state.info.ch_names)))
     # One NaN channel breaks MNE-NIRS's table, regions and plots, and the last need whole pairs.
     dead = np.isin(pairs, pairs[np.isnan(fits.df)])
     if dead.all():
         raise ValueError("Every pair has a dead channel. Fit one chromophore at a time.")
     if dead.any():
         warn(
-            f"MNE-NIRS cannot hold channels without a result, so these pairs were left out: "
+            "MNE-NIRS cannot hold channels without a result, so these pairs were left out: "
             f"{listing(dict.fromkeys(pairs[dead]))}. Take indices from the returned object."
         )
     rows = np.flatnonzero(~dead)
@@ -43,7 +44,8 @@ def _channel_result(theta: Floats, covariance: Floats, df: float) -> Any:
 
     # nilearn guards its divisions at a fixed size, so the scale goes in the dispersion.
     dispersion = np.diag(covariance).mean(keepdims=True)
-    observed, model = theta[:, None].copy(), OLSModel(np.eye(theta.size))
+    observed = theta[:, None].copy()
+    model = OLSModel(np.eye(theta.size))
     result = RegressionResults(
         observed, observed, model, observed, 0 * observed, covariance / dispersion, dispersion
     )

@@ -27,8 +27,10 @@ def read_regions(regions: Regions, info: mne.Info) -> list[Region]:
     check_type("regions", regions, Mapping, 'a dict such as {"left": ["S1_D1", "S2_D1"]}')
     if not regions:
         raise ValueError("regions is empty. Name a region, or pass None for single channels.")
-    channels, kinds = np.array(info.ch_names), np.array(chromas(info))
-    pairs, found = np.array(list(map(pair_of, info.ch_names))), []
+    channels = np.array(info.ch_names)
+    kinds = np.array(chromas(info))
+    pairs = np.array(list(map(pair_of, info.ch_names)))
+    found = []
     for name, members in regions.items():
         check_type("A region's name", name, str, "a string")
         is_many = isinstance(members, Iterable) and not isinstance(members, str)

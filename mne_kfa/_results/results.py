@@ -8,29 +8,31 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Floats
-from .._recording.checks import check_choice
+from .._recording.checks import check_choice, listing
 from .._recording.outputs import build_epochs
-from .contrasts import Contrast, read_contrast
+from .base import KINDS, Results
+from .contrasts import Conditions, Contrast, read_conditions, read_contrast
 from .files import FileName, as_path, atomic_write
 from .glm import build_glm
 from .regions import Regions, read_regions
 from .state import FitState
 from .storage import read_state, write_state
 from .tables import channel_table, combined_table, with_fdr
-from .waveforms import mean_responses, response_sds, single_responses
+from .waveforms import mean_responses, response_sd, single_responses
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class HRResults:
+class HRResults(Results):
     """Haemodynamic responses and their statistics, from :func:`fit_hr` or :func:`read_hr`.
 
-    Results hold the long channels, in the input's order and units. Time 0 is a trial's onset.
-    A channel without usable data is NaN throughout.
+    Results hold the long channels, in the input's order and units and at its rate. Time 0 is a
+    trial's onset. A channel without usable data is NaN throughout.
     """
 
     def __init__(self, state: FitState) -> None:
+        super().__init__(state.info, list(state.event_id), state.times, state.notes)
         self._state = state
 
     def __repr__(self) -> str:
@@ -38,31 +40,6 @@ class HRResults:
             f"<HRResults | {len(self.ch_names)} channels, {self._state.condition.size} trials of "
             f"{', '.join(self.conditions)}, {self.times[0]:g} to {self.times[-1]:g} s>"
         )
-
-    @property
-    def info(self) -> mne.Info:
-        """The measurement info of the long channels."""
-        return self._state.info
-
-    @property
-    def ch_names(self) -> list[str]:
-        """The long channels' names."""
-        return list(self.info.ch_names)
-
-    @property
-    def conditions(self) -> list[str]:
-        """The conditions' names."""
-        return list(self._state.event_id)
-
-    @property
-    def times(self) -> Floats:
-        """Seconds from the onset, at the input's rate."""
-        return self._state.times.copy()
-
-    @property
-    def notes(self) -> list[str]:
-        """What was left out, merged or noticed during the fit."""
-        return list(self._state.notes)
 
     @property
     def options(self) -> dict[str, Any]:
@@ -74,35 +51,34 @@ class HRResults:
         """The release of this package that made the fit."""
         return self._state.version
 
-    def to_evokeds(self, *, kind: str = "mean") -> dict[str, mne.Evoked]:
+    def to_evokeds(
+        self, *, conditions: Conditions = None, kind: str = "mean"
+    ) -> dict[str, mne.Evoked]:
         """Return each condition's response to a trial of its median duration.
 
         Parameters
         ----------
+        conditions : str | dict | list | None
+            Conditions, or contrasts as in :meth:`contrast`. By default every condition.
         kind : "mean" | "sd"
-            The posterior mean, or its standard deviation. The mean plus or minus 1.96 standard
-            deviations is a 95 % band at each time.
+            The posterior mean, or its standard deviation: the mean plus or minus 1.96 of that is a
+            95 % band at each time. One fit has no band for a contrast between conditions.
 
         Returns
         -------
         evokeds : dict of mne.Evoked
-            By condition. Before the onset the model has no response, so both kinds are zero there.
+            By condition. ``nave`` is the number of trials. Before the onset the model has no
+            response, so both kinds are zero there.
         """
-        is_mean = check_choice("kind", kind, ("mean", "sd")) == "mean"
-        data = mean_responses(self._state) if is_mean else response_sds(self._state)
-        counts = np.bincount(self._state.condition)
-        return {
-            name: mne.EvokedArray(
-                data[:, k],
-                self.info,
-                self.times[0],
-                comment=name,
-                nave=int(counts[k]),
-                kind="average" if is_mean else "standard_error",
-                verbose="error",
+        check_choice("kind", kind, KINDS)
+        contrasts = read_conditions(conditions, self.conditions)
+        evokeds = self._waveforms(contrasts, kind)
+        if lacking := listing(repr(label) for label in contrasts if label not in evokeds):
+            raise ValueError(
+                f"One fit has no standard deviation for the curve of {lacking}, since it does not "
+                "keep the covariance between conditions' curves. Use contrast() for a test."
             )
-            for k, name in enumerate(self.conditions)
-        }
+        return evokeds
 
     def to_epochs(self) -> mne.BaseEpochs:
         """Return each trial's own response, without its neighbours' and without noise.
@@ -137,6 +113,7 @@ class HRResults:
             ``ch_name`` is then the region; ``Source``, ``Detector`` and ``p_any_shape`` are NaN.
         fdr : bool
             Add ``p_fdr``: ``p_value`` adjusted for the false discovery rate over the whole table.
+            Bad channels do not count, and theirs is NaN.
 
         Returns
         -------
@@ -160,12 +137,11 @@ class HRResults:
                 the p-value of any response to the condition in the short channels.
             ``bad``
                 Whether the channel or its partner is in ``info["bads"]``. Such a channel is fitted
-                and listed, but regions and groups leave it out.
+                and listed, but regions, groups and ``p_fdr`` leave it out.
         """
         if regions is None:
             return with_fdr(channel_table(self._state), fdr)
-        each, found = np.eye(len(self.conditions)), read_regions(regions, self.info)
-        return with_fdr(combined_table(self._state, self.conditions, each, found), fdr)
+        return self._table(read_conditions(None, self.conditions), regions, fdr)
 
     def contrast(
         self, contrast: Contrast, *, regions: Regions | None = None, fdr: bool = False
@@ -189,8 +165,7 @@ class HRResults:
             two-sided, the peak is that of the combined curve, and ``p_any_shape`` is NaN.
         """
         label, weights = read_contrast(contrast, self.conditions)
-        found = None if regions is None else read_regions(regions, self.info)
-        return with_fdr(combined_table(self._state, [label], weights[None], found), fdr)
+        return self._table({label: weights}, regions, fdr)
 
     def to_glm(self) -> Any:
         """Return the amplitudes as MNE-NIRS's results, in place of those from its ``run_glm``.
@@ -205,16 +180,21 @@ class HRResults:
         return build_glm(self._state)
 
     def plot(
-        self, *, picks: Any = None, conditions: Any = None, layout: str = "grid", show: bool = True
+        self,
+        *,
+        picks: Any = None,
+        conditions: Conditions = None,
+        layout: str = "grid",
+        show: bool = True,
     ) -> "Figure":
         """Plot the mean responses with their 95 % bands, in a panel for each pair.
 
         Parameters
         ----------
-        picks : str | list of str | None
-            The channels or pairs to show. By default all.
-        conditions : str | list of str | None
-            The conditions to show. By default all.
+        picks : str | list | slice | None
+            Channels as in MNE, or pairs such as ``"S1_D1"``. By default all.
+        conditions : str | dict | list | None
+            As in :meth:`to_evokeds`. A contrast between conditions is drawn without a band.
         layout : "grid" | "probe"
             Panels in rows, or where the pairs are on the head.
         show : bool
@@ -226,10 +206,9 @@ class HRResults:
         """
         from .._viz.responses import plot_responses
 
-        means, sds = self.to_evokeds(), self.to_evokeds(kind="sd")
-        return plot_responses(
-            means, sds, picks=picks, conditions=conditions, layout=layout, show=show
-        )
+        contrasts = read_conditions(conditions, self.conditions)
+        means, sds = self._waveforms(contrasts, "mean"), self._waveforms(contrasts, "sd")
+        return plot_responses(means, sds, picks=picks, layout=layout, show=show)
 
     def save(self, fname: FileName, *, overwrite: bool = False) -> None:
         """Save the fit as HDF5, for :func:`read_hr`.
@@ -246,6 +225,28 @@ class HRResults:
         """
         with atomic_write(fname, overwrite=overwrite) as partial:
             write_state(partial, self._state)
+
+    def _table(
+        self, contrasts: dict[str, Floats], regions: Regions | None, fdr: bool
+    ) -> pd.DataFrame:
+        found = None if regions is None else read_regions(regions, self.info)
+        return with_fdr(combined_table(self._state, contrasts, found), fdr)
+
+    def _waveforms(self, contrasts: dict[str, Floats], kind: str) -> dict[str, mne.Evoked]:
+        """Return one kind by label. A contrast between conditions has no ``"sd"``."""
+        means = mean_responses(self._state)
+        counts = np.bincount(self._state.condition)
+        evokeds = {}
+        for label, weights in contrasts.items():
+            used = np.flatnonzero(weights)
+            if kind == "mean":
+                data = weights[used] @ means[:, used]
+            elif used.size == 1:
+                data = abs(weights[used[0]]) * response_sd(self._state, used[0])
+            else:
+                continue
+            evokeds[label] = self._evoked(data, label, counts[used].sum(), kind)
+        return evokeds
 
 
 def read_hr(fname: FileName) -> HRResults:

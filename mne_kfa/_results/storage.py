@@ -77,8 +77,14 @@ def write_state(path: Path, state: FitState) -> None:
         write_texts(file, "channels/name", state.info.ch_names)
         write_texts(file, "notes", state.notes)
         write_json(file, "options", state.options)
-        write_json(file, "info", state.info.to_json_dict())
+        write_json(file, "info", _describe_info(state.info))
         write_table(file.create_group("trials/metadata"), state.metadata)
+
+
+def _describe_info(info: mne.Info) -> dict[str, Any]:
+    info = info.copy()
+    info.pop("temp", None)  # it may hold anything, and MNE's own files drop it too
+    return info.to_json_dict()
 
 
 def read_state(path: Path) -> FitState:
@@ -114,11 +120,12 @@ def _foreign(path: Path) -> ValueError:
 
 def _read_version_1(file: h5py.File) -> FitState:
     info = mne.Info.from_json_dict(read_json(file, "info"))
-    names, metadata = read_texts(file, "conditions/name"), read_table(file["trials/metadata"])
+    names = read_texts(file, "conditions/name")
+    metadata = read_table(file["trials/metadata"])
     tables = {f"curves/{k}": (f"point {k}", "curve") for k in range(len(names))}
     lengths = {"channel": len(info.ch_names), "condition": len(names), "trial": len(metadata)}
     arrays = _read_arrays(file, AXES | tables, lengths)
-    each = zip(
+    curves = zip(
         [arrays[name] for name in tables],
         arrays["conditions/step"].tolist(),
         arrays["conditions/cumulative"].astype(bool).tolist(),
@@ -129,7 +136,7 @@ def _read_version_1(file: h5py.File) -> FitState:
         info=info,
         times=arrays["times"],
         event_id=dict(zip(names, arrays["conditions/code"].tolist(), strict=True)),
-        curves=[Curves(*parts) for parts in each],
+        curves=[Curves(table=t, step=s, cumulative=c, duration=d) for t, s, c, d in curves],
         channels=ChannelFits(**{name: arrays[f"channels/{name}"] for name in CHANNEL_FIELDS}),
         scalp_p=arrays["conditions/scalp_p"],
         events=arrays["trials/events"],

@@ -13,13 +13,11 @@ def mean_responses(state: FitState) -> Floats:
     return np.stack([mean[:, k] @ c.at(state.times).T for k, c in enumerate(state.curves)], axis=1)
 
 
-def response_sds(state: FitState) -> Floats:
-    """Return the posterior standard deviations, (n_channels, n_conditions, n_times)."""
-    variances = []
-    for k, curves in enumerate(state.curves):
-        table = curves.at(state.times)
-        variances.append(np.einsum("nti,ti->nt", table @ state.channels.covariance[:, k], table))
-    return np.sqrt(np.maximum(np.stack(variances, axis=1), 0))
+def response_sd(state: FitState, condition: int) -> Floats:
+    """Return one condition's posterior standard deviation, (n_channels, n_times)."""
+    table = state.curves[condition].at(state.times)
+    variance = np.einsum("nti,ti->nt", table @ state.channels.covariance[:, condition], table)
+    return np.sqrt(np.maximum(variance, 0))
 
 
 def single_responses(state: FitState) -> Floats:

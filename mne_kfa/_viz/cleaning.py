@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from scipy.signal import welch
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats, Ints, Mask
 from .._recording.channels import chromas, marked_bad, pair_of, pick_fnirs
 from .._recording.samples import fill_gaps, load, read_samples
 from .._recording.timeline import Instance, read_timeline
@@ -20,8 +20,9 @@ TAIL = 0.002  # share of the samples at each extreme that do not set the scale o
 GREY = "0.6"
 
 
+@mne.verbose
 def plot_cleaning(
-    before: Instance, after: Instance, *, picks: Any = None, show: bool = True
+    before: Instance, after: Instance, *, picks: Any = None, show: bool = True, verbose: Any = None
 ) -> "Figure":
     """Plot traces and spectra before and after a cleaning step.
 
@@ -37,7 +38,9 @@ def plot_cleaning(
         Channels as in MNE, or pairs such as ``"S1_D1"``. By default those that changed and are
         not marked bad.
     show : bool
-        Whether to show the figure.
+        Show the figure.
+    verbose : bool | str | int | None
+        MNE's logging level.
 
     Returns
     -------
@@ -49,18 +52,18 @@ def plot_cleaning(
     before, after = load(before), load(after)
     names = _shared_channels(before, after, picks)
     old, new = (read_samples(inst, _indices(inst, names)) for inst in (before, after))
-    keep = np.isfinite(old + new).any(axis=1)
+    keep = np.isfinite(old + new).sum(axis=1) > 0
     if picks is None:
-        good = ~np.array(marked_bad(after.info))[_indices(after, names)]
-        for wanted in (good, (np.abs(old - new) > 0).any(axis=1)):
-            keep = keep & wanted if (keep & wanted).any() else keep
+        keep = _prefer(keep, ~np.array(marked_bad(after.info))[_indices(after, names)])
+        keep = _prefer(keep, np.nansum(np.abs(old - new), axis=1) > 0)
     if not keep.any():
         raise ValueError("The channels to plot are all flat or NaN. Choose others with picks=.")
     info = mne.pick_info(after.info, _indices(after, names)[keep])
     scale, unit = units(info)
     old, new = (scale * _centred(data[keep], after) for data in (old, new))
 
-    kinds, style = np.array(chromas(info)), looks(after.info)
+    kinds = np.array(chromas(info))
+    style = looks(after.info)
     present = [chroma for chroma in style if chroma in kinds]
     pairs = np.array([pair_of(name) for name in info.ch_names])
     remaining = np.nanvar(new, axis=1) / np.nanvar(old, axis=1)
@@ -75,7 +78,8 @@ def plot_cleaning(
     )
     times = np.arange(old.shape[1]) / info["sfreq"]
     for chroma, (trace, spectrum) in zip(present, grid, strict=True):
-        rows, look = np.flatnonzero(kinds == chroma), style[chroma]
+        look = style[chroma]
+        rows = np.flatnonzero(kinds == chroma)
         own = rows[pairs[rows] == typical]
         row = _median_row(remaining, own if own.size else rows)
         for data, label, colour in ((old, "Before", GREY), (new, "After", look.colour)):
@@ -93,7 +97,8 @@ def plot_cleaning(
 
 
 def _shared_channels(before: Instance, after: Instance, picks: Any) -> list[str]:
-    pick_fnirs(before.info), pick_fnirs(after.info)
+    for inst in (before, after):
+        pick_fnirs(inst.info)  # refuses intensity, and says how to convert it
     shapes = [(read_timeline(inst).n_times, len(inst.times)) for inst in (before, after)]
     if shapes[0] != shapes[1] or before.info["sfreq"] != after.info["sfreq"]:
         raise ValueError("before and after have different times. Crop and resample them alike.")
@@ -104,6 +109,11 @@ def _shared_channels(before: Instance, after: Instance, picks: Any) -> list[str]
             "haemoglobin, or both as optical density."
         )
     return shared
+
+
+def _prefer(keep: Mask, wanted: Mask) -> Mask:
+    """Narrow a choice of channels, unless that leaves none."""
+    return keep & wanted if (keep & wanted).any() else keep
 
 
 def _indices(inst: Instance, names: list[str]) -> Ints:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
-from .._arrays import Floats
+from .._arrays import Floats, Mask
 from .._recording.channels import chromas
 from .._recording.checks import check_limit
 from .probe import flatten, head_centre, read_optodes
@@ -40,7 +40,8 @@ def plot_maps(
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
 
-    conditions, style = list(dict.fromkeys(table["Condition"])), looks(info)
+    conditions = list(dict.fromkeys(table["Condition"]))
+    style = looks(info)
     check_limit("conditions to map", len(conditions), MAX_COLUMNS, "Choose some with conditions=.")
     ends, on_head = _project(info)
     size = (PANEL * max(len(conditions), 1.4) + 1.2, PANEL * len(style) + 0.6)
@@ -64,10 +65,11 @@ def plot_maps(
             panel.set_title(f"{plain(conditions[k])}, {look.label}", fontsize=10)
             if on_head:
                 _draw_head(panel)
-        label, extend = f"{look.label} ({unit})", "both" if limit < sizes.max() else "neither"
+        label = f"{look.label} ({unit})"
+        extend = "both" if limit < sizes.max() else "neither"
         figure.colorbar(colours, ax=list(row), label=label, extend=extend, shrink=0.75)
     if axes is None:
-        crosses = "; crosses: too few subjects" * bool(np.isnan(values).any())
+        crosses = "; crosses: no result" if np.isnan(values).any() else ""
         figure.supxlabel(f"Dots: false discovery rate below {alpha:g}{crosses}", fontsize=9)
         figure.suptitle(plain(title or "Group mean"))
     return finish(figure, show)
@@ -79,11 +81,12 @@ def _project(info: mne.Info) -> tuple[Floats, bool]:
     return flatten(optodes).reshape(-1, 2, 2), head_centre(optodes) is not None
 
 
-def _draw_map(axes: Any, ends: Floats, colours: Floats, passed: np.ndarray) -> None:
+def _draw_map(axes: Any, ends: Floats, colours: Floats, passed: Mask) -> None:
     from matplotlib.collections import LineCollection
 
     axes.add_collection(LineCollection(list(ends), colors="0.7", linewidths=1, zorder=1))
-    middles, known = ends.mean(axis=1), colours[:, 3] > 0
+    middles = ends.mean(axis=1)
+    known = colours[:, 3] > 0  # NaN is transparent
     # Pairs that cross share a midpoint, so their marks move toward their sources.
     near = CROSSING * np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1, keepdims=True)
     crosses = np.sum(cdist(middles, middles) < near, axis=1, keepdims=True) > 1

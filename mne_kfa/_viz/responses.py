@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from .._arrays import Floats, Ints
-from .._recording.channels import Names, chromas, marked_bad, pair_of
-from .._recording.checks import check_choice, check_limit, check_names, listing
+from .._arrays import Floats, Ints, Mask
+from .._recording.channels import chromas, marked_bad, pair_of
+from .._recording.checks import check_choice, check_limit
 from .probe import grid_cells, probe_cells
-from .style import finish, looks, pick_channels, plain, units
+from .style import Look, finish, looks, pick_channels, plain, units
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,17 +27,16 @@ def plot_responses(
     sds: Mapping[str, mne.Evoked],
     *,
     picks: Any = None,
-    conditions: Names = None,
     layout: str = "grid",
     show: bool = True,
 ) -> "Figure":
-    """Draw each condition's mean and 95 % band, all panels on one scale.
+    """Draw each of ``means``, with a 95 % band if it is in ``sds``, all panels on one scale.
 
     ``picks`` takes what MNE's does, and pairs' names. Colour tells the chromophore, and dashes the
     condition. Pairs that are marked bad are shaded, and do not set the scale.
     """
     check_choice("layout", layout, ("grid", "probe"))
-    names = _choose_conditions(list(means), conditions)
+    names = list(means)
     first = means[names[0]]
     channels = pick_channels(first.info, picks)
     rows = mne.pick_channels(first.ch_names, channels, ordered=True)
@@ -51,7 +50,9 @@ def plot_responses(
 
     scale, unit = units(info)
     mean = scale * np.array([means[name].data[rows] for name in names])
-    band = scale * BAND * np.array([sds[name].data[rows] for name in names])
+    band = np.zeros(mean.shape)
+    for name, sd in sds.items():
+        band[names.index(name)] = scale * BAND * sd.data[rows]
     bad = np.array(marked_bad(first.info))[rows]
     style = looks(first.info)
     colours = [style[chroma].colour for chroma in chromas(info)]
@@ -64,22 +65,16 @@ def plot_responses(
                 line = {"color": colours[i], "ls": _dashes(k), "lw": 1.2}
                 axes.plot(first.times, mean[k, i], label=f"{channels[i]}: {name}", **line)
         _label_panel(axes, pair, bad[members].any(), np.isnan(mean[:, members]).all())
-    _label_figure(figure, [style[c] for c in style if c in chromas(info)], names, unit)
+    present = [look for chroma, look in style.items() if chroma in chromas(info)]
+    _label_figure(figure, present, names, list(sds), unit)
     return finish(figure, show)
-
-
-def _choose_conditions(known: list[str], conditions: Names) -> list[str]:
-    names = known if conditions is None else check_names("conditions", conditions)
-    if not names or not set(names) <= set(known):
-        raise ValueError(f"conditions must be some of {listing(known)}, not [{listing(names)}].")
-    return list(dict.fromkeys(names))
 
 
 def _dashes(k: int) -> Any:
     return ("-", "--", ":")[k] if k < 3 else (0, (6, 1.5) + (1, 1.5) * (k - 2))
 
 
-def _limits(mean: Floats, band: Floats, bad: np.ndarray) -> tuple[float, float]:
+def _limits(mean: Floats, band: Floats, bad: Mask) -> tuple[float, float]:
     """Span every good curve, and all but the widest tenth of the bands."""
     usable = np.isfinite(mean + band).all(axis=2)
     if (usable & ~bad).any():
@@ -102,7 +97,8 @@ def _make_panels(cells: Ints, times: Floats, limits: tuple[float, float]) -> tup
     across = max(np.clip(WIDTH / n_columns, *PANEL_WIDTH), 5.5 / n_columns)
     down = min(0.55 * across + 0.3, 3.2)
     width, height = left + n_columns * across + right, bottom + n_rows * down + top
-    figure, panels = plt.figure(figsize=(width, height), layout="none"), []
+    figure = plt.figure(figsize=(width, height), layout="none")
+    panels = []
     for row, column in cells:
         x, y = left + column * across, bottom + (n_rows - 1 - row) * down
         axes = figure.add_axes(
@@ -133,7 +129,9 @@ def _label_panel(axes: Any, pair: str, bad: bool, empty: bool) -> None:
         axes.text(0.5, 0.6, "no data", ha="center", fontsize=8, transform=axes.transAxes)
 
 
-def _label_figure(figure: Any, present: list[Any], conditions: list[str], unit: str) -> None:
+def _label_figure(
+    figure: Any, present: list[Look], conditions: list[str], banded: list[str], unit: str
+) -> None:
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 
@@ -141,10 +139,11 @@ def _label_figure(figure: Any, present: list[Any], conditions: list[str], unit: 
     entries: list[tuple[Any, str]] = [
         (Line2D([], [], color=look.colour), look.label) for look in present
     ]
-    entries.append((Patch(color="0.5", alpha=0.3, lw=0), "95 % band"))
-    entries += [
-        (Line2D([], [], color="k", ls=_dashes(k)), plain(name)) for k, name in enumerate(conditions)
-    ]
+    if banded:
+        entries.append((Patch(color="0.5", alpha=0.3, lw=0), "95 % band"))
+    for k, name in enumerate(conditions):
+        label = plain(name) if name in banded else f"{plain(name)} (no band)"
+        entries.append((Line2D([], [], color="k", ls=_dashes(k)), label))
     figure.legend(
         *zip(*entries, strict=True),
         loc="upper center",

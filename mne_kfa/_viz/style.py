@@ -6,6 +6,7 @@ import mne
 import numpy as np
 
 from .._recording.channels import CONVERTED, HAEMOGLOBIN, chromas, pair_of
+from .._recording.checks import check_flag
 
 RED, BLUE = "#d62728", "#1f5fbf"
 
@@ -79,6 +80,6 @@ def finish(figure: Any, show: bool) -> Any:
     """Show the figure where there is a screen to show it on, and return it."""
     import matplotlib.pyplot as plt
 
-    if show and plt.get_backend().lower() != "agg":
+    if check_flag("show", show) and plt.get_backend().lower() != "agg":
         plt.show()
     return figure

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import mne_kfa as kfa
 
@@ -48,7 +49,7 @@ def test_finds_the_responses_and_little_else(group, simulated):
 
 
 def test_bands_cover_the_truth(group, simulated):
-    means, sds, ses = (group.to_evokeds(kind=kind) for kind in ("mean", "sd", "se"))
+    means, sds = group.to_evokeds(), group.to_evokeds(kind="sd")
     covered, gains = [], []
     for name in ("left", "right"):
         picks = simulated[0][1].responding[name]
@@ -58,8 +59,28 @@ def test_bands_cover_the_truth(group, simulated):
         gains.append(np.sum(mean * truth) / np.sum(truth**2))
     assert np.mean(covered) > 0.88
     assert np.mean(gains) == pytest.approx(1, abs=0.1)
-    assert (sds["left"].data[:, 1:] > 1.15 * ses["left"].data[:, 1:]).all()
     assert means["left"].nave == 10
+
+
+@pytest.mark.filterwarnings("ignore:The same fit")
+def test_the_band_of_equally_precise_subjects_is_the_t_interval(fits):
+    gains = np.array([0.5, 1.0, 1.2, 2.0])
+    scaled = [changed(fits[0], score=gain * fits[0]._state.channels.score) for gain in gains]
+    group = kfa.fit_group(scaled)
+    mean, sd = (group.to_evokeds(kind=kind)["left"].data for kind in ("mean", "sd"))
+    reach = stats.t.ppf(0.975, 3) * stats.sem(gains) / gains.mean()
+    assert_allclose(1.96 * sd, reach * np.abs(mean), rtol=1e-4, atol=1e-18)
+
+
+def test_channels_marked_bad_in_the_group_are_left_out(fits):
+    group = kfa.fit_group(fits[:4])
+    rest = group.to_dataframe(regions={"a": "S2_D1"})
+    group.info["bads"] = ["S1_D1 hbr"]
+    table = group.to_dataframe(fdr=True)
+    assert set(table["ch_name"][table["p_fdr"].isna()]) == {"S1_D1 hbo", "S1_D1 hbr"}
+    assert np.isnan(group.to_evokeds()["left"].data[:2]).all()
+    both = group.to_dataframe(regions={"a": ["S1_D1", "S2_D1"]})
+    pd.testing.assert_frame_equal(both, rest, atol=0)
 
 
 @pytest.mark.filterwarnings("ignore:The standard errors")
@@ -129,6 +150,14 @@ def test_waveforms_of_a_term_and_of_a_contrast(fits, group):
     assert both.to_evokeds()["right"].data[0].max() == pytest.approx(540e-9, rel=0.25)
     curve = group.to_evokeds(conditions="left - right")["left - right"].data[0]
     assert curve.min() == pytest.approx(-360e-9, rel=0.25)
+    (weighted,) = group.to_evokeds(conditions={"left": 1, "right": -1}).values()
+    assert_allclose(weighted.data[0], curve)
+
+
+@pytest.mark.parametrize("index", [list("cab"), pd.Index([3, 1, 2], name="subject")])
+def test_labelled_covariates_are_not_taken_in_order_silently(fits, index):
+    with pytest.warns(RuntimeWarning, match="order of fits, not by their index"):
+        kfa.fit_group(fits[:3], covariates=pd.DataFrame({"age": [1, 2, 4]}, index))
 
 
 def test_a_subject_without_a_covariate_is_left_out_aloud(fits):
@@ -180,6 +209,7 @@ def test_bad_arguments(fits, group):
         (lambda: kfa.fit_group(fits, subjects=["a"]), ValueError, "1 labels for 10"),
         (lambda: kfa.fit_group(fits[:2], subjects=["a", None]), ValueError, "missing label"),
         (lambda: kfa.fit_group(fits[0]), TypeError, "list"),
+        (lambda: kfa.fit_group(set(fits)), TypeError, "list"),
         (lambda: kfa.fit_group([1, 2]), TypeError, "fit_hr"),
         (lambda: kfa.fit_group(fits, formula="age"), ValueError, "covariates="),
         (lambda: kfa.fit_group(fits, covariates={"g": ["a"] * 10}), ValueError, "same 'g'"),

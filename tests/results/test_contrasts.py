@@ -1,3 +1,5 @@
+from copy import deepcopy
+
 import mne
 import numpy as np
 import pandas as pd
@@ -98,11 +100,64 @@ def test_bad_regions(fit, regions, error, cause):
         fit.to_dataframe(regions=regions)
 
 
-def test_fdr_matches_statsmodels_and_skips_dead_channels(damaged_fit):
-    table = damaged_fit.to_dataframe(fdr=True)
-    tested = table.dropna(subset="p_value")
-    assert table["p_fdr"].isna().sum() == 3
-    assert_allclose(tested["p_fdr"], multipletests(tested["p_value"], method="fdr_bh")[1])
+def test_fdr_matches_statsmodels_without_dead_and_bad_channels(damaged_fit):
+    for table in (damaged_fit.to_dataframe(fdr=True), damaged_fit.contrast("left", fdr=True)):
+        counts = ~table["ch_name"].isin(["S1_D1 hbo", "S2_D1 hbo", "S2_D1 hbr"])
+        expected = multipletests(table["p_value"][counts], method="fdr_bh")[1]
+        assert_allclose(table["p_fdr"][counts], expected)
+        assert table["p_fdr"][~counts].isna().all()
+        assert table["p_value"][table["bad"]].notna().all()
+
+
+def test_channels_can_be_marked_bad_after_the_fit(fit):
+    marked = deepcopy(fit)
+    marked.info["bads"] = ["S1_D1 hbo", "S2_D1 hbr"]
+    assert marked.to_dataframe(fdr=True)["p_fdr"].isna().sum() == 4 * len(fit.conditions)
+    rest = fit.to_dataframe(regions={"left": "S3_D1"})
+    pd.testing.assert_frame_equal(marked.to_dataframe(regions=LEFT), rest, atol=0)
+    marked.info["bads"] = marked.ch_names
+    assert marked.to_dataframe(fdr=True)["p_fdr"].isna().all()
+
+
+def test_what_a_fit_returns_is_not_a_view_of_it(fit):
+    own = deepcopy(fit)
+    table, evoked, epochs = own.to_dataframe(), own.to_evokeds()["left"], own.to_epochs()
+    table.loc[:, ["theta", "p_any_shape", "scalp_theta"]] = 0.0
+    evoked.data[:] = own.times[:] = 0
+    evoked.info["bads"] = epochs.info["bads"] = own.ch_names
+    for each in (own.conditions, own.notes, own.options, own.ch_names):
+        each.clear()
+    pd.testing.assert_frame_equal(own.to_dataframe(), fit.to_dataframe(), check_exact=True)
+    assert own.options == fit.options
+
+
+def test_waveforms_of_chosen_conditions_and_contrasts(fit):
+    means, sds = fit.to_evokeds(), fit.to_evokeds(kind="sd")
+    chosen = fit.to_evokeds(conditions=["right", {"left": 1, "right": -1}])
+    assert list(chosen) == ["right", "left - right"]
+    assert_allclose(chosen["right"].data, means["right"].data)
+    assert_allclose(chosen["left - right"].data, means["left"].data - means["right"].data)
+    assert chosen["left - right"].nave == means["left"].nave + means["right"].nave
+    assert list(fit.to_evokeds(conditions={"left": 1, "right": -1})) == ["left - right"]
+    (doubled,) = fit.to_evokeds(conditions="-2 * left", kind="sd").values()
+    assert_allclose(doubled.data, 2 * sds["left"].data)
+    for options, cause in [
+        ({"conditions": "left - right", "kind": "sd"}, "no standard deviation"),
+        ({"conditions": "rest"}, "'rest'.*'control', 'left', 'right'"),
+        ({"conditions": []}, "empty"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            fit.to_evokeds(**options)
+
+
+def test_a_contrast_is_drawn_without_a_band_and_says_so(fit):
+    figure = fit.plot(picks="S1_D1 hbo", conditions=["left - right", "left"], show=False)
+    difference, left = (band.get_paths()[0].vertices for band in figure.axes[0].collections)
+    assert np.ptp(difference[difference[:, 0] == 5, 1]) == 0
+    sd = fit.to_evokeds(kind="sd")["left"].get_data("S1_D1 hbo")[0, fit.times == 5]
+    assert_allclose(np.ptp(left[left[:, 0] == 5, 1]), 2 * 1.96e6 * sd)
+    labels = [text.get_text() for text in figure.legends[0].texts]
+    assert labels[-2:] == ["left - right (no band)", "left"]
 
 
 def test_plot_draws_the_means(fit):

@@ -1,5 +1,6 @@
 import pickle
 import shutil
+from copy import deepcopy
 from dataclasses import fields, replace
 from pathlib import Path
 
@@ -83,6 +84,20 @@ def test_python_objects_become_text_with_a_warning(fit, tmp_path):
     with pytest.warns(RuntimeWarning, match="'file' holds Python objects"):
         again = round_trip(kfa.HRResults(state), tmp_path)
     assert set(again.to_epochs().metadata["file"]) == {"a"}
+
+
+def test_what_is_saved_can_be_read(fit, tmp_path):
+    """None of these can be made again from the name or the JSON that its library gives it."""
+    state = deepcopy(fit._state)
+    n = len(state.metadata)
+    state.info["temp"] = [[1], [2, 3]]
+    state.metadata["when"] = pd.date_range("2020", periods=n, tz="dateutil/Europe/Rome")
+    state.metadata["sparse"] = pd.arrays.SparseArray(np.arange(n), fill_value=3)
+    again = round_trip(kfa.HRResults(state), tmp_path)
+    metadata = again.to_epochs().metadata
+    assert (metadata["when"] == state.metadata["when"]).all()
+    assert metadata["sparse"].tolist() == list(range(n))
+    assert "temp" in state.info and "temp" not in again.info
 
 
 def test_nothing_is_overwritten_unasked(fit, tmp_path):
@@ -178,3 +193,22 @@ def test_version_1_opens_and_means_what_the_format_page_says():
             assert_allclose(evoked.data[0], expected, atol=1e-18)
         assert list(file["conditions/cumulative"]) == [1, 0]
     assert len(fit.to_epochs()["right"]) == 8
+
+
+def test_version_1_keeps_its_numbers(copy):
+    """These come from the release that wrote the file. No change to the model may move them."""
+    with h5py.File(copy, "r+") as file:
+        assert file["trials/duration"][0] == 1
+        file["trials/duration"][0] = 0  # which the format reads as 1 s
+        file["channels/added_later"] = [1.0, 2.0]
+    fit = kfa.read_hr(copy)
+    for kind, at_6_s in (("mean", [-40.32922, 173.2528]), ("sd", [49.62708, 121.4542])):
+        evokeds = fit.to_evokeds(kind=kind).values()
+        assert_allclose([1e9 * evoked.data[0, 6] for evoked in evokeds], at_6_s, rtol=1e-6)
+    trials = 1e9 * fit.to_epochs().get_data()[[0, 3, 4, 12], 0, 6]
+    assert_allclose(trials, [-2.214964, -166.971, 187.0787, -32.32111], rtol=1e-6)
+    assert_allclose(fit.to_dataframe()["p_value"][:2], [0.1452139, 0.1625017], rtol=1e-6)
+    assert_allclose(fit.contrast("left - right")["t"], [-2.121712, 0.1525907], rtol=1e-6)
+    assert fit.info["sfreq"] == 1 and fit.info.get_channel_types() == ["hbo", "hbr"]
+    assert_allclose(fit.info["chs"][0]["loc"][3:6], [-0.0722788, 0.0144364, 0.0916465], atol=1e-7)
+    assert fit.to_epochs().metadata.iloc[1].tolist() == ["left", 67, 1]

@@ -82,7 +82,7 @@ def test_refusals():
     means, sds = curves(probe(ROW * np.nan))
     with pytest.raises(ValueError, match=r'positions are missing.*layout="grid"'):
         plot_responses(means, sds, layout="probe")
-    with pytest.raises(ValueError, match="some of tap"):
-        plot_responses(means, sds, conditions="rest")
+    with pytest.raises(TypeError, match="show must be True or False"):
+        plot_responses(means, sds, show="no")
     with pytest.raises(ValueError, match="S9_D9"):
         plot_responses(means, sds, picks="S9_D9")
