@@ -69,7 +69,8 @@ def analyse(job: Job) -> Outcome:
 
 
 def _fit_and_write(job: Job, raw: BaseRaw, key: str, notes: list[str]) -> None:
-    analysis, facts = job.analysis, _facts(job, raw)
+    analysis = job.analysis
+    facts = _facts(job, raw)  # before the conversion, which hides whether --ppf was used
     raw = to_haemoglobin(raw, analysis)
     use_stim_channel(raw, analysis.stim)
     model = {

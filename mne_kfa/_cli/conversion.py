@@ -105,7 +105,8 @@ def _bridge_gaps(raw: BaseRaw, picks: Ints, *, intensity: bool) -> dict[str, np.
     """
     gaps: dict[str, np.ndarray] = {}
     for i in picks:
-        row, pair = raw[i][0][0], pair_of(raw.ch_names[i])
+        row = raw[i][0][0]
+        pair = pair_of(raw.ch_names[i])
         if (gap := ~np.isfinite(row) | (intensity & (row <= 0))).any():
             raw[i, :] = np.where(gap, 1.0 if gap.all() else np.median(row[~gap]), row)
             gaps[pair] = gap | gaps.get(pair, False)

@@ -61,8 +61,9 @@ def _values(sheet: Sheet, column: int) -> Any:
 
 def _find_rows(sheet: Sheet, key: int, subjects: list[str]) -> list[int]:
     """Match exactly, or else as a spreadsheet leaves a label: ``sub-01`` as ``01`` or ``1``."""
-    labels, rows = [row[key] for row in sheet.rows], []
+    labels = [row[key] for row in sheet.rows]
     loose = [_loosely(subject) for subject in subjects]
+    rows = []
     for subject, own in zip(subjects, loose, strict=True):
         found = [i for i, label in enumerate(labels) if label == subject]
         if not found and loose.count(own) == 1:

@@ -94,7 +94,8 @@ class Outputs:
             yield draft
             written = {p.name[len(self.name) :]: _checksum(p) for p in draft.folder.iterdir()}
             self.check_free(written)
-            old, new = self.record(), {ending: [written[ending]] for ending in written}
+            old = self.record()
+            new = {ending: [checksum] for ending, checksum in written.items()}
             both = {e: old.files.get(e, []) + new.get(e, []) for e in old.files | new}
             self._write_record(Record("", self.source, both))
             for ending in written:

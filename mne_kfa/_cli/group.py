@@ -7,12 +7,11 @@ import pandas as pd
 
 from .._group.fit import fit_group
 from .._group.formula import build_design
-from .._results.results import read_hr
 from .analysis import Job, Outcome
 from .covariates import read_covariates
 from .export import write_table
 from .folder import FIT, REPORT, TABLE, Outputs
-from .messages import reword, say, shown
+from .messages import say, shown
 from .reports import group_report
 from .sources import GROUP, Source
 
@@ -56,20 +55,21 @@ def write_group(plan: GroupPlan, jobs: list[Job], outcomes: list[Outcome]) -> No
     """Combine the recordings that have results, reading one fit at a time."""
     done = [job for job, outcome in zip(jobs, outcomes, strict=True) if not outcome.error]
     subjects = [job.source.subject for job in done]
-    outputs, count = plan.outputs, len(set(subjects))
+    count = len(set(subjects))
+    outputs = plan.outputs
     try:
         if count < 2:
             raise ValueError("Fewer than two subjects have results. Correct the errors above.")
         say(f"Combining {len(done)} recordings of {count} subjects ...")
         group = fit_group(
-            (read_hr(job.outputs.path(FIT)) for job in done),
+            [job.outputs.path(FIT) for job in done],
             subjects=subjects,
             covariates=plan.covariates,
             formula=plan.formula,
         )
     except ValueError as error:
         old = " The earlier ones were left as they were." if outputs.record().files else ""
-        raise ValueError(f"No group results. {reword(str(error))}{old}") from error
+        raise ValueError(f"No group results. {error}{old}") from error
     recordings = pd.DataFrame(
         {
             "recording": [job.source.name for job in jobs],

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 # The library's remedies name Python arguments. These are the options that do the same.
+# tests/cli/test_messages.py holds each pattern to a message that the library really gives.
 OPTIONS = {
     r"^The data only contains 2D location.*": "The optodes have only 2-D positions.",
     r"Set a montage, or name": "Name",
@@ -24,9 +25,9 @@ OPTIONS = {
     r"\bshort=\[\]": "--short none",
     r"\bshort=\[\.\.\.\]": "--short NAMES",
     r'\bshort="common"': "--short common",
-    r"\bevent_id=?": "--conditions",
-    r"(?<![\w-])(short|aux|events|subjects|covariates|formula)=(?!\w)": r"--\1",
-    r"^(short|aux|subjects|covariates|formula)(?= (names|must|has))": r"--\1",
+    r"\bshort=": "--short",
+    r"\bevent_id=": "--conditions",
+    r"^(short|aux)(?= names)": r"--\1",
     r"(?<![^ ])(tmin|tmax)(?=[ ,.]|$)": r"--\1",
 }
 

@@ -8,13 +8,13 @@ from mne.io import BaseRaw
 
 from .._group.formula import INTERCEPT
 from .._group.results import GroupResults
-from .._recording.channels import distances, marked_bad, pair_of
+from .._recording.channels import COMMON, distances, pair_of
 from .._recording.checks import listing
 from .._results.results import HRResults
 from .._version import __version__
 from .._viz.cleaning import plot_cleaning
+from .._viz.group import MAX_COLUMNS
 from .._viz.responses import MAX_PANELS
-from .messages import reword
 from .page import Page
 
 STRONGEST = 10  # rows of each condition in a report; the CSV has them all
@@ -39,10 +39,10 @@ def add_recording(
     _add_responses(page, fit, table, "Mean response to one trial")
     page.add_table(
         "Statistics",
-        _strongest(table, fit, ["Condition"]),
+        _strongest(table, ["Condition"]),
         "The channels with the smallest p in each condition, leaving out those marked bad. The "
         "amplitude is the unshrunk peak, so it can exceed the curve's. P is two-sided; the false "
-        "discovery rate is over all channels and conditions. Physiology is its share of the "
+        "discovery rate is over all good channels and conditions. Physiology is its share of the "
         "variance below 0.5 Hz. The CSV table has every channel, in molar.",
     )
     if cleaned is not None:
@@ -58,7 +58,8 @@ def group_report(
     group: GroupResults, table: pd.DataFrame, recordings: pd.DataFrame, links: Mapping[str, str]
 ) -> Page:
     """Return a group's summary, notes, responses, maps, statistics and list of recordings."""
-    page, failed = Page("Group results"), recordings["recording"][recordings["error"] != ""]
+    page = Page("Group results")
+    failed = recordings["recording"][recordings["error"] != ""]
     facts = {
         "Subjects": str(len(group.subjects)),
         "Recordings": f"{len(recordings) - len(failed)} with results, {len(failed)} failed",
@@ -70,9 +71,12 @@ def group_report(
     notes = [f"Failed, and left out: {listing(failed)}. See Recordings."] if len(failed) else []
     if len(group.subjects) < FEW_SUBJECTS:
         notes.append("With so few subjects the bands are wide, and the tests have little power.")
-    page.add_notes("Notes", notes + list(map(reword, group.notes)))
+    has_maps = _has_positions(group) and len(group.conditions) <= MAX_COLUMNS
+    if not has_maps:
+        notes.append(f"No maps: they need every position, and at most {MAX_COLUMNS} conditions.")
+    page.add_notes("Notes", notes + group.notes)
     _add_responses(page, group, table, "Mean response of all subjects")
-    if _has_positions(group):
+    if has_maps:
         for term in [None, *(term for term in group.terms if term != INTERCEPT)]:
             page.add_figure(
                 f"Map: {term or 'mean'}",
@@ -81,7 +85,7 @@ def group_report(
             )
     page.add_table(
         "Statistics",
-        _strongest(table, group, ["term", "Condition"]).rename(columns={"term": "Term"}),
+        _strongest(table, ["term", "Condition"]).rename(columns={"term": "Term"}),
         "The channels with the smallest two-sided p for each term and condition. The false "
         "discovery rate is over all of a term's rows. The intercept is the mean where any "
         "covariates are zero or at their first level. The CSV table has every row, in molar.",
@@ -104,7 +108,7 @@ def _add_responses(page: Page, results: Results, table: pd.DataFrame, what: str)
     layout = "probe" if _has_positions(results) else "grid"
     caption = f"{what}, with its 95 % band"
     for condition, rows in table.groupby("Condition", sort=False):
-        ranked = rows.assign(bad=_is_bad(rows, results)).sort_values(["bad", "p_value"])
+        ranked = rows.sort_values(["bad", "p_value"] if "bad" in rows else "p_value")
         pairs = list(dict.fromkeys(map(pair_of, ranked["ch_name"])))
         where = ", laid out as on the probe." if layout == "probe" else "."
         where += " Each figure has its own scale."
@@ -121,13 +125,9 @@ def _add_responses(page: Page, results: Results, table: pd.DataFrame, what: str)
             )
 
 
-def _is_bad(table: pd.DataFrame, results: Results) -> pd.Series:
-    return table["ch_name"].isin(np.array(results.ch_names)[marked_bad(results.info)])
-
-
-def _strongest(table: pd.DataFrame, results: Results, by: list[str]) -> pd.DataFrame:
+def _strongest(table: pd.DataFrame, by: list[str]) -> pd.DataFrame:
     """Return the rows with the smallest p for each value of ``by``, formatted for reading."""
-    rows = table[table["p_value"].notna() & ~_is_bad(table, results)]
+    rows = table.dropna(subset="p_fdr")  # channels that are bad, or have no result
     rows = rows.sort_values([*by, "p_value"]).groupby(by).head(STRONGEST)
     columns = {
         "ch_name": ("Channel", str),
@@ -147,10 +147,12 @@ def _strongest(table: pd.DataFrame, results: Results, by: list[str]) -> pd.DataF
 
 
 def _describe(fit: HRResults, raw: BaseRaw) -> dict[str, str]:
-    short, evokeds = fit.options["short"], fit.to_evokeds()
-    regressors = ["the long channels' mean"] if isinstance(short, str) else []
-    if short and not regressors:
-        regressors.append(f"{len(set(map(pair_of, short)))} short pairs")
+    evokeds = fit.to_evokeds()
+    short = fit.options["short"]
+    if short == COMMON:
+        regressors = ["the long channels' mean"]
+    else:
+        regressors = [f"{len(set(map(pair_of, short)))} short pairs"] if short else []
     return {
         "Recording": f"{raw.times[-1]:.0f} s at {raw.info['sfreq']:.3g} Hz",
         "Long pairs": str(len(set(map(pair_of, fit.ch_names)))),

@@ -56,21 +56,19 @@ def _plan_job(source: Source, arguments: argparse.Namespace) -> Job:
 def _run_jobs(jobs: list[Job], arguments: argparse.Namespace) -> list[Outcome]:
     """Print each outcome as it comes, and return them in the jobs' order."""
     by_name = {job.source.name: job for job in jobs}
-    say(
-        f"Analysing {len(jobs)} recordings ..."
-        if jobs[1:]
-        else f"Analysing {jobs[0].source.name} ..."
-    )
+    several = len(jobs) > 1
+    what = f"{len(jobs)} recordings" if several else jobs[0].source.name
+    say(f"Analysing {what} ...")
     if arguments.scheduler:
         arriving = run_on_cluster(jobs, arguments.scheduler)
     else:
         arriving = run_here(jobs, arguments.n_jobs)
     outcomes = {}
     try:
-        hidden = None if jobs[1:] else True  # None hides the bar only from a log file
+        hidden = None if several else True  # None hides the bar only from a log file
         for outcome in tqdm(arriving, total=len(jobs), unit="recording", disable=hidden):
             outcomes[outcome.name] = outcome
-            count = f"[{len(outcomes)}/{len(jobs)}] " if jobs[1:] else ""
+            count = f"[{len(outcomes)}/{len(jobs)}] " if several else ""
             _announce(count + outcome.name, outcome, by_name[outcome.name])
     finally:
         for job in jobs:

@@ -98,6 +98,15 @@ def test_covariates(command, files, no_group_report):
     assert_group_is(files, covariates={"age": [33, 41, 20, 50.5]})
 
 
+def test_too_many_conditions_to_map_still_give_a_report(
+    command, files, no_group_report, monkeypatch
+):
+    monkeypatch.setattr("mne_kfa._cli.reports.MAX_COLUMNS", 2)
+    monkeypatch.delattr(kfa.GroupResults, "plot_topo")
+    assert command("run", *files[:2], "--no-reports").status == 0
+    assert "at most 2 conditions" in (OUT / "group_report.html").read_text(encoding="utf-8")
+
+
 def test_names_stay_text(command, simulate, save):
     name = "=<img src=x>$_$/../a, b"
     paths = []

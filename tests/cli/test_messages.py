@@ -1,0 +1,104 @@
+"""Each rewording is held to a message that the library, or MNE, really gives."""
+
+import re
+import warnings
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import h5py
+import mne
+import numpy as np
+import pytest
+from scene import SFREQ, background, bump, onsets_in, plant, task
+
+import mne_kfa as kfa
+from mne_kfa._cli.export import write_recording
+from mne_kfa._cli.messages import OPTIONS, reword
+
+
+def rescaled(factor):
+    raw = task()
+    for channel in raw.info["chs"]:
+        channel["loc"][:9] *= factor
+    return raw
+
+
+def marked(onsets, names, duration=0.0):
+    return background().set_annotations(mne.Annotations(onsets, duration, names))
+
+
+def low_passed():
+    raw = task()
+    raw[:] = mne.filter.filter_data(raw.get_data(), SFREQ, None, 0.2, h_trans_bandwidth=0.1)
+    return raw
+
+
+def twice_peaked():
+    raw = background()
+    return plant(raw, onsets_in(raw), lambda t: bump(t, 4, 10) + bump(t, 14, 60), size=0.15e-6)
+
+
+def read_flat_probe():
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "flat.snirf")
+        write_recording(kfa.simulate_recording(n_trials=15, sfreq=2.0, seed=0)[0], path)
+        with h5py.File(path, "r+") as file:
+            probe = file["nirs/probe"]
+            for kind in ("source", "detector"):
+                probe[f"{kind}Pos2D"] = probe.pop(f"{kind}Pos3D")[:, :2]
+        mne.io.read_raw_snirf(path)
+
+
+# What a user of the command should read, and a call that gives it in Python's terms.
+CAUSES = {
+    "The optodes have only 2-D positions.": read_flat_probe,
+    "long ones. Name the short channels with --short NAMES (--short none if": lambda: kfa.fit_hr(
+        rescaled(np.nan)
+    ),
+    "Correct them with --scale-positions FACTOR, or": lambda: kfa.fit_hr(rescaled(1e3)),
+    "--short common, or leave out --cleaned.": lambda: kfa.regress_physiology(task(), short=[]),
+    "Use --short none instead.": lambda: kfa.fit_hr(task().pick(range(2)), short="common"),
+    "Fit the unfiltered data.": lambda: kfa.fit_hr(low_passed()),
+    "Name only one of them in --conditions.": lambda: kfa.fit_hr(
+        marked([50, 50, 150, 150], list("abab"))
+    ),
+    "and use the table's p_any_shape.": lambda: kfa.fit_hr(twice_peaked()),
+    "Give some with --events TABLE or --stim CHANNEL.": lambda: kfa.fit_hr(marked([399], ["a"])),
+    "choose the conditions with --conditions.": lambda: kfa.fit_hr(
+        background(seconds=700).set_annotations(mne.Annotations([5], [600], ["a"]))
+    ),
+    "--short names them all.": lambda: kfa.fit_hr(task(), short=task().ch_names),
+    "--aux names pulse": lambda: kfa.fit_hr(task(), aux="pulse"),
+    "or lower --tmax.": lambda: kfa.fit_hr(task(), tmax=500),
+}
+
+
+def said_by(call):
+    """Return the error that a call raises, or else its warnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            call()
+        except ValueError as error:
+            return [str(error)]
+    return [str(each.message) for each in caught if each.category is RuntimeWarning]
+
+
+@pytest.fixture(scope="module")
+def messages():
+    return {wanted: said_by(call) for wanted, call in CAUSES.items()}
+
+
+@pytest.mark.parametrize("wanted", CAUSES)
+def test_remedies_name_options_and_no_python(messages, wanted):
+    text = " ".join(map(reword, messages[wanted]))
+    assert wanted in text
+    assert not re.search(r"\w=|fit_hr|raw\.|\(\)", text)
+
+
+def test_every_pattern_meets_a_real_message(messages):
+    texts = [text for each in messages.values() for text in each]
+    for pattern, option in OPTIONS.items():
+        reworded = [re.sub(pattern, option, text) for text in texts]
+        assert reworded != texts, pattern
+        texts = reworded
