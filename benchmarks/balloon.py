@@ -108,15 +108,15 @@ def tapping():
         found = kfa.fit_hr(raw).to_dataframe().query("Chroma == 'hbo' and t > 3")
         picks = list(dict.fromkeys(found.nlargest(8, "t").ch_name))
         clean = kfa.regress_physiology(raw)
-        for stim_dur in (5, 0):
+        for duration in (5, 0):
             started = time.process_time()
-            fit = kfa.fit_balloon(clean, picks=picks, stim_dur=stim_dur)
+            fit = kfa.fit_balloon(clean, picks=picks, duration=duration)
             spent = (time.process_time() - started) / len(picks)
             epsilon = fit.to_dataframe().query("parameter == 'epsilon'")
             flow = mne.Epochs(fit.states["f"], tmin=-3, tmax=10, event_repeated="drop")
             rise = flow.get_data(tmin=2).mean(axis=(0, 2)) - flow.get_data(tmax=0).mean(axis=(0, 2))
             print(
-                f"{len(picks)} pairs, stim_dur={stim_dur}: flow rises in {sum(rise > 0)}, by a "
+                f"{len(picks)} pairs, duration={duration}: flow rises in {sum(rise > 0)}, by a "
                 f"median of {np.median(rise):.1%}; epsilon is above 0 in "
                 f"{sum(epsilon.estimate > 0)}, its interval above in {sum(epsilon.ci_low > 0)} and "
                 f"below in {sum(epsilon.ci_high < 0)}; {fit.converged.sum()} converged; "

@@ -25,7 +25,7 @@ stimulus = mne.Annotations(np.arange(10, 280, 35), [4, 4, 12, 12] * 2, ["strong"
 physiology = {"tau_s": 1.2, "tau_f": 3.0, "tau_0": 1.2, "E0": 0.4}
 raw, truth = kfa.simulate_balloon(
     stimulus,
-    duration=300,
+    length=300,
     sfreq=1,
     parameters=physiology | {"epsilon": {"strong": 0.4, "weak": 0.2}},
     noise=0.15,
@@ -65,7 +65,7 @@ fit.plot_parameters()
 
 haemo, truth = kfa.simulate_balloon(
     stimulus,
-    duration=300,
+    length=300,
     sfreq=2,
     signal="haemo",
     parameters=physiology | {"epsilon": 0.1, "scale_hbt": 3e-6},

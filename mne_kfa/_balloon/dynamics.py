@@ -157,7 +157,8 @@ def advance(
     physiology = unpack_physiology(parameters)
     for piece in range(int(span[0]), int(span[1])):
         at = _HEADER + n_parameters + piece * (1 + n_conditions)
-        stimulus, drive = constants[at + 1 : at + 1 + n_conditions], 0.0
+        stimulus = constants[at + 1 : at + 1 + n_conditions]
+        drive = 0.0
         for c in range(n_conditions):
             drive += parameters[n_parameters - n_conditions + c] * stimulus[c]
         _runge_kutta(work, physiology, drive, stimulus, constants[at])
@@ -175,8 +176,11 @@ def advance(
 @compiled
 def observe(state: Floats, constants: Floats, _: Floats, value: Floats, jacobian: Floats) -> None:
     """Write BOLD if one series is observed, or HbO and HbR if two are."""
-    parameters, first = _parameters(state, constants), N_BALLOON + N_BACKGROUND * value.size
-    v, q, joint = math.exp(state[2]), math.exp(state[3]), state.size > first
+    parameters = _parameters(state, constants)
+    first = N_BALLOON + N_BACKGROUND * value.size
+    v = math.exp(state[2])
+    q = math.exp(state[3])
+    joint = state.size > first
     if value.size == 1:
         extraction = 1 / (1 + math.exp(-parameters[3]))
         k1, k2, k3 = 7 * extraction, 2.0, 2 * extraction - 0.2
@@ -206,7 +210,8 @@ def observe(state: Floats, constants: Floats, _: Floats, value: Floats, jacobian
 @compiled
 def integrate(constants: Floats, spans: Floats, states: Floats) -> None:
     """Run from rest. Each row of ``states`` arrives as a random push, and leaves as the state."""
-    value, no_jacobian = np.zeros(states.shape[1]), states[:0]
+    value = np.zeros(states.shape[1])
+    no_jacobian = states[:0]
     value[1] = 1.0
     for k in range(len(states)):
         for i in range(value.size):

@@ -26,6 +26,7 @@ ROUGHLY = 0.5  # the same for comparing two starts, and for the neural noise
 SLOW_START = np.array([1.0, 2.0, 1.5])  # prior SDs added to tau_s, tau_f and tau_0
 N_REMEMBERED, NEARBY = 5, 1.5  # so many steps, of under so many standard errors, tell the curvature
 LONGEST_STEP = 1.0  # prior SDs
+MOST_TRIES = 20  # ever more damped steps, before a point is given up as having no way down
 FARTHEST = 10.0  # on the free scale; time constants beyond it are not worth integrating
 MEMORY_SECONDS = 40.0  # correlation left in the innovations is sought up to this lag
 
@@ -71,7 +72,7 @@ class Posterior(NamedTuple):
 
 
 class ChannelFit(NamedTuple):
-    """A channel's result: the last three are from `smooth_states` and `track_parameters`."""
+    """A channel's result. See `smooth_states` for ``out`` and ``sd``, and `track_parameters`."""
 
     prior: Prior
     posterior: Posterior
@@ -113,7 +114,8 @@ def learn_parameters(problem: Problem, max_iter: int) -> Posterior | None:
     From the centre alone, a late response can end up as the rebound of an early, inverted one.
     The end of a joint pass is a worse start than either.
     """
-    prior, extended = problem.prior, replace(problem, filter=kalman_filter)
+    prior = problem.prior
+    extended = replace(problem, filter=kalman_filter)
     first = settle(extended, prior.mean, max_iter, ROUGHLY)
     if first is None:
         return None
@@ -143,7 +145,8 @@ def track_parameters(problem: Problem, values: Floats) -> tuple[Floats, Floats]:
 
 def evaluate(problem: Problem, values: Floats) -> Point:
     """Make a pass with the parameters held at ``values``."""
-    prior, seen = problem.prior, ~np.isnan(problem.data)
+    prior = problem.prior
+    seen = ~np.isnan(problem.data)
     offsets = (values[prior.free] - prior.mean[prior.free]) / prior.sd[prior.free]
     if not (np.abs(values[:N_CONSTANTS]) < FARTHEST).all():
         return Point(values, problem.data, problem.data, offsets, np.inf)
@@ -161,10 +164,12 @@ def settle(problem: Problem, values: Floats, max_iter: int, tolerance: float) ->
     that back; a second one from where it ended would count the data twice. Here every pass sees
     all the data at one set of values, and the prior counts once. None if the filter breaks down.
     """
-    if problem.filter is not kalman_filter:  # which gets most of the way at a fifth of the cost
+    if problem.filter is not kalman_filter:
+        # The extended filter gets most of the way at a fifth of the cost.
         rough = settle(replace(problem, filter=kalman_filter), values, max_iter, tolerance)
         values = rough.values if rough else values
-    point, damping = evaluate(problem, values), 0.0
+    point = evaluate(problem, values)
+    damping = 0.0
     steps: list[Floats] = []
     gradients: list[Floats] = []
     if point.cost == np.inf:
@@ -219,7 +224,8 @@ def _linearise(problem: Problem, point: Point) -> tuple[Floats, Floats]:
     The two halves are the innovations and their log variances. The slopes times the residuals are
     the gradient of the negative log-likelihood, and the slopes' squares Fisher's information.
     """
-    sd, slopes = np.sqrt(point.variances), []
+    sd = np.sqrt(point.variances)
+    slopes = []
     for step in NUDGE * np.eye(point.offsets.size):
         near = evaluate(problem, problem.prior.move(point.values, step))
         widening = np.log(near.variances / point.variances)
@@ -250,12 +256,15 @@ def _descend(
     problem: Problem, point: Point, gradient: Floats, information: Floats, damping: float
 ) -> tuple[Point, Floats, float]:
     """Take a Levenberg-Marquardt step; a step of zero if none is downhill."""
-    for _ in range(20):
+    for _ in range(MOST_TRIES):
         step = -np.linalg.solve(information + damping * np.eye(gradient.size), gradient)
         step /= max(1.0, np.abs(step).max() / LONGEST_STEP)
         trial = evaluate(problem, problem.prior.move(point.values, step))
         gain = (trial.cost - point.cost) / (gradient @ step + 0.5 * step @ information @ step)
-        damping = damping / 4 if gain > 0.75 else damping if gain > 0.25 else 4 * damping + 1
+        if gain > 0.75:
+            damping /= 4
+        elif not gain > 0.25:  # NaN too
+            damping = 4 * damping + 1
         if gain > 0:
             return trial, step, damping
     return point, 0 * gradient, damping

@@ -27,25 +27,32 @@ def build_model(
     values: Floats, prior: Prior, stimulus: Stimulus, spreads: Floats, *, joint: bool = False
 ) -> tuple[Model, Belief]:
     """Return the model and its start. With ``joint``, the model's parameters are states too."""
-    parameters, noise, m = values[: prior.n_model], values[prior.n_model :], len(spreads)
+    parameters = values[: prior.n_model]
+    noise = values[prior.n_model :]
+    n_series = len(spreads)
     neural, seconds = np.exp(noise[:2])
-    white, coloured, drift = np.exp(noise[2 : 2 + 3 * m]).reshape(3, m)
-    fast, slow = np.tanh(noise[-2:]) if m == 2 else (0.0, 0.0)
-    interval, first = stimulus.interval, N_BALLOON + N_BACKGROUND * m
-    decay, n = math.exp(-interval / seconds), first + joint * prior.n_model
+    white, coloured, drift = np.exp(noise[2 : 2 + 3 * n_series]).reshape(3, n_series)
+    fast, slow = np.tanh(noise[-2:]) if n_series == 2 else (0.0, 0.0)
+    interval = stimulus.interval
+    first = N_BALLOON + N_BACKGROUND * n_series
+    decay = math.exp(-interval / seconds)
+    n = first + joint * prior.n_model
     level, slope, colour = (slice(N_BALLOON + i, first, N_BACKGROUND) for i in range(3))
 
+    # What a step adds to the covariance, and the covariance with which each run starts.
     process, fresh = np.zeros((2, n, n))
     process[:N_BALLOON, :N_BALLOON] = neural**2 * neural_covariance(
         tuple(parameters[:N_CONSTANTS]), interval
     )
     bending = _covariance(drift, slow) * 3 / DRIFT_SECONDS**3
-    process[level, level], process[slope, slope] = bending * interval**3 / 3, bending * interval
+    process[level, level] = bending * interval**3 / 3
+    process[slope, slope] = bending * interval
     process[level, slope] = process[slope, level] = bending * interval**2 / 2
     fresh[colour, colour] = _covariance(coloured, slow)
     process[colour, colour] = (1 - decay**2) * fresh[colour, colour]
     # Sized by the signal: a fixed doubt about the start would itself favour a small fNIRS scale.
-    swing = math.hypot(*spreads) / (np.exp(parameters[N_CONSTANTS]) if m == 2 else BOLD_PER_VOLUME)
+    per_volume = np.exp(parameters[N_CONSTANTS]) if n_series == 2 else BOLD_PER_VOLUME
+    swing = math.hypot(*spreads) / per_volume
     share = swing / math.hypot(swing, START_SWING)
     fresh[:N_BALLOON, :N_BALLOON] = share**2 * _start_covariance()
     fresh[level, level] = _covariance(LEVEL_SD * spreads, 0.0)
@@ -59,15 +66,17 @@ def build_model(
     if joint:
         start.mean[first:] = parameters
         start.covariance[first:, first:] = np.diag(prior.sd[: prior.n_model] ** 2)
-    constants = dynamics.pack(parameters, m, interval, decay, stimulus.pieces)
+    constants = dynamics.pack(parameters, n_series, interval, decay, stimulus.pieces)
     transition = Equation(dynamics.advance, process, constants, stimulus.spans)
-    return Model(transition, Equation(dynamics.observe, _covariance(white, fast), constants)), start
+    observation = Equation(dynamics.observe, _covariance(white, fast), constants)
+    return Model(transition, observation), start
 
 
 @lru_cache(maxsize=64)
 def neural_covariance(constants: tuple[float, ...], interval: float) -> Floats:
     """Return what unit white noise in ds/dt adds to the balloon's covariance near rest."""
-    at_rest, slopes = np.vstack([REST, np.eye(N_BALLOON)]), np.empty((1 + N_BALLOON, N_BALLOON))
+    at_rest = np.vstack([REST, np.eye(N_BALLOON)])
+    slopes = np.empty((1 + N_BALLOON, N_BALLOON))
     physiology = dynamics.unpack_physiology(np.array(constants))
     dynamics.rates(at_rest, physiology, 0.0, np.zeros(0), slopes)
     system = slopes[1:].T

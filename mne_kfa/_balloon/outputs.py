@@ -15,30 +15,29 @@ STATES = ("s", "f", "v", "q")
 ESTIMATES = ("estimate", "se", "ci_low", "ci_high", "contraction")
 
 
-def like(raw: BaseRaw, info: mne.Info, data: Floats) -> BaseRaw:
+def on_times_of(raw: BaseRaw, info: mne.Info, data: Floats) -> BaseRaw:
     """Return other channels on the times and annotations of ``raw``."""
     out = mne.io.RawArray(data, info, raw.first_samp, verbose="error")
     out.set_meas_date(raw.info["meas_date"])
-    notes = raw.annotations
-    onsets = notes.onset - (raw.first_time if notes.orig_time is None else 0.0)
     # An annotation on some channels only cannot be carried to other channels.
-    shared = [set(names) <= set(info.ch_names) for names in notes.ch_names]
-    moved = mne.Annotations(
-        onsets, notes.duration, notes.description, notes.orig_time, notes.ch_names
-    )
-    return out.set_annotations(moved[np.array(shared, bool)], emit_warning=False)
+    shared = [set(names) <= set(info.ch_names) for names in raw.annotations.ch_names]
+    annotations = raw.annotations[np.array(shared, bool)]
+    if annotations.orig_time is None:  # then MNE adds the first sample's time again
+        annotations.onset = annotations.onset - raw.first_time
+    return out.set_annotations(annotations, emit_warning=False)
 
 
 def state_raws(raw: BaseRaw, names: list[str], bads: list[str], data: Floats) -> dict[str, BaseRaw]:
     """Return (n_names, 4, n_times) as a Raw of ``misc`` channels for each state."""
     info = mne.create_info(names, raw.info["sfreq"], "misc")
     info["bads"] = bads
-    return {name: like(raw, info, data[:, i].copy()) for i, name in enumerate(STATES)}
+    return {name: on_times_of(raw, info, data[:, i].copy()) for i, name in enumerate(STATES)}
 
 
 def summarise(fit: ChannelFit) -> Floats:
     """Return a row of `ESTIMATES` for each of the model's parameters."""
-    prior, (values, root, *_) = fit.prior, fit.posterior
+    prior = fit.prior
+    values, root, _, _ = fit.posterior
     sd = np.zeros(values.size)
     sd[prior.free] = np.linalg.norm(root, axis=1)
     # A step's effect is curved for epsilon in fNIRS, so the intervals are quantiles of steps.

@@ -26,17 +26,25 @@ VOLUME_SD = 0.05  # the swing in v that an fNIRS signal's own SD is first taken 
 REDUCED_SHARE = 1 / 3  # of total haemoglobin at rest
 NEURAL_NOISE = 0.01  # s^-1.5, which alone moves BOLD by about 0.05 %
 NOISE_SD = 3.0  # prior SD of the logarithm of a noise level: next to no opinion
+NOISE_SHARE = 0.3  # of a series' SD: the first guess at each of its three noise levels
 NOISE_SECONDS = 4.0  # first guess at the memory of the coloured noise
+NOISE_SECONDS_SD = 1.5  # prior SD of its logarithm
 DRIFT_SECONDS = 100.0  # drift is sized by how far it strays from a straight line in this time
 
 _RANGES = {"E0": (0.01, 0.99), "epsilon": (-math.inf, math.inf), "neural_noise": (0.0, 10.0)}
 _RANGES |= dict.fromkeys(("tau_s", "tau_f", "tau_0"), (0.05, 100.0))
 _RANGES |= dict.fromkeys(SCALES, (0.0, math.inf))
 
-_LINKS: dict[str, Any] = {"epsilon": (np.asarray, np.asarray), "E0": (logit, expit)}  # else log
-_LINKS |= dict.fromkeys(("white_correlation", "slow_correlation"), (np.arctanh, np.tanh))
+# To the free scale and back. Every other parameter is positive, and free as its logarithm.
+_LINKS: dict[str, Any] = {
+    "epsilon": (np.asarray, np.asarray),
+    "E0": (logit, expit),
+    "white_correlation": (np.arctanh, np.tanh),
+    "slow_correlation": (np.arctanh, np.tanh),
+}
 
 Key = tuple[str, str]  # a parameter's name, and its condition or series ("" if it has none)
+NEURAL: Key = ("neural_noise", "")
 
 
 def model_keys(signal: str, conditions: Sequence[str]) -> list[Key]:
@@ -58,7 +66,9 @@ def to_natural(name: str, free: Any) -> Any:
 
 def natural_slope(name: str, value: float) -> float:
     """Return the change in a model parameter per unit of its free scale."""
-    return {"epsilon": 1.0, "E0": value * (1 - value)}.get(name, value)
+    if name == "epsilon":
+        return 1.0
+    return value * (1 - value) if name == "E0" else value
 
 
 @dataclass(frozen=True)
@@ -132,16 +142,17 @@ def build_prior(
         else:
             entries[key] = TYPICAL[name], PRIOR_SD[name]
     n_model = len(entries)
-    entries["neural_noise", ""] = 0.0, 0.0  # see noise_prior
-    entries["coloured_seconds", ""] = NOISE_SECONDS, 1.5
+    entries[NEURAL] = 0.0, 0.0  # see noise_prior
+    entries["coloured_seconds", ""] = NOISE_SECONDS, NOISE_SECONDS_SD
     for name in ("white_noise", "coloured_noise", "drift"):
         for series, spread in zip(SERIES[signal], spreads, strict=True):
-            entries[name, series] = 0.3 * spread, NOISE_SD
+            entries[name, series] = NOISE_SHARE * spread, NOISE_SD
     if signal == "haemo":
         entries["white_correlation", ""] = entries["slow_correlation", ""] = 0.0, 1.0
     for key, (value, sd) in choices.items():
         widest = WIDEST_PRIOR * (entries[key][1] or NOISE_SD)
-        entries[key] = value, sd and min(sd / natural_slope(key[0], value), widest)
+        free_sd = sd / natural_slope(key[0], value) if sd else 0.0
+        entries[key] = value, min(free_sd, widest)
     mean = np.array([to_free(name, value) for (name, _), (value, _) in entries.items()])
     return Prior(list(entries), mean, np.array([sd for _, sd in entries.values()]), n_model)
 
@@ -152,7 +163,9 @@ def noise_prior(prior: Prior, values: Floats) -> Prior:
     Were both free at once, the time constants would bend to fit the noise's spectrum, which in
     real data outweighs the response and is seldom neural.
     """
-    mean, sd, n = prior.mean.copy(), prior.sd.copy(), prior.n_model
+    mean = prior.mean.copy()
+    sd = prior.sd.copy()
+    n = prior.n_model
     mean[:n], sd[:n] = values[:n], 0.0
     mean[n], sd[n] = math.log(NEURAL_NOISE), NOISE_SD
     return Prior(prior.keys, mean, sd, n)
@@ -160,7 +173,7 @@ def noise_prior(prior: Prior, values: Floats) -> Prior:
 
 def read_choices(fixed: Any, priors: Any, keys: list[Key]) -> dict[Key, Choice]:
     """Check the ``fixed`` and ``priors`` options."""
-    keys = [*keys, ("neural_noise", "")]
+    keys = [*keys, NEURAL]
     choices = {key: Choice(value, 0.0) for key, value in read_values("fixed", fixed, keys).items()}
     for key, pair in _by_key("priors", priors, keys).items():
         label = f"priors[{key[0]!r}]"

@@ -1,7 +1,7 @@
 """What `fit_balloon` returns."""
 
 from copy import copy
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
@@ -9,41 +9,26 @@ import pandas as pd
 from mne.io import BaseRaw
 
 from .._arrays import Floats
-from .._recording.checks import check_choice, check_type, listing
+from .._recording.checks import check_type, listing
 from .._recording.outputs import keep_channels
 from .._recording.timeline import read_timeline
 from .._recording.trials import EventId, Trials, read_trials
 from .dynamics import N_BALLOON
 from .estimate import ChannelFit
 from .model import run_model
-from .outputs import ESTIMATES, like, noise_levels, state_raws, summarise
+from .outputs import ESTIMATES, noise_levels, on_times_of, state_raws, summarise
 from .parameters import model_keys, to_natural
-from .signals import Channels, Series
-from .stimulus import StimDur, build_stimulus, set_durations, with_conditions
+from .signals import Channels, Series, pick_groups
+from .stimulus import Durations, build_stimulus, set_durations, with_conditions
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class BalloonResults:
     """States and parameters of the Balloon model. Made by `fit_balloon`.
 
-    Attributes
-    ----------
-    ch_names : list of str
-        The BOLD channels, or the fNIRS pairs (``"S1_D1"``).
-    conditions : list of str
-    states : dict of mne.io.Raw
-        The flow-inducing signal ``"s"`` (1/s), and flow ``"f"``, volume ``"v"`` and
-        deoxyhaemoglobin ``"q"`` as ratios to rest, given all the data. Each has a ``misc`` channel
-        for each of ``ch_names``, on the input's times.
-    states_sd : dict of mne.io.Raw
-        Their standard deviations, which include the uncertainty of the parameters.
-    fitted : mne.io.Raw
-        The signal that the states give, plus baseline and drift, in the input's channels and units.
-    converged : pandas.Series
-        Whether each channel's parameters settled.
-    noise : pandas.DataFrame
-        The learnt noise levels, a row for each channel.
-    notes : list of str
-        What was assumed, left out or warned of.
+    Every attribute is a new copy, which can be changed without changing the results.
     """
 
     def __init__(
@@ -52,49 +37,101 @@ class BalloonResults:
         channels: Channels,
         series: Series,
         trials: Trials,
-        stim_dur: StimDur,
+        duration: Durations,
         fits: dict[str, ChannelFit],
         track_times: Floats,
         notes: list[str],
     ) -> None:
-        self.ch_names, self.conditions, self.notes = channels.names, trials.names, notes
-        self._keys, self._track_times = model_keys(channels.signal, trials.names), track_times
-        self._stim_dur, self._unit = copy(stim_dur), series.unit.mean(axis=-1, keepdims=True)
-        # A trial that cropping cut into began before its run's first sample.
-        early = np.maximum(read_timeline(raw).clock()[trials.sample] - trials.onset, 0)
-        shown = np.maximum(trials.duration - early, 0)
-        self._blocks = np.column_stack([raw.times[trials.sample], shown])
-        self._order, picks = channels.picks.ravel().argsort(), np.sort(channels.picks.ravel())
-        self._series = np.array(raw.ch_names)[channels.picks].tolist()
+        self._conditions = trials.names
+        self._keys = model_keys(channels.signal, trials.names)
+        self._duration = copy(duration)
+        self._track_times = track_times
+        self._notes = notes
+        self._blocks = _find_blocks(raw, trials)
         self._observed = series.levels + series.unit * series.change
+        self._unit = series.unit.mean(axis=-1, keepdims=True)
+        picks = np.sort(channels.picks.ravel())
+        # From here on the picks point into the fitted Raw.
+        self._channels = channels._replace(picks=np.searchsorted(picks, channels.picks))
 
-        out = np.full(
-            (len(self.ch_names), N_BALLOON + channels.picks.shape[1], raw.n_times), np.nan
-        )
+        n_names, n_series = channels.picks.shape
+        out = np.full((n_names, N_BALLOON + n_series, raw.n_times), np.nan)
         sd = out[:, :N_BALLOON].copy()
-        for i, name in enumerate(self.ch_names):
+        for i, name in enumerate(channels.names):
             if name in fits:
-                out[i], sd[i] = fits[name].out, fits[name].sd
-        self.states = state_raws(raw, self.ch_names, channels.bads, out[:, :N_BALLOON])
-        self.states_sd = state_raws(raw, self.ch_names, channels.bads, sd)
+                out[i] = fits[name].out
+                sd[i] = fits[name].sd
+        self._states = state_raws(raw, channels.names, channels.bads, out[:, :N_BALLOON])
+        self._states_sd = state_raws(raw, channels.names, channels.bads, sd)
         fitted = series.levels + series.unit * out[:, N_BALLOON:]
-        self.fitted = keep_channels(raw, picks, self._in_order(fitted))
-
+        self._fitted = keep_channels(raw, picks, self._in_order(fitted))
         # The time series now live in Raw objects, so only the rest is kept.
         self._fits = {
             name: fit._replace(out=np.empty(0), sd=np.empty(0)) for name, fit in fits.items()
         }
-        index = pd.Index(self.ch_names, name="ch_name")
-        settled = [name in fits and fits[name].posterior.converged for name in index]
-        self.converged = pd.Series(settled, index, name="converged")
-        levels = [noise_levels(fits[name]) if name in fits else {} for name in index]
-        self.noise = pd.DataFrame(levels, index)
 
     def __repr__(self) -> str:
         return (
             f"<BalloonResults | {len(self.ch_names)} channel(s), {self.converged.sum()} converged; "
             f"conditions: {listing(self.conditions)}>"
         )
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The BOLD channels, or the fNIRS pairs, such as ``"S1_D1"``."""
+        return list(self._channels.names)
+
+    @property
+    def conditions(self) -> list[str]:
+        """The conditions' names."""
+        return list(self._conditions)
+
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed, left out or warned of."""
+        return list(self._notes)
+
+    @property
+    def states(self) -> dict[str, BaseRaw]:
+        """The states given all the data, each a Raw with a ``misc`` channel for each name.
+
+        ``"s"`` is the flow-inducing signal, in 1/s. Flow ``"f"``, volume ``"v"`` and
+        deoxyhaemoglobin ``"q"`` are ratios to rest. Times and annotations are the input's.
+        """
+        return {state: raw.copy() for state, raw in self._states.items()}
+
+    @property
+    def states_sd(self) -> dict[str, BaseRaw]:
+        """The states' standard deviations, which include the uncertainty of the parameters."""
+        return {state: raw.copy() for state, raw in self._states_sd.items()}
+
+    @property
+    def fitted(self) -> BaseRaw:
+        """The states' signal plus baseline and drift, in the input's channels and units."""
+        return self._fitted.copy()
+
+    @property
+    def converged(self) -> pd.Series:
+        """Whether each channel's parameters settled."""
+        index = pd.Index(self.ch_names, name="ch_name")
+        settled = [name in self._fits and self._fits[name].posterior.converged for name in index]
+        return pd.Series(settled, index, name="converged")
+
+    @property
+    def noise(self) -> pd.DataFrame:
+        """The learnt noise, a row for each channel.
+
+        ``white_noise`` and ``coloured_noise`` are standard deviations in the data once thinned to
+        about 1 Hz, which lowers the white noise. ``drift`` is that of the baseline's departure
+        from a straight line in 100 s. For BOLD the three are in fractional change. For fNIRS they
+        are in the data's units and end in ``_hbo`` or ``_hbr``; ``white_correlation`` joins the two
+        chromophores' white noise, and ``slow_correlation`` the rest. ``coloured_seconds`` is the
+        coloured noise's time constant, and ``neural_noise`` the root of the spectral density of
+        the white noise that drives ``s``.
+        """
+        index = pd.Index(self.ch_names, name="ch_name")
+        levels = [noise_levels(self._fits[name]) if name in self._fits else {} for name in index]
+        return pd.DataFrame(levels, index)
 
     def to_dataframe(self) -> pd.DataFrame:
         """Return the parameters, a row for each channel and parameter.
@@ -117,23 +154,27 @@ class BalloonResults:
                 repeats the prior. NaN for a fixed parameter.
             ``converged``
                 Whether the channel's parameters settled.
+            ``bad``
+                Whether the channel, or either one of the pair, is in ``info["bads"]``.
         """
         tables = []
-        for ch_name in self.ch_names:
+        for ch_name, converged in self.converged.items():
             fit = self._fits.get(ch_name)
             table = pd.DataFrame(self._keys, columns=["parameter", "Condition"])
             table.insert(0, "ch_name", ch_name)
             table[list(ESTIMATES)] = summarise(fit) if fit else np.nan
-            tables.append(table.assign(converged=self.converged[ch_name]))
+            tables.append(table.assign(converged=converged, bad=ch_name in self._channels.bads))
         return pd.concat(tables, ignore_index=True)
 
+    @mne.verbose
     def predict(
         self,
         raw: BaseRaw,
         *,
         events: Any = None,
         event_id: EventId = None,
-        stim_dur: StimDur = None,
+        duration: Durations = None,
+        verbose: bool | str | int | None = None,
     ) -> BaseRaw:
         """Predict the response to a recording's stimulus, without looking at its data.
 
@@ -145,8 +186,10 @@ class BalloonResults:
             MNE events, to use instead of the annotations.
         event_id : dict, str, list of str or None
             The conditions to use, which must be among those fitted. By default, all.
-        stim_dur : float, dict or None
+        duration : float, dict or None
             As in `fit_balloon`. By default, what was given there.
+        verbose : bool, str, int or None
+            The level of MNE's logging.
 
         Returns
         -------
@@ -156,35 +199,35 @@ class BalloonResults:
         check_type("raw", raw, BaseRaw, "Raw")
         timeline = read_timeline(raw)
         trials = with_conditions(read_trials(raw, timeline, events, event_id), self.conditions)
-        trials = set_durations(trials, self._stim_dur if stim_dur is None else stim_dur)
-        stimulus, n_series = build_stimulus(trials, timeline), len(self._series[0])
-        data = np.full((len(self.ch_names), n_series, raw.n_times), np.nan)
+        trials = set_durations(trials, self._duration if duration is None else duration)
+        stimulus = build_stimulus(trials, timeline)
+        n_names, n_series = self._channels.picks.shape
+        data = np.full((n_names, n_series, raw.n_times), np.nan)
         for i, name in enumerate(self.ch_names):
             if name in self._fits:
                 parameters = self._fits[name].posterior.values[: len(self._keys)]
                 data[i] = run_model(parameters, stimulus, n_series)[N_BALLOON:]
-        info = mne.create_info(
-            self.fitted.ch_names, raw.info["sfreq"], self.fitted.get_channel_types()
-        )
-        for channel, fitted in zip(info["chs"], self.fitted.info["chs"], strict=True):
-            channel["loc"] = fitted["loc"].copy()
-        info["bads"] = list(self.fitted.info["bads"])
-        return like(raw, info, self._in_order(self._unit * data))
+        fitted = self._fitted.info
+        info = mne.create_info(fitted.ch_names, raw.info["sfreq"], fitted.get_channel_types())
+        for channel, original in zip(info["chs"], fitted["chs"], strict=True):
+            channel["loc"] = original["loc"].copy()
+        info["bads"] = list(fitted["bads"])
+        return on_times_of(raw, info, self._in_order(self._unit * data))
 
     def plot(
         self,
-        ch_name: str | None = None,
         *,
+        picks: Any = None,
         truth: dict[str, BaseRaw] | None = None,
         axes: Any = None,
         show: bool = True,
-    ) -> Any:
+    ) -> "Figure":
         """Plot a channel's data and fit, and its states with their 95 % bands.
 
         Parameters
         ----------
-        ch_name : str or None
-            One of ``ch_names``; by default the first that has a result.
+        picks : str, list of str or None
+            One channel or pair. By default, the first that has a result.
         truth : dict of mne.io.Raw, or None
             The true states, from `simulate_balloon`. They are drawn too, with the errors beside.
         axes : array of matplotlib.axes.Axes, or None
@@ -198,17 +241,17 @@ class BalloonResults:
         """
         from .._viz.balloon import plot_states
 
-        name = self._choose(ch_name)
+        name = self._choose(picks)
         i = self.ch_names.index(name)
-        fitted = self.fitted.copy().pick([self.fitted.ch_names.index(n) for n in self._series[i]])
-        states = self.states, self.states_sd
+        observed = self._observed[i]
+        fitted = self.fitted.pick(self._channels.picks[i])
         return plot_states(
-            name, self._observed[i], fitted, self._blocks, *states, truth, axes, show
+            name, observed, fitted, self._blocks, self._states, self._states_sd, truth, axes, show
         )
 
     def plot_parameters(
-        self, ch_name: str | None = None, *, axes: Any = None, show: bool = True
-    ) -> Any:
+        self, *, picks: Any = None, axes: Any = None, show: bool = True
+    ) -> "Figure":
         """Plot how a joint pass learns each parameter over time, against the final estimate.
 
         The joint pass has the parameters among the filter's states. It shows which part of the
@@ -216,8 +259,8 @@ class BalloonResults:
 
         Parameters
         ----------
-        ch_name : str or None
-            One of ``ch_names``; by default the first that has a result.
+        picks : str, list of str or None
+            One channel or pair. By default, the first that has a result.
         axes : array of matplotlib.axes.Axes, or None
             One for each of the channel's rows in `to_dataframe`.
         show : bool
@@ -227,22 +270,37 @@ class BalloonResults:
         -------
         figure : matplotlib.figure.Figure
         """
-        from .._viz.balloon import plot_parameters
+        from .._viz.balloon import normal_band, plot_parameters
 
-        name = self._choose(ch_name)
-        mean, sd = self._fits[name].track
-        bands = mean + np.array([-1.96, 0.0, 1.96])[:, None, None] * sd
+        name = self._choose(picks)
+        fit = self._fits[name]
+        bands = normal_band(*fit.track)
         tracks = [to_natural(key[0], bands[..., j]) for j, key in enumerate(self._keys)]
-        finals = pd.DataFrame(summarise(self._fits[name]), columns=ESTIMATES).to_dict("records")
+        finals = pd.DataFrame(summarise(fit), columns=ESTIMATES).to_dict("records")
         return plot_parameters(name, self._keys, self._track_times, tracks, finals, axes, show)
 
-    def _choose(self, ch_name: str | None) -> str:
+    def _choose(self, picks: Any) -> str:
+        """Return the one channel or pair to plot."""
         if not self._fits:
             raise ValueError("No channel has a result to plot. The notes say why.")
-        return check_choice(
-            "ch_name", next(iter(self._fits)) if ch_name is None else ch_name, self._fits
-        )
+        if picks is None:
+            return next(iter(self._fits))
+        groups = dict(zip(self.ch_names, self._channels.picks.tolist(), strict=True))
+        chosen = pick_groups(self._fitted.info, groups, picks)
+        if len(chosen) > 1 or chosen[0] not in self._fits:
+            raise ValueError(
+                f"picks holds {listing(chosen)}, and the plot takes one channel or pair that has "
+                f"a result. Choose from {listing(self._fits)}."
+            )
+        return chosen[0]
 
     def _in_order(self, data: Floats) -> Floats:
         """Turn (n_names, n_series, n_times) into channels in the input's order."""
-        return data.reshape(-1, data.shape[-1])[self._order]
+        return data.reshape(-1, data.shape[-1])[self._channels.picks.ravel().argsort()]
+
+
+def _find_blocks(raw: BaseRaw, trials: Trials) -> Floats:
+    """Return each trial's onset and duration on the times of ``raw``, shape (n_trials, 2)."""
+    # A trial that cropping cut into began before its run's first sample.
+    early = np.maximum(read_timeline(raw).clock()[trials.sample] - trials.onset, 0)
+    return np.column_stack([raw.times[trials.sample], np.maximum(trials.duration - early, 0)])

@@ -17,6 +17,7 @@ from .parameters import SERIES
 
 WORKING_RATE = 1.0  # Hz; above half of it lie the heartbeat and next to none of the response
 NARROWEST_BAND = (0.015, 0.15)  # Hz; a filter that cuts into this band reshapes a response
+MOST_MISSING = 0.4  # share of a thinned sample that may come from filled gaps
 
 UNITS = ("auto", "fraction", "percent", "scanner")
 SCANNER_LEVEL = 10.0  # a mean above this, and well above the SD, is an image intensity
@@ -48,9 +49,23 @@ def find_channels(info: mne.Info, signal: str | None, picks: Any, short: Names) 
     else:
         groups = _find_pairs(info, short)
     if picks is not None:
-        groups = _select(info, groups, picks)
+        groups = {name: groups[name] for name in pick_groups(info, groups, picks)}
     bads = [name for name in groups if any(info.ch_names[i] in info["bads"] for i in groups[name])]
     return Channels(signal, list(groups), np.array(list(groups.values())), bads)
+
+
+def pick_groups(info: mne.Info, groups: dict[str, list[int]], picks: Any) -> list[str]:
+    """Return the groups of channels that ``picks`` names, or of which it picks a member."""
+    items = list(picks) if isinstance(picks, list | tuple | np.ndarray) else [picks]
+    if all(isinstance(item, str) for item in items):
+        picks = [info.ch_names[groups[item][0]] if item in groups else item for item in items]
+    # MNE resolves picks only on objects with data.
+    holder = mne.io.RawArray(np.zeros((info["nchan"], 1)), info, verbose="error")
+    chosen = set(holder.pick(picks).ch_names)
+    kept = [name for name in groups if any(info.ch_names[i] in chosen for i in groups[name])]
+    if not kept:
+        raise ValueError(f"picks holds nothing to fit. Choose from {listing(groups)}.")
+    return kept
 
 
 class Series(NamedTuple):
@@ -115,13 +130,14 @@ def thin(data: Floats, timeline: Timeline, step: int) -> Floats:
         if part.shape[1] > step:
             thinned = resample_poly(fill_gaps(part), 1, step, axis=1, padtype="reflect")
             missing = resample_poly(1.0 * np.isnan(part), 1, step, axis=1, padtype="reflect")
-            thinned[missing > 0.4] = np.nan
+            thinned[missing > MOST_MISSING] = np.nan
         parts.append(thinned)
     return np.hstack(parts)
 
 
 def _find_pairs(info: mne.Info, short: Names) -> dict[str, list[int]]:
-    roles, types = find_roles(info, short, haemoglobin=True), info.get_channel_types()
+    roles = find_roles(info, short, haemoglobin=True)
+    types = info.get_channel_types()
     require_long(info, roles)
     found: dict[str, dict[str, int]] = {}
     for i in roles.long:
@@ -132,23 +148,6 @@ def _find_pairs(info: mne.Info, short: Names) -> dict[str, list[int]]:
             "Keep both channels of a pair, or drop both."
         )
     return {pair: [members[kind] for kind in HAEMOGLOBIN] for pair, members in found.items()}
-
-
-def _select(info: mne.Info, groups: dict[str, list[int]], picks: Any) -> dict[str, list[int]]:
-    """Keep the groups that ``picks`` names, or of which it picks a channel."""
-    items = list(picks) if isinstance(picks, list | tuple | np.ndarray) else [picks]
-    if all(isinstance(item, str) for item in items):
-        picks = [info.ch_names[groups[item][0]] if item in groups else item for item in items]
-    blank = mne.io.RawArray(np.zeros((info["nchan"], 1)), info, verbose="error")
-    chosen = set(blank.pick(picks).ch_names)
-    kept = {
-        name: group
-        for name, group in groups.items()
-        if any(info.ch_names[i] in chosen for i in group)
-    }
-    if not kept:
-        raise ValueError(f"picks holds nothing to fit. Choose from {listing(groups)}.")
-    return kept
 
 
 def _run_levels(data: Floats, timeline: Timeline) -> Floats:

@@ -7,6 +7,7 @@ import mne
 import numpy as np
 from mne.io import BaseRaw
 
+from .._recording.channels import pair_of
 from .._recording.checks import MAX_HOURS, check_choice, check_memory, check_number, check_type
 from .._recording.timeline import read_timeline
 from .._recording.trials import read_trials
@@ -14,22 +15,24 @@ from .._simulation.responses import Seed, random_generator
 from .dynamics import N_BALLOON, N_CONSTANTS
 from .model import neural_covariance, run_model
 from .outputs import state_raws
-from .parameters import REDUCED_SHARE, SERIES, TYPICAL, model_keys, read_values, to_free
+from .parameters import NEURAL, REDUCED_SHARE, SERIES, TYPICAL, model_keys, read_values, to_free
 from .stimulus import build_stimulus
 
 TOTAL_SCALE = 3e-6  # M; with the typical parameters, a long block then raises HbO by 1.3 µM
 SEPARATION = 0.03  # m between the simulated source and detector
 
 
+@mne.verbose
 def simulate_balloon(
     annotations: mne.Annotations,
     *,
-    duration: float = 600.0,
+    length: float = 600.0,
     sfreq: float = 4.0,
     signal: str = "bold",
     parameters: Mapping[str, Any] | None = None,
     noise: float = 0.1,
     seed: Seed = None,
+    verbose: bool | str | int | None = None,
 ) -> tuple[BaseRaw, dict[str, BaseRaw]]:
     """Simulate one BOLD channel, or one fNIRS pair, with the Buxton-Friston model.
 
@@ -37,7 +40,7 @@ def simulate_balloon(
     ----------
     annotations : mne.Annotations
         The stimulus. An event of no duration is an impulse with the area of a 1 s stimulus.
-    duration : float
+    length : float
         Seconds to simulate, from rest.
     sfreq : float
         The sampling rate in Hz.
@@ -51,6 +54,8 @@ def simulate_balloon(
         The SD of the white measurement noise, as a share of each channel's own.
     seed : int, numpy.random.Generator or None
         For the noise.
+    verbose : bool, str, int or None
+        The level of MNE's logging.
 
     Returns
     -------
@@ -66,28 +71,30 @@ def simulate_balloon(
     check_type("annotations", annotations, mne.Annotations, "mne.Annotations")
     check_choice("signal", signal, SERIES)
     sfreq = check_number("sfreq (Hz)", sfreq, 0, strict=True)
-    duration = check_number("duration (seconds)", duration, 2 / sfreq, 3600 * MAX_HOURS)
-    noise, rng = check_number("noise", noise, 0), random_generator(seed)
-    check_memory("The simulation", 50 * duration * sfreq, "Lower duration or sfreq.")
-    info, n_times = _create_info(signal, sfreq), round(duration * sfreq)
+    length = check_number("length (seconds)", length, 2 / sfreq, 3600 * MAX_HOURS)
+    noise = check_number("noise", noise, 0)
+    rng = random_generator(seed)
+    check_memory("The simulation", 50 * length * sfreq, "Lower length or sfreq.")
+    info = _create_info(signal, sfreq)
+    n_times = round(length * sfreq)
     raw = mne.io.RawArray(np.zeros((info["nchan"], n_times)), info, verbose="error")
     raw.set_meas_date(annotations.orig_time).set_annotations(annotations)
     timeline = read_timeline(raw)
     trials = read_trials(raw, timeline)
 
     keys = model_keys(signal, trials.names)
-    given = read_values("parameters", parameters, [*keys, ("neural_noise", "")])
+    given = read_values("parameters", parameters, [*keys, NEURAL])
     defaults = TYPICAL | {"scale_hbt": TOTAL_SCALE, "scale_hbr": REDUCED_SHARE * TOTAL_SCALE}
     values = np.array([to_free(key[0], given.get(key, defaults[key[0]])) for key in keys])
     covariance = neural_covariance(tuple(values[:N_CONSTANTS]), 1 / sfreq)
     pushes = rng.multivariate_normal(np.zeros(N_BALLOON), covariance, n_times, method="eigh")
-    pushes *= given.get(("neural_noise", ""), 0.0)
+    pushes *= given.get(NEURAL, 0.0)
     out = run_model(values, build_stimulus(trials, timeline), info["nchan"], pushes)
     if not np.isfinite(out).all():
         raise ValueError("The flow grows too large to integrate. Lower epsilon, or raise tau_0.")
     clean = out[N_BALLOON:]
     raw[:, :] = clean + noise * clean.std(axis=1, keepdims=True) * rng.standard_normal(clean.shape)
-    return raw, state_raws(raw, [info.ch_names[0].split()[0]], [], out[None, :N_BALLOON])
+    return raw, state_raws(raw, [pair_of(info.ch_names[0])], [], out[None, :N_BALLOON])
 
 
 def _create_info(signal: str, sfreq: float) -> mne.Info:

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .._recording.checks import MAX_WINDOW, check_memory, check_number, listing
+from .._recording.checks import check_memory, check_number, listing
 from .._recording.timeline import Timeline
-from .._recording.trials import Trials
+from .._recording.trials import LONGEST_TRIAL, Trials
 
 IMPULSE = 1e-3  # s; an event of no duration packs the area of a 1 s stimulus into this time
 
-StimDur = float | Mapping[str, float] | None
+Durations = float | Mapping[str, float] | None
 
 
 class Stimulus(NamedTuple):
@@ -40,35 +40,38 @@ class Stimulus(NamedTuple):
 def build_stimulus(trials: Trials, timeline: Timeline, step: int = 1) -> Stimulus:
     """Cut the trials up along every ``step``-th sample of each run. Overlapping trials add."""
     samples = np.concatenate([np.arange(run.start, run.stop, step) for run in timeline.runs()])
-    clock, brief = timeline.clock()[samples], trials.duration == 0
+    clock = timeline.clock()[samples]
+    brief = trials.duration == 0
     ends = trials.onset + np.where(brief, IMPULSE, trials.duration)
     edges = np.unique(np.r_[clock, trials.onset, ends])
     remedy = "Pool conditions, or choose some with event_id=."
     check_memory("The stimulus", 4.0 * edges.size * len(trials.names), remedy)
-    changes, height = np.zeros((edges.size, len(trials.names))), np.where(brief, 1 / IMPULSE, 1.0)
+    changes = np.zeros((edges.size, len(trials.names)))
+    height = np.where(brief, 1 / IMPULSE, 1.0)
     np.add.at(changes, (np.searchsorted(edges, trials.onset), trials.condition), height)
     np.add.at(changes, (np.searchsorted(edges, ends), trials.condition), -height)
     pieces = np.column_stack([np.diff(edges), changes.cumsum(axis=0)[:-1]])
     first = np.searchsorted(edges, clock)
-    stop = np.where(np.diff(timeline.run_of(samples), append=-1) == 0, np.roll(first, -1), first)
+    run_goes_on = np.diff(timeline.run_of(samples), append=-1) == 0
+    stop = np.where(run_goes_on, np.roll(first, -1), first)
     spans = np.column_stack([first, stop]).astype(float)
     return Stimulus(pieces, spans, samples, step / timeline.sfreq)
 
 
-def set_durations(trials: Trials, stim_dur: StimDur) -> Trials:
+def set_durations(trials: Trials, duration: Durations) -> Trials:
     """Replace the markers' durations, of all conditions or of those named."""
-    if stim_dur is None:
+    if duration is None:
         return trials
-    given = stim_dur if isinstance(stim_dur, Mapping) else dict.fromkeys(trials.names, stim_dur)
-    duration = trials.duration.copy()
+    given = duration if isinstance(duration, Mapping) else dict.fromkeys(trials.names, duration)
+    durations = trials.duration.copy()
     for name, seconds in given.items():
         if name not in trials.names:
             raise ValueError(
-                f"stim_dur names {name!r}, but the conditions are {listing(trials.names)}."
+                f"duration names {name!r}, but the conditions are {listing(trials.names)}."
             )
         chosen = trials.condition == trials.names.index(name)
-        duration[chosen] = check_number("stim_dur (seconds)", seconds, 0, MAX_WINDOW)
-    return replace(trials, duration=duration)
+        durations[chosen] = check_number("duration (seconds)", seconds, 0, LONGEST_TRIAL)
+    return replace(trials, duration=durations)
 
 
 def with_conditions(trials: Trials, names: list[str]) -> Trials:

@@ -1,13 +1,17 @@
 """Plots of the Balloon model's states and parameters."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from mne.io import BaseRaw
 
 from .._arrays import Floats
-from .style import HAEMOGLOBIN_LOOKS, Look, finish, plain
+from .responses import BAND
+from .style import HAEMOGLOBIN_LOOKS, Look, finish, make_axes, plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 STATE_LABELS = {"s": "Signal s (1/s)", "f": "Flow f", "v": "Volume v", "q": "Deoxy-Hb q"}
 PARAMETER_LABELS = {
@@ -22,6 +26,11 @@ PARAMETER_LABELS = {
 SERIES = {"misc": Look("BOLD", "C0"), **HAEMOGLOBIN_LOOKS}
 
 
+def normal_band(mean: Floats, sd: Floats) -> Floats:
+    """Stack the low end of the 95 % band, the mean and the high end."""
+    return np.array([mean - BAND * sd, mean, mean + BAND * sd])
+
+
 def plot_states(
     name: str,
     observed: Floats,
@@ -32,14 +41,14 @@ def plot_states(
     truth: Mapping[str, BaseRaw] | None,
     axes: Any,
     show: bool,
-) -> Any:
+) -> "Figure":
     """Draw the data and the four states in rows; with ``truth``, their errors beside them.
 
     ``blocks`` holds each trial's onset and duration, to be shaded.
     """
     times = fitted.times
     true = None if truth is None else _read_truth(truth, name, times.size)
-    axes = _grid(axes, 5, 1 if true is None else 2, 1.5)
+    axes = _stacked_axes(axes, 5, 1 if true is None else 2, 1.5)
     kinds = fitted.get_channel_types()
     scale, label = (1.0, "BOLD") if kinds == ["misc"] else (1e6, "Change (µM)")
     for kind, data, fit in zip(kinds, scale * observed, scale * fitted.get_data(), strict=True):
@@ -51,16 +60,14 @@ def plot_states(
             axes[0, 1].set(title="Errors", ylabel="Data − fit")
     axes[0, 0].set(title=plain(name), ylabel=label)
     for row, (state, label) in zip(axes[1:], STATE_LABELS.items(), strict=True):
-        mean, reach = _channel(states[state], name), 1.96 * _channel(sds[state], name)
-        low = mean - reach if state == "s" else np.maximum(mean - reach, 0.0)
-        row[0].fill_between(
-            times, low, mean + reach, color="C2", alpha=0.25, lw=0, label="95 % band"
-        )
+        low, mean, high = normal_band(_channel(states[state], name), _channel(sds[state], name))
+        possible = low if state == "s" else np.maximum(low, 0.0)
+        row[0].fill_between(times, possible, high, color="C2", alpha=0.25, lw=0, label="95 % band")
         row[0].plot(times, mean, color="C2", lw=1.2, label="Estimate")
         row[0].set(ylabel=label)
         if true is not None:
             row[0].plot(times, true[state], "k--", lw=0.7, label="Truth")
-            row[1].fill_between(times, -reach, reach, color="C2", alpha=0.25, lw=0)
+            row[1].fill_between(times, low - mean, high - mean, color="C2", alpha=0.25, lw=0)
             row[1].plot(times, mean - true[state], color="k", lw=0.7)
     for ax in axes[:, 0]:
         for onset, duration in blocks:
@@ -78,9 +85,9 @@ def plot_parameters(
     finals: list[dict[str, Any]],
     axes: Any,
     show: bool,
-) -> Any:
+) -> "Figure":
     """Draw each parameter's track, (low, middle, high) over time, and its final interval."""
-    axes = _grid(axes, len(keys), 1, 1.3)
+    axes = _stacked_axes(axes, len(keys), 1, 1.3)
     for ax, key, (low, middle, high), final in zip(axes[:, 0], keys, tracks, finals, strict=True):
         ax.fill_between(times, low, high, color="C0", alpha=0.2, lw=0)
         ax.plot(times, middle, color="C0", label="Joint pass")
@@ -108,18 +115,18 @@ def _read_truth(truth: Any, name: str, n_times: int) -> dict[str, Floats]:
     return {state: _channel(truth[state], name) for state in STATE_LABELS}
 
 
-def _grid(axes: Any, n_rows: int, n_columns: int, height: float) -> np.ndarray:
+def _stacked_axes(axes: Any, n_rows: int, n_columns: int, height: float) -> np.ndarray:
+    """Return the user's axes, or new ones that share their times, each ``height`` inches high."""
+    panels = make_axes(axes, n_rows, n_columns, (5 + 3 * n_columns, 0.6 + height * n_rows))[1]
     if axes is None:
-        import matplotlib.pyplot as plt
-
-        size = 5 + 3 * n_columns, 0.6 + height * n_rows
-        axes = plt.subplots(n_rows, n_columns, sharex=True, figsize=size, layout="constrained")[1]
-    if np.size(axes) != n_rows * n_columns:
-        raise ValueError(f"axes must hold {n_rows * n_columns} axes, not {np.size(axes)}.")
-    return np.reshape(axes, (n_rows, n_columns))
+        for ax in panels[:-1].flat:
+            ax.tick_params(labelbottom=False)
+        for ax in panels.flat[1:]:
+            ax.sharex(panels[0, 0])
+    return panels
 
 
-def _label_times(axes: np.ndarray, times: Floats, show: bool) -> Any:
+def _label_times(axes: np.ndarray, times: Floats, show: bool) -> "Figure":
     for ax in axes.flat:
         ax.set_xlim(times[0], times[-1])
     for ax in axes[-1]:

@@ -55,7 +55,7 @@ def test_intervals_cover_under_drift_and_rhythmic_noise():
 
 def test_deactivation_is_not_mistaken_for_collapsed_flow():
     events, parameters = mne.Annotations(np.arange(10, 280, 30), 8, "a"), {"epsilon": -0.2}
-    raw, _ = kfa.simulate_balloon(events, duration=300, parameters=parameters, seed=0)
+    raw, _ = kfa.simulate_balloon(events, length=300, parameters=parameters, seed=0)
     assert z_scores(kfa.fit_balloon(raw, method="ukf"), DEFAULTS | parameters).max() < 3.5
 
 
@@ -83,7 +83,7 @@ def test_each_condition_has_its_own_signed_epsilon():
 def test_states_follow_what_the_stimulus_does_not_explain(method):
     events, parameters = design(np.random.default_rng(3), 300, 5), {"neural_noise": 0.08}
     raw, states = kfa.simulate_balloon(
-        events, duration=300, sfreq=1, parameters=parameters, noise=0.05, seed=3
+        events, length=300, sfreq=1, parameters=parameters, noise=0.05, seed=3
     )
     truth = {name: state.get_data()[0] for name, state in states.items()}
     fit = kfa.fit_balloon(raw, method=method, fixed=DEFAULTS)
@@ -129,7 +129,7 @@ def test_says_when_it_has_not_settled():
 
 def test_late_response_to_real_tapping_is_a_rise_in_flow(tapping):
     """This pair peaks at 9 s, which an early, inverted and ringing response can mimic."""
-    fit = kfa.fit_balloon(kfa.regress_physiology(tapping), picks="S9_D9", stim_dur=5)
+    fit = kfa.fit_balloon(kfa.regress_physiology(tapping), picks="S9_D9", duration=5)
     flow = mne.Epochs(fit.states["f"], tmin=-3, tmax=10)
     assert table(fit).estimate["epsilon"] > 0
     assert flow.get_data(tmin=2).mean() > flow.get_data(tmax=0).mean()

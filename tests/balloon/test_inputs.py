@@ -18,7 +18,7 @@ QUICK = {"fixed": {"tau_0": 0.98, "E0": 0.34, "neural_noise": 0}}
 
 
 def simulate(**options):
-    return kfa.simulate_balloon(EVENTS, **{"duration": 150, "sfreq": 2, "seed": 0} | options)
+    return kfa.simulate_balloon(EVENTS, **{"length": 150, "sfreq": 2, "seed": 0} | options)
 
 
 def changed(raw, function):
@@ -71,6 +71,7 @@ def test_pairs_go_by_name_in_any_unit(montage):
     scale = np.where(found.parameter["S1_D1"].str.startswith("scale"), 1e6, 1)
     assert_allclose(found.estimate["S1_D1"], scale * estimates(alone), rtol=1e-3)
     assert found.estimate["S3_D3"].isna().all()
+    assert set(found.index[found.bad]) == {"S1_D10"}
     assert np.isnan(together.states["f"].get_data("S3_D3")).all()
     names = ["S1_D1 hbo", "S1_D1 hbr", "S1_D10 hbo", "S1_D10 hbr"]
     for output, level in ((together.fitted, 0), (together.predict(raw), 3)):
@@ -91,10 +92,10 @@ def test_first_sample_and_date_keep_events_in_place(bold, fit, date, tmp_path):
         assert_allclose(output.annotations.onset, raw.annotations.onset)
 
 
-def test_events_array_and_stim_dur_replace_annotations(bold):
+def test_events_array_and_duration_replace_annotations(bold):
     raw = bold.copy().set_annotations(None)
     events = np.array([[round(2 * onset), 0, 7] for onset in EVENTS.onset])
-    found = kfa.fit_balloon(raw, events=events, event_id={"go": 7}, stim_dur={"go": 6}, **QUICK)
+    found = kfa.fit_balloon(raw, events=events, event_id={"go": 7}, duration={"go": 6}, **QUICK)
     assert_near_truth(found)
     error = found.predict(raw, events=events, event_id={"go": 7}).get_data() - raw.get_data()
     assert error.std() < 0.15 * raw.get_data().std()
@@ -105,7 +106,7 @@ def test_events_array_and_stim_dur_replace_annotations(bold):
 
 def test_fnirs_markers_without_duration_bring_a_warning(montage):
     raw = montage.copy().set_annotations(mne.Annotations(EVENTS.onset, 0, "task"))
-    with pytest.warns(RuntimeWarning, match="stim_dur"):
+    with pytest.warns(RuntimeWarning, match="as duration="):
         kfa.fit_balloon(raw, picks="S1_D1", fixed=HELD)
 
 
@@ -169,18 +170,41 @@ def test_parallel_gives_the_same_and_results_pickle(bold, fit):
     assert repr(found) == "<BalloonResults | 2 channel(s), 2 converged; conditions: task>"
 
 
+def test_changing_an_attribute_leaves_the_results_alone(bold):
+    fit = kfa.fit_balloon(bold, **QUICK)
+    table = fit.to_dataframe()
+    fit.ch_names.clear()
+    fit.conditions.clear()
+    fit.fitted.rename_channels({"bold": "other"})
+    fit.states["v"].crop(0, 10)
+    fit.states_sd.clear()
+    pd.testing.assert_frame_equal(fit.to_dataframe(), table)
+    assert fit.predict(bold).ch_names == ["bold"]
+    assert fit.states["v"].n_times == fit.states_sd["v"].n_times == bold.n_times
+
+
+def test_a_plot_takes_one_pair_by_either_name(montage):
+    fit = kfa.fit_balloon(montage, picks=["S1_D1", "S1_D10"], fixed=HELD)
+    expected = 1e6 * fit.fitted.get_data(["S1_D1 hbo", "S1_D1 hbr"])
+    for picks in ("S1_D1", ["S1_D1 hbr"]):
+        lines = fit.plot(picks=picks, show=False).axes[0].lines
+        assert_allclose([line.get_ydata() for line in lines[1::2]], expected)
+    with pytest.raises(ValueError, match="takes one channel or pair"):
+        fit.plot(picks="hbo")
+
+
 def test_plots_show_the_results(fit):
     figure = fit.plot(truth=simulate()[1], show=False)
     assert_array_equal(figure.axes[4].lines[0].get_ydata(), fit.states["f"].get_data()[0])
     assert np.abs(figure.axes[5].lines[0].get_ydata()).max() < 0.3
-    axes = fit.plot_parameters("bold", show=False).axes
+    axes = fit.plot_parameters(picks="bold", show=False).axes
     assert_allclose([ax.lines[1].get_ydata()[0] for ax in axes], estimates(fit))
     assert_allclose([ax.lines[0].get_ydata()[-1] for ax in axes], estimates(fit), rtol=0.15)
     assert fit.plot(axes=axes, show=False) is axes[0].figure
-    with pytest.raises(ValueError, match="5 axes"):
+    with pytest.raises(ValueError, match="axes has 2 panels"):
         fit.plot(axes=axes[:2])
-    with pytest.raises(ValueError, match="ch_name"):
-        fit.plot("V1")
+    with pytest.raises(ValueError, match="V1"):
+        fit.plot(picks="V1")
     with pytest.raises(ValueError, match="300 samples"):
         fit.plot(truth=simulate(sfreq=1)[1])
 
@@ -193,8 +217,8 @@ def test_plots_show_the_results(fit):
         ({"units": "mm"}, ValueError, "units"),
         ({"n_jobs": 0}, ValueError, "n_jobs"),
         ({"picks": "V1"}, ValueError, "V1"),
-        ({"stim_dur": -1}, ValueError, "stim_dur"),
-        ({"stim_dur": {"rest": 1}}, ValueError, "conditions are task"),
+        ({"duration": -1}, ValueError, "duration"),
+        ({"duration": {"rest": 1}}, ValueError, "conditions are task"),
         ({"fixed": {"V0": 0.02}}, ValueError, "the parameters are"),
         ({"fixed": {"tau_s": -1}}, ValueError, "tau_s"),
         ({"fixed": {"epsilon": {"rest": 1}}}, ValueError, "not among task"),
@@ -233,7 +257,7 @@ def test_breakdown_is_reported(bold):
 
 
 def test_a_trial_cut_by_cropping_keeps_its_end(bold):
-    fit = kfa.fit_balloon(bold.copy().crop(14.5), stim_dur=6, **QUICK)
+    fit = kfa.fit_balloon(bold.copy().crop(14.5), duration=6, **QUICK)
     assert_near_truth(fit)
     shaded = fit.plot(show=False).axes[0].patches
     assert_allclose([patch.get_width() for patch in shaded], [2, 6, 6, 6, 6], atol=0.25)

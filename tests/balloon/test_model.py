@@ -20,7 +20,7 @@ STIFF = {"epsilon": {"a": 0.9, "b": -0.3}, "tau_s": 1.0, "tau_f": 3.0, "tau_0": 
 @pytest.mark.parametrize("parameters", [None, STIFF])
 def test_simulator_matches_solve_ivp(sfreq, parameters):
     raw, states = kfa.simulate_balloon(
-        EVENTS, duration=90, sfreq=sfreq, parameters=parameters, noise=0
+        EVENTS, length=90, sfreq=sfreq, parameters=parameters, noise=0
     )
     truth = solve(EVENTS, raw.times, **(parameters or DEFAULTS), rtol=1e-9)
     for name, found in {**states, "bold": raw}.items():
@@ -30,7 +30,7 @@ def test_simulator_matches_solve_ivp(sfreq, parameters):
 def test_simulated_haemoglobin_follows_volume_and_deoxyhaemoglobin():
     scales = {"scale_hbt": 5e-6, "scale_hbr": 2e-6}
     raw, states = kfa.simulate_balloon(
-        EVENTS, duration=90, signal="haemo", parameters=scales, noise=0
+        EVENTS, length=90, signal="haemo", parameters=scales, noise=0
     )
     hbo, hbr = raw.get_data()
     assert_allclose(hbo + hbr, 5e-6 * (states["v"].get_data()[0] - 1), atol=1e-18)
@@ -49,14 +49,14 @@ def test_simulated_noise_has_its_size_and_seed():
 def test_neural_noise_gives_the_flow_its_stationary_variance(sfreq):
     parameters = {"epsilon": 0, "neural_noise": 0.05}
     _, states = kfa.simulate_balloon(
-        EVENTS, duration=10_000, sfreq=sfreq, parameters=parameters, seed=0
+        EVENTS, length=10_000, sfreq=sfreq, parameters=parameters, seed=0
     )
     expected = 0.05**2 * DEFAULTS["tau_s"] * DEFAULTS["tau_f"] / 2
     assert states["f"].get_data().var() == pytest.approx(expected, rel=0.1)
 
 
 def test_states_stay_positive_under_strong_deactivation():
-    _, states = kfa.simulate_balloon(EVENTS, duration=90, parameters={"epsilon": -2})
+    _, states = kfa.simulate_balloon(EVENTS, length=90, parameters={"epsilon": -2})
     assert min(states[name].get_data().min() for name in "fvq") > 0
 
 
@@ -64,7 +64,7 @@ def test_states_stay_positive_under_strong_deactivation():
 @pytest.mark.parametrize("signal", ["bold", "haemo"])
 @pytest.mark.parametrize("flow", [1.3, -0.2])
 def test_jacobians_match_finite_differences(signal, joint, flow):
-    raw = kfa.simulate_balloon(EVENTS, duration=90, sfreq=1)[0]
+    raw = kfa.simulate_balloon(EVENTS, length=90, sfreq=1)[0]
     timeline, spreads = read_timeline(raw), np.full(1 + (signal == "haemo"), 0.05)
     prior = build_prior(signal, {"a": 5, "b": 0}, spreads, {})
     stimulus = build_stimulus(read_trials(raw, timeline), timeline)
