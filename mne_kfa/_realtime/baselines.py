@@ -42,7 +42,8 @@ class SectionFilter:
 
     def __init__(self, sections: Floats, n_channels: int) -> None:
         self._sections = sections
-        self._state, self._last = np.zeros((n_channels, len(sections), 2)), np.zeros(n_channels)
+        self._state = np.zeros((n_channels, len(sections), 2))
+        self._last = np.zeros(n_channels)
 
     def advance(self, data: Floats) -> Floats:
         """Filter (n_channels, n_times), holding the last value across NaN."""

@@ -66,7 +66,8 @@ def discretise(method: str, q_over_r: float, tau: float, sfreq: float) -> Discre
 
 def steady_response(model: Discrete, angles: Floats) -> np.ndarray:
     """Return the settled filter's complex gain from y to x3, at angles in radians a sample."""
-    transition, noise = model.transition[OUTPUT:, OUTPUT:], model.process_noise[OUTPUT:, OUTPUT:]
+    transition = model.transition[OUTPUT:, OUTPUT:]
+    noise = model.process_noise[OUTPUT:, OUTPUT:]
     identity = np.eye(len(transition))
     row = identity[:1]
     covariance = solve_discrete_are(transition.T, row.T, noise / model.noise, 1.0)
@@ -84,7 +85,8 @@ class BoyntonFilter:
     def __init__(self, model: Discrete, n_channels: int, gains: Floats | None = None) -> None:
         n = len(model.transition)
         self._model = model
-        self._means, self._covariances = np.zeros((n_channels, n)), np.zeros((n_channels, n, n))
+        self._means = np.zeros((n_channels, n))
+        self._covariances = np.zeros((n_channels, n, n))
         self._spreads = np.zeros((n_channels, 2))  # mean squared innovation, and its count
         sfreq = model.noise  # white noise of unit density has this variance
         self._counts = settling_samples(sfreq), SPREAD_SECONDS * sfreq
@@ -120,7 +122,9 @@ def _filter_channels(
 ) -> None:
     """Run the means. Kalman gains do not depend on the values, so neighbours share theirs."""
     n = len(transition)
-    gains, before, state = np.empty((response.size, n)), np.empty((n, n)), np.empty(n)
+    gains = np.empty((response.size, n))
+    before = np.empty((n, n))
+    state = np.empty(n)
     for c in range(len(data)):
         if c and _same_gains(covariances[c], before, data[c], data[c - 1]):
             copy_matrix(covariances[c - 1], covariances[c])
@@ -131,11 +135,13 @@ def _filter_channels(
                 data[c], response, transition, process_noise, noise, covariances[c], gains,
                 variance[c],
             )  # fmt: skip
-        mean, (power, count) = means[c], spreads[c]
+        mean = means[c]
+        power, count = spreads[c]
         for k in range(response.size):
             error = data[c, k] - mean[LEVEL] - mean[GAIN] * response[k] - mean[OUTPUT]
             innovation[c, k] = error
-            square, known = error**2 / variance[c, k], count >= settle and power > 0
+            square = error**2 / variance[c, k]
+            known = count >= settle and power > 0
             is_artefact = known and square > GATE**2 * power
             if math.isnan(error):
                 error = 0.0
@@ -177,7 +183,9 @@ def _find_gains(
 ) -> None:
     """Run the covariance. A unit innovation moves a zero mean by the Kalman gain."""
     n = len(transition)
-    row, work, lagged = np.zeros(n), np.empty((2, n)), np.empty((n, n))
+    row = np.zeros(n)
+    work = np.empty((2, n))
+    lagged = np.empty((n, n))
     row[LEVEL] = row[OUTPUT] = 1.0
     gains[:] = 0.0
     for k in range(data.size):

@@ -54,27 +54,31 @@ class Couplings:
     def __init__(
         self, sfreq: float, nearest: Ints, n_short: int, n_common: int, n_conditions: int
     ) -> None:
-        n_long, n_regressors = len(nearest), n_short + n_common + n_conditions
+        n_long = len(nearest)
+        n_regressors = n_short + n_common + n_conditions
         for_all = np.tile(np.arange(n_short, n_regressors), (n_long, 1))
         self._chosen = np.hstack([nearest, for_all]).astype(np.int64)
-        self._common, n = slice(n_short, n_short + n_common), self._chosen.shape[1]
+        self._common = slice(n_short, n_short + n_common)
+        n = self._chosen.shape[1]
         self._n_couplings = n - n_conditions
         check_memory("The regressor", n_long * n**2, "Use fewer channels or conditions.")
         seconds = [LEVEL_SECONDS, SMOOTH_SECONDS, SPREAD_SECONDS, REVERSION_SECONDS]
         rates = -np.expm1(-1 / sfreq / np.array([*seconds, BASELINE_SECONDS, LAG_SECONDS]))
         prior = 1 / (PRIOR_SECONDS * self._n_couplings * sfreq)
         self._rates = _Rates._make([*rates, prior, settling_samples(sfreq)])
-        self._means, self._in_use = np.zeros((n_long, n)), np.zeros((n_long, self._n_couplings))
+        self._means = np.zeros((n_long, n))
+        self._in_use = np.zeros((n_long, self._n_couplings))
         self._covariances = np.zeros((n_long, n, n))
-        self._long_memory = np.zeros((n_long, 6))
-        self._regressor_memory = np.zeros((n_regressors, 5))
+        self._long_memory = np.zeros((n_long, 6))  # as _regress unpacks it
+        self._regressor_memory = np.zeros((n_regressors, 5))  # as _prepare unpacks it
 
         # The errors as a response would see them: through W's high-pass and Boynton's lags.
         high_pass = [[1, -1, 0, 1, self._rates.level - 1, 0]]
         sections = np.vstack([high_pass, *[moving_average(2 * TAU, sfreq)] * ORDER])
         impulse = SectionFilter(sections, 1).advance(np.eye(1, math.ceil(TAIL * TAU * sfreq)))
         sections[0, :3] /= np.linalg.norm(impulse)
-        self._in_band, self._band_power = SectionFilter(sections, n_long), np.zeros((2, n_long))
+        self._in_band = SectionFilter(sections, n_long)
+        self._band_power = np.zeros((2, n_long))
 
     def advance(self, long: Floats, regressors: Floats, informative: Mask) -> Floats:
         """Return the scalp's part of (n_long, n_times), learning at the ``informative`` times."""
@@ -85,10 +89,8 @@ class Couplings:
         precision = shared[1, :, self._common]
         precision[:] = precision[:, :1]
         scalp, errors = np.empty((2, *long.shape))
-        _regress(
-            *(long, informative, *shared, self._chosen, self._rates, self._long_memory),
-            *(self._means, self._covariances, self._in_use, scalp, errors),
-        )
+        state = self._long_memory, self._means, self._covariances, self._in_use
+        _regress(long, informative, *shared, self._chosen, self._rates, *state, scalp, errors)
         self._band_power[0] += np.sum(self._in_band.advance(errors) ** 2, axis=1)
         self._band_power[1] += np.count_nonzero(errors, axis=1)
         return scalp
@@ -156,8 +158,11 @@ def _regress(
     scalp: Floats,
     errors: Floats,
 ) -> None:
-    n, n_couplings = chosen.shape[1], in_use.shape[1]
-    row, work = np.empty(n), np.empty((2, n))
+    """Fill the scalp's part and the standardised errors, 0 if unused, each shaped like ``long``."""
+    n = chosen.shape[1]
+    n_couplings = in_use.shape[1]
+    row = np.empty(n)
+    work = np.empty((2, n))
     for c in range(len(long)):
         level, smooth, drift, noise, count, n_unused = memory[c]
         mean, covariance, columns = means[c], covariances[c], chosen[c]
@@ -167,13 +172,16 @@ def _regress(
             lag = max(rates.lag, 1 / (1 + EARLY_LAG * count))
             # Subtracting c' z itself would turn each change of c into a step the size of all of
             # z's drift so far. So old drift is settled, and only the recent part is reweighed.
-            total, predicted, bend = drift, 0.0, 0.0
+            total = drift
+            predicted = 0.0
+            bend = 0.0
             for j in range(n_couplings):
                 in_use[c, j] += lag * (mean[j] - in_use[c, j])
                 bend += (mean[j] - in_use[c, j]) * whitened[k, columns[j]]
                 total += in_use[c, j] * recent[k, columns[j]]
                 drift += in_use[c, j] * settled[k, columns[j]]
-            scalp[c, k], errors[c, k] = total, 0.0
+            scalp[c, k] = total
+            errors[c, k] = 0.0
             for j in range(n):
                 row[j] = whitened[k, columns[j]]
                 predicted += mean[j] * row[j]
@@ -182,7 +190,8 @@ def _regress(
             # and artefacts, and takes one that lasts for a new level.
             expected = smooth + (predicted - smooth) / rates.smooth
             if n_unused >= rates.settle and not math.isnan(long[c, k]):
-                level, n_unused = long[c, k] - expected, 0.0
+                level = long[c, k] - expected
+                n_unused = 0.0
             swing = long[c, k] - level
             error = rates.smooth * (swing - expected)
             usable = informative[k] and not math.isnan(error)
@@ -191,7 +200,8 @@ def _regress(
                 if count >= rates.settle and noise > 0:
                     _revert(mean, covariance, precision[k], columns, n_couplings, noise, rates)
                     variance = update(mean, covariance, row, error, noise, GATE, work)
-                    usable, square = square <= GATE**2 * variance, min(square, CLIP**2 * noise)
+                    usable = square <= GATE**2 * variance
+                    square = min(square, CLIP**2 * noise)
                     errors[c, k] = (error + bend) / math.sqrt(variance) if usable else 0.0
                 count += 1
                 noise += max(1 / count, rates.spread) * (square - noise)
@@ -213,7 +223,8 @@ def _revert(
     rates: _Rates,
 ) -> None:
     """Predict: the couplings decay towards their prior, which a state takes whole at its start."""
-    n, kept = mean.size, 1 - rates.reversion
+    n = mean.size
+    kept = 1 - rates.reversion
     for i in range(n):
         own = kept if i < n_couplings else 1.0
         mean[i] *= own

@@ -16,13 +16,23 @@ from sklearn.utils import Bunch
 
 from .._arrays import Floats, Ints
 from .._recording.channels import Names, pick_fnirs
-from .._recording.checks import MAX_WINDOW, check_choice, check_count, check_number, check_type
+from .._recording.checks import (
+    MAX_WINDOW,
+    check_choice,
+    check_count,
+    check_number,
+    check_seed,
+    check_type,
+    check_window,
+)
 from .._recording.trials import EventId
 from .boynton import PAPER_RATIOS
-from .effects import PEAK_WINDOW, peak_changes
+from .effects import PEAK_WINDOW, peak_changes, peak_signs
 from .stimulus import DELAY, TAU
-from .study import read_study
+from .task import read_task
 from .tuning import CRITERIA, RATIOS, best_setting, score
+
+LEAST_TRIALS = 4  # of a condition, so that every training set has the two that an SD needs
 
 
 class PeakFeatures(TransformerMixin, BaseEstimator):
@@ -43,7 +53,9 @@ class PeakFeatures(TransformerMixin, BaseEstimator):
     """
 
     def __init__(self, info: mne.Info, *, tmin: float = 0.0, tmax: float | None = None) -> None:
-        self.info, self.tmin, self.tmax = info, tmin, tmax
+        self.info = info
+        self.tmin = tmin
+        self.tmax = tmax
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check the input.
@@ -76,8 +88,8 @@ class PeakFeatures(TransformerMixin, BaseEstimator):
         array, shape (n_epochs, n_features)
             NaN where a window holds NaN.
         """
-        windows, kinds = self._windows(X), np.array(self.info.get_channel_types(self._picks()))
-        return peak_changes(windows, np.where(kinds == "hbr", -1.0, 1.0))
+        signs = peak_signs(self.info.get_channel_types(self._picks()))
+        return peak_changes(self._windows(X), signs)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Return each feature's channel.
@@ -102,7 +114,9 @@ class PeakFeatures(TransformerMixin, BaseEstimator):
         return pick_fnirs(self.info, haemoglobin=True)
 
     def _windows(self, X: Any) -> Floats:
-        picks, sfreq, tmin = self._picks(), self.info["sfreq"], self.tmin
+        picks = self._picks()
+        sfreq = self.info["sfreq"]
+        tmin = self.tmin
         # Cross-validation hands over Epochs as a list of single ones.
         parts = X if isinstance(X, list) else [X]
         if parts and all(isinstance(part, mne.BaseEpochs) for part in parts):
@@ -110,18 +124,19 @@ class PeakFeatures(TransformerMixin, BaseEstimator):
                 raise ValueError(
                     "The epochs differ from info in channels or rate. Use epochs.info."
                 )
-            X, tmin = np.concatenate([part.get_data() for part in parts]), parts[0].tmin
+            X = np.concatenate([part.get_data() for part in parts])
+            tmin = parts[0].tmin
         data = np.asarray(X, float)
         if data.ndim != 3 or data.shape[1] != self.info["nchan"]:
             raise ValueError(
                 f"X must have the shape (n_epochs, {self.info['nchan']} channels, n_times), not "
                 f"{data.shape}. Pass Epochs, or their get_data()."
             )
-        onset = last = round(-check_number("tmin", tmin, -MAX_WINDOW, 0) * sfreq)
+        onset = round(-check_number("tmin", tmin, -MAX_WINDOW, 0) * sfreq)
         if self.tmax is None:
             last = data.shape[2] - 1
         else:
-            last += round(check_number("tmax", self.tmax, 0, MAX_WINDOW) * sfreq)
+            last = onset + round(check_number("tmax", self.tmax, 0, MAX_WINDOW) * sfreq)
         if not onset < last < data.shape[2]:
             raise ValueError(
                 f"The epochs end {(data.shape[2] - 1 - onset) / sfreq:g} s after the onset, and "
@@ -134,14 +149,14 @@ class PeakFeatures(TransformerMixin, BaseEstimator):
 def decode_workload(
     raw: BaseRaw,
     *,
-    event_id: EventId,
+    tmax: float = PEAK_WINDOW,
     method: str = "augmented",
     q_over_r: float | str | None = None,
     delay: float = DELAY,
     tau: float = TAU,
-    tmax: float = PEAK_WINDOW,
-    duration: float | None = None,
     events: Any = None,
+    event_id: EventId,
+    duration: float | None = None,
     picks: Names = "hbo",
     short: Names = None,
     n_folds: int = 10,
@@ -159,8 +174,8 @@ def decode_workload(
     raw : mne.io.Raw
         Haemoglobin that `filter_hr` has not filtered. If `OnlineRegressor` has cleaned it, that
         must not have been told the conditions, nor durations that differ by condition.
-    event_id : list of str | dict
-        The conditions, from the lowest workload to the highest.
+    tmax : float
+        The seconds after an onset in which the peak is sought.
     method : "augmented" | "nominal" | "macd" | "butterworth"
         The filter.
     q_over_r : float | "likelihood" | "esi" | None
@@ -168,7 +183,11 @@ def decode_workload(
         which to choose it in each fold.
     delay, tau : float
         As in `filter_hr`.
-    tmax, duration, events, picks, short
+    events : array, shape (n_events, 3) | None
+        MNE's events. By default the annotations are used.
+    event_id : list of str | dict
+        The conditions, from the lowest workload to the highest. Required.
+    duration, picks, short
         As in `tune_filter`.
     n_folds : int
         The number of stratified folds.
@@ -186,38 +205,43 @@ def decode_workload(
         ``predicted`` condition, ``fold``, and the ``q_over_r`` of that fold.
     """
     n_folds = check_count("n_folds", n_folds, 2)
-    seed = None if seed is None else check_count("seed", seed, 0, 2**32 - 1)
+    seed = check_seed(seed)
+    tmax = check_window(0, tmax)[1]
     criterion = check_choice("q_over_r", q_over_r, CRITERIA) if isinstance(q_over_r, str) else None
-    study = read_study(raw, check_number("tmax", tmax), events, event_id, duration, picks, short)
-    names, ranks = np.array(study.replay.trials.names), study.ranks
-    if (fewest := np.bincount(ranks).min()) < max(n_folds, 4):
+    task = read_task(raw, tmax, events, event_id, duration, picks, short)
+    names = np.array(task.replay.trials.names)
+    ranks = task.ranks
+    if (fewest := np.bincount(ranks).min()) < max(n_folds, LEAST_TRIALS):
         raise ValueError(
-            f"One condition has {fewest} usable trials, and each needs at least 4, and one for "
-            f"each of the {n_folds} folds. Lower n_folds, or join runs with mne.concatenate_raws."
+            f"One condition has {fewest} usable trials, and each needs at least {LEAST_TRIALS}, "
+            f"and one for each of the {n_folds} folds. Lower n_folds, or join runs with "
+            "mne.concatenate_raws."
         )
     ratios: Any = RATIOS if criterion else [q_over_r]
-    measures = study.measure(method, ratios, delay, tau)
+    measures = task.measure(method, ratios, delay, tau)
 
     predicted, fold, setting = np.zeros((3, ranks.size), int)
     folds = StratifiedKFold(n_folds, shuffle=True, random_state=seed).split(ranks, ranks)
     for k, (train, test) in enumerate(folds):
-        best = best_setting(score(criterion, study, measures, train)) if criterion else 0
+        best = best_setting(score(criterion, task, measures, train)) if criterion else 0
         classifier = make_pipeline(StandardScaler(), SVC(kernel="linear"))
         classifier.fit(measures.peaks[best, train], ranks[train])
         predicted[test] = classifier.predict(measures.peaks[best, test])
-        fold[test], setting[test] = k, best
+        fold[test] = k
+        setting[test] = best
 
     used = np.array([ratio or PAPER_RATIOS.get(method, np.nan) for ratio in ratios])
     trials = {
-        "onset": study.samples / study.replay.timeline.sfreq,
+        "onset": task.samples / task.replay.timeline.sfreq,
         "condition": names[ranks],
         "predicted": names[predicted],
         "fold": fold,
         "q_over_r": used[setting],
     }
-    is_highest, taken_for_highest = (x == names.size - 1 for x in (ranks, predicted))
+    is_highest = ranks == names.size - 1
+    taken_for_highest = predicted == names.size - 1
     accuracy = float(np.mean(predicted == ranks))
-    logger.info(f"Decoded {accuracy:.1%} of {ranks.size} trials from {len(study.names)} channels.")
+    logger.info(f"Decoded {accuracy:.1%} of {ranks.size} trials from {len(task.names)} channels.")
     return Bunch(
         accuracy=accuracy,
         sensitivity=float(np.mean(taken_for_highest[is_highest])),

@@ -6,10 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats, Ints
-from .._recording.checks import listing
+from .._arrays import Floats
+from .._recording.checks import check_flag, listing
 
 PEAK_WINDOW = 30.0  # s after the onset in which a peak is sought, from Durantin et al. (2016)
+
+
+def peak_signs(ch_types: list[str]) -> Floats:
+    """Return the direction of each channel's response: down for HbR, and otherwise up."""
+    return np.where(np.array(ch_types) == "hbr", -1.0, 1.0)
 
 
 def peak_changes(windows: Floats, signs: Floats) -> Floats:
@@ -51,7 +56,9 @@ def effect_size_index(
     float | array, shape (...)
         The index, in the units of ``values`` unless standardised. NaN wherever a value is NaN.
     """
-    values, levels = np.asarray(values, float), np.asarray(levels)
+    check_flag("standardise", standardise)
+    values = np.asarray(values, float)
+    levels = np.asarray(levels)
     if levels.ndim != 1 or values.shape[:1] != levels.shape:
         raise ValueError(
             f"values of shape {values.shape} and levels of shape {levels.shape} do not match. "
@@ -71,11 +78,6 @@ def effect_size_index(
     index = np.sum(np.diff(means, axis=0) - spreads[1:] - spreads[:-1], axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         return index / spreads.mean(axis=0) if standardise else index
-
-
-def separation(peaks: Floats, signs: Floats, ranks: Ints) -> Floats:
-    """Return the standardised index of peaks (n_trials, ..., n_channels), each in its direction."""
-    return np.asarray(effect_size_index(peaks * signs, ranks, standardise=True))
 
 
 def partial_eta_squared(values: ArrayLike) -> Floats | float:
@@ -102,7 +104,6 @@ def partial_eta_squared(values: ArrayLike) -> Floats | float:
             f"not {values.shape}. Average each subject's trials by level first."
         )
     within = values - values.mean(axis=1, keepdims=True)
+    of_level = len(values) * np.sum(within.mean(axis=0) ** 2, axis=0)
     with np.errstate(invalid="ignore"):
-        return (
-            len(values) * np.sum(within.mean(axis=0) ** 2, axis=0) / np.sum(within**2, axis=(0, 1))
-        )
+        return of_level / np.sum(within**2, axis=(0, 1))

@@ -9,9 +9,9 @@ from mne.io import BaseRaw
 from mne.utils import logger
 from scipy.signal import sosfreqz
 
-from .._arrays import Floats, as_floats
+from .._arrays import Floats, Mask, as_floats
 from .._recording.channels import Names, find_roles, marked_bad, pick_fnirs
-from .._recording.checks import check_choice, check_number, check_type, warn
+from .._recording.checks import check_choice, check_flag, check_number, warn
 from .._recording.outputs import replace_channels
 from .._recording.samples import read_values
 from .._recording.trials import EventId, Trials
@@ -36,15 +36,13 @@ class OnlineFilter(Processor):
     ----------
     info : mne.Info
         The channels of the chunks. All but the fNIRS ones pass through untouched.
-    method, q_over_r, delay, tau, amplitude, detect_onsets, short
+    method, q_over_r, delay, tau, amplitude, detect_onsets
         As in `filter_hr`.
     duration : float
-        The seconds that a stimulus lasts, if it is detected or its marker gives none.
-
-    Attributes
-    ----------
-    detected : array, shape (n_onsets,)
-        The onsets that MACD found during the last chunk, in seconds from the first sample.
+        The seconds that a stimulus lasts, if it is detected or `mark` is given none. Less than
+        1 s counts as 1 s.
+    short : list of str | None
+        As in `filter_hr`.
     """
 
     def __init__(
@@ -56,13 +54,14 @@ class OnlineFilter(Processor):
         delay: float = DELAY,
         tau: float = TAU,
         amplitude: float | None = None,
-        duration: float = BRIEFEST,
         detect_onsets: bool = False,
+        duration: float = BRIEFEST,
         short: Names = None,
     ) -> None:
-        super().__init__(info)
-        check_type("detect_onsets", detect_onsets, bool, "True or False")
-        model, n_channels = design_filter(method, q_over_r, tau, self._sfreq), self._fnirs.size
+        super().__init__(info, duration)
+        check_flag("detect_onsets", detect_onsets)
+        model = design_filter(method, q_over_r, tau, self._sfreq)
+        n_channels = self._fnirs.size
         self._filter: BoyntonFilter | SectionFilter
         if isinstance(model, Discrete):
             self._filter = BoyntonFilter(model, n_channels, _fixed_gains(info, amplitude))
@@ -75,10 +74,16 @@ class OnlineFilter(Processor):
             self._filter = SectionFilter(model, n_channels)
         self._origin = Origin(n_channels)
         self._stimulus = Stimulus(self._sfreq, delay, tau)
-        self._duration = self._check_marker(None, duration)[1]
-        self._watched = _watched(info, short)[self._fnirs] if detect_onsets else np.zeros(0, bool)
-        self._detector = OnsetDetector(self._sfreq, self._watched.sum()) if detect_onsets else None
-        self.detected: Floats = np.zeros(0)
+        self._detector = None
+        if detect_onsets:
+            self._watched = _watched(info, short)[self._fnirs]
+            self._detector = OnsetDetector(self._sfreq, self._watched.sum())
+        self._detected: Floats = np.zeros(0)
+
+    @property
+    def detected(self) -> Floats:
+        """The onsets that MACD found during the last chunk, in seconds from the first sample."""
+        return self._detected.copy()
 
     def mark(self, onset: float | None = None, *, duration: float | None = None) -> None:
         """Announce a stimulus.
@@ -91,15 +96,14 @@ class OnlineFilter(Processor):
         duration : float | None
             Seconds; by default, the filter's ``duration``. Less than 1 s counts as 1 s.
         """
-        duration = self._duration if duration is None else duration
         self._stimulus.add(*self._check_marker(onset, duration))
 
     def _advance(self, data: Floats) -> Floats:
         data = self._origin.subtract(data)
         if self._detector is not None:
             rises = self._n_seen + self._detector.advance(data[self._watched])
-            self.detected = rises / self._sfreq - self._stimulus.delay
-            for onset in self.detected:
+            self._detected = rises / self._sfreq - self._stimulus.delay
+            for onset in self._detected:
                 self._stimulus.add(onset, self._duration)
         response = self._stimulus.respond(self._n_seen, data.shape[1])
         if isinstance(self._filter, SectionFilter):
@@ -116,10 +120,10 @@ def filter_hr(
     delay: float = DELAY,
     tau: float = TAU,
     amplitude: float | None = None,
-    duration: float | None = None,
+    detect_onsets: bool = False,
     events: Any = None,
     event_id: EventId = None,
-    detect_onsets: bool = False,
+    duration: float | None = None,
     short: Names = None,
     verbose: bool | str | int | None = None,
 ) -> BaseRaw:
@@ -145,16 +149,16 @@ def filter_hr(
         By default each channel's response size and sign are learnt as the data arrive. A number
         fixes the HbO response to a lasting stimulus, in molar, and HbR's at -1/3 of it. The
         filter then draws that response whether or not it is there.
-    duration : float | None
-        The seconds that every stimulus lasts; by default, each marker's own. Less than 1 s
-        counts as 1 s.
+    detect_onsets : bool
+        Whether to ignore the markers and let MACD find onsets in the mean of the good long HbO
+        channels.
     events : array, shape (n_events, 3) | None
         MNE's events. By default the annotations are used.
     event_id : dict | str | list of str | None
         The conditions that count as stimuli; by default, all.
-    detect_onsets : bool
-        Whether to ignore the markers and let MACD find onsets in the mean of the good long HbO
-        channels.
+    duration : float | None
+        The seconds that every stimulus lasts; by default, each marker's own, or 1 s for those
+        that are detected. Less than 1 s counts as 1 s.
     short : list of str | None
         The short channels, which ``detect_onsets`` leaves out. By default, those under 15 mm.
     verbose : bool | str | int | None
@@ -167,11 +171,14 @@ def filter_hr(
         Bad spans are predicted; missing samples and dead channels are NaN. Onsets that MACD
         found are added as annotations named ``"detected"``.
     """
-    if detect_onsets is True and (events is not None or event_id is not None):
+    check_flag("detect_onsets", detect_onsets)
+    if detect_onsets and (events is not None or event_id is not None):
         raise ValueError("detect_onsets ignores the markers. Leave out events and event_id.")
     replay = read_replay(raw, events, event_id, need_events=False)
-    raw, sfreq = replay.raw, replay.timeline.sfreq
-    filtered, detected = np.empty_like(replay.data), []
+    raw = replay.raw
+    sfreq = replay.timeline.sfreq
+    filtered = np.empty_like(replay.data)
+    detected = []
     for run in replay.runs(duration):
         online = OnlineFilter(
             raw.info,
@@ -180,13 +187,14 @@ def filter_hr(
             delay=delay,
             tau=tau,
             amplitude=amplitude,
-            duration=duration or BRIEFEST,
             detect_onsets=detect_onsets,
+            duration=duration or BRIEFEST,
             short=short,
         )
         if not detect_onsets:
-            for onset, length in zip(run.onsets, run.durations, strict=True):
-                online.mark(onset, duration=length)
+            for onset, seconds in zip(run.onsets, run.durations, strict=True):
+                online.mark(onset, duration=seconds)
+        # Unlike process, this keeps the predictions in bad spans.
         filtered[:, run.samples] = online._advance(replay.data[:, run.samples])
         detected += list(run.samples.start / sfreq + np.maximum(online.detected, 0))
     if method in PAPER_RATIOS and not detect_onsets:
@@ -232,7 +240,8 @@ def frequency_response(
     freqs = as_floats(freqs)
     if freqs.ndim != 1 or not ((freqs >= 0) & (freqs <= sfreq / 2)).all():
         raise ValueError(f"freqs must be a list of frequencies from 0 to {sfreq / 2:g} Hz.")
-    model, angles = design_filter(method, q_over_r, tau, sfreq), 2 * np.pi * freqs / sfreq
+    model = design_filter(method, q_over_r, tau, sfreq)
+    angles = 2 * np.pi * freqs / sfreq
     if isinstance(model, Discrete):
         gain = steady_response(model, angles)
     else:
@@ -259,7 +268,7 @@ def _fixed_gains(info: mne.Info, amplitude: float | None) -> Floats | None:
     return check_number("amplitude", amplitude) * np.where(kinds == "hbo", 1.0, HBR_SHARE)
 
 
-def _watched(info: mne.Info, short: Names) -> np.ndarray:
+def _watched(info: mne.Info, short: Names) -> Mask:
     """Flag the channels in which onsets are looked for."""
     watched = np.isin(np.arange(info["nchan"]), find_roles(info, short, haemoglobin=True).long)
     watched &= (np.array(info.get_channel_types()) == "hbo") & ~np.array(marked_bad(info))
@@ -280,5 +289,5 @@ def _warn_of_markers(trials: Trials, duration: float | None) -> None:
     elif duration is None and np.ptp(np.maximum(trials.median_durations(), BRIEFEST)) >= BRIEFEST:
         warn(
             "The conditions differ in duration, so the filter draws them differently whatever "
-            "the data hold. To compare or decode them, give all one length with duration=."
+            "the data hold. To compare or decode them, set one for all with duration=."
         )

@@ -6,11 +6,12 @@ import numpy as np
 from mne.io import BaseRaw
 
 from .._arrays import Floats, Ints
-from .._recording.checks import MAX_WINDOW, check_memory, check_number
+from .._recording.checks import check_memory
 from .._recording.recording import read_recording
 from .._recording.samples import read_samples
 from .._recording.timeline import Timeline
 from .._recording.trials import RESPONSE_SECONDS, EventId, Trials, read_trials
+from .stimulus import check_duration
 
 WORKING_COPIES = 8  # arrays of the recording's size that filtering holds at once
 
@@ -36,8 +37,9 @@ class Replay(NamedTuple):
         """Split at the joins. A ``duration`` replaces the markers' own."""
         durations = self.trials.duration
         if duration is not None:
-            durations = np.full_like(durations, check_number("duration", duration, 0, MAX_WINDOW))
-        run_of, runs = self.timeline.run_of(self.trials.sample), []
+            durations = np.full_like(durations, check_duration(duration))
+        run_of = self.timeline.run_of(self.trials.sample)
+        runs = []
         for k, samples in enumerate(self.timeline.runs()):
             onsets = self.trials.onset[run_of == k] - samples.start / self.timeline.sfreq
             # Of markers that coincide the longest comes first, whatever their labels.
@@ -49,7 +51,9 @@ class Replay(NamedTuple):
 def read_replay(raw: BaseRaw, events: Any, event_id: EventId, *, need_events: bool) -> Replay:
     """Check a recording, and read its samples and markers."""
     recording = read_recording(raw, short=[], epochs=False)
-    raw, picks, timeline = recording.inst, recording.roles.long, recording.timeline
+    raw = recording.inst
+    picks = recording.roles.long
+    timeline = recording.timeline
     check_memory("Filtering", WORKING_COPIES * recording.long.size, "Pick fewer channels.")
     data = read_samples(raw, picks, dropouts=False)
     data[~recording.alive] = np.nan

@@ -17,12 +17,14 @@ from .._recording.checks import check_choice, check_names, listing, warn
 from .._recording.samples import HELD_SAMPLES, HELD_SECONDS
 from .couplings import Couplings
 from .scalp import Guard
-from .stimulus import Stimulus
+from .stimulus import BRIEFEST, Stimulus
 from .stream import Origin, Processor
 from .tracker import Tracker
 
 MOST_SHORT = 32  # the nearest short channels that a long one is regressed on; cost is its square
 BLOCK = 4096  # samples worked on at once, which bounds the memory that a long chunk takes
+UNNAMED = "task"  # the condition's name if none is given
+HBR_WEIGHT = 1e-6  # HbO and HbR can cancel in a mean, so HbR counts only while no HbO is usable
 
 
 class OnlineRegressor(Processor):
@@ -38,10 +40,12 @@ class OnlineRegressor(Processor):
     info : mne.Info
         The channels of the chunks: haemoglobin or optical density. All but the long fNIRS
         channels pass through untouched. Short pairs in ``info["bads"]`` are not used.
+    conditions : str | list of str | None
+        The conditions that `mark` may announce. By default there is one, named ``"task"``.
+    duration : float
+        The seconds that a stimulus lasts, if `mark` is given none. Less than 1 s counts as 1 s.
     short : list of str | None
         The short channels or pairs. By default, those under 15 mm.
-    conditions : str | list of str
-        The conditions that `mark` may announce.
 
     Examples
     --------
@@ -49,46 +53,47 @@ class OnlineRegressor(Processor):
     >>> clean = regressor.process(raw.get_data(start=0, stop=10))  # doctest: +SKIP
     """
 
-    def __init__(self, info: mne.Info, *, short: Names = None, conditions: Names = "task") -> None:
-        super().__init__(info)
-        roles = find_roles(info, short)
-        require_long(info, roles)
-        if roles.common:
-            raise ValueError(
-                f'short="{short}" works only offline, in regress_physiology. Name the short '
-                "channels, or use OnlineFilter alone, which works without them."
-            )
-        usable = roles.short[~np.array(marked_bad(info))[roles.short]]
-        if not usable.size:
-            raise ValueError(
-                f"{explain_no_short(info, roles)} Name usable ones with short=[...], or use "
-                "OnlineFilter alone, which works without them."
-            )
-        self._stimuli = {
-            name: Stimulus(self._sfreq) for name in check_names("conditions", conditions)
-        }
-        usable = usable[np.argsort(np.array(info.ch_names)[usable])]
-        self._long, self._short = (np.searchsorted(self._fnirs, p) for p in (roles.long, usable))
-        self._names, self._chromas = (
-            np.array(x)[self._fnirs] for x in (info.ch_names, chromas(info))
-        )
+    def __init__(
+        self,
+        info: mne.Info,
+        *,
+        conditions: Names = None,
+        duration: float = BRIEFEST,
+        short: Names = None,
+    ) -> None:
+        super().__init__(info, duration)
+        conditions = [UNNAMED] if conditions is None else check_names("conditions", conditions)
+        if not conditions:
+            raise ValueError("conditions is empty. Name some, or leave it out.")
+        self._stimuli = {name: Stimulus(self._sfreq) for name in conditions}
+        long, usable = _choose_channels(info, short)
+        # Rows of the fNIRS channels, which are all that _advance is given.
+        self._long = np.searchsorted(self._fnirs, long)
+        self._short = np.searchsorted(self._fnirs, usable)
+        self._names = np.array(info.ch_names)[self._fnirs]
+        self._chromas = np.array(chromas(info))[self._fnirs]
+        self._bad = np.array(marked_bad(info))[self._fnirs]
 
-        # HbO and HbR can cancel in a mean, so HbR counts only while no HbO channel is usable.
-        self._guard = Guard(self._sfreq, np.where(self._chromas[self._short] == "hbr", 1e-6, 1.0))
+        shares = np.where(self._chromas[self._short] == "hbr", HBR_WEIGHT, 1.0)
+        self._guard = Guard(self._sfreq, shares)
         self._tracker = Tracker(self._sfreq, info["lowpass"] or np.inf)
         self._couplings = Couplings(
             self._sfreq,
-            _nearest(info, roles.long, usable),
+            _nearest(info, long, usable),
             usable.size,
             1 + self._tracker.n_outputs,
             len(self._stimuli),
         )
-        self._origin = Origin(roles.long.size)
+        self._origin = Origin(long.size)
         self._last, self._n_still = np.zeros((2, self._fnirs.size))
         self._reported = np.zeros(self._fnirs.size, bool)
 
     def mark(
-        self, onset: float | None = None, *, duration: float = 0.0, condition: str | None = None
+        self,
+        onset: float | None = None,
+        *,
+        condition: str | None = None,
+        duration: float | None = None,
     ) -> None:
         """Announce a stimulus, whose response is then estimated together with the couplings.
 
@@ -99,10 +104,10 @@ class OnlineRegressor(Processor):
         onset : float | None
             Seconds from the first sample; by default, now. A marker may come early, or up to
             2 s late, with no change in the output.
-        duration : float
-            Seconds. Less than 1 s counts as 1 s.
         condition : str | None
             One of ``conditions``. It may be left out if there is only one.
+        duration : float | None
+            Seconds; by default, the regressor's ``duration``. Less than 1 s counts as 1 s.
         """
         if condition is None and len(self._stimuli) != 1:
             raise ValueError(f"Say with condition= which of {listing(self._stimuli)} this is.")
@@ -119,7 +124,8 @@ class OnlineRegressor(Processor):
             A row for each long channel and condition, with ``ch_name``, ``Chroma``,
             ``Condition``, ``theta``, its standard error ``se``, and their ratio ``t``. ``theta``
             is the peak of Boynton's response to a trial of the mean duration, in the data's
-            units. It is NaN until a response has begun.
+            units. It is NaN until a response has begun. ``bad`` says whether the channel or its
+            partner is in ``info["bads"]``.
         """
         gains, errors = self._couplings.responses()
         peaks = np.array([stimulus.mean_peak() for stimulus in self._stimuli.values()])
@@ -132,6 +138,7 @@ class OnlineRegressor(Processor):
                 "theta": theta.ravel(),
                 "se": se.ravel(),
                 "t": np.ravel(theta / se),
+                "bad": np.repeat(self._bad[self._long], peaks.size),
             }
         )
 
@@ -153,7 +160,8 @@ class OnlineRegressor(Processor):
 
     def _without_dropouts(self, data: Floats) -> Floats:
         """Return a copy with NaN wherever a channel has been stuck for long; warn of each once."""
-        live, limit = data.copy(), max(HELD_SECONDS * self._sfreq, HELD_SAMPLES)
+        live = data.copy()
+        limit = max(HELD_SECONDS * self._sfreq, HELD_SAMPLES)
         dead = _blank_stuck(live, limit, self._last, self._n_still) & ~self._reported
         if dead.any():
             self._reported |= dead
@@ -164,17 +172,38 @@ class OnlineRegressor(Processor):
         return live
 
 
+def _choose_channels(info: mne.Info, short: Names) -> tuple[Ints, Ints]:
+    """Return the long channels, and the good short ones by name, so that order changes nothing."""
+    roles = find_roles(info, short)
+    require_long(info, roles)
+    if roles.common:
+        raise ValueError(
+            f'short="{short}" works only offline, in regress_physiology. Name the short '
+            "channels, or use OnlineFilter alone, which works without them."
+        )
+    usable = roles.short[~np.array(marked_bad(info))[roles.short]]
+    if not usable.size:
+        raise ValueError(
+            f"{explain_no_short(info, roles)} Name usable ones with short=[...], or use "
+            "OnlineFilter alone, which works without them."
+        )
+    return roles.long, usable[np.argsort(np.array(info.ch_names)[usable])]
+
+
 @compiled
 def _blank_stuck(data: Floats, limit: float, last: Floats, n_still: Floats) -> Mask:
+    """Set NaN where a channel has not moved for ``limit`` samples, and flag those channels."""
     stuck = np.zeros(len(data), np.bool_)
     for i in range(len(data)):
         for k in range(data.shape[1]):
             if np.isnan(data[i, k]) or data[i, k] == last[i]:
                 n_still[i] += 1
             else:
-                last[i], n_still[i] = data[i, k], 0
+                last[i] = data[i, k]
+                n_still[i] = 0
             if n_still[i] >= limit:
-                data[i, k], stuck[i] = np.nan, True
+                data[i, k] = np.nan
+                stuck[i] = True
     return stuck
 
 

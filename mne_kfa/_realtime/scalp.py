@@ -34,7 +34,8 @@ class Guard:
 
     def __init__(self, sfreq: float, shares: Floats) -> None:
         n = shares.size
-        self._sfreq, self._shares = sfreq, shares
+        self._sfreq = sfreq
+        self._shares = shares
         self._memory = _Memory._make([*np.zeros((5, n)), np.zeros((n, n)), np.zeros(1)])
 
     def advance(self, data: Floats) -> tuple[Floats, Floats, Mask]:
@@ -62,9 +63,12 @@ def _mend(
     mean: Floats,
     known_mean: Mask,
 ) -> None:
+    """Fill the last three arrays, which `Guard.advance` returns, and update the memory."""
     n = len(data)
     follow = 1 - math.exp(-1 / (LEVEL_SECONDS * sfreq))
-    swing, usable, work = np.empty(n), np.empty(n, np.bool_), np.empty((2, n, n))
+    swing = np.empty(n)
+    usable = np.empty(n, np.bool_)
+    work = np.empty((2, n, n))
     for k in range(data.shape[1]):
         for i in range(n):
             # A jump that lasts, or the end of a long gap, sets a new offset.
@@ -96,7 +100,8 @@ def _mend(
             mended[i, k] = value[i] = level[i] + swing[i]
             level[i] += follow * swing[i]
         pooled[0] += total / weights if weights else 0.0
-        mean[k], known_mean[k] = pooled[0], weights > 0
+        mean[k] = pooled[0]
+        known_mean[k] = weights > 0
 
 
 @compiled

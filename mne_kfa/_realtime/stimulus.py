@@ -1,10 +1,13 @@
 """Event markers, and the response to them that Boynton's model predicts."""
 
+from typing import Any
+
 import numpy as np
 from scipy.special import gammainc
 
 from .._arrays import Floats
 from .._recording.checks import check_number
+from .._recording.trials import LONGEST_TRIAL
 
 DELAY, TAU = 2.0, 1.5  # s, from Durantin et al. (2016); an impulse's response peaks at 5 s
 ORDER = 3  # first-order lags in Boynton's model
@@ -12,14 +15,23 @@ BRIEFEST = 1.0  # s; a marker that is shorter, or has no duration, stands for a 
 TAIL = 40  # time constants after which a response is below the rounding error
 
 
+def check_duration(duration: Any) -> float:
+    """Return the seconds that a stimulus lasts."""
+    return check_number("duration (seconds)", duration, 0, LONGEST_TRIAL)
+
+
 class Stimulus:
     """The markers whose responses are not over yet. Times are seconds from the first sample."""
 
     def __init__(self, sfreq: float, delay: float = DELAY, tau: float = TAU) -> None:
-        self.sfreq, self.tau = sfreq, tau
+        self.sfreq = sfreq
+        self.tau = tau
         self.delay = check_number("delay (seconds)", delay, 0, 30)
         self._spans: list[tuple[float, float]] = []
-        self._n_over, self._duration_over, self._now = 0, 0.0, -np.inf
+        # Of the markers that were forgotten, only the count and the total duration are kept.
+        self._n_over = 0
+        self._duration_over = 0.0
+        self._now = -np.inf
 
     def add(self, onset: float, duration: float) -> None:
         """Add a stimulus of unit height, unless one begins at the same time."""
@@ -33,19 +45,19 @@ class Stimulus:
         The step response of three equal lags is a gamma distribution function, so the values
         are exact wherever an onset falls between samples. A lasting stimulus gives 1.
         """
-        times, response = np.arange(first, first + n_times) / self.sfreq, np.zeros(n_times)
+        times = np.arange(first, first + n_times) / self.sfreq
+        response = np.zeros(n_times)
         # Another thread may add a marker meanwhile, so the list is copied and never replaced.
         for start, stop in self._spans.copy():
             begin, end = np.searchsorted(times, (start, stop + TAIL * self.tau))
-            rise, fall = gammainc(
-                ORDER, np.maximum(times[begin:end] - [[start], [stop]], 0) / self.tau
-            )
+            elapsed = np.maximum(times[begin:end] - [[start], [stop]], 0)
+            rise, fall = gammainc(ORDER, elapsed / self.tau)
             response[begin:end] += rise - fall
             if end < n_times:
                 self._spans.remove((start, stop))
                 self._n_over += 1
                 self._duration_over += stop - start
-        self._now = times[-1]
+        self._now = (first + n_times - 1) / self.sfreq
         return response
 
     def mean_peak(self) -> float:

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .._recording.channels import pick_fnirs
-from .._recording.checks import MAX_HOURS, MAX_WINDOW, check_number, check_type
+from .._recording.checks import MAX_HOURS, check_number, check_type
+from .stimulus import check_duration
 
 
 class Origin:
@@ -19,7 +20,8 @@ class Origin:
 
     def subtract(self, data: Floats) -> Floats:
         """Return (n_channels, n_times) less the first value that was not NaN."""
-        if (new := np.flatnonzero(np.isnan(self._first))).size:
+        new = np.flatnonzero(np.isnan(self._first))
+        if new.size and data.size:
             self._first[new] = data[new, np.isnan(data[new]).argmin(axis=1)]
         return data - self._first[:, None]
 
@@ -27,11 +29,12 @@ class Origin:
 class Processor(ABC):
     """Something that takes a recording's samples in order, a chunk at a time."""
 
-    def __init__(self, info: mne.Info) -> None:
+    def __init__(self, info: mne.Info, duration: float) -> None:
         check_type("info", info, mne.Info, "an mne.Info, such as raw.info or stream.info")
         self._sfreq = check_number("The sampling rate", info["sfreq"], 0, strict=True)
         self._fnirs: Ints = pick_fnirs(info)
         self._ch_names = list(info.ch_names)
+        self._duration = check_duration(duration)
         self._n_seen = 0
 
     @property
@@ -63,12 +66,11 @@ class Processor(ABC):
                 "get_data(exclude=())), and one sample as a column."
             )
         out = out.astype(np.float64, order="C")
-        if out.size:
-            data = out[self._fnirs]
-            missing = ~np.isfinite(data)
-            data[missing] = np.nan
-            out[self._fnirs] = np.where(missing, np.nan, self._advance(data))
-            self._n_seen += out.shape[1]
+        data = out[self._fnirs]
+        missing = ~np.isfinite(data)
+        data[missing] = np.nan
+        out[self._fnirs] = np.where(missing, np.nan, self._advance(data))
+        self._n_seen += out.shape[1]
         return out
 
     def callback(self, data: Floats, timestamps: Floats, info: mne.Info) -> tuple[Floats, Floats]:
@@ -98,13 +100,14 @@ class Processor(ABC):
         return self.process(data.T).T, timestamps
 
     def _check_marker(self, onset: Any, duration: Any) -> tuple[float, float]:
+        """Return a marker's onset and duration, either of which may be None for its default."""
         onset = self.time if onset is None else onset
         latest = self.time + 3600 * MAX_HOURS
         return (
             check_number("onset (seconds from the first sample)", onset, high=latest),
-            check_number("duration (seconds)", duration, 0, MAX_WINDOW),
+            self._duration if duration is None else check_duration(duration),
         )
 
     @abstractmethod
     def _advance(self, data: Floats) -> Floats:
-        """Return the processed fNIRS channels. ``data`` is not empty, and may be overwritten."""
+        """Return the processed fNIRS channels. ``data`` may be overwritten."""

@@ -17,15 +17,18 @@ class Tracker:
     """The EKF, refitted to the recent spectrum at samples that no chunking can move."""
 
     def __init__(self, sfreq: float, lowpass: float) -> None:
-        self._sfreq, self._bands = sfreq, usable_bands(sfreq, lowpass)
+        self._sfreq = sfreq
+        self._bands = usable_bands(sfreq, lowpass)
         self._period = max(round(FIT_SECONDS * sfreq), FIT_SAMPLES)
-        self._history, self._filled = np.full((FIT_HISTORY, self._period), np.nan), 0
+        self._history = np.full((FIT_HISTORY, self._period), np.nan)
+        self._filled = 0
         self._filter: tuple[Any, ...] = ()
         self.n_outputs = 2 * len(self._bands)
 
     def advance(self, signal: Floats) -> Floats:
         """Return each oscillator in phase and in quadrature, (n_outputs, n_times); 0 at first."""
-        outputs, start = np.zeros((self.n_outputs, signal.size)), 0
+        outputs = np.zeros((self.n_outputs, signal.size))
+        start = 0
         while self._bands and start < signal.size:
             piece = signal[start : start + self._period - self._filled]
             if self._filter:
@@ -33,10 +36,12 @@ class Tracker:
                 outputs[0::2, start : start + piece.size] = states[IN_PHASE]
                 outputs[1::2, start : start + piece.size] = states[QUADRATURE]
             self._history[-1, self._filled : self._filled + piece.size] = piece
-            self._filled, start = self._filled + piece.size, start + piece.size
+            self._filled = self._filled + piece.size
+            start = start + piece.size
             if self._filled == self._period:
                 self._refit(self._history.ravel())
-                self._history, self._filled = np.roll(self._history, -1, axis=0), 0
+                self._history = np.roll(self._history, -1, axis=0)
+                self._filled = 0
         return outputs
 
     def _refit(self, history: Floats) -> None:
@@ -61,10 +66,12 @@ def _track(
     mean: Floats,
     covariance: Floats,
 ) -> Floats:
-    """Return the states of ``kalman_filter``, whose set-up would double the cost of one sample."""
+    """Return the states of ``kalman_filter``, whose set-up would outweigh a chunk of one sample."""
     n = mean.size
-    states, work = np.empty((signal.size, n)), np.empty((2, n))
-    jacobian, lagged = np.zeros((n, n)), np.empty((n, n))
+    states = np.empty((signal.size, n))
+    work = np.empty((2, n))
+    jacobian = np.zeros((n, n))
+    lagged = np.empty((n, n))
     for k in range(signal.size):
         innovation = signal[k]
         for i in range(n):

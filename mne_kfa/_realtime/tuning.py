@@ -9,14 +9,14 @@ from mne.io import BaseRaw
 from mne.utils import logger
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats, Ints, as_floats
+from .._arrays import Floats, Ints
 from .._recording.channels import Names
-from .._recording.checks import check_choice, warn
+from .._recording.checks import check_choice, check_number, check_window, warn
 from .._recording.trials import EventId
 from .boynton import PAPER_RATIOS
-from .effects import PEAK_WINDOW, separation
+from .effects import PEAK_WINDOW, effect_size_index
 from .stimulus import DELAY, TAU
-from .study import Measures, Study, read_study
+from .task import Measures, Task, read_task
 
 CRITERIA = ("likelihood", "esi")
 RATIOS = np.logspace(-5, 5, 101)  # the paper's range; its 0.50 and 3.98 lie on this grid
@@ -26,15 +26,15 @@ RATIOS = np.logspace(-5, 5, 101)  # the paper's range; its 0.50 and 3.98 lie on 
 def tune_filter(
     raw: BaseRaw,
     *,
-    criterion: str = "likelihood",
+    tmax: float = PEAK_WINDOW,
     method: str = "augmented",
-    ratios: ArrayLike | None = None,
+    criterion: str = "likelihood",
+    q_over_r: ArrayLike | None = None,
     delay: float = DELAY,
     tau: float = TAU,
-    tmax: float = PEAK_WINDOW,
-    duration: float | None = None,
     events: Any = None,
     event_id: EventId = None,
+    duration: float | None = None,
     picks: Names = "hbo",
     short: Names = None,
     verbose: bool | str | int | None = None,
@@ -48,23 +48,23 @@ def tune_filter(
     ----------
     raw : mne.io.Raw
         Haemoglobin.
+    tmax : float
+        For ``"esi"``, the seconds after an onset in which the peak is sought.
+    method : "augmented" | "nominal"
+        The Kalman filter.
     criterion : "likelihood" | "esi"
         What to maximise, as a mean over the channels: the log-likelihood per sample, which needs
         no labels, or the standardised `effect_size_index` of the trials' peak changes.
-    method : "augmented" | "nominal"
-        The Kalman filter.
-    ratios : array, shape (n_ratios,) | None
+    q_over_r : array, shape (n_ratios,) | None
         The values to try. By default ten a decade from 1e-5 to 1e5.
     delay, tau : float
         As in `filter_hr`.
-    tmax : float
-        For ``"esi"``, the seconds after an onset in which the peak is sought.
-    duration : float | None
-        The seconds that every stimulus is taken to last. By default the median of all markers.
     events : array, shape (n_events, 3) | None
         MNE's events. By default the annotations are used.
     event_id : list of str | dict | None
         The conditions. ``"esi"`` needs them, from the lowest workload to the highest.
+    duration : float | None
+        The seconds that every stimulus is taken to last. By default the median of all markers.
     picks : str | list of str
         The long channels to use, by name, pair or type. Those marked bad are left out.
     short : list of str | None
@@ -74,20 +74,23 @@ def tune_filter(
 
     Returns
     -------
-    q_over_r : float
-        The best ratio.
+    best : float
+        The best Q/R.
     scores : pandas.DataFrame
         The criterion, with a row for each ratio and a column for each channel. To tune for a
         group, add up the subjects' means over channels.
     """
     check_choice("criterion", criterion, CRITERIA)
     check_choice("method", method, PAPER_RATIOS)
-    grid = RATIOS if ratios is None else np.unique(as_floats(ratios))
+    tmax = check_window(0, tmax)[1]
+    grid = RATIOS
+    if q_over_r is not None:
+        grid = np.unique([check_number("q_over_r", ratio) for ratio in np.ravel(q_over_r)])
     if not grid.size:
-        raise ValueError("ratios is empty. Give the values of Q/R to try, or leave it out.")
+        raise ValueError("q_over_r is empty. Give the values to try, or leave it out.")
     window = tmax if criterion == "esi" else None
-    study = read_study(raw, window, events, event_id, duration, picks, short)
-    scores = score(criterion, study, study.measure(method, grid, delay, tau), slice(None))
+    task = read_task(raw, window, events, event_id, duration, picks, short)
+    scores = score(criterion, task, task.measure(method, grid, delay, tau), slice(None))
     best = best_setting(scores)
     if grid.size > 2 and best in (0, grid.size - 1):
         warn(
@@ -95,15 +98,14 @@ def tune_filter(
             "using it: a pulse or a low-pass filter in the data drives the likelihood's upwards."
         )
     logger.info(f"The best Q/R by {criterion} is {grid[best]:.3g}.")
-    return float(grid[best]), pd.DataFrame(scores, pd.Index(grid, name="q_over_r"), study.names)
+    return float(grid[best]), pd.DataFrame(scores, pd.Index(grid, name="q_over_r"), task.names)
 
 
-def score(criterion: str, study: Study, measures: Measures, trials: Ints | slice) -> Floats:
+def score(criterion: str, task: Task, measures: Measures, trials: Ints | slice) -> Floats:
     """Return the criterion, (n_settings, n_channels), on these trials alone."""
     if criterion == "esi":
-        return separation(
-            measures.peaks[:, trials].swapaxes(0, 1), study.signs, study.ranks[trials]
-        )
+        peaks = measures.peaks[:, trials].swapaxes(0, 1) * task.signs
+        return np.asarray(effect_size_index(peaks, task.ranks[trials], standardise=True))
     # Each channel's R is unknown, and is put at its maximum: the mean squared innovation.
     counts, squares, logs = (sums[:, trials].sum(axis=1) for sums in measures[1:])
     return -0.5 * (np.log(2 * np.pi * squares / counts) + 1 + logs / counts)

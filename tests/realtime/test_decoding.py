@@ -94,7 +94,7 @@ def test_likelihood_finds_the_ratio_that_made_the_data(method, ratio):
     assert best == pytest.approx(ratio, rel=0.3)
     assert scores.shape == (101, 4) and scores.index[[0, -1]].tolist() == pytest.approx([1e-5, 1e5])
     with pytest.warns(RuntimeWarning, match="end of the search"):
-        kfa.tune_filter(raw, method=method, short=[], ratios=[1e2, 1e3, 1e4])
+        kfa.tune_filter(raw, method=method, short=[], q_over_r=[1e2, 1e3, 1e4])
 
 
 def filtered_epochs(raw, **options):
@@ -199,3 +199,16 @@ def test_leaves_out_bad_channels_and_incomplete_trials(raw):
 def test_refuses_bad_options(raw, options, message):
     with pytest.raises(ValueError, match=message):
         kfa.decode_workload(raw, **{"event_id": LEVELS} | options)
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "message"),
+    [
+        ({"criterion": "esi", "tmax": None}, TypeError, "tmax"),
+        ({"q_over_r": "esi"}, TypeError, "q_over_r must be a number"),
+        ({"q_over_r": []}, ValueError, "q_over_r is empty"),
+    ],
+)
+def test_tuning_refuses_bad_options(raw, options, error, message):
+    with pytest.raises(error, match=message):
+        kfa.tune_filter(raw, event_id=LEVELS, **options)

@@ -181,6 +181,15 @@ def test_macd_detects_each_onset():
     assert np.std(out.get_data()[0] - truth) < np.std(unaided[0] - truth)
 
 
+def test_an_empty_chunk_reports_no_onset_again():
+    raw = recording(noise=1e-7)[0]
+    online = kfa.OnlineFilter(raw.info, detect_onsets=True, short=[])
+    online.process(raw.get_data())
+    assert online.detected.size >= ONSETS.size
+    assert online.process(np.zeros((4, 0))).shape == (4, 0)
+    assert not online.detected.size
+
+
 def test_warns_when_durations_give_the_labels_away():
     raw = recording()[0].set_annotations(mne.Annotations(ONSETS, [5, 9] * 4, ["5", "9"] * 4))
     with pytest.warns(RuntimeWarning, match="differ in duration"):

@@ -88,7 +88,7 @@ def test_causal_whatever_the_chunks(rest):
 
     regressor, pieces = kfa.OnlineRegressor(rest.info), []
     waiting = list(planted.annotations.onset)
-    for start, stop in pairwise([0, *range(130), *range(130, rest.n_times + 7, 7)]):
+    for start, stop in pairwise([0, *range(131), *range(130, rest.n_times + 7, 7)]):
         while waiting and waiting[0] < regressor.time:
             regressor.mark(waiting.pop(0))
         pieces.append(regressor.process(data[:, start:stop]))
@@ -105,6 +105,17 @@ def test_units_offset_order_and_other_channels_change_nothing(rest):
     mixed = rest.copy().add_channels([pulse], force_update_info=True).pick(order)
     expected = np.vstack([expected, pulse.get_data()])[order]
     assert_allclose(run(mixed.info, mixed.get_data())[0], expected, rtol=0, atol=1e-16)
+
+
+def test_a_marker_without_a_duration_takes_the_regressors(rest):
+    planted = kfa.add_responses(rest, duration=8, seed=0)[0]
+    planted.info["bads"] = [planted.ch_names[0]]
+    regressor = kfa.OnlineRegressor(planted.info, duration=8)
+    for onset in planted.annotations.onset:
+        regressor.mark(onset)
+    expected = run(planted.info, planted.get_data(), planted.annotations)[0]
+    assert_array_equal(regressor.process(planted.get_data()), expected)
+    assert regressor.to_dataframe().query("bad").ch_name.tolist() == planted.ch_names[:2]
 
 
 def test_a_bad_pair_is_never_used(rest):
@@ -197,6 +208,8 @@ def test_refuses_bad_input(rest):
         kfa.OnlineRegressor(rest.copy().pick(range(20)).info)
     with pytest.raises(ValueError, match="only offline"):
         kfa.OnlineRegressor(rest.info, short="common")
+    with pytest.raises(ValueError, match="conditions is empty"):
+        kfa.OnlineRegressor(rest.info, conditions=[])
     regressor = kfa.OnlineRegressor(rest.info, conditions=["a", "b"])
     with pytest.raises(ValueError, match="24 channels"):
         regressor.process(rest.get_data().T)
