@@ -4,12 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 import mne
-import numpy as np
 from mne import BaseEpochs, Covariance, Forward
 from mne.utils import logger
 
 from .._arrays import Floats, one_blas_thread
-from .._recording.checks import check_choice, check_memory, check_number, check_type
+from .._recording.checks import check_choice, check_flag, check_memory, check_number
 from .bands import Bands, split_into_bands
 from .head import read_head
 from .modes import track_modes
@@ -104,13 +103,9 @@ def apply_kalman_inverse(
     :doc:`/methods/inverse` gives the model and its limits.
     """
     lambda2, process_noise = _check_method(method, lambda2, process_noise)
-    flags = {
-        "smooth": smooth,
-        "return_variance": return_variance,
-        "return_residual": return_residual,
-    }
-    for name, flag in flags.items():
-        check_type(name, flag, (bool, np.bool_), "True or False")
+    check_flag("smooth", smooth)
+    check_flag("return_variance", return_variance)
+    check_flag("return_residual", return_residual)
     sensors = read_sensors(inst, forward, noise_cov)
     rows = forward["nsource"] * (3 if pick_ori == "vector" else 1) * (1 + return_variance)
     check_memory(
@@ -119,7 +114,8 @@ def apply_kalman_inverse(
         "Crop or decimate the data, pass fewer epochs, or use a coarser source space.",
     )
     head = read_head(sensors, forward, noise_cov, pick_ori, loose, depth, rank)
-    data, sfreq = head.whitener @ sensors.data, inst.info["sfreq"]
+    data = head.whitener @ sensors.data
+    sfreq = inst.info["sfreq"]
 
     with one_blas_thread():
         if method == "sparse":

@@ -76,10 +76,8 @@ def read_head(
         )
     if mne.forward.is_fixed_orient(forward):
         loose = 0.0 if loose == "auto" else loose
-        depth = {
-            "allow_fixed_depth": True,
-            **(depth if isinstance(depth, dict) else {"exp": depth}),
-        }
+        depth = depth if isinstance(depth, dict) else {"exp": depth}
+        depth = {"allow_fixed_depth": True, **depth}
     elif pick_ori == "normal" and not forward["surf_ori"]:
         forward = mne.convert_forward_solution(forward, surf_ori=True)
 

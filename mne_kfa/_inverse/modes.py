@@ -104,7 +104,8 @@ def track_modes(
     variance = np.empty_like(mean)
     for i, gain in enumerate(modes.gains):
         mean[i], variance[i] = track(mean[i], gain)
-    return Tracks(mean, variance, track(np.full(len(starts), np.nan), 0.0)[1])
+    _, prior_variance = track(np.full(len(starts), np.nan), 0.0)
+    return Tracks(mean, variance, prior_variance)
 
 
 @compiled

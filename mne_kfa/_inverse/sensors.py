@@ -71,9 +71,11 @@ def read_sensors(inst: Measured, forward: Forward, noise_cov: Covariance) -> Sen
     if np.iscomplexobj(inst.get_data(picks[:1])):
         raise ValueError("The data are complex. Pass them as they were before apply_hilbert.")
     if isinstance(inst, Evoked):
-        data, firsts = inst.data[picks].astype(float), np.zeros(1, int)
+        data = inst.data[picks].astype(float)
+        firsts = np.zeros(1, int)
     else:
-        data, firsts = read_values(inst, picks), read_timeline(inst).bounds[:-1]
+        data = read_values(inst, picks)
+        firsts = read_timeline(inst).bounds[:-1]
         rows = {inst.ch_names[pick]: row for row, pick in enumerate(picks)}
         for span, names in bad_spans(inst):
             data[[rows[n] for n in names if n in rows] if names else slice(None), span] = np.nan

@@ -68,7 +68,8 @@ def fit_sparse(leads: Floats, bands: Bands) -> SparseFit:
 
 def _maximise(leads: Floats, active: Ints, bands: Bands) -> SparseFit:
     """Update the variances of the ``active`` sources in turn with the spectra; drop what fades."""
-    leads, price = leads[active], 0.0
+    leads = leads[active]
+    price = 0.0
     scales, step = np.ones((2, len(active)))
     total = bands.power(bands.factors).mean(axis=0)
     noise = total + TINY * total.max()
@@ -89,7 +90,9 @@ def _maximise(leads: Floats, active: Ints, bands: Bands) -> SparseFit:
             price = PRICE
         kept = (found > NEGLIGIBLE * found.max()) | (growth > 1)
         step = (np.sqrt(growth) * step**MOMENTUM)[kept]
-        leads, active, scales = leads[kept], active[kept], scales[kept] * step
+        leads = leads[kept]
+        active = active[kept]
+        scales = scales[kept] * step
         leads *= step[:, None, None]
 
     power, outside = _split_power(modes, bands, projected, total)
@@ -109,7 +112,8 @@ def _scan(leads: Floats, visible: Ints, bands: Bands, fit: SparseFit) -> Ints:
 
     gram = leads @ leads.swapaxes(1, 2)
     ridge = RIDGE * np.einsum("sii,jk->sjk", gram, np.eye(leads.shape[1]))
-    cross, chosen = mix(leads, data), np.empty(0, int)
+    cross = mix(leads, data)
+    chosen = np.empty(0, int)
     for _ in range(min(FEW, len(fit.active))):
         free = np.setdiff1d(visible, chosen)
         basis = orth(leads[chosen].reshape(-1, leads.shape[2]).T, RIDGE)
@@ -133,7 +137,8 @@ def _update_spectra(
 ) -> tuple[Floats, Floats]:
     """Scale each level by the ratio of the two terms of the likelihood's gradient."""
     power, outside = _split_power(modes, bands, projected, total)
-    gain, (n_channels, n_modes) = modes.gains[:, None] ** 2, modes.patterns.shape
+    gain = modes.gains[:, None] ** 2
+    n_channels, n_modes = modes.patterns.shape
 
     variance = gain * signal + noise
     signal = signal * (gain * power / variance**2).sum(axis=0) / (gain / variance).sum(axis=0)
