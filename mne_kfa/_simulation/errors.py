@@ -14,6 +14,8 @@ from .truth import GroundTruth
 
 Evokeds: TypeAlias = Evoked | Mapping[str, Evoked]
 
+ROUNDING = 1e-6  # s; times that differ by less are the same
+
 
 def response_errors(
     estimate: Evokeds, truth: GroundTruth | Evokeds, *, tmax: float | None = None
@@ -91,11 +93,13 @@ def _score(condition: str, estimate: Evoked, truth: Evoked, tmax: float | None) 
     end = min(estimate.times[-1], truth.times[-1])
     if tmax is not None:
         end = check_number("tmax (within both responses)", tmax, 0, end + 2 * slack, strict=True)
-    first, last = max(0, truth.times[0]) - 1e-6, min(end + slack, truth.times[-1] + 1e-6)
+    first = max(0, truth.times[0]) - ROUNDING
+    last = min(end + slack, truth.times[-1] + ROUNDING)
     inside = (estimate.times >= first) & (estimate.times <= last)
     if inside.sum() < 2:
         raise ValueError("The estimate and the truth share no time after the onset. Check tmin.")
-    times, found = estimate.times[inside], estimate.data[:, inside]
+    times = estimate.times[inside]
+    found = estimate.data[:, inside]
     true = np.array([np.interp(times, truth.times, rows[name]) for name in estimate.ch_names])
 
     at_true = np.abs(true).argmax(axis=1)

@@ -1,6 +1,6 @@
 """Known responses, added to a user's own recording."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import mne
@@ -8,19 +8,27 @@ import numpy as np
 from mne.io import BaseRaw
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats
 from .._recording.channels import Names, chromas, distances, find_roles, pair_of, require_long
-from .._recording.checks import MAX_WINDOW, check_names, check_number, listing
+from .._recording.checks import check_names, check_number, listing
 from .._recording.outputs import replace_channels
 from .._recording.samples import load, read_samples
-from .._recording.timeline import is_marker, read_timeline
-from .._recording.trials import LEAST_FOLLOWING, RESPONSE_SECONDS, read_trials
-from .responses import Responses, Seed, Shape, canonical, draw_jitter, lay_out, random_generator
+from .._recording.timeline import Timeline, is_marker, read_timeline
+from .._recording.trials import LEAST_FOLLOWING, LONGEST_TRIAL, RESPONSE_SECONDS, read_trials
+from .responses import (
+    Function,
+    Responses,
+    Seed,
+    Shape,
+    canonical,
+    draw_jitter,
+    lay_out,
+    random_generator,
+)
 from .truth import GroundTruth
 
-Function = Callable[[Floats], Floats]
-
 LATENCY_SPREAD = 0.2  # pairs differ in latency by this share of their spread in amplitude
+LEAST_INTERVAL = 0.5  # s between invented trials
 
 
 @mne.verbose
@@ -28,41 +36,32 @@ def add_responses(
     raw: BaseRaw,
     *,
     amplitude: float | Mapping[str, float] = 0.3e-6,
-    onsets: ArrayLike | Mapping[str, ArrayLike] | None = None,
-    duration: ArrayLike | Mapping[str, ArrayLike] = 0.0,
-    interval: tuple[float, float] = (15.0, 25.0),
-    picks: Names | Mapping[str, Names] = None,
     shape: Function | Mapping[str, Function | None] | None = None,
     hbr_ratio: float = -1 / 3,
     amplitude_jitter: float = 0.0,
     latency_jitter: float = 0.0,
     spread: float = 0.0,
     ppf: float = 6.0,
+    interval: tuple[float, float] = (15.0, 25.0),
+    onsets: ArrayLike | Mapping[str, ArrayLike] | None = None,
+    duration: ArrayLike | Mapping[str, ArrayLike] = 0.0,
+    picks: Names | Mapping[str, Names] = None,
     short: Names = None,
     seed: Seed = None,
     verbose: Any = None,
 ) -> tuple[BaseRaw, GroundTruth]:
     """Add known responses to a recording, to test an analysis on real noise.
 
-    There is one condition, ``"task"``, unless ``amplitude``, ``onsets``, ``duration``, ``picks``
-    or ``shape`` is a dict, whose keys then name the conditions.
+    There is one condition, ``"task"``, unless ``amplitude``, ``shape``, ``onsets``, ``duration``
+    or ``picks`` is a dict, whose keys then name the conditions.
 
     Parameters
     ----------
     raw : mne.io.Raw
         Haemoglobin or optical density. It is not changed.
     amplitude : float or dict
-        The HbO peak in molar, for a trial of the median duration.
-    onsets : array, dict or None
-        Seconds from the first sample. By default trials fill the recording in random order.
-    duration : float, array or dict
-        The stimulus's length in seconds: one value, or one for each of ``onsets``. The response
-        is ``shape`` summed over the stimulus; stimuli under 1 s all evoke the same size.
-    interval : tuple of float
-        For invented onsets, the least and most seconds from the end of a stimulus to the next.
-    picks : list of str, dict or None
-        The long pairs that respond, such as ``"S1_D1"``; a channel's name stands for its pair.
-        By default all do.
+        The HbO peak for a trial of the median duration. It is in molar, as MNE's haemoglobin is;
+        if you have rescaled the data, rescale it too.
     shape : callable, dict or None
         The response to a brief stimulus, as a function of an array of seconds from 0 to 40.
         Its sign counts and its scale does not. By default the canonical one, peaking at 5 s.
@@ -78,6 +77,16 @@ def add_responses(
     ppf : float
         For optical density, the partial pathlength factor at which
         ``mne.preprocessing.nirs.beer_lambert_law`` gives ``amplitude`` back.
+    interval : tuple of float
+        For invented onsets, the least and most seconds from the end of a stimulus to the next.
+    onsets : array, dict or None
+        Seconds from the first sample. By default trials fill the recording in random order.
+    duration : float, array or dict
+        The stimulus's duration in seconds: one value, or one for each of ``onsets``. The response
+        is ``shape`` summed over the stimulus; stimuli under 1 s all evoke the same size.
+    picks : list of str, dict or None
+        The long pairs that respond, such as ``"S1_D1"``; a channel's name stands for its pair.
+        By default all do.
     short : list of str or None
         The short channels or pairs, which get no response. By default those under 15 mm.
     seed : int, numpy.random.Generator or None
@@ -96,18 +105,21 @@ def add_responses(
     raw = load(raw, epochs=False).copy()
     roles = find_roles(raw.info, short)
     require_long(raw.info, roles)
+    timeline = read_timeline(raw)
     rng = random_generator(seed)
+    if not (picks is None or isinstance(picks, Mapping)):
+        picks = check_names("picks", picks)  # every condition reads it, and it may be an iterator
     options = _by_condition(
         amplitude=amplitude, onsets=onsets, duration=duration, picks=picks, shape=shape
     )
     names = list(options["amplitude"])
     if onsets is None:
-        options["onsets"] = _invent_onsets(rng, raw, options["duration"], interval)
+        options["onsets"] = _invent_onsets(rng, timeline, options["duration"], interval)
     elif len(names) > 1 and not isinstance(onsets, Mapping):
         raise ValueError("With several conditions, onsets must be a dict that gives each its own.")
     for name in names:
-        _annotate(raw, name, options["onsets"][name], options["duration"][name])
-    trials = read_trials(raw, read_timeline(raw), event_id=names)
+        _annotate(raw, timeline, name, options["onsets"][name], options["duration"][name])
+    trials = read_trials(raw, timeline, event_id=names)
 
     present = ~np.isnan(read_samples(raw, roles.long))
     info = mne.pick_info(raw.info, roles.long)
@@ -119,7 +131,7 @@ def add_responses(
         * np.where(_picked(info, options["picks"][name]), unit, 0)
         for name in names
     ]
-    shapes = [Shape.of(canonical if f is None else f) for f in map(options["shape"].get, names)]
+    shapes = [Shape.of(canonical if own is None else own) for own in options["shape"].values()]
     jitter = draw_jitter(rng, len(trials), amplitude_jitter, latency_jitter)
     stretch = np.exp(LATENCY_SPREAD * lateness[which])
     truth = lay_out(raw, roles.long, trials, Responses(shapes, np.array(peaks), stretch, *jitter))
@@ -144,19 +156,19 @@ def _by_condition(**options: Any) -> dict[str, dict[str, Any]]:
 
 
 def _invent_onsets(
-    rng: np.random.Generator, raw: BaseRaw, durations: dict[str, Any], interval: Any
+    rng: np.random.Generator, timeline: Timeline, durations: dict[str, Any], interval: Any
 ) -> dict[str, list[float]]:
     """Fill each run with trials, in shuffled blocks that hold every condition once."""
-    if not isinstance(interval, Iterable) or len(interval := tuple(interval)) != 2:
+    if np.shape(interval) != (2,):
         raise TypeError("interval must be two numbers: the least and most seconds between trials.")
-    least = check_number("interval[0]", interval[0], 0.5)
+    least = check_number("interval[0]", interval[0], LEAST_INTERVAL)
     most = check_number("interval[1]", interval[1], least)
     for duration in durations.values():
-        check_number("duration (without onsets=)", duration, 0, MAX_WINDOW)
-    sfreq = raw.info["sfreq"]
+        check_number("duration (for invented onsets)", duration, 0, LONGEST_TRIAL)
+    sfreq = timeline.sfreq
     onsets: dict[str, list[float]] = {name: [] for name in durations}
     block: list[str] = []
-    for run in read_timeline(raw).runs():
+    for run in timeline.runs():
         now = run.start / sfreq + rng.uniform(least, most) / 2
         while True:
             block = block or rng.permutation(list(durations)).tolist()
@@ -167,13 +179,16 @@ def _invent_onsets(
             now += durations[name] + rng.uniform(least, most)
     if empty := [name for name in onsets if not onsets[name]]:
         raise ValueError(
-            f"The recording ({raw.times[-1]:.0f} s) is too short for a trial of {listing(empty)}. "
-            "Use a longer one, or give onsets=."
+            f"The recording is too short for a trial of {listing(empty)}: its longest run lasts "
+            f"{np.diff(timeline.bounds).max() / sfreq:.0f} s. Use a longer one, or shorten "
+            "interval or duration."
         )
     return onsets
 
 
-def _annotate(raw: BaseRaw, name: str, onsets: ArrayLike, duration: ArrayLike) -> None:
+def _annotate(
+    raw: BaseRaw, timeline: Timeline, name: str, onsets: ArrayLike, duration: ArrayLike
+) -> None:
     if name in raw.annotations.description or not is_marker(np.array([name]))[0]:
         raise ValueError(
             f"The condition {name!r} is already among the annotations, or starts with bad or edge. "
@@ -187,7 +202,6 @@ def _annotate(raw: BaseRaw, name: str, onsets: ArrayLike, duration: ArrayLike) -
             f"{name!r} has onsets of shape {times.shape} and durations of shape {lengths.shape}. "
             "Give a list of onsets, and one duration or one for each."
         )
-    timeline = read_timeline(raw)
     ends = timeline.bounds[timeline.run_of(np.round(times * timeline.sfreq)) + 1] - 1
     outside = ~((times >= 0) & (ends / timeline.sfreq - times >= LEAST_FOLLOWING))
     if outside.any():
@@ -206,14 +220,15 @@ def _picked(info: mne.Info, picks: Names) -> list[bool]:
             f"picks names {listing(sorted(unknown))}, not found among the long channels or pairs, "
             f"such as {pairs[0]!r}. To plant in a short pair, pass short=[]."
         )
-    chosen = set(map(pair_of, named))
+    chosen = {name if name in pairs else pair_of(name) for name in named}
     return [pair in chosen for pair in pairs]
 
 
 def _unit_response(info: mne.Info, hbr_ratio: float, ppf: float) -> Floats:
     """Return what one molar of HbO, with its HbR, adds to each channel."""
     change = {"hbo": 1.0, "hbr": check_number("hbr_ratio", hbr_ratio)}
-    ppf, kinds = check_number("ppf", ppf, 0, strict=True), chromas(info)
+    ppf = check_number("ppf", ppf, 0, strict=True)
+    kinds = chromas(info)
     if kinds[0] in change:
         return np.array([change[kind] for kind in kinds])
     members: dict[str, list[int]] = {}
@@ -221,7 +236,7 @@ def _unit_response(info: mne.Info, hbr_ratio: float, ppf: float) -> Floats:
         members.setdefault(pair_of(info.ch_names[i]), []).append(i)
     unit = np.empty(len(kinds))
     for pair, rows in members.items():
-        picks: Ints = np.array(rows)
+        picks = np.array(rows)
         if picks.size < 2 or not (distances(info, picks) > 0).all():
             raise ValueError(
                 f"{pair} lacks a wavelength or its optode positions, so a concentration cannot be "
@@ -231,7 +246,6 @@ def _unit_response(info: mne.Info, hbr_ratio: float, ppf: float) -> Floats:
         probe = mne.io.RawArray(np.eye(picks.size), mne.pick_info(info, picks), verbose="error")
         with mne.use_log_level("error"):
             forward = mne.preprocessing.nirs.beer_lambert_law(probe, ppf=ppf)
-        unit[picks] = np.linalg.pinv(forward.get_data()) @ [
-            change[kind] for kind in forward.get_channel_types()
-        ]
+        concentrations = [change[kind] for kind in forward.get_channel_types()]
+        unit[picks] = np.linalg.pinv(forward.get_data()) @ concentrations
     return unit

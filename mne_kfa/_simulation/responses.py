@@ -11,32 +11,35 @@ from scipy.integrate import cumulative_trapezoid
 
 from .._arrays import Floats, Ints
 from .._recording.channels import pick_fnirs
-from .._recording.checks import check_count, check_memory, check_number
+from .._recording.checks import check_memory, check_number, check_seed
 from .._recording.outputs import build_epochs, describe_trials, keep_channels
 from .._recording.timeline import read_timeline
 from .._recording.trials import RESPONSE_SECONDS, Trials
 from .truth import GroundTruth
 
 Seed = int | np.random.Generator | None
+Function = Callable[[Floats], Floats]  # of seconds from the onset
 
 GRID = np.linspace(0, 40, 4001)  # s at which a shape is tabulated
 BRIEF = 1.0  # s; stimuli shorter than this all evoke a response of one size
 TAPER = 3.0  # s over which the canonical response is brought to zero
 NEGLIGIBLE = 1e-3  # of the peak; a shape ends where it stays below this
+UNDERSHOOT = 0.097  # of the peak: that of SPM's gamma densities, of shapes 6 and 16, at 6 to 1
+SLOWING = (0.5, 2.0)  # the least and most by which jitter may multiply a trial's latency
 
 
 def random_generator(seed: Seed) -> np.random.Generator:
     """Return the generator for a user's ``seed``."""
-    if seed is not None and not isinstance(seed, np.random.Generator):
-        check_count("seed", seed)
-    return np.random.default_rng(seed)
+    if isinstance(seed, np.random.Generator):
+        return seed
+    return np.random.default_rng(check_seed(seed))
 
 
 def canonical(times: Floats, latency: float = 5.0, length: float = RESPONSE_SECONDS) -> Floats:
     """Return SPM's difference of two gammas, peaking at ``latency``, over by ``length``."""
     scaled = times / latency
     peak = (scaled * np.exp(1 - scaled)) ** 5
-    undershoot = 0.097 * (scaled / 3 * np.exp(1 - scaled / 3)) ** 15
+    undershoot = UNDERSHOOT * (scaled / 3 * np.exp(1 - scaled / 3)) ** 15
     return (peak - undershoot) * np.sin(np.pi / 2 * np.clip((length - times) / TAPER, 0, 1)) ** 2
 
 
@@ -47,7 +50,7 @@ class Shape:
     values: Floats
 
     @classmethod
-    def of(cls, function: Callable[[Floats], Floats]) -> "Shape":
+    def of(cls, function: Function) -> "Shape":
         """Tabulate a function of time."""
         if not callable(function):
             raise TypeError(f"shape must be a function of time, not {type(function).__name__}.")
@@ -119,9 +122,11 @@ def draw_jitter(
 
 def lay_out(raw: BaseRaw, long: Ints, trials: Trials, responses: Responses) -> GroundTruth:
     """Return the responses to the trials of ``raw``, which is left as it is."""
-    sfreq, timeline, shapes = raw.info["sfreq"], read_timeline(raw), responses.shapes
+    timeline = read_timeline(raw)
+    sfreq = timeline.sfreq
+    shapes = responses.shapes
     latencies = np.array([shape.latency for shape in shapes])[trials.condition]
-    slowing = np.clip(1 + responses.delay / latencies, 0.5, 2)
+    slowing = np.clip(1 + responses.delay / latencies, *SLOWING)
     longest = max(shape.length for shape in shapes) * slowing.max() * responses.stretch.max()
     seconds = max(longest, RESPONSE_SECONDS) + trials.duration.max()
     times = np.arange(int(np.ceil(seconds * sfreq)) + 1) / sfreq
@@ -129,7 +134,8 @@ def lay_out(raw: BaseRaw, long: Ints, trials: Trials, responses: Responses) -> G
     check_memory("The ground truth", n_floats, "Use fewer trials or channels.")
 
     typical = trials.median_durations()
-    scales = responses.peaks / np.c_[list(map(Shape.peak, shapes, typical))]
+    heights = [shape.peak(duration) for shape, duration in zip(shapes, typical, strict=True)]
+    scales = responses.peaks / np.array(heights)[:, None]
     stretches, which = np.unique(responses.stretch, return_inverse=True)
 
     def response(i: int, at: Floats, duration: float) -> Floats:
@@ -137,8 +143,10 @@ def lay_out(raw: BaseRaw, long: Ints, trials: Trials, responses: Responses) -> G
         curves = shapes[k].respond(at, duration, slowing[i] * stretches[:, None])
         return responses.gain[i] * scales[k][:, None] * curves[which]
 
-    fnirs, clock = pick_fnirs(raw.info), timeline.clock()
-    rows, total = np.searchsorted(fnirs, long), np.zeros((len(fnirs), raw.n_times))
+    clock = timeline.clock()
+    fnirs = pick_fnirs(raw.info)
+    rows = np.searchsorted(fnirs, long)
+    total = np.zeros((len(fnirs), raw.n_times))
     single = np.empty((len(trials), len(long), times.size))
     sums = np.zeros((len(shapes), len(long), times.size))
     for i, k in enumerate(trials.condition):
@@ -147,9 +155,13 @@ def lay_out(raw: BaseRaw, long: Ints, trials: Trials, responses: Responses) -> G
         single[i] = response(i, times, trials.duration[i])
         sums[k] += response(i, times, typical[k])
 
-    info, counts = mne.pick_info(raw.info, long), np.bincount(trials.condition)
+    info = mne.pick_info(raw.info, long)
+    counts = np.bincount(trials.condition)
     events, table = describe_trials(raw, trials)
-    table["gain"], table["delay"] = responses.gain, (slowing - 1) * latencies
+    past_sample = trials.onset - clock[trials.sample]
+    table["onset"] = trials.sample / sfreq + past_sample
+    table["gain"] = responses.gain
+    table["delay"] = (slowing - 1) * latencies
     return GroundTruth(
         evokeds={
             name: mne.EvokedArray(sums[k] / counts[k], info, comment=name, nave=int(counts[k]))

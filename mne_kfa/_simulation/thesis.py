@@ -32,7 +32,9 @@ CONDITIONS = {
     "control": (0.0, 5.0, [0] * 10),
 }
 CYCLE = ["right", "left", "control", "right", "left"]  # 40, 40 and 20 of 100 trials
-INTERVAL, REST, RESPONSE_LENGTH = (12.0, 15.0), 30.0, 12.0  # s, section 3.1.2
+INTERVAL = (12.0, 15.0)  # s between trials, section 3.1.2
+REST = 30.0  # s, section 3.1.2
+RESPONSE_LENGTH = 12.0  # s, section 3.1.2
 HBR_RATIO = -0.25  # section 6.1.1
 N_LONG, N_PAIRS = 10, 12
 LONG_DISTANCE, SHORT_DISTANCE = 0.03, 0.007  # m, section 3.1
@@ -42,8 +44,14 @@ SCALP = np.array([4 / 3, 0.43])  # HbO and HbR, as multiples of table 3.a
 WHITE = np.array([500e-9, 220e-9])  # M, standard deviation in HbO and HbR
 LOCAL = 0.3  # a pair's own variation of each oscillator, relative to the shared part
 WANDER = 60.0  # s over which frequencies and amplitudes change
-STEP_SIZE, STEP_SECONDS = (3e-6, 10e-6), (2.0, 20.0)  # M of HbO, s
-HEAD_RADIUS, HEAD_CENTRE = 0.09, np.array([0.0, 0.0, 0.04])  # m, in MNE's head frame
+SUBJECT_NOISE = (0.75, 1.25)  # the range of a subject's white noise, as a multiple of WHITE
+CHANNEL_NOISE = (0.7, 1.3)  # and of a channel's, as a multiple of its subject's
+PAIR_GAIN = (0.8, 1.2)  # the range of a pair's physiology, as a multiple of the head's
+STEP_SIZE = (3e-6, 10e-6)  # M of HbO
+STEP_SECONDS = (2.0, 20.0)
+TAIL = 5.0  # s recorded after the last response
+HEAD_RADIUS = 0.09  # m
+HEAD_CENTRE = np.array([0.0, 0.0, 0.04])  # m, in MNE's head frame
 
 
 @mne.verbose
@@ -99,24 +107,25 @@ def simulate_recording(
     """
     n_trials = check_count("n_trials", n_trials, 1, MAX_EVENTS)
     sfreq = check_number("sfreq", sfreq, 0.5, 1000)
-    noise, physiology = check_number("noise", noise, 0), check_number("physiology", physiology, 0)
+    noise = check_number("noise", noise, 0)
+    physiology = check_number("physiology", physiology, 0)
     motion_steps = check_count("motion_steps", motion_steps, 0, 1000)
     rng = random_generator(seed)
 
     paradigm = _draw_paradigm(rng, n_trials, sfreq)
-    n_times = int((paradigm.onset[-1] + RESPONSE_SECONDS + 5) * sfreq)
+    n_times = int((paradigm.onset[-1] + RESPONSE_SECONDS + TAIL) * sfreq)
     check_memory("The simulation", 20.0 * N_PAIRS * n_times, "Lower n_trials or sfreq.")
-    info, times = _probe(sfreq), np.arange(n_times) / sfreq
+    info = _probe(sfreq)
+    times = np.arange(n_times) / sfreq
 
     def as_raw(data: Floats) -> BaseRaw:
         return mne.io.RawArray(data, info, verbose="error").set_annotations(paradigm)
 
     components, frequencies = _draw_physiology(rng, times, sfreq, physiology)
-    levels = noise * np.tile(WHITE, N_PAIRS) * rng.uniform(0.75, 1.25)
-    levels *= rng.uniform(0.7, 1.3, levels.size)
-    raw = as_raw(
-        sum(components.values(), levels[:, None] * rng.normal(size=(levels.size, n_times)))
-    )
+    levels = noise * np.tile(WHITE, N_PAIRS) * rng.uniform(*SUBJECT_NOISE)
+    levels *= rng.uniform(*CHANNEL_NOISE, levels.size)
+    white = levels[:, None] * rng.normal(size=(levels.size, n_times))
+    raw = as_raw(sum(components.values(), white))
     truth = _draw_responses(rng, raw, amplitude_jitter, latency_jitter)
     steps, motion = _draw_steps(rng, info, times, motion_steps)
     raw[:, :] = raw.get_data() + truth.signal.get_data() + steps
@@ -147,7 +156,7 @@ def _draw_physiology(
     amplitude and a phase that stray from the other pairs'.
     """
     components, frequencies = {}, {}
-    gains = scale * rng.uniform(0.8, 1.2, (N_PAIRS, 1))
+    gains = scale * rng.uniform(*PAIR_GAIN, (N_PAIRS, 1))
     for name, (rate, rate_sd, size, size_sd) in OSCILLATORS.items():
         if rate + 3 * rate_sd > sfreq / 2:
             continue
@@ -158,7 +167,8 @@ def _draw_physiology(
         amplitude = size + size_sd * _wander(rng, times, WANDER)
         along, across = LOCAL / np.sqrt(2) * _wander(rng, times, max(WANDER, 1 / rate), 2, N_PAIRS)
         pairs = gains * amplitude * ((1 + along) * np.sin(phase) + across * np.cos(phase))
-        components[name], frequencies[name] = np.kron(pairs, SCALP[:, None]), frequency
+        components[name] = np.kron(pairs, SCALP[:, None])
+        frequencies[name] = frequency
     return components, frequencies
 
 
@@ -167,7 +177,8 @@ def _draw_responses(
 ) -> GroundTruth:
     trials = read_trials(raw, read_timeline(raw))
     shapes, peaks = [], []
-    for peak, latency, weights in map(CONDITIONS.__getitem__, trials.names):
+    for name in trials.names:
+        peak, latency, weights = CONDITIONS[name]
         shapes.append(Shape.of(partial(canonical, latency=latency, length=RESPONSE_LENGTH)))
         peaks.append(peak * np.kron(weights, [1, HBR_RATIO]))
     jitter = draw_jitter(rng, len(trials), amplitude_jitter, latency_jitter)

@@ -10,7 +10,7 @@ from .._arrays import Floats
 
 @dataclass(frozen=True, repr=False, eq=False)
 class GroundTruth:
-    """The known content of a recording from `simulate_recording` or `add_responses`.
+    """The known content of a recording. Made by `simulate_recording` and `add_responses`.
 
     Responses are in the recording's units and hold its long channels, in its order. Time 0 is
     the onset.
@@ -21,8 +21,8 @@ class GroundTruth:
         Each condition's mean response, to a trial of its median duration.
     epochs : mne.Epochs
         Each trial's own response, without its neighbours'. The metadata give its ``condition``,
-        ``onset`` and ``duration`` (s), its ``gain`` (1 is the nominal amplitude) and the
-        ``delay`` of its peak (s).
+        ``onset`` (s from the first sample), ``duration`` (s), ``gain`` (1 is the nominal
+        amplitude) and the ``delay`` of its peak (s).
     responding : dict of list of str
         For each condition, the channels that respond to it.
     signal : mne.io.Raw
@@ -31,9 +31,9 @@ class GroundTruth:
         The physiology in every channel, by name: ``"cardiac"``, ``"respiratory"``, ``"mayer"``,
         ``"low_frequency"`` and ``"very_low_frequency"``. Empty after `add_responses`.
     frequencies : dict of array, shape (n_times,)
-        Each component's frequency in Hz, which all channels share.
+        Each component's frequency in Hz, which all channels share. Empty after `add_responses`.
     motion : mne.Annotations
-        The span and the channels of each motion step.
+        The span and the channels of each motion step. Empty after `add_responses`.
     """
 
     evokeds: dict[str, Evoked]

@@ -50,6 +50,18 @@ def test_a_custom_shape_is_summed_over_each_duration(rest):
     assert truth.evokeds["task"].data[0].min() == pytest.approx(-1e-6, rel=0.01)
 
 
+def test_the_truth_keeps_onsets_that_fall_between_samples(rest):
+    joined = mne.concatenate_raws([rest.copy().crop(7), rest])
+    onsets = [10.07, 300.13]
+    assert_allclose(kfa.add_responses(joined, onsets=onsets)[1].epochs.metadata["onset"], onsets)
+
+
+def test_picks_may_be_an_iterator_of_pairs_named_with_spaces(rest):
+    rest.rename_channels(lambda name: name.replace("_", " "))
+    truth = kfa.add_responses(rest, amplitude={"a": 1, "b": 1}, picks=iter(["S1 D1"]), seed=0)[1]
+    assert truth.responding == {name: ["S1 D1 hbo", "S1 D1 hbr"] for name in "ab"}
+
+
 def test_optical_density_converts_to_the_amplitude(rest):
     names = [name.replace("hbo", "760").replace("hbr", "850") for name in rest.ch_names]
     info = mne.create_info(names, 5, "fnirs_od")
