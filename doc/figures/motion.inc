@@ -26,4 +26,4 @@ whose changes over 1 s have an excess kurtosis under 1.
 ``correct_motion`` has the lower median throughout. With steps, TDDR does better in the worst tenth
 of the quiet channels. Of a planted 1 µM response, ``correct_motion`` keeps 100 % in the median
 channel (10th percentile 97 %) and TDDR 71 % (65 %). It flags 1.8 % of the samples of the
-recordings as they are, and takes about three times TDDR's CPU time.
+recordings as they are, and takes about twice TDDR's CPU time.

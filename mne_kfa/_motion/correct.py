@@ -101,13 +101,14 @@ def annotate_motion(
     """
     detector = Detector(window, margin, std_threshold, amplitude_threshold)
     raw, picks, data = _read(raw)
-    timeline, date = read_timeline(raw), raw.info["meas_date"]
+    timeline = read_timeline(raw)
     channels: dict[tuple[int, int], list[str]] = {}
     for pick, row in zip(picks, data, strict=True):
         for start, stop in Trace(row, timeline, detector).artefacts():
             channels.setdefault((start, stop - 1), []).append(raw.ch_names[pick])
     logger.info(f"Found {len(channels)} spans of motion.")
     first, last = np.reshape(list(channels), (-1, 2)).T / timeline.sfreq
+    date = raw.info["meas_date"]
     return mne.Annotations(
         first + (0.0 if date is None else raw.first_time),
         last - first,

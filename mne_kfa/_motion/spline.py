@@ -9,19 +9,21 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from scipy.interpolate import splev, splrep
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
 from .._arrays import Floats, Ints, Mask
 from .._recording.checks import check_number
 from .._recording.timeline import Timeline, stretches
 
-WINDOW, MARGIN = 1.0, 0.5  # s; tMotion and tMask of section 5.1
-STD_THRESHOLD, AMPLITUDE_THRESHOLD = 3.0, 1.0  # multiples of a channel's usual values
+WINDOW = 1.0  # s; tMotion of section 5.1
+MARGIN = 0.5  # s; its tMask
+STD_THRESHOLD = 3.0  # times a channel's usual moving standard deviation
+AMPLITUDE_THRESHOLD = 1.0  # times its usual swing
 SLOW_WINDOW = 10.0  # s; a Mayer wave's period, and so the span of physiology's usual swing
-LEAST_WINDOW, STEADY_WINDOW = 3, 7  # samples; a standard deviation of fewer scatters widely
-# The share of the swing over three windows that motion makes in one, and the most that is asked.
-# A canonical response makes 0.4 in 1 s.
-SUDDEN = (0.6, 0.9)
+LEAST_WINDOW = 3  # samples
+STEADY_WINDOW = 7  # samples; a standard deviation of fewer scatters widely
+SUDDEN = 0.6  # of the swing over three windows, made in one; a canonical response makes 0.4 in 1 s
+MOST_SUDDEN = 0.9  # the largest such share that is asked, at the lowest rates
 STEP_THRESHOLD = 3.0  # standard deviations of the usual change in level, for a shift to count
 MAD_TO_SD = 1.4826  # for Gaussian noise
 MOST_COMPARED = 2000  # samples that estimate the usual change in level
@@ -47,8 +49,9 @@ class Trace:
     """One channel, with NaN where it is missing, searched for motion."""
 
     def __init__(self, values: Floats, timeline: Timeline, detector: Detector) -> None:
-        self._detector, self._sfreq = detector, timeline.sfreq
-        self._width = max(round(detector.window * self._sfreq) | 1, LEAST_WINDOW)
+        self._detector = detector
+        self._sfreq = timeline.sfreq
+        self._width = max(round(detector.window * self._sfreq) | 1, LEAST_WINDOW)  # always odd
         self._slow_width = max(round(SLOW_WINDOW * self._sfreq), 3 * self._width)
         # Runs are laid out with missing samples between them, so that no window spans a join.
         index = np.arange(values.size)
@@ -78,20 +81,26 @@ class Trace:
             motion[start:stop] = spline - before - change * np.linspace(0, 1, stop - start)
         return (motion + np.cumsum(shifts))[self._index]
 
-    def _windows(self, width: int) -> "pd.api.typing.Rolling":
-        return pd.Series(self._values).rolling(width, min_periods=width // 2 + 1, center=True)
-
     def _swing(self, width: int) -> Floats:
-        windows = self._windows(width)
-        return (windows.max() - windows.min()).to_numpy()
+        """Return the range in each window; NaN unless over half of it is known."""
+        known = ~np.isnan(self._values)
+        highest = maximum_filter1d(np.where(known, self._values, -np.inf), width, mode="nearest")
+        lowest = minimum_filter1d(np.where(known, self._values, np.inf), width, mode="nearest")
+        count = np.round(width * uniform_filter1d(known, width, output=float, mode="constant"))
+        return np.where(count > width // 2, highest - lowest, np.nan)
+
+    @cached_property
+    def _windows(self) -> "pd.api.typing.Rolling":
+        width = self._width
+        return pd.Series(self._values).rolling(width, min_periods=width // 2 + 1, center=True)
 
     @cached_property
     def _moving_std(self) -> Floats:
-        return self._windows(self._width).std().to_numpy()
+        return self._windows.std().to_numpy()
 
     @cached_property
     def _moving_mean(self) -> Floats:
-        return self._windows(self._width).mean().to_numpy()
+        return self._windows.mean().to_numpy()
 
     @cached_property
     def _usual_std(self) -> float:
@@ -121,9 +130,10 @@ class Trace:
         """Flag the swings that neither physiology nor a response would make."""
         wanted = self._detector.window * self._sfreq
         steps = max(round(wanted), 1)
-        swing, usual = self._swing(steps + 1), _typical(self._swing(self._slow_width))
+        swing = self._swing(steps + 1)
+        usual = _typical(self._swing(self._slow_width))
         # Where one sample is longer than the window, responses look more sudden too.
-        share = min(SUDDEN[0] * max(steps / wanted, 1), SUDDEN[1])
+        share = min(SUDDEN * max(steps / wanted, 1), MOST_SUDDEN)
         noise = 2 * self._usual_std  # which can add this much to the swing of a slow response
         sudden = swing - noise > share * self._swing(3 * steps + 1)
         return sudden & (swing > self._detector.amplitude_threshold * usual)
@@ -135,14 +145,18 @@ class Trace:
         return float(near.mean()) if near.size else np.nan
 
     def _usual_change(self, lag: int) -> float:
-        levels, stride = self._moving_mean, self._values.size // MOST_COMPARED + 1
+        """Return the standard deviation of the level's change over ``lag`` samples."""
+        levels = self._moving_mean
+        stride = levels.size // MOST_COMPARED + 1
         return MAD_TO_SD * _typical(np.abs(levels[lag::stride] - levels[:-lag:stride]))
 
     def _spline(self, segment: Floats) -> Floats:
         """Return the smoothest cubic spline that leaves no more than the channel's usual noise."""
-        index, scale = np.arange(segment.size), self._usual_std
+        index = np.arange(segment.size)
+        scale = self._usual_std
         if segment.size <= LEAST_WINDOW or scale == 0:
             return segment
+        # With full_output, SciPy returns its closest spline without a warning if none meets s.
         knots = splrep(index, segment / scale, s=segment.size / 2, full_output=True)[0]
         return scale * splev(index, knots)
 
