@@ -55,7 +55,7 @@ def score_physiology(raw, truth):
     slow = sum(truth.components[name].get_data(recording.short_picks) for name in SLOW_COMPONENTS)
     low_pass = signal.butter(2, 0.1, fs=recording.sfreq, output="sos")
     for values, true, chroma in zip(short, slow, kinds, strict=True):
-        variances = variances_of(kfa.KFASettings(), list(CHROMAS).index(chroma))
+        variances = variances_of(kfa.KFASettings(), chroma)
         estimates = {
             "KFA": ShortChannel(values, timeline, None).track(variances) + values.mean(),
             "Butterworth": signal.sosfiltfilt(low_pass, values),

@@ -5,15 +5,13 @@ from mne import BaseEpochs
 from mne.utils import logger
 
 from .._arrays import Floats, Ints, one_blas_thread
-from .._motion.spline import Detector, estimate_motion
-from .._recording.channels import chromas
-from .._recording.checks import check_choice, check_memory, listing, warn
+from .._recording.checks import check_memory, listing, warn
 from .._recording.recording import Recording
 from .._recording.trials import Trials
 from .remcoba import estimate_remcoba
-from .scalp import ShortChannel, variances_of
-from .segments import complete, cut, finish, locate
-from .settings import KFASettings, column_of
+from .scalp import ShortChannel, variances_of, without_motion
+from .segments import complete, cut, locate, smooth_and_baseline
+from .settings import KFASettings
 from .signals import (
     BAND,
     LEAST_CORRELATION,
@@ -21,6 +19,8 @@ from .signals import (
     centre,
     find_references,
     least_squares_scale,
+    longest_period,
+    short_kinds,
 )
 from .weights import estimate_weights
 
@@ -34,23 +34,24 @@ def estimate_trials(
 
     KFA and ReMCoBA model nothing before the onset, and give zero there. Dead channels are NaN.
     """
-    check_choice("method", method, METHODS)
     lags = np.round(times * recording.sfreq).astype(np.int64)
     n_floats = len(recording.long) * 6.0 * (len(trials) * lags.size + recording.timeline.n_times)
     check_memory("The trials", n_floats, "Lower tmax, or pick fewer channels or conditions.")
     _check_recording(recording, method)
-    _report_missing(recording, trials, lags[lags >= 0] if method in ("kfa", "remcoba") else lags)
+    if method != "kfa":
+        _report_unfiltered(recording, trials)
     with one_blas_thread():
         if method in ("ca", "rca"):
             responses = _average(recording, trials, lags, reference=method == "rca")
         else:
             after = lags[lags >= 0]
+            _report_missing(recording, recording.long, trials, after)
             if method == "kfa":
                 curves = _kfa(recording, trials, after.size, settings or KFASettings())
             else:
                 curves = estimate_remcoba(recording, trials, after.size)
             before = [(0, 0), (0, 0), (lags.size - after.size, 0)]
-            responses = np.pad(finish(curves, after, recording.sfreq), before)
+            responses = np.pad(smooth_and_baseline(curves, after, recording.sfreq), before)
     responses[:, ~recording.alive] = np.nan
     return responses
 
@@ -75,7 +76,9 @@ def _average(recording: Recording, trials: Trials, lags: Ints, *, reference: boo
         used = correlation > LEAST_CORRELATION
         long[used] -= scale[used, None] * short[row[used]]
         logger.info(f"{used.sum()} of {used.size} long channels follow a short one closely enough.")
-    return finish(complete(cut(long, timeline, trials, lags), trials), lags, timeline.sfreq)
+    _report_missing(recording, long, trials, lags)  # a reference's gaps are now in ``long`` too
+    segments = complete(cut(long, timeline, trials, lags), trials)
+    return smooth_and_baseline(segments, lags, timeline.sfreq)
 
 
 def _kfa(recording: Recording, trials: Trials, n_after: int, settings: KFASettings) -> Floats:
@@ -86,17 +89,18 @@ def _kfa(recording: Recording, trials: Trials, n_after: int, settings: KFASettin
 
 def _step_one(recording: Recording, settings: KFASettings) -> tuple[Floats, Floats]:
     """Return the long channels after the motion correction, and the physiology in them."""
-    timeline, long, short = recording.timeline, recording.long, recording.short
-    if settings.correct_motion:
-        long, short = (x - estimate_motion(x, timeline, Detector()) for x in (long, short))
+    timeline = recording.timeline
+    long = without_motion(recording.long, timeline, settings)
+    short = without_motion(recording.short, timeline, settings)
     in_band = band_pass(long, timeline)
     references = find_references(recording, in_band, band_pass(short, timeline))
-    matched, kinds = references.correlation != 0, chromas(recording.inst.info)
+    matched = references.correlation != 0
+    kinds = short_kinds(recording)
     tracked = np.zeros_like(short)
     for row in np.unique(references.row[matched]):
-        variances = variances_of(settings, column_of(kinds[recording.short_picks[row]]))
-        tracked[row] = ShortChannel(short[row], timeline, settings.unit).track(variances)
-    scale = matched * 1.0
+        channel = ShortChannel(short[row], timeline, settings.unit)
+        tracked[row] = channel.track(variances_of(settings, kinds[row]))
+    scale = matched.astype(float)
     if settings.fit_scale:
         scale *= least_squares_scale(in_band, band_pass(tracked, timeline)[references.row])
     return long, scale[:, None] * tracked[references.row]
@@ -115,23 +119,29 @@ def _check_recording(recording: Recording, method: str) -> None:
                 f"The epochs start at {inst.tmin:g} s, but the published methods take their "
                 "baseline at the onset. Cut epochs that include it."
             )
-        if inst.info["highpass"] == 0 and inst.tmax - inst.tmin < 1 / BAND[0]:
-            warn(
-                f"Epochs are too short for the published {BAND[0]:g} Hz high-pass, so it was left "
-                "out. Pass the Raw, or filter before cutting the epochs."
-            )
     if method != "ca":
         recording.require_short()
-        kinds = np.array(chromas(inst.info))
-        if lacking := set(kinds[recording.roles.long]) - set(kinds[recording.short_picks]):
+        if lacking := set(recording.kinds) - set(short_kinds(recording)):
             warn(
                 f"No usable short channel has {listing(sorted(lacking))}, which stays uncorrected."
             )
 
 
-def _report_missing(recording: Recording, trials: Trials, lags: Ints) -> None:
+def _report_unfiltered(recording: Recording, trials: Trials) -> None:
+    timeline = recording.timeline
+    lengths = np.diff(timeline.bounds)[timeline.run_of(trials.sample)]
+    unfiltered = np.sum(lengths <= longest_period(timeline.sfreq))
+    if unfiltered and recording.inst.info["highpass"] == 0:
+        warn(
+            f"{unfiltered} of {len(trials)} trials lie in epochs or runs of at most "
+            f"{1 / BAND[0]:g} s, too short for the published {BAND[0]:g} Hz high-pass, so they "
+            "keep their drift. Pass a longer Raw, or filter before cutting it."
+        )
+
+
+def _report_missing(recording: Recording, long: Floats, trials: Trials, lags: Ints) -> None:
     samples, inside = locate(recording.timeline, trials, lags)
-    known = ~np.isnan(recording.long)[recording.alive][:, samples] & inside
+    known = ~np.isnan(long)[recording.alive][:, samples] & inside
     if known.all():
         return
     warn(

@@ -4,70 +4,93 @@ import numpy as np
 from mne import BaseEpochs
 from scipy.linalg import solveh_banded
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from .._recording.recording import Recording
 from .._recording.trials import Trials
 from .segments import complete, cut
 from .signals import LEAST_CORRELATION, at_rest, band_pass, find_references, least_squares_scale
-from .sinusoids import strongest_frequency, waves
+from .sinusoids import FrequencySearch, waves
 
 MOST_SINUSOIDS = 3  # respiration, the Mayer wave and a slower one, as in equation 5.1
 FREQUENCIES = np.arange(0.01, 0.301, 0.005)  # Hz, the grid for them
 REFINEMENTS = 2  # passes over their frequencies
-AR_ORDER, NOISE_START, NOISE_SECONDS = 4, -1.5, 4.0  # equation 2.11; s from the onset
+AR_ORDER = 4  # equation 2.11
+NOISE_START, NOISE_SECONDS = -1.5, 4.0  # s from the onset, and length, of that model's window
+LEAST_NOISE_SAMPLES = 3  # for a mean and a variance
 SECOND_DIFFERENCE = np.array([1.0, -2.0, 1.0])
-GAMMA_RANGE, BISECTIONS = (-4.0, 11.0), 14  # powers of ten; found to 0.2 %
+GAMMA_RANGE = (-4.0, 11.0)  # powers of ten
+BISECTIONS = 14  # which find γ to 0.2 %
+BATCH = 10_000  # samples of trials solved at once; many more would leave the processor's cache
 
 
 def estimate_remcoba(recording: Recording, trials: Trials, n_after: int) -> Floats:
     """Return (n_trials, n_long, n_after) from the onset, before smoothing and the baseline."""
-    timeline, sfreq = recording.timeline, recording.sfreq
     start = NOISE_START
     if isinstance(recording.inst, BaseEpochs):
         start = max(start, recording.inst.tmin)
-    n_before, n_noise = round(-start * sfreq), max(round(NOISE_SECONDS * sfreq), 3)
+    n_before = round(-start * recording.sfreq)
+    n_noise = max(round(NOISE_SECONDS * recording.sfreq), LEAST_NOISE_SAMPLES)
     lags = np.arange(-n_before, max(n_after, n_noise))
 
-    long, short = band_pass(recording.long, timeline), band_pass(recording.short, timeline)
-    references = find_references(recording, long, short)
-    rest, enough = at_rest(np.vstack([long, short[references.row]]), timeline, trials)
-    resting = least_squares_scale(*np.split(rest, 2))
-    scale = np.where(np.all(np.split(enough, 2), axis=0), resting, references.scale)
-    scale *= references.correlation > LEAST_CORRELATION
-
-    scalp = complete(cut(short, timeline, trials, lags), trials)
-    for row in np.unique(references.row[scale != 0]):
-        scalp[:, row] = fit_sinusoids(scalp[:, row], lags / sfreq)
-    corrected = cut(long, timeline, trials, lags) - scale[:, None] * scalp[:, references.row]
-    filled = complete(corrected, trials)
-    responses = np.zeros((len(trials), len(long), n_after))
-    for i in np.flatnonzero(recording.alive):
-        segments = filled[:, i]
+    corrected = complete(_subtract_sinusoids(recording, trials, lags), trials)
+    rows = corrected.reshape(-1, lags.size)
+    responses = np.empty((len(rows), n_after))
+    for batch in _batches(rows):
+        segments = rows[batch]
         whitener, variance = fit_noise(segments[:, :n_noise])
         # The prior starts every response from zero, so the trial must start there too.
         level = segments[:, : n_before + 1].mean(axis=1, keepdims=True)
         after = segments[:, n_before : n_before + n_after] - level
-        responses[:, i] = smooth_by_discrepancy(after, whitener, variance)
-    return responses
+        responses[batch] = smooth_by_discrepancy(after, whitener, variance)
+    return responses.reshape(len(trials), -1, n_after)
+
+
+def _subtract_sinusoids(recording: Recording, trials: Trials, lags: Ints) -> Floats:
+    """Return the long channels' trials, each less the sinusoids in its reference."""
+    timeline = recording.timeline
+    long = band_pass(recording.long, timeline)
+    short = band_pass(recording.short, timeline)
+    references = find_references(recording, long, short)
+    long_rest, long_enough = at_rest(long, timeline, trials)
+    short_rest, short_enough = at_rest(short[references.row], timeline, trials)
+    resting = least_squares_scale(long_rest, short_rest)
+    scale = np.where(long_enough & short_enough, resting, references.scale)
+    scale *= references.correlation > LEAST_CORRELATION
+
+    scalp = complete(cut(short, timeline, trials, lags), trials)
+    used = np.unique(references.row[scale != 0])
+    rows = scalp[:, used].reshape(-1, lags.size)
+    for batch in _batches(rows):
+        rows[batch] = fit_sinusoids(rows[batch], lags / timeline.sfreq)
+    scalp[:, used] = rows.reshape(len(trials), used.size, lags.size)
+    return cut(long, timeline, trials, lags) - scale[:, None] * scalp[:, references.row]
+
+
+def _batches(rows: Floats) -> list[slice]:
+    size = max(BATCH // rows.shape[1], 1)
+    return [slice(start, start + size) for start in range(0, len(rows), size)]
 
 
 def fit_sinusoids(segments: Floats, times: Floats) -> Floats:
     """Fit equation 2.7 to each row, with the number of sinusoids that has the lowest BIC."""
     n = times.size
-    grid = FREQUENCIES[2 * (times[1] - times[0]) * FREQUENCIES < 1]
+    nyquist = 0.5 / (times[1] - times[0])
+    search = FrequencySearch(FREQUENCIES[nyquist > FREQUENCIES], times)
     frequencies = np.empty((len(segments), 0))
     fitted = richer = np.broadcast_to(segments.mean(axis=1, keepdims=True), segments.shape)
     best = n * segments.var(axis=1)
     for count in range(1, min(MOST_SINUSOIDS, (n - 1) // 3) + 1):
-        added = strongest_frequency(segments - richer, times, grid)
-        frequencies = np.column_stack([frequencies, added])
+        frequencies = np.column_stack([frequencies, search.strongest(segments - richer)])
+        richer, parts = _fit_waves(segments, frequencies, times)
         # In so short a trial the peaks pull on each other, so each is sought again beside the rest.
-        for k in [*range(count)] * REFINEMENTS:
-            richer, parts = _fit_waves(segments, frequencies, times)
-            frequencies[:, k] = strongest_frequency(segments - richer + parts[:, k], times, grid)
-        richer = _fit_waves(segments, frequencies, times)[0]
-        score = np.sum((segments - richer) ** 2, axis=1) * n ** (3 * count / n)
-        fitted, best = np.where((score < best)[:, None], richer, fitted), np.minimum(score, best)
+        for k in list(range(count)) * REFINEMENTS:
+            found = search.strongest(segments - richer + parts[:, k])
+            moved = found != frequencies[:, k]
+            frequencies[:, k] = found
+            richer[moved], parts[moved] = _fit_waves(segments[moved], frequencies[moved], times)
+        score = np.sum((segments - richer) ** 2, axis=1) * n ** (3 * count / n)  # exp(BIC / n)
+        fitted = np.where((score < best)[:, None], richer, fitted)
+        best = np.minimum(score, best)
     return fitted
 
 
@@ -97,14 +120,16 @@ def smooth_by_discrepancy(segments: Floats, whitener: Floats, variance: Floats) 
 
     That γ makes ``|A (y - u)|²`` equal to ``n σ²``. All rows are solved as one banded system.
     """
-    n_trials, n = segments.shape
-    noise, prior = _gram(whitener, n), _gram(np.tile(SECOND_DIFFERENCE, (n_trials, 1)), n)
-    target = _convolve(whitener, _convolve(whitener, segments)[:, ::-1])[:, ::-1].ravel()
-    low, high = (np.full(n_trials, bound) for bound in GAMMA_RANGE)
+    n_rows, n = segments.shape
+    noise = _gram(whitener, n)
+    prior = _gram(SECOND_DIFFERENCE[None], n)
+    white = _convolve(whitener, segments)
+    target = _convolve(whitener, white[:, ::-1])[:, ::-1].ravel()  # A' is A with time reversed
+    low, high = (np.full(n_rows, bound) for bound in GAMMA_RANGE)
     for _ in range(BISECTIONS):
         power = (low + high) / 2
         bands = (noise + 10 ** power[:, None] * prior).reshape(AR_ORDER + 1, -1)
-        smooth = solveh_banded(bands, target, lower=True).reshape(n_trials, n)
+        smooth = solveh_banded(bands, target, lower=True).reshape(n_rows, n)
         too_smooth = np.sum(_convolve(whitener, segments - smooth) ** 2, axis=1) > n * variance
         low, high = np.where(too_smooth, low, power), np.where(too_smooth, power, high)
     return smooth

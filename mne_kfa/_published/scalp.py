@@ -1,6 +1,7 @@
 """Step 1 of KFA: an extended Kalman smoother on each short channel (section 5.2)."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +11,11 @@ from .._arrays import Floats, compiled
 from .._kalman.filter import kalman_filter
 from .._kalman.model import Belief, Equation, Model, linear_transition
 from .._kalman.smoother import smooth
+from .._motion.spline import Detector, estimate_motion
 from .._recording.timeline import Timeline
-from .settings import STEP_ONE, THESIS_SFREQ, KFASettings
+from .settings import STEP_ONE, THESIS_SFREQ, KFASettings, column_of
 from .signals import centre, mean_of_known
-from .sinusoids import strongest_frequency, waves
+from .sinusoids import FrequencySearch, waves
 
 FIT_SECONDS = 200.0  # section 5.2.2
 MAYER_BAND = np.arange(0.03, 0.1501, 0.001)  # Hz, where that fit looks for its first frequency
@@ -34,7 +36,8 @@ class ShortChannel:
 
     def __init__(self, values: Floats, timeline: Timeline, unit: float | None) -> None:
         centred = centre(values[None], timeline)[0]
-        self._sfreq, self._size = timeline.sfreq, values.size
+        self._sfreq = timeline.sfreq
+        self._size = values.size
         self._unit = unit or float(np.sqrt(mean_of_known(centred**2)[0])) or 1.0
         self._runs = []
         for run in timeline.runs():
@@ -61,14 +64,21 @@ class ShortChannel:
         return self._unit * tracked
 
 
-def variances_of(settings: KFASettings, column: int) -> Floats:
+def without_motion(data: Floats, timeline: Timeline, settings: KFASettings) -> Floats:
+    """Return (n_channels, n_times) after the correction of section 5.1, if the settings want it."""
+    if not settings.correct_motion:
+        return data
+    return data - estimate_motion(data, timeline, Detector())
+
+
+def variances_of(settings: KFASettings, chroma: str) -> Floats:
     """Return the five variances that `ShortChannel.track` takes."""
-    return np.array([getattr(settings, name)[column] for name in STEP_ONE])
+    return np.array([getattr(settings, name)[column_of(chroma)] for name in STEP_ONE])
 
 
 def fit_sine(times: Floats, values: Floats) -> Belief:
     """Return the trust-region estimates of (a, f, θ, c), and their variances."""
-    frequency = strongest_frequency(values, times, MAYER_BAND)
+    frequency = _mayer_search(times.tobytes()).strongest(values)
     design = np.column_stack([waves(frequency, times), np.ones(times.size)])
     sine, cosine, level = np.linalg.lstsq(design, values)[0]
     guess = np.array([np.hypot(sine, cosine), frequency, np.arctan2(cosine, sine), level])
@@ -80,6 +90,12 @@ def fit_sine(times: Floats, values: Floats) -> Belief:
     )
     errors = np.sum(np.linalg.pinv(fit.jac) ** 2, axis=1) * 2 * fit.cost / (times.size - 4)
     return Belief(fit.x, np.diag(errors))
+
+
+@lru_cache(maxsize=1)
+def _mayer_search(times: bytes) -> FrequencySearch:
+    """Keep the last search, because channels without early gaps all have the same times."""
+    return FrequencySearch(MAYER_BAND, np.frombuffer(times))
 
 
 def _sine(state: Floats, times: Floats) -> Floats:

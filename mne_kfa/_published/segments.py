@@ -8,7 +8,8 @@ from .._recording.timeline import Timeline
 from .._recording.trials import Trials
 from .signals import mean_of_known
 
-SMOOTHING, POLYNOMIAL = 3.0, 3  # s and order of the Savitzky-Golay filter, section 2.1
+SMOOTHING = 3.0  # s, the width of the Savitzky-Golay filter, section 2.1
+POLYNOMIAL = 3  # its order
 BASELINE = 0.5  # s from the onset, section 2.1
 
 
@@ -42,7 +43,7 @@ def complete(segments: Floats, trials: Trials) -> Floats:
     return filled + mean_of_known(segments - filled)
 
 
-def finish(curves: Floats, lags: Ints, sfreq: float) -> Floats:
+def smooth_and_baseline(curves: Floats, lags: Ints, sfreq: float) -> Floats:
     """Smooth along the last axis and subtract the baseline.
 
     The published window starts at the onset, so earlier samples never change the later ones.

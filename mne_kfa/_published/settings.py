@@ -1,9 +1,10 @@
 """The parameters of the Kalman Filter Approach."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
-from .._recording.checks import check_number, check_type
+import numpy as np
+
+from .._recording.checks import check_flag, check_number
 
 THESIS_SFREQ = 7.8125  # Hz, the rate at which variances are stated
 STEP_ONE = (
@@ -38,7 +39,8 @@ class KFASettings:
         By default they scale with the data: step 1 is relative to each short channel's variance,
         and step 2 to each long channel's noise variance.
     correct_motion : bool
-        Whether to begin with the spline correction of `correct_motion`.
+        Whether to begin with :func:`~mne_kfa.correct_motion` at its defaults. Turn it off if you
+        have corrected the data yourself.
     fit_scale : bool
         Whether to scale the physiology to each long channel, by least squares, before it is
         subtracted. The thesis does not, which suits only channels of equal size.
@@ -59,16 +61,15 @@ class KFASettings:
     def __post_init__(self) -> None:
         for name in (*STEP_ONE, "weight_variance", "spacing"):
             given = getattr(self, name)
-            pair = tuple(given) if isinstance(given, Iterable) else ()
-            if len(pair) != 2:
+            if np.shape(given) != (2,):
                 raise TypeError(f"{name} must be two numbers, for HbO and HbR, not {given!r}.")
             strict = name in ("noise_variance", "spacing")
-            pair = tuple(check_number(name, value, 0, strict=strict) for value in pair)
+            pair = tuple(check_number(name, value, 0, strict=strict) for value in given)
             object.__setattr__(self, name, pair)
         if self.unit is not None:
             check_number("unit", self.unit, 0, strict=True)
         for name in ("correct_motion", "fit_scale"):
-            check_type(name, getattr(self, name), bool, "True or False")
+            check_flag(name, getattr(self, name))
 
     @classmethod
     def thesis(cls, *, unit: float) -> "KFASettings":
@@ -90,7 +91,7 @@ class KFASettings:
             level_variance=(1.0, 1e-4),
             noise_variance=(100.0, 100.0),
             weight_variance=(2.5e-1, 2.5e-4),
-            unit=unit,
+            unit=check_number("unit", unit, 0, strict=True),
             fit_scale=False,
         )
 

@@ -38,10 +38,16 @@ def centre(data: Floats, timeline: Timeline) -> Floats:
     return np.hstack([data[:, run] - mean_of_known(data[:, run]) for run in timeline.runs()])
 
 
+def longest_period(sfreq: float) -> int:
+    """Return the samples in a period at the high-pass edge. Only longer runs are high-passed."""
+    return round(sfreq / BAND[0])
+
+
 def band_pass(data: Floats, timeline: Timeline) -> Floats:
-    """Filter each run forward and backward. One shorter than the longest period is only centred."""
-    sfreq, filtered = timeline.sfreq, centre(data, timeline)
-    period = round(sfreq / BAND[0])
+    """Centre each run, and filter it forward and backward."""
+    sfreq = timeline.sfreq
+    period = longest_period(sfreq)
+    filtered = centre(data, timeline)
     high = butter(ORDER, BAND[0], "highpass", fs=sfreq, output="sos")
     low = butter(ORDER, BAND[1], fs=sfreq, output="sos") if 2 * BAND[1] < sfreq else high[:0]
     for run in timeline.runs():
@@ -55,15 +61,22 @@ def band_pass(data: Floats, timeline: Timeline) -> Floats:
     return filtered
 
 
+def short_kinds(recording: Recording) -> list[str]:
+    """Return each usable short channel's chromophore or wavelength."""
+    kinds = chromas(recording.inst.info)
+    return [kinds[pick] for pick in recording.short_picks]
+
+
 def find_references(recording: Recording, long: Floats, short: Floats) -> References:
     """Match band-passed long and short channels of one chromophore, over the whole recording."""
-    kinds = np.array(chromas(recording.inst.info))
-    alike = kinds[recording.roles.long, None] == kinds[recording.short_picks]
+    alike = np.array(recording.kinds)[:, None] == short_kinds(recording)
     y, x = np.nan_to_num(long), np.nan_to_num(short)
+    # Each norm is taken over the samples that both channels have.
     norms = np.sqrt(y**2 @ ~np.isnan(short).T) * np.sqrt(~np.isnan(long) @ x.T**2)
     usable = alike & (norms > 0)
     correlations = np.divide(y @ x.T, norms, out=np.full(norms.shape, -np.inf), where=usable)
-    row, found = correlations.argmax(axis=1), usable.any(axis=1)
+    row = correlations.argmax(axis=1)
+    found = usable.any(axis=1)
     return References(
         row,
         np.where(found, correlations.max(axis=1), 0),

@@ -9,18 +9,20 @@ from typing import Any
 import mne
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 from mne.io import BaseRaw
+from mne.utils import logger
 from tqdm.auto import tqdm
 
 from .._arrays import Floats
-from .._motion.spline import Detector, estimate_motion
 from .._recording.channels import HAEMOGLOBIN
-from .._recording.checks import check_limit, check_number, check_type
+from .._recording.checks import check_jobs, check_limit, check_number, check_type
 from .._recording.recording import read_recording
 from .._simulation.errors import relative_error
 from .._simulation.truth import GroundTruth
-from .scalp import ShortChannel, variances_of
+from .scalp import ShortChannel, variances_of, without_motion
 from .settings import STEP_ONE, KFASettings
+from .signals import short_kinds
 
 SLOW_COMPONENTS = ("mayer", "low_frequency", "very_low_frequency")  # what step 1 is to recover
 MOST_FACTORS = 10  # which make 100,000 combinations
@@ -53,7 +55,7 @@ def tune_kfa(
         By default the thesis's five, whose 3,125 combinations take a few minutes for each
         full-length recording. Three factors take a thirteenth of that.
     n_jobs : int or None
-        The number of threads, as in MNE.
+        The number of threads: one by default, and -1 for one on each core.
     verbose : bool, str, int or None
         The logging level, as in MNE.
 
@@ -70,16 +72,18 @@ def tune_kfa(
     check_type("factors", factors, Iterable, "a list of numbers")
     steps = [check_number("Each factor", factor, 0, strict=True) for factor in factors]
     check_limit("factors", len(steps), MOST_FACTORS, "Search a coarse grid, then a finer one.")
+    parallel = Parallel(check_jobs(n_jobs), prefer="threads")
     cases = _read_cases(simulations, settings)
     if not steps or not all(cases.values()):
         raise ValueError("Give at least one factor, and one simulation with HbO and HbR.")
 
-    parallel, score, _ = mne.parallel.parallel_func(_score, n_jobs, prefer="threads")
-    quiet = not mne.utils.logger.isEnabledFor(logging.INFO)
+    combinations = np.array(list(product(steps, repeat=len(STEP_ONE))))
+    quiet = not logger.isEnabledFor(logging.INFO)
     tables = []
-    for column, chroma in enumerate(HAEMOGLOBIN):
-        grid = variances_of(settings, column) * np.array(list(product(steps, repeat=len(STEP_ONE))))
-        errors = parallel(score(cases[chroma], row) for row in tqdm(grid, chroma, disable=quiet))
+    for chroma in HAEMOGLOBIN:
+        grid = variances_of(settings, chroma) * combinations
+        rows = tqdm(grid, chroma, disable=quiet)
+        errors = parallel(delayed(_score)(cases[chroma], row) for row in rows)
         table = pd.DataFrame(grid, columns=STEP_ONE).assign(E=errors)
         table.insert(0, "Chroma", chroma)
         tables.append(table.sort_values("E", kind="stable"))
@@ -92,7 +96,8 @@ def _read_cases(simulations: Any, settings: KFASettings) -> dict[str, list[Case]
     check_type("simulations", simulations, Iterable, wanted)
     cases: dict[str, list[Case]] = {chroma: [] for chroma in HAEMOGLOBIN}
     for simulation in simulations:
-        if not isinstance(simulation, tuple) or list(map(type, simulation[1:])) != [GroundTruth]:
+        is_pair = isinstance(simulation, tuple) and len(simulation) == 2
+        if not (is_pair and isinstance(simulation[1], GroundTruth)):
             raise TypeError(f"simulations must be {wanted}.")
         raw, truth = simulation
         recording = read_recording(raw, haemoglobin=True, epochs=False)
@@ -100,19 +105,17 @@ def _read_cases(simulations: Any, settings: KFASettings) -> dict[str, list[Case]
         parts = [truth.components[name] for name in SLOW_COMPONENTS if name in truth.components]
         if not parts or parts[0].n_times != raw.n_times:
             raise ValueError(f"The true physiology is unknown or of another length. Pass {wanted}.")
-        short, timeline = recording.short, recording.timeline
-        if settings.correct_motion:
-            short = short - estimate_motion(short, timeline, Detector())
-        for values, pick in zip(short, recording.short_picks, strict=True):
-            true = np.sum([part.get_data(raw.ch_names[pick])[0] for part in parts], axis=0)
+        short = without_motion(recording.short, recording.timeline, settings)
+        names = [raw.ch_names[pick] for pick in recording.short_picks]
+        slow = np.sum([part.get_data(names) for part in parts], axis=0)
+        for values, true, chroma in zip(short, slow, short_kinds(recording), strict=True):
             if not true.any():
                 raise ValueError("A simulation has no physiology to recover. Raise physiology=.")
-            channel = ShortChannel(values, timeline, settings.unit)
-            cases[raw.get_channel_types(pick)[0]].append((channel, true - true.mean()))
+            channel = ShortChannel(values, recording.timeline, settings.unit)
+            cases[chroma].append((channel, true - true.mean()))
     return cases
 
 
 def _score(cases: list[Case], variances: Floats) -> float:
-    return float(
-        np.mean([relative_error(channel.track(variances), true) for channel, true in cases])
-    )
+    errors = [relative_error(channel.track(variances), true) for channel, true in cases]
+    return float(np.mean(errors))

@@ -6,7 +6,6 @@ from .._arrays import Floats, Ints, Mask
 from .._kalman.filter import kalman_filter
 from .._kalman.model import Belief, Model, linear_observation, linear_transition
 from .._kalman.smoother import smooth
-from .._recording.channels import chromas
 from .._recording.checks import check_memory
 from .._recording.recording import Recording
 from .._recording.trials import Trials
@@ -21,23 +20,25 @@ def estimate_weights(
     recording: Recording, cleaned: Floats, trials: Trials, n_after: int, settings: KFASettings
 ) -> Floats:
     """Return (n_trials, n_long, n_after) from the onset, before smoothing and the baseline."""
-    timeline, lags = recording.timeline, np.arange(n_after)
+    timeline = recording.timeline
+    lags = np.arange(n_after)
     samples, inside = locate(timeline, trials, lags)
     members = [trials.condition == k for k in range(len(trials.names))]
+    longest = min(timeline.n_times, np.bincount(trials.condition).max() * n_after)
     rest, enough = at_rest(cleaned, timeline, trials)
-    columns = np.array([column_of(chroma) for chroma in chromas(recording.info)])
-    responses = np.zeros((len(trials), len(cleaned), n_after))
+    segments = cut(cleaned, timeline, trials, lags)
+    filled = complete(segments, trials)
+    averages = np.array([filled[own].mean(axis=0) for own in members])
+    columns = np.array([column_of(chroma) for chroma in recording.kinds])
+    responses = np.zeros(segments.shape)
     for column in np.unique(columns):
         basis = gaussians(n_after, settings.spacing[column] * timeline.sfreq)
-        longest = min(timeline.n_times, max(map(np.sum, members)) * n_after)
         check_memory("KFA", 4.0 * longest * basis.shape[1] ** 2, "Lower tmax, or resample.")
         designs = [_Design(basis, samples[own], inside[own]) for own in members]
         inverse = np.linalg.inv(basis.T @ basis)
         for i in np.flatnonzero(recording.alive & (columns == column)):
-            segments = cut(cleaned[[i]], timeline, trials, lags)[:, 0]
-            filled = complete(segments, trials)
-            starts = np.array([inverse @ basis.T @ filled[own].mean(axis=0) for own in members])
-            noise = rest[i] if enough[i] else segments - (starts @ basis.T)[trials.condition]
+            starts = averages[:, i] @ basis @ inverse
+            noise = rest[i] if enough[i] else segments[:, i] - (starts @ basis.T)[trials.condition]
             variance = mean_of_known(noise.ravel() ** 2)[0]
             unit = variance if settings.unit is None else settings.unit**2
             wander = settings.weight_variance[column] * unit * THESIS_SFREQ / timeline.sfreq

@@ -101,6 +101,23 @@ def test_a_part_that_no_trial_covers_is_reported():
     assert any("No trial of late" in str(note.message) for note in caught)
 
 
+def test_a_gap_in_the_reference_is_reported_by_rca():
+    raw, _ = simulate(n_trials=10, noise=0.1)
+    raw.annotations.append(100, 0, "once")
+    raw[2:, slice(*raw.time_as_index([99, 113]))] = np.nan
+    with pytest.warns(RuntimeWarning) as caught:
+        found = kfa.estimate_hr(raw, tmax=12, method="rca")
+    assert not found["once"].get_data().any()
+    assert any("No trial of once" in str(note.message) for note in caught)
+
+
+@pytest.mark.parametrize("method", ["ca", "rca", "remcoba"])
+def test_a_run_too_short_for_the_high_pass_is_reported(method):
+    raw = mne.concatenate_raws([simulate(n_trials=5)[0], simulate(n_trials=2)[0]])
+    with pytest.warns(RuntimeWarning, match="2 of 7 trials .* high-pass"):
+        mean(raw, method)
+
+
 def test_epochs_work_except_for_kfa():
     raw, _ = simulate(noise=0.1, physiology=0.1)
     epochs = mne.Epochs(raw, tmin=-2, tmax=14, baseline=(None, 0), preload=True)

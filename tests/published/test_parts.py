@@ -99,10 +99,16 @@ def test_the_grid_search_repairs_bad_variances():
     assert hbo["E"].iloc[0] < 10 < hbo.loc[hbo["noise_variance"] > 1, "E"].max()
     with pytest.raises(TypeError, match="simulate_recording"):
         kfa.tune_kfa(simulations[0])
+    with pytest.raises(ValueError, match="n_jobs"):
+        kfa.tune_kfa(simulations, n_jobs=0)
 
 
 def test_settings_are_checked():
     with pytest.raises(TypeError, match="HbO and HbR"):
         kfa.KFASettings(level_variance=1.0)
+    with pytest.raises(TypeError, match="HbO and HbR"):
+        kfa.KFASettings(level_variance={1.0, 0.1})  # a set has no order
+    with pytest.raises(TypeError, match="unit"):
+        kfa.KFASettings.thesis(unit=None)
     with pytest.raises(ValueError, match="noise_variance"):
         kfa.KFASettings(noise_variance=(1, 0))
