@@ -4,9 +4,9 @@ import logging
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mne
 import numpy as np
@@ -16,107 +16,43 @@ from mne.utils import logger
 from scipy import stats
 from tqdm.auto import trange
 
+from .._arrays import Floats, Ints
 from .._pipeline.fit import fit_hr
 from .._published.methods import METHODS as PUBLISHED
 from .._published.methods import clean_long, estimate_trials
+from .._published.segments import cut
 from .._recording.channels import Names, pair_of
 from .._recording.checks import check_choice, check_count, check_names, check_number
 from .._recording.recording import Recording, read_recording
-from .._recording.trials import read_trials, read_window
+from .._recording.trials import Trials, read_trials, read_window
 from .._simulation.errors import response_errors
-from .._simulation.planting import Function, add_responses
-from .._simulation.responses import Seed, Shape, canonical, random_generator
+from .._simulation.planting import add_responses
+from .._simulation.responses import Function, Seed, Shape, canonical, random_generator
 from .._simulation.truth import GroundTruth
-from .._viz.comparison import plot_comparison
 from .glm import fit_glm
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from .results import MethodComparison
 
 METHODS = ("joint", *PUBLISHED, "glm")
 WITHOUT_SHORT = ("joint", "ca", "glm")
-CONDITION = "planted"
-ALPHA = 0.05
+CONDITION = "the planted response"  # a name that no recording's own annotations will have
 LATENCIES = (4.0, 7.0)  # s, the range of the planted peaks (Ambrosin 2013, section 1.3.1)
 VARIABILITY = {"amplitude_jitter": 0.2, "latency_jitter": 0.2, "spread": 0.3}
 LEAST_TRIALS = 3  # for a t test across them
-ERRORS = ["rmse", "E", "amplitude_error", "latency_error"]
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class MethodComparison:
-    """How each method did in `compare_methods`.
-
-    Attributes
-    ----------
-    scores : pandas.DataFrame
-        A row for each ``method``, ``draw`` and channel: the columns of `response_errors`, with the
-        method's ``t`` and two-sided ``p_value``.
-    """
-
-    scores: pd.DataFrame
-
-    def __repr__(self) -> str:
-        return f"<MethodComparison>\n{self.to_dataframe().to_string(float_format='{:.3g}'.format)}"
-
-    def to_dataframe(self) -> pd.DataFrame:
-        """Summarise the scores.
-
-        Returns
-        -------
-        table : pandas.DataFrame
-            A row for each ``method`` and ``Chroma``. ``rmse`` (molar), ``E``, ``amplitude_error``
-            and ``latency_error`` (per cent) are medians over the responding channels. ``auc`` is
-            the area under the ROC curve. ``true_positive_rate`` and ``false_positive_rate`` are
-            the shares of the responding and of the silent channels with p < 0.05.
-        """
-        rows = []
-        for (method, chroma), scores in self.scores.groupby(["method", "Chroma"], sort=False):
-            responding, curve = scores["responding"], _roc(scores)
-            found = scores["p_value"] < ALPHA
-            rows.append(
-                {
-                    "method": method,
-                    "Chroma": chroma,
-                    **scores.loc[responding, ERRORS].median(),
-                    "auc": np.trapezoid(curve["true_positive_rate"], curve["false_positive_rate"]),
-                    "true_positive_rate": found[responding].mean(),
-                    "false_positive_rate": found[~responding].mean(),
-                }
-            )
-        return pd.DataFrame(rows)
-
-    def plot(self, *, axes: Any = None, show: bool = True) -> "Figure":
-        """Plot each method's error, ROC curve and false-positive rate.
-
-        Parameters
-        ----------
-        axes : array of matplotlib.axes.Axes or None
-            Where to draw: three for each chromophore.
-        show : bool
-            Whether to show the figure.
-
-        Returns
-        -------
-        figure : matplotlib.figure.Figure
-        """
-        groups = self.scores.groupby(["method", "Chroma"], sort=False)
-        curves = {key: _roc(scores) for key, scores in groups}
-        return plot_comparison(self.scores, self.to_dataframe(), curves, ALPHA, axes, show)
+LEAST_SEEN = 0.5  # share of its window that a trial needs in a channel, to count in that test
 
 
 @mne.verbose
 def compare_methods(
     raw: BaseRaw,
     *,
-    methods: Iterable[str] | None = None,
     tmax: float | None = None,
+    methods: Iterable[str] | None = None,
     amplitude: float = 0.15e-6,
-    duration: float = 0.0,
-    interval: tuple[float, float] = (15.0, 25.0),
     shape: Function | None = None,
-    n_draws: int = 5,
+    interval: tuple[float, float] = (15.0, 25.0),
+    duration: float = 0.0,
     short: Names = None,
+    n_draws: int = 5,
     seed: Seed = None,
     verbose: Any = None,
 ) -> MethodComparison:
@@ -129,21 +65,26 @@ def compare_methods(
     Parameters
     ----------
     raw : mne.io.Raw
-        Haemoglobin. Bad and dead channels are not scored.
+        Haemoglobin in molar. It is not changed. Bad and dead channels are not scored.
+    tmax : float or None
+        The seconds after the onset to estimate; by default ``duration`` + 20. Errors are taken up
+        to then, or to the end of the planted response if that comes first.
     methods : list of str or None
         Any of ``"joint"`` (`fit_hr`), ``"kfa"``, ``"ca"``, ``"rca"``, ``"remcoba"`` and ``"glm"``
         (MNE-NIRS's, with autoregressive noise and every short channel; the slowest).
         By default, all that the montage allows.
-    tmax : float or None
-        The seconds after the onset to estimate and score; by default ``duration`` + 20.
-    amplitude, duration, interval : float, float, tuple of float
-        The typical HbO peak in molar and the paradigm in seconds, as in `add_responses`.
+    amplitude : float
+        The typical HbO peak in molar.
     shape : callable or None
         As in `add_responses`. By default each draw has a canonical one that peaks at 4 to 7 s.
-    n_draws : int
-        How many times to plant. Rates need a few hundred channels in all to be steady.
+    interval : tuple of float
+        The least and most seconds from the end of a stimulus to the next.
+    duration : float
+        The stimulus's duration in seconds.
     short : list of str or None
         The short channels or pairs. By default those under 15 mm.
+    n_draws : int
+        How many times to plant. Rates need a few hundred channels in all to be steady.
     seed : int, numpy.random.Generator or None
         Makes the draws repeatable.
     verbose : bool, str, int or None
@@ -158,8 +99,11 @@ def compare_methods(
     The published methods have no test of their own. Here they get a t test across their single
     trials, of the amplitude along the canonical response. KFA's trials all start from their
     average and would pass any such test, so it is tested on the data that its step 1 leaves.
+    Trials that lie mostly in gaps or bad spans are left out of these tests. The GLM cannot skip
+    samples, so it gets straight lines across them.
     """
-    n_draws, rng = check_count("n_draws", n_draws, 1, 10_000), random_generator(seed)
+    n_draws = check_count("n_draws", n_draws, 1, 10_000)
+    rng = random_generator(seed)
     check_number("amplitude", amplitude, 0, strict=True)
     if short is not None and not isinstance(short, str):
         short = check_names("short", short)  # it is read many times, and may be an iterator
@@ -173,9 +117,10 @@ def compare_methods(
             for method in chosen:
                 with mne.use_log_level("warning"):
                     evoked, t, p_value = _analyse(planted, method, tmax, short)
-                table = response_errors(evoked, truth).assign(t=t, p_value=p_value)
-                table = table.drop(columns="Condition")[recording.trusted]
-                tables.append(table.assign(method=method, draw=draw)[["method", "draw", *table]])
+                table = response_errors(evoked, truth).drop(columns="Condition")
+                table.insert(0, "method", method)
+                table.insert(1, "draw", draw)
+                tables.append(table.assign(t=t, p_value=p_value)[recording.trusted])
     return MethodComparison(pd.concat(tables, ignore_index=True))
 
 
@@ -230,7 +175,7 @@ def _choose_methods(recording: Recording, methods: Iterable[str] | None) -> list
 
 def _analyse(
     raw: BaseRaw, method: str, tmax: float | None, short: Names
-) -> tuple[mne.Evoked, Any, Any]:
+) -> tuple[mne.Evoked, Floats, Floats]:
     """Return a method's mean response, and each long channel's t and p."""
     if method == "joint":
         fit = fit_hr(raw, tmax=tmax, event_id=CONDITION, short=short)
@@ -248,14 +193,16 @@ def _analyse(
         if method == "kfa":
             cleaned = replace(recording, long=recording.long - clean_long(recording, None))
             single = estimate_trials(cleaned, trials, times, "ca", None)
-        sizes = single @ Shape.of(canonical).respond(times, trials.duration[0])
-        t, df = sizes.mean(axis=0) / stats.sem(sizes), len(sizes) - 1
+        t, df = _test_trials(single, recording, trials, times)
     return mne.EvokedArray(curves, recording.info), t, 2 * stats.t.sf(np.abs(t), df)
 
 
-def _roc(scores: pd.DataFrame) -> pd.DataFrame:
-    """Return the rates at every threshold on p."""
-    counts = pd.crosstab(scores["p_value"].fillna(1).to_numpy(), scores["responding"].to_numpy())
-    counts = counts.reindex(columns=[False, True], fill_value=0)
-    rates = np.vstack([[0, 0], counts.cumsum() / counts.sum()])
-    return pd.DataFrame(rates, columns=["false_positive_rate", "true_positive_rate"])
+def _test_trials(
+    single: Floats, recording: Recording, trials: Trials, times: Floats
+) -> tuple[Floats, Ints]:
+    """Return each channel's t across trials, and its degrees of freedom."""
+    sizes = pd.DataFrame(single @ Shape.of(canonical).respond(times, trials.duration[0]))
+    # A trial in a gap is a copy of the others' mean, and would pass for agreement with them.
+    missing = np.isnan(cut(recording.long, recording.timeline, trials, np.arange(times.size)))
+    sizes = sizes.where(np.mean(~missing, axis=-1) >= LEAST_SEEN)
+    return (sizes.mean() / sizes.sem()).to_numpy(), sizes.count().to_numpy() - 1

@@ -33,14 +33,18 @@ def test_the_summary_by_hand():
     scores = pd.DataFrame(
         {"method": "ca", "Chroma": "hbo", "responding": responding, "p_value": p_value, **errors}
     )
-    row = kfa.MethodComparison(scores).to_dataframe().iloc[0]
+    comparison = kfa.MethodComparison(scores)
+    copy = comparison.scores
+    copy["p_value"] = 1.0
+    row = comparison.to_dataframe().iloc[0]
     assert row["auc"] == pytest.approx(roc_auc_score(responding, -p_value))
     assert (row["rmse"], row["true_positive_rate"], row["false_positive_rate"]) == (1, 2 / 3, 1 / 4)
 
 
-@pytest.mark.parametrize("method", ["ca", "kfa"])
-def test_p_values_are_honest_on_white_noise(raw, method):
+@pytest.mark.parametrize(("method", "lost"), [("ca", 0), ("kfa", 0), ("ca", 160)])
+def test_p_values_are_honest_on_white_noise(raw, method, lost):
     raw[:, :] = 1e-7 * np.random.default_rng(0).normal(size=(12, raw.n_times))
+    raw.annotations.append(60, lost, "bad")
     scores = kfa.compare_methods(raw, methods=method, n_draws=25, seed=0).scores
     silent = scores.loc[~scores["responding"], "p_value"]
     assert len(silent) == 100 and (silent < 0.05).mean() < 0.12 and 0.4 < silent.mean() < 0.6
