@@ -17,8 +17,13 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 
+# Compiled loops index with this where an offset is added. A signed index might be negative and wrap
+# round, and allowing for that keeps the loop from being vectorised.
+index = np.uint64
+
 MOST_THREADS = 8
-LEAST_PER_THREAD = 3e8  # arithmetic operations; for fewer, a thread costs more than it saves
+PARTS_PER_THREAD = 6
+LEAST_PER_THREAD = 3e7  # arithmetic operations; for fewer, a thread costs more than it saves
 
 
 def compiled(function: Callable[..., Any], signature: Any = None) -> Any:
@@ -37,6 +42,17 @@ def compiled(function: Callable[..., Any], signature: Any = None) -> Any:
 def as_floats(values: Any, ndim: int = 1) -> Floats:
     """Return the writable, contiguous float64 array that compiled code takes."""
     return np.require(np.array(values, dtype=np.float64, ndmin=ndim, copy=None), None, ["C", "W"])
+
+
+def count_true(flags: Mask, axis: int = -1) -> Ints:
+    """Count along an axis. A narrow accumulator makes that several times faster than ``sum``."""
+    narrow = np.min_scalar_type(flags.shape[axis])
+    return np.add.reduce(flags.view(np.uint8), axis, narrow).astype(np.int64)
+
+
+def zero_nan(values: Floats) -> Floats:
+    """Return a copy with zeros for NaN, in a fraction of the time of ``nan_to_num``."""
+    return np.where(np.isnan(values), 0.0, values)
 
 
 class _Threads:
@@ -76,10 +92,16 @@ def in_threads(job: Callable[[slice], None], count: int, operations: float) -> N
     n_threads = min(_Threads.allowed, MOST_THREADS, count, int(operations / LEAST_PER_THREAD))
     if n_threads < 2:
         return job(slice(None))
-    first, *rest = (
-        slice(count * i // n_threads, count * (i + 1) // n_threads) for i in range(n_threads)
-    )
-    with ThreadPoolExecutor(n_threads) as pool:
-        others = pool.map(job, rest)
-        job(first)
-        list(others)  # raises what they raised
+    # Each takes the next part when it is free, so a thread that gets no core holds nothing up.
+    size = -(-count // (PARTS_PER_THREAD * n_threads))
+    starts = iter(range(0, count, size))
+
+    def work() -> None:
+        for start in starts:
+            job(slice(start, start + size))
+
+    with ThreadPoolExecutor(n_threads - 1) as pool:
+        others = [pool.submit(work) for _ in range(n_threads - 1)]
+        work()
+    for other in others:
+        other.result()  # raises what it raised

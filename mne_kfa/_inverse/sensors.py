@@ -12,8 +12,8 @@ from mne.io.constants import FIFF
 from .._arrays import Floats, Ints, Mask
 from .._recording.checks import check_type, listing, warn
 from .._recording.outputs import replace_channels
-from .._recording.samples import load, read_values
-from .._recording.timeline import bad_spans, read_timeline, stretches
+from .._recording.samples import load, read_unmarked, read_values
+from .._recording.timeline import read_timeline, stretches
 
 Measured: TypeAlias = Evoked | BaseRaw | BaseEpochs
 
@@ -74,11 +74,8 @@ def read_sensors(inst: Measured, forward: Forward, noise_cov: Covariance) -> Sen
         data = inst.data[picks].astype(float)
         firsts = np.zeros(1, int)
     else:
-        data = read_values(inst, picks)
+        data = read_unmarked(inst, picks)
         firsts = read_timeline(inst).bounds[:-1]
-        rows = {inst.ch_names[pick]: row for row, pick in enumerate(picks)}
-        for span, names in bad_spans(inst):
-            data[[rows[n] for n in names if n in rows] if names else slice(None), span] = np.nan
 
     finite = np.isfinite(data)
     alive = finite.any(axis=1)

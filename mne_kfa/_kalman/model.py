@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,7 +45,13 @@ class Equation:
                 f"Inputs of shape {inputs.shape} and noise of shape {noise.shape} do not fit "
                 f"{size} values at {n_times} times. Give one entry, or one for each time."
             )
-        return self.function, as_floats(self.constants), inputs, noise
+        return _by_address(self.function), as_floats(self.constants), inputs, noise
+
+
+@cache
+def _by_address(function: Any) -> Any:
+    """Look a compiled function up once, where numba would do so at every call of a filter."""
+    return types.CompileResultWAP(function.get_compile_result(FUNCTION.signature))
 
 
 class Model(NamedTuple):

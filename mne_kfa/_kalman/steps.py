@@ -124,15 +124,16 @@ def cholesky(matrix: Floats, factor: Floats) -> None:
     """Write the lower Cholesky factor, with a zero column for each direction without variance."""
     n = len(matrix)
     for j in range(n):
-        for i in range(j, n):
+        total = matrix[j, j]
+        for k in range(j):
+            total -= factor[j, k] ** 2
+        factor[j, j] = math.sqrt(total) if total > 1e-14 * matrix[j, j] else 0.0
+        scale = 1 / factor[j, j] if factor[j, j] > 0.0 else 0.0
+        for i in range(j + 1, n):
             total = matrix[i, j]
             for k in range(j):
                 total -= factor[i, k] * factor[j, k]
-            if i == j:
-                factor[j, j] = math.sqrt(total) if total > 1e-14 * matrix[j, j] else 0.0
-            else:
-                factor[i, j] = total / factor[j, j] if factor[j, j] > 0.0 else 0.0
-                factor[j, i] = 0.0
+            factor[i, j], factor[j, i] = scale * total, 0.0
 
 
 @compiled

@@ -34,6 +34,7 @@ BANDS = (
 )
 FREQUENCY_MEMORY = 100.0  # s in which a frequency forgets an excursion
 FREQUENCY_SPREAD = 0.5  # SD of u, which is an eighth of the band near its middle
+SPECTRUM_UPDATES = 30
 LEVEL, IN_PHASE, QUADRATURE, FREQUENCY = (
     0,
     slice(1, None, 3),
@@ -132,10 +133,7 @@ def fit_oscillators(signal: Floats, sfreq: float, bands: tuple[Band, ...]) -> Os
     differencing = 2 - 2 * np.cos(angle)
     shapes = np.vstack([lines * differencing, np.ones_like(angle), differencing])
     sizes = np.sort(power / shapes, axis=1)[:, freqs.size // 4] / 2
-    weighted = shapes * counts
-    for _ in range(30):
-        inverse = 1 / (sizes @ shapes)
-        sizes *= (weighted @ (power * inverse**2)) / (weighted @ inverse)
+    _fit_spectrum(sizes, shapes, power, counts)
     sizes = np.maximum(sizes, 1e-8 * sizes.max())
     return Oscillators(bands, sfreq, centres, sizes[:-2], sizes[-2], sizes[-1])
 
@@ -166,6 +164,20 @@ def _limits(bands: tuple[Band, ...]) -> Floats:
     return np.array([band[1:] for band in bands]).reshape(-1, 3).T
 
 
+@compiled
+def _fit_spectrum(sizes: Floats, shapes: Floats, power: Floats, counts: Floats) -> None:
+    """Improve ``sizes`` in place, so that ``sizes @ shapes`` explains the periodogram."""
+    for _ in range(SPECTRUM_UPDATES):
+        fitted = np.dot(sizes, shapes)
+        for i in range(sizes.size):
+            seen, expected = 0.0, 0.0
+            for f in range(power.size):
+                share = counts[f] * shapes[i, f] / fitted[f]
+                seen += share * power[f] / fitted[f]
+                expected += share
+            sizes[i] *= seen / expected
+
+
 def _spectrum_of_steps(signal: Floats, sfreq: float) -> tuple[Floats, Floats, Floats]:
     """Return frequencies, power and counts of the differences' periodogram, in bins 3 % wide."""
     steps = np.diff(signal)
@@ -174,11 +186,7 @@ def _spectrum_of_steps(signal: Floats, sfreq: float) -> tuple[Floats, Floats, Fl
     power = power / max(known.sum(), 1)
     power += 1e-12 * (power.mean() or 1.0)
     freqs = np.arange(1, power.size + 1) * sfreq / max(steps.size, 16)
-    _, bins, counts = np.unique(
-        np.floor(np.log(freqs) / 0.03), return_inverse=True, return_counts=True
-    )
-    return (
-        np.bincount(bins, freqs) / counts,
-        np.bincount(bins, power) / counts,
-        counts.astype(float),
-    )
+    place = np.floor(np.log(freqs) / 0.03)
+    bins = np.append(0, np.cumsum(place[1:] > place[:-1]))
+    counts = np.bincount(bins).astype(float)
+    return np.bincount(bins, freqs) / counts, np.bincount(bins, power) / counts, counts

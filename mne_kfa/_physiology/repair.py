@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from .._arrays import Floats, Mask
-from .._recording.grid import Grid, robust_spread, typical_size, with_tails
+from .._arrays import Floats, Mask, compiled, count_true, zero_nan
+from .._kalman.steps import cholesky, solve_cholesky
+from .._recording.grid import Grid
 from .._recording.samples import fill_gaps
+from .._recording.sizes import robust_spread, typical_size, with_tails
 
 JUMP = 8.0  # SDs at which a change is motion
 LONE_JUMP = 3.0  # SDs at which it is motion if the other channels miss it by UNEXPECTED SDs
@@ -23,7 +25,7 @@ def repair(points: Floats, grid: Grid) -> tuple[Floats, Floats, Mask]:
     spread = np.maximum(robust_spread(changes), 0.2 * typical_size(changes, 0.95))
     spread = np.where(spread > 0, spread, np.inf)[:, None]
     missing, size = np.isnan(changes), np.abs(changes) / spread
-    measured = np.nan_to_num(grid.changes(fill_gaps(points))) / spread
+    measured = zero_nan(grid.changes(fill_gaps(points))) / spread
     calm = np.where(size <= LONE_JUMP, measured, 0.0)
     precision = np.linalg.inv(calm @ calm.T / grid.rows.size + OWN_NOISE * np.eye(len(points)))
     surprise = np.where(missing, np.nan, precision @ np.where(size <= JUMP, measured, 0.0))
@@ -31,10 +33,29 @@ def repair(points: Floats, grid: Grid) -> tuple[Floats, Floats, Mask]:
     jumps = with_tails((size > JUMP) | ((size > LONE_JUMP) & unexpected), size > LONE_JUMP)
 
     unsound = jumps | missing
-    known = 2 * unsound.sum(axis=0) <= len(points)
+    known = 2 * count_true(unsound, axis=0) <= len(points)
     changes = np.where(jumps, 0.0, measured)
-    for row in np.flatnonzero(known & unsound.any(axis=0)):
-        lost = unsound[:, row]
-        pull = precision[lost] @ np.where(lost, 0.0, changes[:, row])
-        changes[lost, row] = -np.linalg.solve(precision[lost][:, lost], pull)
+    _predict(changes, unsound & known, precision)
     return changes, np.where(jumps, measured - changes, 0.0), known
+
+
+@compiled
+def _predict(changes: Floats, lost: Mask, precision: Floats) -> None:
+    """Replace the lost changes by their Gaussian mean, given the other channels at that time."""
+    n, which = len(changes), np.zeros(len(changes), np.int64)
+    for t in range(changes.shape[1]):
+        count = 0
+        for i in range(n):
+            which[count], count = i, count + lost[i, t]
+        if not count:
+            continue
+        block, factor, pull = np.zeros((count, count)), np.zeros((count, count)), np.zeros(count)
+        for a in range(count):
+            for b in range(count):
+                block[a, b] = precision[which[a], which[b]]
+            for i in range(n):
+                pull[a] -= 0.0 if lost[i, t] else precision[which[a], i] * changes[i, t]
+        cholesky(block, factor)
+        solve_cholesky(factor, pull)
+        for a in range(count):
+            changes[which[a], t] = pull[a]

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats, Mask
+from .._arrays import Floats, Mask, zero_nan
 from .._recording.channels import COMMON, pair_of
-from .._recording.grid import Grid, typical_size
+from .._recording.grid import Grid
 from .._recording.recording import Recording
 from .._recording.samples import fill_gaps
+from .._recording.sizes import typical_size
 from .oscillators import IN_PHASE, LEVEL, QUADRATURE, usable_bands
 from .repair import repair
 from .tracker import track
@@ -57,7 +58,7 @@ def read_scalp(recording: Recording, grid: Grid) -> Scalp:
     components = directions[:, real[:MOST_SIGNALS]].T
     leading = _standardise(components[:N_TRACKED] @ changes, grid)
     mixing = np.eye(len(changes)) if len(changes) <= MOST_SIGNALS else components
-    aux = np.nan_to_num(grid.changes(fill_gaps(grid.average(recording.aux))))
+    aux = zero_nan(grid.changes(fill_gaps(grid.average(recording.aux))))
     regressors = [mixing @ changes, _standardise(aux, grid)]
     regressors += [_oscillators(component, known, grid) for component in leading]
     return Scalp(
@@ -76,7 +77,7 @@ def _oscillators(component: Floats, known: Mask, grid: Grid) -> Floats:
     signal[~known[grid.rows] & ~np.r_[known[grid.rows[1:]], False]] = np.nan
     states = track(signal, grid.rate, grid.bounds, usable_bands(grid.rate))[1].T
     slow = states[LEVEL] + states[IN_PHASE][:1].sum(axis=0)
-    return np.nan_to_num(grid.changes(np.vstack([slow, states[IN_PHASE][1:], states[QUADRATURE]])))
+    return zero_nan(grid.changes(np.vstack([slow, states[IN_PHASE][1:], states[QUADRATURE]])))
 
 
 def _standardise(changes: Floats, grid: Grid) -> Floats:

@@ -160,7 +160,7 @@ def _fit(recording: Recording, trials: Trials, times: Floats, *, expect_short: b
     with one_blas_thread():
         joint = fit_jointly(recording, trials, times[-1])
         joint.design.require_distinct(trials.names)
-        channels, missed = summarise_channels(joint, len(recording.long))
+        channels, departures, missed = summarise_channels(joint, len(recording.long))
         scalp_p = scalp_p_values(joint)
     notes += joint.notes + fit_notes(joint, trials, scalp_p, missed)
     marks, metadata = _describe_trials(recording, trials)
@@ -177,6 +177,7 @@ def _fit(recording: Recording, trials: Trials, times: Floats, *, expect_short: b
         event_id=trials.event_id,
         curves=joint.design.curves,
         channels=channels,
+        departures=departures,
         scalp_p=scalp_p,
         events=marks,
         condition=trials.condition,
@@ -190,11 +191,9 @@ def _fit(recording: Recording, trials: Trials, times: Floats, *, expect_short: b
 
 def _read_trials(recording: Recording, events: Any, event_id: EventId) -> Trials:
     trials = read_trials(recording.inst, recording.timeline, events, event_id)
-    return drop_unseen_conditions(trials, recording.timeline, recording.long)
+    return drop_unseen_conditions(trials, recording.timeline, recording.present)
 
 
 def _describe_trials(recording: Recording, trials: Trials) -> tuple[Ints, pd.DataFrame]:
-    events, metadata = describe_trials(recording.inst, trials)
-    if "coverage" not in metadata:
-        metadata["coverage"] = coverage(trials, recording.timeline, recording.long)
-    return events, metadata
+    seen = coverage(trials, recording.timeline, recording.present)
+    return describe_trials(recording.inst, recording.timeline, trials, coverage=seen)

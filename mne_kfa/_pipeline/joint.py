@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats, Ints, count_true
 from .._physiology.scalp import Scalp, read_scalp
 from .._recording.channels import pair_of
 from .._recording.checks import check_memory, listing, warn
@@ -57,7 +57,7 @@ def fit_jointly(recording: Recording, trials: Trials, tmax: float) -> JointFit:
     changes = grid.changes(grid.average(recording.long))
     changes[:, ~(grid.fresh & scalp.known)] = np.nan
 
-    counts = np.count_nonzero(~np.isnan(changes), axis=1)
+    counts = count_true(~np.isnan(changes))
     _check_enough(counts.max(), needed, grid)
     usable = (counts >= needed) & (np.fmax.reduce(np.abs(changes), axis=1) > 0)
     names, notes = np.array(recording.info.ch_names), []

@@ -1,26 +1,28 @@
 """From the joint fit to the numbers that results hold."""
 
 from dataclasses import fields
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, Mask
+from .._arrays import Floats, Ints, Mask, one_blas_thread
 from .._response.conditions import infer_conditions, marginalise_broadly
 from .._response.evidence import weigh_evidence
-from .._response.matrices import apply
+from .._response.matrices import apply, power
 from .._response.pairs import arrange_pairs, noise_patterns
 from .._response.single import infer_departures, trial_modes
 from .._response.statistics import any_shape_p_values, estimate_amplitudes
 from .._response.whitening import to_levels
-from .._results.state import ChannelFits
+from .._results.state import ChannelFits, Deferred
 from .joint import JointFit
 
 CLEAR_RESPONSE = 1e-5  # the p-value below which a channel's curve can be held against its shape
 LEAST_CAPTURED = 0.6  # of a clear curve's power, for theta to stand for it
 
 
-def summarise_channels(joint: JointFit, n_long: int) -> tuple[ChannelFits, Mask]:
-    """Infer and test the responses. Also flag the conditions whose curves ``theta`` misses."""
+def summarise_channels(joint: JointFit, n_long: int) -> tuple[ChannelFits, Deferred, Mask]:
+    """Return the tested responses, the trials' departures, and the conditions ``theta`` misses."""
     design, evidence, pairs = joint.design, joint.evidence, joint.pairs
     patterns = noise_patterns(evidence.innovations, joint.grid.rate)
     posteriors, marginals = infer_conditions(evidence, design.bases, pairs, patterns)
@@ -47,12 +49,12 @@ def summarise_channels(joint: JointFit, n_long: int) -> tuple[ChannelFits, Mask]
         physiology_share=1 - _power(remainder, joint) / _power(joint.changes, joint),
         noise_patterns=patterns,
         modes=modes,
-        departures=infer_departures(residuals, joint.scalp.regressors, modes, design, evidence),
     )
     clear = (fits.p_any_shape < CLEAR_RESPONSE) & pairs.trusted[:, None]
     missed = np.sum(clear & (amplitudes.captured < LEAST_CAPTURED), axis=0) > clear.sum(axis=0) / 2
-    every = (_with_dead(getattr(fits, field.name), joint, n_long) for field in fields(fits))
-    return ChannelFits(*every), missed
+    every = (_with_dead(getattr(fits, field.name), joint.rows, n_long) for field in fields(fits))
+    given = residuals, joint.scalp.regressors, modes, design, evidence.couplings, evidence.screening
+    return ChannelFits(*every), Deferred(partial(_departures, given, joint.rows, n_long)), missed
 
 
 def scalp_p_values(joint: JointFit) -> Floats:
@@ -73,10 +75,17 @@ def scalp_p_values(joint: JointFit) -> Floats:
 def _power(changes: Floats, joint: JointFit) -> Floats:
     """Return each channel's power as a level that forgets drift."""
     known = joint.evidence.screening.known
-    return np.sum(to_levels(np.where(known, changes, 0.0), joint.grid.rate) ** 2, axis=1)
+    return power(to_levels(np.where(known, changes, 0.0), joint.grid.rate))
 
 
-def _with_dead(values: Floats, joint: JointFit, n_long: int) -> Floats:
+def _departures(given: tuple[Any, ...], rows: Ints, n_long: int) -> Floats:
+    with one_blas_thread():
+        return _with_dead(infer_departures(*given), rows, n_long)
+
+
+def _with_dead(values: Floats, rows: Ints, n_long: int) -> Floats:
+    if rows.size == n_long:
+        return values
     out = np.full((n_long, *values.shape[1:]), np.nan)
-    out[joint.rows] = values
+    out[rows] = values
     return out

@@ -25,6 +25,7 @@ class Roles(NamedTuple):
     short: Ints
     aux: Ints
     common: bool
+    types: list[str]  # of all the channels
 
 
 def pair_of(name: str) -> str:
@@ -45,15 +46,18 @@ def chromas(info: Info) -> list[str]:
 def marked_bad(info: Info) -> list[bool]:
     """Flag the bad channels and their partners, which come from the same light."""
     pairs = {pair_of(name) for name in info["bads"]}
-    return [pair_of(name) in pairs for name in info.ch_names]
+    return [bool(pairs) and pair_of(name) in pairs for name in info.ch_names]
 
 
 def pick_fnirs(info: Info, *, haemoglobin: bool = False) -> Ints:
     """Return the optical density or haemoglobin channels, or say how to get some."""
-    check_limit("channels", info["nchan"], MAX_CHANNELS, "Pick a part of the montage at a time.")
-    types = info.get_channel_types()
+    return _pick_fnirs(info.get_channel_types(), haemoglobin)
+
+
+def _pick_fnirs(types: list[str], haemoglobin: bool) -> Ints:
+    check_limit("channels", len(types), MAX_CHANNELS, "Pick a part of the montage at a time.")
     wanted = HAEMOGLOBIN if haemoglobin else CONVERTED
-    picks = np.flatnonzero(np.isin(types, wanted))
+    picks = np.flatnonzero([kind in wanted for kind in types])
     if "fnirs_od" in types and not set(types).isdisjoint(HAEMOGLOBIN):
         raise ValueError("The data mix optical density and haemoglobin. Pick one of the two.")
     if picks.size:
@@ -74,7 +78,7 @@ def pick_fnirs(info: Info, *, haemoglobin: bool = False) -> Ints:
 
 def distances(info: Info, picks: Ints) -> Floats:
     """Return source-detector distances in metres; NaN where the positions are missing."""
-    places = np.array([info["chs"][i]["loc"][3:9] for i in picks]).reshape(-1, 6)
+    places = np.array([channel["loc"] for channel in info["chs"]])[picks, 3:9]
     return np.where(
         places.any(axis=1), np.linalg.norm(places[:, :3] - places[:, 3:], axis=1), np.nan
     )
@@ -84,8 +88,8 @@ def find_roles(
     info: Info, short: Names = None, aux: Names = None, *, haemoglobin: bool = False
 ) -> Roles:
     """Sort the channels by distance, or by the names in ``short``."""
-    fnirs = pick_fnirs(info, haemoglobin=haemoglobin)
-    pairs = [pair_of(info.ch_names[i]) for i in fnirs]
+    types = info.get_channel_types()
+    fnirs = _pick_fnirs(types, haemoglobin)
     common = isinstance(short, str) and short == COMMON
     if common:
         is_short = distances(info, fnirs) < SHORT_DISTANCE
@@ -93,18 +97,18 @@ def find_roles(
     elif short is None:
         is_short = _checked_distances(info, fnirs) < SHORT_DISTANCE
     else:
-        named, known = (check_names("short", short), {*pairs, *(info.ch_names[i] for i in fnirs)})
+        named = check_names("short", short)
+        pairs = [pair_of(info.ch_names[i]) for i in fnirs]
+        known = {*pairs, *(info.ch_names[i] for i in fnirs)}
         _check_known("short", named, known, "fNIRS channels or pairs, such as " + repr(pairs[0]))
         is_short = np.isin(pairs, [name if name in pairs else pair_of(name) for name in named])
-    others = {name: i for i, name in enumerate(info.ch_names)}
-    for i in fnirs:
-        del others[info.ch_names[i]]
+    others = {name: i for i, name in enumerate(info.ch_names) if types[i] not in CONVERTED}
     named = [] if aux is None else check_names("aux", aux)
     _check_known(
         "aux", named, set(others), f"channels other than fNIRS ({listing(others) or 'none here'})"
     )
     extra = np.array(sorted({others[name] for name in named}), dtype=np.int64)
-    return Roles(fnirs[~is_short], fnirs[is_short], extra, common)
+    return Roles(fnirs[~is_short], fnirs[is_short], extra, common, types)
 
 
 def require_long(info: Info, roles: Roles) -> None:

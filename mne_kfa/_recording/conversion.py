@@ -22,7 +22,7 @@ def as_haemoglobin(recording: Recording) -> tuple[Recording, Conversion]:
     Two wavelengths are nearly the same signal, where HbO and HbR differ in size and noise. Fitting
     in these terms makes cleaning before and after the Beer-Lambert law agree.
     """
-    if "fnirs_od" not in recording.info.get_channel_types():
+    if "fnirs_od" not in recording.roles.types:
         return recording, []
     names = np.array(recording.inst.ch_names)
     long = _find_pairs(names[recording.roles.long], recording.alive)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.fft import dct, idct
 from scipy.interpolate import CubicSpline
 
-from .._arrays import Floats, Ints, Mask, compiled
+from .._arrays import Floats, Ints, Mask, compiled, index
 from .timeline import Timeline
 
 WORKING_RATE = 1.0  # Hz; responses lie below 0.3 Hz, and higher rates gave more false positives
@@ -146,35 +146,13 @@ def make_grid(timeline: Timeline, highpass: float, lowpass: float) -> Grid:
     return Grid(timeline, stride, bounds, centres, rows, fresh, highpass)
 
 
-def typical_size(changes: Floats, quantile: float = 0.5) -> Floats:
-    """Return a quantile of each row's absolute values, leaving NaN out; zero if all are."""
-    ordered = np.abs(changes)
-    ordered.sort(axis=1)
-    last = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=1) - 1, 0)
-    sizes = ordered[np.arange(len(ordered)), (quantile * last).astype(int)]
-    return np.where(np.isnan(sizes), 0.0, sizes)
-
-
-def robust_spread(changes: Floats) -> Floats:
-    """Return each row's SD, from its median size."""
-    return 1.4826 * typical_size(changes)
-
-
-def with_tails(core: Mask, tail: Mask) -> Mask:
-    """Add to ``core`` its neighbours in time that are in ``tail``."""
-    grown = core.copy()
-    grown[:, 1:] |= tail[:, 1:] & core[:, :-1]
-    grown[:, :-1] |= tail[:, :-1] & core[:, 1:]
-    return grown
-
-
 @compiled
 def _average(data: Floats, starts: Ints, kernel: Floats, points: Floats) -> None:
     for channel in range(len(data)):
         for point in range(starts.size):
             total, weight = 0.0, 0.0
             for i in range(kernel.size):
-                value = data[channel, starts[point] + i]
+                value = data[channel, index(starts[point] + i)]
                 if not np.isnan(value):
                     total += kernel[i] * value
                     weight += kernel[i]

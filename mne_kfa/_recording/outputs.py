@@ -6,7 +6,7 @@ import pandas as pd
 from mne import BaseEpochs
 
 from .._arrays import Floats, Ints
-from .timeline import Instance
+from .timeline import Instance, Timeline
 from .trials import Trials
 
 
@@ -25,16 +25,21 @@ def keep_channels(inst: Instance, picks: Ints, data: Floats) -> Instance:
     return replace_channels(inst.copy().pick(picks), np.arange(len(picks)), data)
 
 
-def describe_trials(inst: Instance, trials: Trials) -> tuple[Ints, pd.DataFrame]:
-    """Return the events array and the metadata of the trials' Epochs."""
-    table = pd.DataFrame({"condition": np.array(trials.names)[trials.condition]})
+def describe_trials(
+    inst: Instance, timeline: Timeline, trials: Trials, **more: Floats
+) -> tuple[Ints, pd.DataFrame]:
+    """Return the events array and the metadata of the trials' Epochs, with ``more`` columns."""
+    condition = np.array(trials.names)[trials.condition]
     if isinstance(inst, BaseEpochs):
-        table["duration"] = trials.duration
+        table = pd.DataFrame({"condition": condition, "duration": trials.duration, **more})
         if inst.metadata is not None:
             own = inst.metadata.iloc[trials.source].reset_index(drop=True)
             table = own.join(table.drop(columns=own.columns, errors="ignore"))
         return inst.events[trials.source], table
-    table["onset"], table["duration"] = (trials.sample / inst.info["sfreq"], trials.duration)
+    onset = trials.onset - timeline.origins[timeline.run_of(trials.sample)]
+    table = pd.DataFrame(
+        {"condition": condition, "onset": onset, "duration": trials.duration, **more}
+    )
     # Epochs need distinct samples, so simultaneous trials move on by one each.
     index = np.arange(len(trials))
     samples = np.maximum.accumulate(trials.sample - index) + index + inst.first_samp

@@ -6,12 +6,12 @@ from functools import cached_property
 import mne
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask
+from .._arrays import Floats, Ints, Mask, count_true
 from .channels import (
     COMMON,
     Names,
     Roles,
-    chromas,
+    chroma_of,
     explain_no_short,
     find_roles,
     marked_bad,
@@ -74,6 +74,11 @@ class Recording:
         return np.logical_not(np.isnan(self.long).all(axis=1))
 
     @cached_property
+    def present(self) -> Ints:
+        """How many long channels have data at each sample."""
+        return count_true(~np.isnan(self.long), axis=0)
+
+    @cached_property
     def trusted(self) -> Mask:
         """Which long channels may inform the analysis of others."""
         return self.alive & ~np.array(marked_bad(self.inst.info), bool)[self.roles.long]
@@ -102,7 +107,7 @@ def read_recording(
     roles = find_roles(inst.info, short, aux, haemoglobin=haemoglobin)
     names, notes = np.array(inst.ch_names), []
     long = read_samples(inst, roles.long)
-    counts = long.shape[1] - np.count_nonzero(np.isnan(long), axis=1)
+    counts = count_true(~np.isnan(long))
     if need_long:
         require_long(inst.info, roles)
         if not counts.any():
@@ -115,12 +120,11 @@ def read_recording(
             notes.append(warn(f"These long channels are flat or NaN and have no result: {dead}."))
 
     bad = np.array(marked_bad(inst.info), bool)
-    short_picks, aux_picks = (
-        roles.short[~bad[roles.short] & (not roles.common)],
-        roles.aux[~bad[roles.aux]],
-    )
-    shorts, extra = (read_samples(inst, short_picks), read_samples(inst, aux_picks, dropouts=False))
-    present = [np.sum(~np.isnan(data), axis=1) for data in (shorts, extra)]
+    short_picks = roles.short[~bad[roles.short] & (not roles.common)]
+    aux_picks = roles.aux[~bad[roles.aux]]
+    shorts = read_samples(inst, short_picks)
+    extra = read_samples(inst, aux_picks, dropouts=False)
+    present = [count_true(~np.isnan(data)) for data in (shorts, extra)]
     reference = np.median(counts[counts > 0]) if counts.any() else present[0].max(initial=0)
     good_short, good_aux = (n > LEAST_PRESENT * reference for n in present)
     good_short &= ~is_clipped(shorts)
@@ -134,6 +138,6 @@ def read_recording(
         shorts[good_short],
         extra[good_aux],
         short_picks[good_short],
-        np.array(chromas(inst.info))[roles.long].tolist(),
+        [chroma_of(inst.ch_names[i], roles.types[i]) for i in roles.long.tolist()],
         notes,
     )

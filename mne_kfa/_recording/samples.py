@@ -4,14 +4,12 @@ import numpy as np
 from mne import BaseEpochs
 from mne.io import BaseRaw
 
-from .._arrays import Floats, Ints, Mask
+from .._arrays import Floats, Ints, Mask, count_true
 from .checks import MAX_HOURS, check_limit, check_memory, check_type
 from .timeline import Instance, bad_spans, stretches
 
-HELD_SECONDS, HELD_SAMPLES = (
-    3.0,
-    5,
-)  # a noisy channel that holds one value this long has dropped out
+# A noisy channel that holds one value for both of these has dropped out.
+HELD_SECONDS, HELD_SAMPLES = 3.0, 5
 CLIPPED_SHARE = 0.1  # of the samples at a channel's extreme value, for it to count as saturated
 
 
@@ -42,22 +40,28 @@ def read_values(inst: Instance, picks: Ints) -> Floats:
     return inst.get_data(picks).astype(float, copy=False)
 
 
+def read_unmarked(inst: Instance, picks: Ints) -> Floats:
+    """Return `read_values` with NaN under the bad annotations."""
+    data = read_values(inst, picks)
+    for span, names in bad_spans(inst):
+        rows = np.isin(np.array(inst.ch_names)[picks], names) if names else slice(None)
+        data[rows, span] = np.nan
+    return data
+
+
 def read_samples(inst: Instance, picks: Ints, *, dropouts: bool = True) -> Floats:
-    """Return `read_values` with NaN at infinite samples, in bad spans and in dead channels.
+    """Return `read_unmarked` with NaN at infinite samples and in dead channels too.
 
     With ``dropouts``, so are the stretches in which a noisy channel holds one value.
     """
-    data = read_values(inst, picks)
-    rows = {inst.ch_names[pick]: row for row, pick in enumerate(picks)}
-    for span, names in bad_spans(inst):
-        data[[rows[name] for name in names if name in rows] if names else slice(None), span] = (
-            np.nan
-        )
+    data = read_unmarked(inst, picks)
+    if not len(data):
+        return data
     shortest = max(HELD_SECONDS * inst.info["sfreq"], HELD_SAMPLES)
     n_runs = len(inst) if isinstance(inst, BaseEpochs) else 1
     data[np.isinf(data)] = np.nan
     if dropouts:
-        for i in np.flatnonzero(np.sum(data[:, 1:] == data[:, :-1], axis=1) >= shortest - 1):
+        for i in np.flatnonzero(count_true(data[:, 1:] == data[:, :-1]) >= shortest - 1):
             _blank_held_values(data[i], shortest)
     by_run = data.reshape(len(data), n_runs, data.shape[1] // n_runs)
     highest, lowest = np.fmax.reduce(by_run, axis=2), np.fmin.reduce(by_run, axis=2)
@@ -72,7 +76,7 @@ def read_samples(inst: Instance, picks: Ints, *, dropouts: bool = True) -> Float
 def is_clipped(data: Floats) -> Mask:
     """Flag the channels that sit at their highest or lowest value for much of the time."""
     extremes = (bound.reduce(data, axis=1, keepdims=True) for bound in (np.fmin, np.fmax))
-    counts = np.max([np.sum(data == extreme, axis=1) for extreme in extremes], axis=0)
+    counts = np.max([count_true(data == extreme) for extreme in extremes], axis=0)
     return counts > max(CLIPPED_SHARE * data.shape[1], HELD_SAMPLES)
 
 

@@ -45,6 +45,11 @@ class Timeline:
         """The number of samples."""
         return int(self.bounds[-1])
 
+    @property
+    def origins(self) -> Floats:
+        """How far each run's clock is ahead of the time since the very first sample."""
+        return self.starts - self.bounds[:-1] / self.sfreq
+
     def runs(self) -> Iterator[slice]:
         """Yield each run's samples."""
         return (slice(int(a), int(b)) for a, b in pairwise(self.bounds))
@@ -55,8 +60,7 @@ class Timeline:
 
     def clock(self) -> Floats:
         """Return the clock time of every sample."""
-        origins = self.starts - self.bounds[:-1] / self.sfreq
-        return np.repeat(origins, np.diff(self.bounds)) + np.arange(self.n_times) / self.sfreq
+        return np.repeat(self.origins, np.diff(self.bounds)) + np.arange(self.n_times) / self.sfreq
 
     def repeated(self) -> Mask:
         """Flag the samples that an earlier epoch holds too, which a fit must count only once."""

@@ -130,14 +130,13 @@ def read_trials(
             "events= (for a stim channel, events=mne.find_events(raw))."
         )
     restore_clipped(times, durations, labels, following, timeline)
-    onsets = times + (timeline.starts - timeline.bounds[:-1] / timeline.sfreq)[run]
+    onsets = times + timeline.origins[run]
     return _assemble(onsets[keep], samples[keep], durations[keep], labels[keep], codes, notes)
 
 
-def coverage(trials: Trials, timeline: Timeline, long: Floats) -> Floats:
-    """Return the share of each trial's main response that has data, over the living channels."""
-    present = np.count_nonzero(~np.isnan(long), axis=0)
-    total = np.r_[0, np.cumsum(present / present.max())]
+def coverage(trials: Trials, timeline: Timeline, present: Ints) -> Floats:
+    """Return the share of each trial's main response that has data, from counts of channels."""
+    total = np.append(0, np.cumsum(present)) / present.max()
     length = np.ceil((trials.duration + MAIN_RESPONSE) * timeline.sfreq).astype(int)
     run = timeline.run_of(trials.sample)
     first = np.clip(trials.sample, 0, timeline.n_times)
@@ -145,9 +144,9 @@ def coverage(trials: Trials, timeline: Timeline, long: Floats) -> Floats:
     return (total[last] - total[first]) / length
 
 
-def drop_unseen_conditions(trials: Trials, timeline: Timeline, long: Floats) -> Trials:
+def drop_unseen_conditions(trials: Trials, timeline: Timeline, present: Ints) -> Trials:
     """Leave out, with a note, the conditions whose trials all lie in gaps or bad spans."""
-    seen = np.bincount(trials.condition, coverage(trials, timeline, long)) > 0
+    seen = np.bincount(trials.condition, coverage(trials, timeline, present)) > 0
     if seen.all():
         return trials
     names, keep = np.array(trials.names), seen[trials.condition]

@@ -7,7 +7,7 @@ is one more free parameter. Each parameter's regressor is a short vector with a 
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask, compiled
+from .._arrays import Floats, Ints, Mask, compiled, index
 from .whitening import convolve, dot
 
 GAP = -1  # marks a parameter that is an unknown change; a trial's mode is 2 * trial + mode
@@ -46,8 +46,8 @@ def solve_departures(
             mode = modes[condition[trial], what[e] % 2]
             for t in range(bounds[trial + 1] - bounds[trial]):
                 plain[at[e] + t] = dot(pieces[bounds[trial] + t], mode)
-        _whiten(plain[at[e] : at[e + 1]], taps, weights[start[e] :], white[at[e] : at[e + 1]])
-    _whiten(residuals, taps, weights, data)
+        convolve(plain[at[e] : at[e + 1]], taps, weights[start[e] :], white[at[e] : at[e + 1]])
+    convolve(residuals, taps, weights, data)
 
     solution = _average_over_priors(white, data, what, start, at, variances, delays)
     for e in range(what.size):
@@ -61,7 +61,7 @@ def solve_departures(
 def white_power(series: Floats, taps: Floats, weights: Floats, known: Mask) -> float:
     """Return the mean square of a series in its known rows, once whitened."""
     white, power, count = np.zeros(series.size), 0.0, 1.0
-    _whiten(series, taps, weights, white)
+    convolve(series, taps, weights, white)
     for t in range(series.size):
         if known[t]:
             power, count = power + white[t] ** 2, count + 1
@@ -154,7 +154,7 @@ def _solve_banded(
         for j in range(reach[i], i + 1):
             above, value = row_at[j] - reach[j], gram[own + j]
             for k in range(reach[i], j):
-                value -= factor[np.uint64(own + k)] * factor[np.uint64(above + k)]
+                value -= factor[index(own + k)] * factor[index(above + k)]
             if j < i:
                 factor[own + j] = value / factor[above + j]
                 pull -= factor[own + j] * x[j]
@@ -168,10 +168,3 @@ def _solve_banded(
         for j in range(reach[i], i):
             x[j] -= factor[own + j] * x[i]
     return support
-
-
-@compiled
-def _whiten(series: Floats, taps: Floats, weights: Floats, out: Floats) -> None:
-    convolve(series, taps, out, np.int64(1))
-    for t in range(out.size):
-        out[t] *= weights[t]

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask, compiled, in_threads
+from .._arrays import Floats, Ints, Mask, compiled, count_true, in_threads
 from .._kalman.steps import cholesky
 from .._recording.grid import Grid
+from .matrices import lower_gram
 from .screening import FLAT, QUIETEST, Screening, screen
 from .whitening import burg, dot, level_kept, to_levels, whiten
 
@@ -62,24 +63,25 @@ def fit_channels(changes: Floats, scalp: Floats, design: Floats, first: Screenin
     """Fit each channel on its own, taking its noise from the screening's residuals."""
     scale, n_scalp = first.scale, scalp.shape[1]
     rate, kept = first.grid.rate, level_kept(first.grid.rate)
-    levels = to_levels(np.where(first.known, changes / scale, 0.0), rate)
-    columns = to_levels(np.column_stack([scalp, design, levels[0]]), rate, axis=0)
+    n_known = count_true(first.known)
+    levels = to_levels(np.where(first.known, changes, 0.0), rate) / scale
+    columns = to_levels(np.vstack([scalp.T, design.T, levels[0]]), rate)
     residuals = to_levels(first.grid.refill(first.residuals), rate)
-    ridges = np.column_stack([first.ridges, NOISE_FLOOR * first.known.sum(axis=1) + FLAT])
+    ridges = np.column_stack([first.ridges, NOISE_FLOOR * n_known + FLAT])
     n, n_weights = len(levels), design.shape[1]
     taps, innovations = np.empty((n, first.order + 1)), np.empty_like(levels)
-    roots, couplings = (np.empty((n, n_weights + 1, n_weights + 1)), np.empty((n, n_scalp)))
-    overlaps = np.zeros((n, n_weights))
-    each = (levels, residuals, first.known, ridges, taps, innovations, roots, couplings, overlaps)
+    roots = np.empty((n, n_weights + 1, n_weights + 1))
+    couplings, overlaps = np.empty((n, n_scalp)), np.empty((n, n_weights))
+    each = levels, residuals, first.known, ridges, taps, innovations, roots, couplings, overlaps
     in_threads(
         lambda rows: _fit(columns.copy(), kept, first.weights, *(a[rows] for a in each)),
         n,
-        levels.size * columns.shape[1] ** 2,
+        levels.size * len(columns) ** 2,
     )
 
-    counts = first.known.sum(axis=1, keepdims=True) * (1 - first.grid.emptied)
+    counts = n_known[:, None] * (1 - first.grid.emptied)
     spare = np.maximum(counts - design.any(axis=0).sum(), 1)
-    order = np.count_nonzero(taps[:, 1:], axis=1, keepdims=True)
+    order = count_true(taps[:, 1:] != 0)[:, None]
     # An estimated filter flatters the fit and costs efficiency, each by about order / n. Fitted
     # couplings take noise mostly from the slow band, where the responses are.
     inflation = 1 + (2 * order + first.n_couplings[:, None]) / spare
@@ -114,16 +116,17 @@ def _fit(
     overlaps: Floats,
 ) -> None:
     """Fill in the last five. With the data as the last column, one factorisation holds them all."""
-    (n_rows, size), n_scalp = columns.shape, couplings.shape[1]
-    white, lower, combination = (np.zeros((n_rows, size)), np.zeros((size, size)), np.zeros(size))
+    (size, n_rows), n_scalp = columns.shape, couplings.shape[1]
+    white, combination = np.zeros((size, n_rows)), np.zeros(size)
+    gram, lower = np.zeros((size, size)), np.zeros((size, size))
     for i in range(len(levels)):
         own = burg(residuals[i : i + 1], known[i : i + 1], taps.shape[1] - 1, QUIETEST)
         for j in range(own.size):
             taps[i, j] = own[j]
         for t in range(n_rows):
-            columns[t, -1] = levels[i, t]
+            columns[-1, t] = levels[i, t]
         whiten(columns, taps[i], kept, known[i], weights, white)
-        gram = np.dot(white.T, white)
+        lower_gram(white, gram)
         for j in range(size):
             gram[j, j] += ridges[i, j]
             combination[j] = j == size - 1
@@ -134,8 +137,7 @@ def _fit(
             combination[j - 1] = (
                 combination[j - 1] / lower[j - 1, j - 1] if lower[j - 1, j - 1] else 0.0
             )
-        for t in range(n_rows):
-            innovations[i, t] = dot(white[t], combination)
+        np.dot(combination, white, innovations[i])
         for j in range(n_scalp):
             couplings[i, j] = -combination[j]
         for j in range(size - n_scalp):

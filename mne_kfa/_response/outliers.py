@@ -1,10 +1,10 @@
 """Find the changes that are motion: those that neither scalp nor responses can explain."""
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
-from .._arrays import Floats, Mask
-from .._recording.grid import robust_spread, with_tails
+from .._arrays import Floats, Mask, compiled, zero_nan
+from .._recording.sizes import robust_spread, with_tails
+from .matrices import invert
 
 OUTLIER = 5.0  # robust SDs beyond which an unexplained change is motion
 TAIL = 0.5  # of that limit, beyond which the change next to it is motion too
@@ -16,37 +16,58 @@ SETTLED = 0.2  # a channel whose mended changes move less is not fitted again
 
 def reject_motion(
     changes: Floats, columns: Floats, ridge: Floats, n_scalp: int
-) -> tuple[Mask, Floats]:
-    """Return which changes are sound, and the coefficients of a least-squares fit to those.
+) -> tuple[Mask, Floats, Floats]:
+    """Return which changes are sound, a least-squares fit's coefficients, and the mended changes.
 
-    Outliers are replaced by the fit, which lets one factorisation serve all channels.
+    Mending replaces the others by the fit, which lets one factorisation serve all channels.
     """
     known = np.ascontiguousarray(~np.isnan(changes))
-    present = columns * (known.sum(axis=0) > 0)[:, None]
-    solver = present @ np.linalg.inv(present.T @ present + np.diag(ridge))
-    working = np.where(known, np.clip(changes, -FIRST_CAP, FIRST_CAP), 0.0)
+    present = columns * known.any(axis=0)[:, None]
+    solver = present @ invert(present.T @ present + np.diag(ridge))[0]
+    latest = zero_nan(changes).clip(-FIRST_CAP, FIRST_CAP)
+    mended = np.empty(changes.shape)
     coefficients, rows = np.empty((len(changes), ridge.size)), np.arange(len(changes))
     for _ in range(3):
-        coefficients[rows] = working[rows] @ solver
-        fitted = coefficients[rows] @ columns.T
-        response = coefficients[rows, n_scalp:] @ columns[:, n_scalp:].T
-        sound = _is_sound(changes[rows] - fitted, response)
-        mended = np.where(sound, changes[rows], fitted)
-        moved = np.max(np.abs(mended - working[rows]), axis=1, initial=0) > SETTLED
-        working[rows], known[rows], rows = mended, sound, rows[moved]
-    return known, coefficients
+        own = coefficients[rows] = latest @ solver
+        fitted = own @ columns.T
+        sound = _is_sound(changes - fitted, own[:, n_scalp:] @ columns[:, n_scalp:].T)
+        mended[rows] = np.where(sound, changes, fitted)
+        known[rows] = sound
+        moved = np.any(np.abs(mended[rows] - latest) > SETTLED, axis=1)
+        if not moved.any():
+            break
+        rows, changes = rows[moved], changes[moved]
+        latest = mended[rows]
+    return known, coefficients, mended
 
 
 def _is_sound(errors: Floats, response: Floats) -> Mask:
-    """Trials differ, so a miss is no motion if a later, earlier or larger response explains it."""
-    noise, nearby = (OUTLIER * robust_spread(errors)[:, None] + 1e-3) ** 2, response**2
-    nearby[:, 1:-1] = np.maximum(nearby[:, 1:-1], np.maximum(nearby[:, 2:], nearby[:, :-2]))
-    size = errors**2 / (noise + 2 * nearby)
-    rows = np.flatnonzero((size > 1).sum(axis=1))
-    errors, response = np.nan_to_num(errors[rows]), response[rows]
-    overlap, power = uniform_filter1d([errors * response, response**2], TRIAL_ROWS, mode="constant")
-    # A response that is lost in the noise can explain nothing.
-    gain = overlap / (np.abs(power) + noise[rows] / OUTLIER**2 / 4)
-    left = (errors - gain * response) ** 2 / (noise[rows] + (2 + gain**2 / 8) * nearby[rows])
-    size[rows] = np.minimum(size[rows], left)
+    size = np.empty(errors.shape)
+    _measure_misses(errors, response, (OUTLIER * robust_spread(errors) + 1e-3) ** 2, size)
     return ~(with_tails(size > 1, size > TAIL**2) | np.isnan(size))
+
+
+@compiled
+def _measure_misses(errors: Floats, response: Floats, limits: Floats, size: Floats) -> None:
+    """Fill ``size`` with the squared errors over what is allowed, which is at least ``limits``.
+
+    Trials differ, so a miss is no motion if a later, earlier or larger response explains it.
+    """
+    n = errors.shape[1]
+    for i, limit in enumerate(limits):
+        for t in range(n):
+            size[i, t] = errors[i, t] ** 2 / limit
+            if not size[i, t] > TAIL**2:
+                continue
+            nearby = response[i, t] ** 2
+            if 0 < t < n - 1:
+                nearby = max(nearby, response[i, t - 1] ** 2, response[i, t + 1] ** 2)
+            # A response that is lost in the noise can explain nothing.
+            overlap, power = 0.0, TRIAL_ROWS * limit / OUTLIER**2 / 4
+            for s in range(max(t - TRIAL_ROWS // 2, 0), min(t + TRIAL_ROWS // 2 + 1, n)):
+                overlap += 0.0 if np.isnan(errors[i, s]) else errors[i, s] * response[i, s]
+                power += response[i, s] ** 2
+            gain = overlap / power
+            shifted = errors[i, t] ** 2 / (limit + 2 * nearby)
+            left = errors[i, t] - gain * response[i, t]
+            size[i, t] = min(shifted, left**2 / (limit + (2 + gain**2 / 8) * nearby))

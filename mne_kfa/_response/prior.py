@@ -6,6 +6,8 @@ shape, the covariance of the amplitudes and how common each class is.
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -13,16 +15,18 @@ from scipy.special import softmax
 
 from .._arrays import Floats, Mask
 from .basis import Basis, shape_probabilities
-from .matrices import apply, invert, outer
+from .matrices import apply, invert, outer, power
 from .pairs import Pairs
 
 ITERATIONS = 3
+SHAPED = slice(1, 3)  # the classes that share the shape
 # Sizes are relative to a responding channel's typical amplitude.
 SILENT = 0.05
-CLOSE, LOOSE = ((0.4, 0.04), (1.2, 0.12))  # SDs of a pair's own delay in s, and of its own detail
+CLOSE, LOOSE = (0.4, 0.04), (1.2, 0.12)  # SDs of a pair's own delay in s, and of its own detail
 FREE_DETAIL = 0.3
 IMAGINED_PAIRS = np.array([1.0, 1.0, 0.5, 0.3])  # in each class, before the data
-IMAGINED_AMPLITUDES, AMPLITUDE_FLOOR = (2.0, 0.3)  # pairs that keep the amplitudes' covariance open
+IMAGINED_AMPLITUDES = 2.0  # pairs that keep the amplitudes' covariance open
+AMPLITUDE_FLOOR = 0.3  # the share of the variance that those pairs have
 SHAPE_FREEDOM = np.array([0.03, 0.1, 0.4])  # how far the shared shape may stray from the family
 KIND_SIMILARITY = 0.8  # correlation between the kinds' delays, and between their strayings
 VAGUE = 1e-4  # precision added to the evidence, so that it has an inverse
@@ -53,10 +57,19 @@ class _Observed:
     patterns: Floats  # (n_pairs, n_kinds, n_columns): noise patterns over standard errors
 
 
+class _Family(NamedTuple):
+    """What is known of the responses before any data, a pair's kinds end to end."""
+
+    shapes: Floats  # (n_shapes, size)
+    moment: Floats  # (size, size), of a free curve that may be any of them
+    slope: Floats  # (n_curves, n_curves)
+    similarity: Floats  # (n_kinds, n_kinds)
+    straying: Floats  # (n_freedoms, size, size), precisions of the shared shape about a member
+
+
 @dataclass(frozen=True)
 class _Prior:
-    basis: Basis
-    family: Floats  # (n_shapes, size)
+    family: _Family
     shape: Floats  # (n_kinds, n_curves)
     shape_error: Floats  # (size, size)
     amplitudes: Floats  # (n_kinds, n_kinds), their covariance
@@ -73,37 +86,49 @@ class _Prior:
             -1, 1
         )
 
-    def covariances(self) -> tuple[Floats, Floats]:
-        """Return the classes' covariances, and those of the two kinds of deviation alone."""
-        same = np.eye(len(self.shape))
-        shared = self.blocks(self.amplitudes) * outer(self.shape.ravel())
-        detail = self.blocks(self.amplitudes) * np.eye(self.shape.size)
-        delay = self.blocks(self.amplitudes * _similarity(len(same)))
-        delay = delay * outer((self.shape @ self.basis.slope.T).ravel())
-        deviations = np.array([a**2 * delay + b**2 * detail for a, b in (CLOSE, LOOSE)])
-        chances = (shape_probabilities() + 1 / len(self.family)) / 2
-        free = self.blocks(self.amplitudes * (1 + same) / 2) * (
-            self.family.T * chances @ self.family
-        )
-        silent = SILENT**2 * (shared + FREE_DETAIL**2 * detail)
-        return np.array(
-            [silent, *(shared + deviations), free + FREE_DETAIL**2 * detail]
-        ), deviations
+    def shared(self) -> Floats:
+        """Return the covariance of the shared shape at any amplitudes."""
+        return self.blocks(self.amplitudes) * outer(self.shape.ravel())
+
+    def covariances(self) -> Floats:
+        """Return the classes' covariances; for those that are ``SHAPED``, without `shared`."""
+        same, amplitudes = np.eye(len(self.shape)), self.amplitudes
+        detail = self.blocks(amplitudes) * np.eye(self.shape.size)
+        slopes = (self.shape @ self.family.slope.T).ravel()
+        delay = self.blocks(amplitudes * self.family.similarity) * outer(slopes)
+        close, loose = (a**2 * delay + b**2 * detail for a, b in (CLOSE, LOOSE))
+        free = self.blocks(amplitudes * (1 + same) / 2) * self.family.moment
+        silent = SILENT**2 * (self.shared() + FREE_DETAIL**2 * detail)
+        return np.array([silent, close, loose, free + FREE_DETAIL**2 * detail])
+
+
+class _Classes(NamedTuple):
+    """What each class makes of each pair, on axes 0 and 1. The last three are for ``SHAPED``."""
+
+    chance: Floats
+    precision: Floats  # of the estimate, given the amplitudes
+    pull: Floats  # the precision times the estimate
+    gain: Floats  # the precision times the loading
+    amplitude: Floats  # the amplitudes' posterior mean
+    spread: Floats  # and their covariance
+
+    @property
+    def moment(self) -> Floats:
+        """The amplitudes' second moment."""
+        return self.spread + outer(self.amplitude)
 
 
 def infer_responses(
     information: Floats, score: Floats, basis: Basis, pairs: Pairs, patterns: Floats
 ) -> Posterior:
     """Learn the prior from one condition's evidence, and apply it."""
-    family = basis.shapes[pairs.lagging]
-    shape = _first_shape(information, score, family, pairs)
+    shape = _first_shape(information, score, basis, pairs)
     unit = typical_amplitudes(information, score, shape[pairs.kind], pairs)[pairs.kind]
     information, score = information * unit[:, None, None] ** 2, score * unit[:, None]
     observed = _observe(information, score, shape, pairs, patterns)
     expected = pairs.expected_correlation()
     prior = _Prior(
-        basis,
-        np.hstack(list(family)),
+        _describe_family(basis, tuple(pairs.lagging)),
         shape,
         np.zeros((shape.size, shape.size)),
         expected,
@@ -131,28 +156,32 @@ def typical_amplitudes(information: Floats, score: Floats, shapes: Floats, pairs
     for kind in range(sizes.size):
         rows = pairs.kind == kind
         rows = rows & pairs.trusted if (rows & pairs.trusted).any() else rows
-        usual = np.median(error[rows])
-        excess = np.average(amplitude[rows] ** 2 - error[rows], weights=1 / (error[rows] + usual))
+        usual = median(error[rows].tolist())
+        weights = 1 / (error[rows] + usual)
+        excess = weights @ (amplitude[rows] ** 2 - error[rows]) / weights.sum()
         sizes[kind] = np.sqrt(max(2 * excess, usual / 2))
     return sizes
 
 
-def shape_scores(information: Floats, score: Floats, shapes: Floats) -> Floats:
-    """Return the z value, (n_channels, n_shapes), of an amplitude along each of ``shapes``."""
-    precision = information.reshape(len(score), -1) @ outer(shapes).reshape(len(shapes), -1).T
-    return score @ shapes.T / np.sqrt(precision)
+@lru_cache(maxsize=16)
+def _describe_family(basis: Basis, lagging: tuple[int, ...]) -> _Family:
+    shapes = np.hstack([basis.shapes[lag] for lag in lagging])
+    chances = (shape_probabilities() + 1 / len(shapes)) / 2
+    similarity = KIND_SIMILARITY + (1 - KIND_SIMILARITY) * np.eye(len(lagging))
+    straying = np.kron(np.linalg.inv(similarity), np.eye(len(basis.slope)))
+    straying = straying / SHAPE_FREEDOM[:, None, None] ** 2
+    return _Family(shapes, shapes.T * chances @ shapes, basis.slope, similarity, straying)
 
 
-def _first_shape(information: Floats, score: Floats, family: Floats, pairs: Pairs) -> Floats:
-    support = np.zeros(family.shape[1])
-    for kind, shapes in enumerate(family):
+def _first_shape(information: Floats, score: Floats, basis: Basis, pairs: Pairs) -> Floats:
+    support = np.zeros(shape_probabilities().size)
+    for kind, lag in enumerate(pairs.lagging):
         rows = pairs.trusted & (pairs.kind == kind)
         if rows.any():
-            support += np.sum(shape_scores(information[rows], score[rows], shapes) ** 2, axis=0) / 2
+            support += power(basis.shape_scores(information[rows], score[rows], lag).T) / 2
     # Channels share noise, so however many there are, they count here as about a dozen.
-    return (
-        softmax(support / max(1, pairs.trusted.sum() / 10) + np.log(shape_probabilities())) @ family
-    )
+    support /= max(1, pairs.trusted.sum() / 10)
+    return softmax(support + np.log(shape_probabilities())) @ basis.shapes[pairs.lagging]
 
 
 def _observe(
@@ -174,39 +203,35 @@ def _observe(
     )
 
 
-def _classify(
-    prior: _Prior, covariances: Floats, observed: _Observed
-) -> tuple[Floats, Floats, Floats]:
-    """Return, by class and pair, the probability, the estimate's precision, and their product."""
+def _classify(prior: _Prior, covariances: Floats, observed: _Observed) -> _Classes:
+    """Weigh the classes for each pair. Woodbury's identity adds the amplitudes where they apply."""
     precision, log_determinant = invert(observed.error + covariances[:, None])
     pull = apply(precision, observed.estimate)
     misfit = log_determinant + np.sum(pull * observed.estimate, axis=2)
-    return softmax(np.log(prior.shares)[:, None] - misfit / 2, axis=0), precision, pull
 
-
-def _amplitudes(prior: _Prior, precision: Floats, pull: Floats) -> tuple[Floats, Floats]:
-    """Return the amplitudes' mean and second moment in the two classes that share the shape."""
-    gain = prior.loading() @ prior.amplitudes
-    mean = pull[1:3] @ gain
-    return mean, prior.amplitudes - gain.T @ precision[1:3] @ gain + outer(mean)
+    loading, (before, log_before) = prior.loading(), invert(prior.amplitudes)
+    gain, score = precision[SHAPED] @ loading, pull[SHAPED] @ loading
+    spread, log_after = invert(before + loading.T @ gain)
+    amplitude = apply(spread, score)
+    misfit[SHAPED] += log_before + log_after - np.sum(amplitude * score, axis=2)
+    chance = softmax(np.log(prior.shares)[:, None] - misfit / 2, axis=0)
+    return _Classes(chance, precision, pull, gain, amplitude, spread)
 
 
 def _improve(prior: _Prior, observed: _Observed) -> _Prior:
-    covariances, deviations = prior.covariances()
-    chance, precision, pull = _classify(prior, covariances, observed)
-    chance = chance * observed.teaches
-    mean, moment = _amplitudes(prior, precision, pull)
+    classes = _classify(prior, prior.covariances(), observed)
+    chance = classes.chance * observed.teaches
     # Free curves vote on the shape too, as loose ones, or a poor first shape could never change.
     votes = np.array([chance[1], chance[2] + chance[3]])
-    mean, moment = votes[..., None] * mean, votes[..., None, None] * moment
+    mean, moment = votes[..., None] * classes.amplitude, votes[..., None, None] * classes.moment
 
-    noise = invert(observed.error + deviations[:, None])[0]
+    noise = classes.precision[SHAPED]
     by_kind = noise.reshape(-1, *prior.shape.shape, *prior.shape.shape)
     information = np.einsum("nab,naibj->aibj", moment.reshape(-1, *moment.shape[2:]), by_kind)
-    score = mean.repeat(prior.shape.shape[1], axis=2) * apply(noise, observed.estimate)
+    score = mean.repeat(prior.shape.shape[1], axis=2) * classes.pull[SHAPED]
     # Noise that pairs share does not average out, so their evidence counts for less.
     each = np.einsum("nk,nkt->nt", mean.sum(axis=0), observed.patterns)
-    redundancy = max(1.0, np.sum(each.sum(axis=0) ** 2) / max(np.sum(each**2), 1e-300))
+    redundancy = max(1.0, power(each.sum(axis=0)) / max(power(each.ravel()), 1e-300))
     shape, shape_error = _infer_shape(
         prior,
         information.reshape(noise.shape[2:]) / redundancy,
@@ -227,40 +252,38 @@ def _improve(prior: _Prior, observed: _Observed) -> _Prior:
 
 def _infer_shape(prior: _Prior, information: Floats, score: Floats) -> tuple[Floats, Floats]:
     """Return the shared shape's posterior: any member of the family, plus a smooth straying."""
-    n_kinds, n_curves = prior.shape.shape
-    stray = prior.blocks(np.linalg.inv(_similarity(n_kinds))) * np.tile(
-        np.eye(n_curves), (n_kinds,) * 2
-    )
-    spread, log_determinant = invert(stray / SHAPE_FREEDOM[:, None, None] ** 2 + information)
-    unexplained = score - prior.family @ information
-    strayings = unexplained @ spread
-    support = np.sum(prior.family * (score + unexplained) + strayings * unexplained, axis=2) / 2
+    members = prior.family.shapes
+    spread, log_determinant = invert(prior.family.straying + information)
+    unexplained = score - members @ information
+    candidates = members + unexplained @ spread
+    support = (members @ score + np.einsum("fsi,si->fs", candidates, unexplained)) / 2
     support -= (log_determinant / 2 + score.size * np.log(SHAPE_FREEDOM))[:, None]
     chance = softmax(support + np.log(shape_probabilities()))
-    candidates = (prior.family + strayings).reshape(-1, score.size)
+    candidates = candidates.reshape(-1, score.size)
     mean = chance.ravel() @ candidates
-    between = (candidates - mean).T * chance.ravel() @ (candidates - mean)
-    return mean.reshape(prior.shape.shape), np.tensordot(chance.sum(axis=1), spread, 1) + between
+    apart = (candidates - mean) * np.sqrt(chance.reshape(-1, 1))
+    within = np.einsum("f,fij->ij", chance.sum(axis=1), spread)
+    return mean.reshape(prior.shape.shape), within + apart.T @ apart
 
 
 def _apply(prior: _Prior, observed: _Observed) -> tuple[Floats, Floats, Floats]:
     """Return each pair's posterior mean and covariance, and its prior covariance."""
-    covariances = prior.covariances()[0]
-    chance, precision, pull = _classify(prior, covariances, observed)
-    means = pull @ covariances
+    covariances = prior.covariances()
+    classes = _classify(prior, covariances, observed)
+    chance, precision = classes.chance, classes.precision
+    covariances[SHAPED] += prior.shared()
+    precision[SHAPED] -= classes.gain @ classes.spread @ classes.gain.swapaxes(2, 3)
+    means = apply(precision, observed.estimate) @ covariances
     mean = np.sum(chance[..., None] * means, axis=0)
     # C (C + E)^-1 E equals C - C (C + E)^-1 C, and keeps its digits when the error E is tiny.
-    within = np.einsum("cn,cnij->nij", chance, covariances[:, None] @ precision) @ observed.error
+    precision *= chance[..., None, None]
+    within = (covariances[:, None] @ precision).sum(axis=0) @ observed.error
     between = (chance[..., None] * (means - mean)).transpose(1, 2, 0) @ (means - mean).swapaxes(
         0, 1
     )
-    moment = np.einsum("cn,cnab->nab", chance[1:3], _amplitudes(prior, precision, pull)[1])
+    moment = np.einsum("cn,cnab->nab", chance[SHAPED], classes.moment)
     # Where a pair's own data pin its curve down, doubt about the shared shape no longer matters.
-    leaning = observed.error @ np.einsum("cn,cnij->nij", chance, precision)
+    leaning = observed.error @ precision.sum(axis=0)
     doubt = prior.blocks(moment) * prior.shape_error
     covariance = within + between + leaning @ doubt @ leaning.transpose(0, 2, 1)
     return mean, covariance, np.tensordot(chance, covariances, (0, 0)) + doubt
-
-
-def _similarity(n_kinds: int) -> Floats:
-    return KIND_SIMILARITY + (1 - KIND_SIMILARITY) * np.eye(n_kinds)

@@ -1,12 +1,16 @@
 """A first, quick fit that all channels share. It finds motion and sets up the exact one."""
 
 from dataclasses import dataclass, replace
+from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from .._arrays import Floats, Ints, Mask
-from .._recording.grid import Grid, typical_size
+from .._arrays import Floats, Ints, Mask, count_true
+from .._recording.grid import Grid
+from .._recording.sizes import typical_size
+from .matrices import invert, power, quadratic
 from .outliers import reject_motion
 from .whitening import burg, filter_rows, to_levels
 
@@ -58,6 +62,14 @@ class Screening:
         return replace(self, residuals=residuals / own["scale"], **own)
 
 
+class _Sums(NamedTuple):
+    """What least squares needs of the whitened columns and data."""
+
+    gram: Floats  # (n_columns, n_columns)
+    scores: Floats  # (n_channels, n_columns)
+    power: Floats  # (n_channels,)
+
+
 def screen(
     changes: Floats, columns: Floats, n_scalp: int, kinds: Ints, trusted: Mask, grid: Grid
 ) -> Screening:
@@ -66,38 +78,36 @@ def screen(
     scale = np.where(usual > 0, usual, np.fmax.reduce(np.abs(changes), axis=1))[:, None]
     changes, rate = changes / scale, grid.rate
     ridge = np.where(np.arange(columns.shape[1]) < n_scalp, FIRST_RIDGE, FLAT)
-    known, coefficients = reject_motion(changes, columns, ridge, n_scalp)
-    filled = np.where(known, changes, coefficients @ columns.T)
-    groups = [kinds == kind for kind in np.unique(kinds)]
+    known, coefficients, mended = reject_motion(changes, columns, ridge, n_scalp)
+    groups = [kinds == kind for kind in sorted(set(kinds.tolist()))]
     teachers = [group & trusted if (group & trusted).any() else group for group in groups]
-    levels, counts = to_levels(columns, rate, axis=0), known.sum(axis=1)
-    order, free = round(NOISE_MEMORY * rate), columns[:, n_scalp:].any(axis=0).sum()
+    levels, counts = to_levels(columns.T, rate), count_true(known)
+    design = columns[:, n_scalp:]
+    order, free = round(NOISE_MEMORY * rate), np.count_nonzero(design.any(axis=0))
     ridges, n_couplings = np.empty(coefficients.shape), np.empty(len(changes))
 
     # Many weights can fit nearly all the noise in their band, and then look significant. So such a
     # design starts from no responses, and admits them as far as they stand out.
-    crowded = free > CROWDED * np.median(counts)
+    crowded = free > CROWDED * median(counts.tolist())
     coefficients[:, n_scalp:] *= not crowded
     for _ in range(3 if crowded else 1):
-        residuals = grid.refill(np.where(known, changes - coefficients @ columns.T, 0.0))
+        residuals = grid.refill(known * (mended - coefficients @ columns.T))
         # Where a response is strong, a loud moment is more likely a large trial than noise.
-        strength = np.sum((coefficients[:, n_scalp:] @ columns[:, n_scalp:].T) ** 2, axis=1)
-        votes = 1 / (1 + (2 * strength / (np.sum(residuals**2, axis=1) + FLAT)) ** 2)
+        strength = quadratic(coefficients[:, n_scalp:], design.T @ design)
+        votes = 1 / (1 + (2 * strength / (power(residuals) + FLAT)) ** 2)
         filters, weights = _shared_noise(
             to_levels(residuals, rate), known, votes, teachers, order, rate
         )
         for group, rows, taps in zip(groups, teachers, filters, strict=True):
-            row_weights = weights * (known[group].sum(axis=0) > 0)
-            white = row_weights[:, None] * filter_rows(taps, levels.T).T
-            data = row_weights * filter_rows(taps, to_levels(filled[group], rate))
-            fit, ridges[group], n_couplings[group] = _learn_ridges(
-                white, data, counts[group] - free, rows[group], ridge, n_scalp
-            )
-            _return_noise(
-                fit, white, data, counts[group] - free - n_couplings[group], free, n_scalp
-            )
-            coefficients[group] = fit
-    residuals = np.where(known, changes - coefficients @ columns.T, 0.0)
+            row_weights = weights * known[group].any(axis=0)
+            white = filter_rows(levels, taps, row_weights)
+            data = filter_rows(to_levels(mended[group], rate), taps, row_weights)
+            sums = _Sums(white @ white.T, data @ white.T, power(data))
+            spare = counts[group] - free
+            fit, ridges[group], used = _learn_ridges(sums, spare, rows[group], ridge, n_scalp)
+            _return_noise(fit, sums, spare - used, free, n_scalp)
+            coefficients[group], n_couplings[group] = fit, used
+    residuals = known * (mended - coefficients @ columns.T)
     return Screening(scale, known, residuals, weights, ridges, n_couplings, order, grid)
 
 
@@ -105,47 +115,50 @@ def _shared_noise(
     levels: Floats, known: Mask, votes: Floats, groups: list[Mask], order: int, rate: float
 ) -> tuple[list[Floats], Floats]:
     """Return each group's whitening filter, and one over the noise level at each time."""
-    filters, loudness, count = [], np.full(known.shape[1], STEADY_CHANNELS), STEADY_CHANNELS
+    filters, steady = [], np.ones(known.shape[1])
+    loudness, count = STEADY_CHANNELS * steady, STEADY_CHANNELS
     for rows in groups:
-        level = _unit(levels[rows], known[rows])
-        filters.append(burg(level, known[rows], order, QUIETEST))
-        innovations = _unit(filter_rows(filters[-1], level), known[rows])
-        loudness += votes[rows] @ np.where(known[rows], innovations**2, 1.0)
+        level, present = levels[rows], known[rows]
+        level /= np.sqrt(_variance(level * present, present))[:, None]
+        filters.append(burg(level, present, order, QUIETEST))
+        innovations = filter_rows(level, filters[-1], steady) * present
+        loudness += votes[rows] / _variance(innovations, present) @ innovations**2
+        loudness += votes[rows] @ ~present
         count += votes[rows].sum()
     return filters, gaussian_filter1d(loudness / count, LOUDNESS_SMOOTHING * rate) ** -0.5
 
 
 def _learn_ridges(
-    columns: Floats, data: Floats, spare: Ints, teachers: Mask, ridge: Floats, n_scalp: int
+    sums: _Sums, spare: Ints, teachers: Mask, ridge: Floats, n_scalp: int
 ) -> tuple[Floats, Floats, float]:
     """Learn how strongly each regressor couples, across channels, by MacKay's evidence updates."""
-    gram, scores, power = columns.T @ columns, data @ columns, np.sum(data**2, axis=1)
-    ridge = ridge.copy()
-    for _ in range(3):
-        covariance = np.linalg.inv(gram + np.diag(ridge))
-        coefficients = scores @ covariance
-        used = (1 - ridge * np.diag(covariance))[:n_scalp]
-        noise = np.maximum(power - np.sum(coefficients * scores, axis=1), 1e-9 * power + 1e-30)
-        sizes = (coefficients[:, :n_scalp] ** 2 * (np.maximum(spare, 1) / noise)[:, None])[teachers]
-        ridge[:n_scalp] = (teachers.sum() * used + 0.5) / (sizes.sum(axis=0) + 0.5 / FIRST_RIDGE)
+    ridge, counted = ridge.copy(), teachers * np.maximum(spare, 1)
+    for _ in range(3 if n_scalp else 1):
+        covariance = invert(sums.gram + np.diag(ridge))[0]
+        coefficients = sums.scores @ covariance
+        used = (1 - ridge * covariance.diagonal())[:n_scalp]
+        noise = sums.power - (coefficients * sums.scores).sum(axis=1)
+        sizes = counted / np.maximum(noise, 1e-9 * sums.power + 1e-30) @ coefficients**2
+        ridge[:n_scalp] = (teachers.sum() * used + 0.5) / (sizes[:n_scalp] + 0.5 / FIRST_RIDGE)
     return coefficients, ridge, used.sum()
 
 
 def _return_noise(
-    coefficients: Floats, columns: Floats, data: Floats, spare: Floats, free: int, n_scalp: int
+    coefficients: Floats, sums: _Sums, spare: Floats, free: int, n_scalp: int
 ) -> None:
     """Shrink the fitted responses, in place, by as much as chance would have put into them.
 
     Fitting takes noise out of exactly the responses' band. Left out of the residuals, it would
     make the noise there look weak and the p-values small.
     """
-    noise = np.sum((data - coefficients @ columns.T) ** 2, axis=1) / np.maximum(spare, 1)
-    power = np.sum((coefficients[:, n_scalp:] @ columns[:, n_scalp:].T) ** 2, axis=1)
-    coefficients[:, n_scalp:] *= (
-        1 - np.sqrt(np.minimum(free * noise / (power + 1e-300), 1))[:, None]
-    )
+    explained = 2 * (coefficients * sums.scores).sum(axis=1) - quadratic(coefficients, sums.gram)
+    chance = free * np.maximum(sums.power - explained, 0) / np.maximum(spare, 1)
+    responses = coefficients[:, n_scalp:]
+    strength = quadratic(responses, sums.gram[n_scalp:, n_scalp:])
+    responses *= 1 - np.sqrt(chance / np.maximum(strength, chance + 1e-300))[:, None]
 
 
-def _unit(series: Floats, known: Mask) -> Floats:
-    power = np.sum(np.where(known, series, 0.0) ** 2, axis=1) / np.maximum(known.sum(axis=1), 1)
-    return series / np.sqrt(np.where(power > 0, power, 1.0))[:, None]
+def _variance(series: Floats, known: Mask) -> Floats:
+    """Return the mean square of rows that are zero where not ``known``; 1 for a silent row."""
+    total = power(series)
+    return np.where(total > 0, total / np.maximum(count_true(known), 1), 1.0)

@@ -6,7 +6,7 @@ from .._arrays import Floats, Ints, Mask, compiled, in_threads
 from .banded import solve_departures, white_power
 from .basis import Basis
 from .design import Curves, Design
-from .evidence import Evidence, fit_channels
+from .evidence import fit_channels
 from .prior import Posterior
 from .screening import QUIETEST, Screening
 from .whitening import burg
@@ -35,7 +35,12 @@ def trial_modes(posterior: Posterior, basis: Basis, curves: Curves) -> Floats:
 
 
 def infer_departures(
-    changes: Floats, scalp: Floats, modes: Floats, design: Design, evidence: Evidence
+    changes: Floats,
+    scalp: Floats,
+    modes: Floats,
+    design: Design,
+    couplings: Floats,
+    first: Screening,
 ) -> Floats:
     """Return (n_channels, n_trials, 2) multiples of ``modes``, which sum to zero in a condition.
 
@@ -43,10 +48,10 @@ def infer_departures(
     (n_channels, n_conditions, 2, n_curves). The first fit took the departures for noise and scalp,
     so channels in which they are large are fitted again without them.
     """
-    departures, rows = (np.empty((len(modes), design.condition.size, 2)), np.arange(len(modes)))
+    departures = np.empty((len(modes), design.condition.size, 2))
+    rows = np.arange(len(modes))
     for refits_left in range(REFITS, -1, -1):
-        first = evidence.screening
-        residuals = np.where(first.known, changes[rows] - evidence.couplings @ scalp.T, 0.0)
+        residuals = np.where(first.known, changes[rows] - couplings @ scalp.T, 0.0)
         found, signal, power = _solve(residuals, modes[rows], design, first)
         departures[rows] = found
         large = np.flatnonzero(power > LARGE)
@@ -54,6 +59,7 @@ def infer_departures(
             break
         rows, first = rows[large], first.revised(large, (residuals - signal)[large])
         evidence = fit_channels(changes[rows] - signal[large], scalp, design.matrix, first)
+        couplings = evidence.couplings
     for k in range(modes.shape[1]):
         own = design.condition == k
         departures[:, own] -= departures[:, own].mean(axis=1, keepdims=True)

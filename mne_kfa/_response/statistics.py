@@ -12,7 +12,6 @@ from .design import Curves
 from .evidence import Evidence
 from .matrices import apply, invert
 from .pairs import Pairs
-from .prior import shape_scores
 
 MOST_VOTERS = 128  # the strongest channels, which choose the shapes; it keeps the cost linear
 OWN_SHAPE = 0.02  # prior probability that a shape is unlike those of other conditions or kinds
@@ -107,17 +106,18 @@ def _choose_shapes(
     lagging = pairs.lagging[pairs.kind]
     z = np.empty((len(bases), lagging.size, shape_probabilities().size))
     for k, ((information, score), basis) in enumerate(zip(marginals, bases, strict=True)):
-        for lag in np.unique(lagging):
+        for lag in set(pairs.lagging.tolist()):
             rows = lagging == lag
-            z[k, rows] = shape_scores(information[rows], score[rows], basis.shapes[lag])
+            z[k, rows] = basis.shape_scores(information[rows], score[rows], lag)
     voters = np.flatnonzero(pairs.trusted)
     voters = voters[np.argsort(-np.abs(z[:, voters]).max(axis=(0, 2)))[:MOST_VOTERS]]
     correlation = np.clip(_shrunk_correlations(patterns, patterns[voters]), -0.9, 0.9)
     redundancy = max(float(np.sum(correlation[voters] ** 2)) / voters.size, 1.0)
     weight = (pairs.pair[:, None] != pairs.pair[voters]) / (1 - correlation**2)
+    votes = z[:, voters]
 
     def support(weight: Floats) -> Floats:
-        squares = weight @ z[:, voters] ** 2 - 2 * z * (weight * correlation @ z[:, voters])
+        squares = weight @ votes**2 - 2 * z * (weight * correlation @ votes)
         squares += z**2 * np.sum(weight * correlation**2, axis=1, keepdims=True)
         return SIGNAL_SHARE * squares / 2 / redundancy
 

@@ -6,10 +6,9 @@ drifting noise, and stationary noise too, whose changes alone no short autoregre
 
 import numpy as np
 
-from .._arrays import Floats, Mask, compiled
+from .._arrays import Floats, Ints, Mask, compiled, index
 
 LEVEL_MEMORY = 20.0  # s; at 10 s, white noise gave too many false positives
-CACHED = 2048  # values filtered at once, so that they stay in the processor's first cache
 TERMS_PER_LAG = 10  # prediction errors needed for each coefficient estimated
 
 
@@ -18,18 +17,19 @@ def level_kept(rate: float) -> float:
     return float(np.exp(-1 / (LEVEL_MEMORY * rate)))
 
 
-def to_levels(changes: Floats, rate: float, axis: int = -1) -> Floats:
-    """Sum a matrix of finite changes into levels."""
-    levels = np.array(np.moveaxis(changes, axis, 0), order="C")
-    _accumulate(levels, level_kept(rate))
-    return np.ascontiguousarray(np.moveaxis(levels, 0, axis))
+def to_levels(changes: Floats, rate: float) -> Floats:
+    """Sum (n_series, n_times) of finite changes into levels."""
+    levels = np.empty(changes.shape)
+    _accumulate(np.ascontiguousarray(changes), level_kept(rate), levels)
+    return levels
 
 
 @compiled
-def _accumulate(levels: Floats, kept: float) -> None:
-    for t in range(1, len(levels)):
-        for j in range(levels.shape[1]):
-            levels[t, j] += kept * levels[t - 1, j]
+def _accumulate(changes: Floats, kept: float, levels: Floats) -> None:
+    for i in range(len(levels)):
+        level = 0.0
+        for t in range(levels.shape[1]):
+            level = levels[i, t] = changes[i, t] + kept * level
 
 
 @compiled
@@ -71,81 +71,115 @@ def burg(series: Floats, known: Mask, order: int, floor: float) -> Floats:
     return taps
 
 
+def filter_rows(series: Floats, taps: Floats, weights: Floats) -> Floats:
+    """Return `convolve` of each of (n_series, n_times)."""
+    out = np.empty(series.shape)
+    _convolve_rows(series, taps, weights, out)
+    return out
+
+
 @compiled
-def convolve(series: Floats, taps: Floats, out: Floats, stride: int) -> None:
-    """Filter a flat array causally into ``out``, with one lag every ``stride`` values."""
-    for first in range(0, out.size, CACHED):
-        target = out[first : first + CACHED]
-        target[:] = 0.0
-        for lag in range(taps.size):
-            shift, tap = first - lag * stride, taps[lag]
-            late, early = target[max(-shift, 0) :], series[max(shift, 0) :]
-            for i in range(min(late.size, early.size)):
-                late[i] += tap * early[i]
+def _convolve_rows(series: Floats, taps: Floats, weights: Floats, out: Floats) -> None:
+    """Take nine lags at once: they stay in registers, and are all of them at the usual rate."""
+    n, lead = series.shape[1], (taps.size + 8) // 9 * 9
+    past, a = np.zeros(lead + n), np.zeros(lead)
+    for lag in range(taps.size):
+        a[lead - 1 - lag] = taps[lag]
+    for i in range(len(series)):
+        for t in range(n):
+            past[index(lead + t)] = series[i, t]
+        for k in range(0, lead, 9):
+            nine = (
+                a[k],
+                a[k + 1],
+                a[k + 2],
+                a[k + 3],
+                a[k + 4],
+                a[k + 5],
+                a[k + 6],
+                a[k + 7],
+                a[k + 8],
+            )
+            window = past[k + 1 :]
+            for t in range(n):
+                total = 0.0
+                for lag in range(9):
+                    total += nine[lag] * window[t + lag]
+                out[i, t] = weights[t] * total + (out[i, t] if k else 0.0)
 
 
-def filter_rows(taps: Floats, series: Floats) -> Floats:
-    """Return (n_series, n_times) filtered causally."""
-    out = np.empty(series.shape[::-1])
-    convolve(series.T.ravel(), taps, out.ravel(), len(series))
-    return out.T
+@compiled
+def convolve(series: Floats, taps: Floats, weights: Floats, out: Floats) -> None:
+    """Filter one series, taken to end in zeros, causally into ``out``, and weight each time."""
+    out[:] = 0.0
+    for lag in range(taps.size):
+        tap = taps[lag]
+        for t in range(min(series.size, out.size - lag)):
+            out[index(t + lag)] += tap * series[t]
+    for t in range(out.size):
+        out[t] *= weights[t]
 
 
 @compiled
 def whiten(
-    columns: Floats, taps: Floats, kept: float, known: Mask, weights: Floats, out: Floats
+    levels: Floats, taps: Floats, kept: float, known: Mask, weights: Floats, out: Floats
 ) -> None:
-    """Filter and weight levels, (n_times, n_columns), into ``out``, free of the unknown changes.
+    """Filter and weight levels, (n_series, n_times), into ``out``, free of the unknown changes.
 
     After an unknown change the level has a free offset, of which a share is ``kept`` at each step
     until the next. Such offsets overlap only their neighbours once whitened, so a banded Cholesky
     factor projects them out in linear time.
     """
-    (n, k), order = columns.shape, taps.size - 1
-    convolve(columns.reshape(n * k), taps, out.reshape(n * k), k)
-    for t in range(n):
-        for j in range(k):
-            out[t, j] *= weights[t]
-
-    gaps, count, decay = np.zeros(n, np.int64), 0, np.zeros(n)
-    for t in range(n):
-        gaps[count], count = t, count + (not known[t])
-    gaps = gaps[:count]
-    decay[0] = 1.0
-    for t in range(1, n):
-        decay[t] = kept * decay[t - 1] if decay[t - 1] > 1e-12 else 0.0
-    offsets, at = np.zeros(n + gaps.size * order), np.zeros(gaps.size + 1, np.int64)
+    _convolve_rows(levels, taps, weights, out)
+    k, order = len(levels), taps.size - 1
+    gaps, at, offsets = _offsets(taps, kept, known, weights)
     factor, free = np.zeros((gaps.size, order + 1)), np.zeros((gaps.size, k))
     for g in range(gaps.size):  # factor[g, d] is L[g, g - d]
-        start, stop = gaps[g], gaps[g + 1] if g + 1 < gaps.size else n
-        at[g + 1] = at[g] + min(stop + order, n) - start
-        own, reach = offsets[at[g] : at[g + 1]], min(g, order)
-        convolve(decay[: stop - start], taps, own, np.int64(1))
-        for t in range(own.size):
-            own[t] *= weights[start + t]
-        for t in range(own.size):
-            for j in range(k):
-                free[g, j] += own[t] * out[start + t, j]
+        own, start, reach = offsets[at[g] : at[g + 1]], gaps[g], min(g, order)
+        for j in range(k):
+            total = 0.0
+            for t in range(own.size):
+                total += own[t] * out[j, index(start + t)]
+            free[g, j] = total
         for d in range(reach, -1, -1):
             total = dot(own, offsets[at[g - d] + start - gaps[g - d] : at[g - d + 1]])
             for e in range(d + 1, reach + 1):
                 total -= factor[g, e] * factor[g - d, e - d]
-            factor[g, d] = total / factor[g - d, 0] if d else np.sqrt(max(total, 1e-12))
+            share = factor[g, d] = total / factor[g - d, 0] if d else np.sqrt(max(total, 1e-12))
             for j in range(k if d else 0):
-                free[g, j] -= factor[g, d] * free[g - d, j]
+                free[g, j] -= share * free[g - d, j]
         for j in range(k):
-            free[g, j] /= factor[g, 0]
-    row = np.zeros(k)
+            free[g, j] /= share
     for g in range(gaps.size - 1, -1, -1):
+        own, start, pivot = offsets[at[g] : at[g + 1]], gaps[g], factor[g, 0]
         for j in range(k):
-            row[j] = free[g, j] / factor[g, 0]
+            free[g, j] /= pivot
         for d in range(1, min(order, g) + 1):
+            share = factor[g, d]
             for j in range(k):
-                free[g - d, j] -= factor[g, d] * row[j]
-        for t in range(at[g + 1] - at[g]):
-            share, target = offsets[at[g] + t], out[gaps[g] + t]
-            for j in range(k):
-                target[j] -= share * row[j]
+                free[g - d, j] -= share * free[g, j]
+        for j in range(k):
+            size = free[g, j]
+            for t in range(own.size):
+                out[j, index(start + t)] -= size * own[t]
+
+
+@compiled
+def _offsets(taps: Floats, kept: float, known: Mask, weights: Floats) -> tuple[Ints, Ints, Floats]:
+    """Return the unknown rows, and their whitened offsets end to end with the bounds of each."""
+    n, order = known.size, taps.size - 1
+    gaps, count, decay = np.zeros(n + 1, np.int64), 0, np.zeros(n)
+    for t in range(n):
+        gaps[count], count = t, count + (not known[t])
+    gaps[count], decay[0] = n, 1.0
+    for t in range(1, n):
+        decay[t] = kept * decay[t - 1] if decay[t - 1] > 1e-12 else 0.0
+    offsets, at = np.zeros(n + count * order), np.zeros(count + 1, np.int64)
+    for g in range(count):
+        start, stop = gaps[g], gaps[g + 1]
+        at[g + 1] = at[g] + min(stop + order, n) - start
+        convolve(decay[: stop - start], taps, weights[start:], offsets[at[g] : at[g + 1]])
+    return gaps[:count], at, offsets
 
 
 @compiled

@@ -1,5 +1,6 @@
 """Everything that a fit consists of, as plain data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,8 +32,6 @@ class ChannelFits:
         Unit rows whose dot products are the correlations between channels' errors in ``theta``.
     modes : array, shape (n, n_conditions, 2, n_curves)
         The weights of a change in a trial's size, and in its timing.
-    departures : array, shape (n, n_trials, 2)
-        How much of each mode a trial has beyond its condition's mean.
     """
 
     mean: Floats
@@ -47,7 +46,19 @@ class ChannelFits:
     physiology_share: Floats
     noise_patterns: Floats
     modes: Floats
-    departures: Floats
+
+
+class Deferred:
+    """An array, or the function that computes it when it is first needed."""
+
+    def __init__(self, source: Floats | Callable[[], Floats]) -> None:
+        self._source = source
+
+    def get(self) -> Floats:
+        """Return the array, and let go of what it was computed from."""
+        source = self._source
+        values = self._source = source() if callable(source) else source
+        return values
 
 
 @dataclass(frozen=True)
@@ -63,6 +74,9 @@ class FitState:
         Each condition's event code, in the order of the arrays.
     curves : list of Curves
     channels : ChannelFits
+    departures : Deferred array, shape (n_channels, n_trials, 2)
+        How much of each mode a trial has beyond its condition's mean. Tables, mean curves and
+        groups do without it.
     scalp_p : array, shape (n_conditions,)
         The p-value of a response in the short channels; 1 without any.
     events : array, shape (n_trials, 3)
@@ -80,6 +94,7 @@ class FitState:
     event_id: dict[str, int]
     curves: list[Curves]
     channels: ChannelFits
+    departures: Deferred
     scalp_p: Floats
     events: Ints
     condition: Ints

@@ -1,5 +1,6 @@
 """The file format of a fit, which doc/format.rst describes. Released versions never change."""
 
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from .datasets import (
     write_table,
     write_texts,
 )
-from .state import ChannelFits, FitState
+from .state import ChannelFits, Deferred, FitState
 
 FORMAT = "mne-kfa-hr"
 FORMAT_VERSION = 1
@@ -50,7 +51,7 @@ AXES: dict[str, tuple[str | int, ...]] = {
     "channels/modes": ("channel", "condition", "mode", "curve"),
     "channels/departures": ("channel", "trial", "mode"),
 }
-CHANNEL_FIELDS = [name.removeprefix("channels/") for name in AXES if name.startswith("channels/")]
+CHANNEL_FIELDS = [field.name for field in fields(ChannelFits)]
 
 
 def write_state(path: Path, state: FitState) -> None:
@@ -65,6 +66,7 @@ def write_state(path: Path, state: FitState) -> None:
         "trials/events": state.events,
         "trials/condition": state.condition,
         "trials/duration": state.duration,
+        "channels/departures": state.departures.get(),
     }
     arrays |= {f"channels/{name}": getattr(state.channels, name) for name in CHANNEL_FIELDS}
     arrays |= {f"curves/{k}": curves.table for k, curves in enumerate(state.curves)}
@@ -138,6 +140,7 @@ def _read_version_1(file: h5py.File) -> FitState:
         event_id=dict(zip(names, arrays["conditions/code"].tolist(), strict=True)),
         curves=[Curves(table=t, step=s, cumulative=c, duration=d) for t, s, c, d in curves],
         channels=ChannelFits(**{name: arrays[f"channels/{name}"] for name in CHANNEL_FIELDS}),
+        departures=Deferred(arrays["channels/departures"]),
         scalp_p=arrays["conditions/scalp_p"],
         events=arrays["trials/events"],
         condition=arrays["trials/condition"],

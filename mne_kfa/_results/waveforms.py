@@ -27,8 +27,8 @@ def single_responses(state: FitState) -> Floats:
     check_memory(
         "The single trials", np.prod(shape, dtype=float), "Lower tmax, or fit fewer channels."
     )
-    responses = np.empty(shape)
+    departures, responses = state.departures.get(), np.empty(shape)
     for i, (k, duration) in enumerate(zip(state.condition, state.duration, strict=True)):
-        weights = fits.mean[:, k] + np.einsum("nm,nmk->nk", fits.departures[:, i], fits.modes[:, k])
+        weights = fits.mean[:, k] + np.einsum("nm,nmk->nk", departures[:, i], fits.modes[:, k])
         responses[i] = weights @ state.curves[k].at(state.times, duration).T
     return responses

@@ -157,11 +157,9 @@ def lay_out(raw: BaseRaw, long: Ints, trials: Trials, responses: Responses) -> G
 
     info = mne.pick_info(raw.info, long)
     counts = np.bincount(trials.condition)
-    events, table = describe_trials(raw, trials)
-    past_sample = trials.onset - clock[trials.sample]
-    table["onset"] = trials.sample / sfreq + past_sample
-    table["gain"] = responses.gain
-    table["delay"] = (slowing - 1) * latencies
+    events, table = describe_trials(
+        raw, timeline, trials, gain=responses.gain, delay=(slowing - 1) * latencies
+    )
     return GroundTruth(
         evokeds={
             name: mne.EvokedArray(sums[k] / counts[k], info, comment=name, nave=int(counts[k]))

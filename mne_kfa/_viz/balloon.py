@@ -7,8 +7,7 @@ import numpy as np
 from mne.io import BaseRaw
 
 from .._arrays import Floats
-from .responses import BAND
-from .style import HAEMOGLOBIN_LOOKS, Look, finish, make_axes, plain
+from .style import BAND, HAEMOGLOBIN_LOOKS, Look, finish, make_axes, plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

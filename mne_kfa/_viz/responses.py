@@ -10,13 +10,12 @@ from .._arrays import Floats, Ints, Mask
 from .._recording.channels import chromas, marked_bad, pair_of
 from .._recording.checks import check_choice, check_limit
 from .probe import grid_cells, probe_cells
-from .style import Look, finish, looks, pick_channels, plain, units
+from .style import BAND, Look, finish, looks, pick_channels, plain, units
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_PANELS = 400
-BAND = 1.96  # standard deviations on either side, for 95 %
 MARGINS = (0.8, 0.65, 0.15, 0.65)  # inches: left, bottom, right, top
 GAP = (0.18, 0.32)  # inches between panels, across and down
 WIDTH, PANEL_WIDTH = 12.0, (1.0, 3.0)  # inches: the figure's aim, and a panel's bounds

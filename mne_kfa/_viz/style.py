@@ -8,6 +8,7 @@ import numpy as np
 from .._recording.channels import CONVERTED, HAEMOGLOBIN, chromas, pair_of
 from .._recording.checks import check_flag
 
+BAND = 1.96  # standard deviations on either side, for 95 %
 RED, BLUE = "#d62728", "#1f5fbf"
 
 
@@ -60,7 +61,7 @@ def plain(text: str) -> str:
 def make_axes(
     axes: Any, n_rows: int, n_columns: int, size: tuple[float, float]
 ) -> tuple[Any, np.ndarray]:
-    """Return a figure and a row of panels for each chromophore: the user's ``axes``, or new."""
+    """Return a figure and its grid of panels: the user's ``axes``, or new."""
     import matplotlib.pyplot as plt
 
     if axes is None:
@@ -70,7 +71,7 @@ def make_axes(
         raise TypeError("axes must be Matplotlib axes, or None.")
     if panels.size != n_rows * n_columns:
         raise ValueError(
-            f"axes has {panels.size} panels, and {n_rows} chromophores with {n_columns} each "
+            f"axes has {panels.size} panels, and {n_rows} row(s) of {n_columns} "
             f"need {n_rows * n_columns}."
         )
     return panels[0].figure, panels.reshape(n_rows, n_columns)

@@ -40,11 +40,11 @@ def test_whitening_with_gaps_is_exact():
         rng.random(60) > 0.3,
     )
     known[20:30] = known[-1] = False
-    white = np.empty_like(columns)
-    whiten(to_levels(columns, 0.5, axis=0), TAPS, level_kept(0.5), known, weights, white)
+    white = np.empty((4, 60))
+    whiten(to_levels(columns.T, 0.5), TAPS, level_kept(0.5), known, weights, white)
     root = whitening_matrix(TAPS, weights) @ np.tril(toeplitz(np.exp(-np.arange(60) / 10)))
     covariance = np.linalg.inv(root.T @ root)[known][:, known]
-    assert_allclose(white.T @ white, columns[known].T @ np.linalg.solve(covariance, columns[known]))
+    assert_allclose(white @ white.T, columns[known].T @ np.linalg.solve(covariance, columns[known]))
 
 
 def test_closed_form_equals_the_kalman_smoother():
