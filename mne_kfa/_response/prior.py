@@ -18,7 +18,11 @@ from .basis import Basis, shape_probabilities
 from .matrices import apply, invert, outer, power
 from .pairs import Pairs
 
-ITERATIONS = 3
+MOST_ITERATIONS = 6
+AMPLITUDE_UPDATES = 3  # in each iteration; they are cheap, and converge the slowest
+SETTLED = (
+    0.3  # the shared shape's squared step, over its posterior variance, that ends the learning
+)
 SHAPED = slice(1, 3)  # the classes that share the shape
 # Sizes are relative to a responding channel's typical amplitude.
 SILENT = 0.05
@@ -103,13 +107,15 @@ class _Prior:
 
 
 class _Classes(NamedTuple):
-    """What each class makes of each pair, on axes 0 and 1. The last three are for ``SHAPED``."""
+    """What each class makes of each pair, on axes 0 and 1. From ``gain`` on, if ``SHAPED``."""
 
     chance: Floats
     precision: Floats  # of the estimate, given the amplitudes
     pull: Floats  # the precision times the estimate
     gain: Floats  # the precision times the loading
-    amplitude: Floats  # the amplitudes' posterior mean
+    information: Floats  # on the amplitudes
+    score: Floats
+    amplitude: Floats  # their posterior mean
     spread: Floats  # and their covariance
 
     @property
@@ -135,8 +141,10 @@ def infer_responses(
         expected,
         IMAGINED_PAIRS / IMAGINED_PAIRS.sum(),
     )
-    for _ in range(ITERATIONS):
-        prior = _improve(prior, observed)
+    for _ in range(MOST_ITERATIONS):
+        before, prior = prior.shape, _improve(prior, observed)
+        if np.sum((prior.shape - before) ** 2) < SETTLED * prior.shape_error.trace():
+            break
     mean, covariance, spread = _apply(prior, observed)
 
     by_kind = (-1, *shape.shape, *shape.shape)
@@ -211,11 +219,12 @@ def _classify(prior: _Prior, covariances: Floats, observed: _Observed) -> _Class
 
     loading, (before, log_before) = prior.loading(), invert(prior.amplitudes)
     gain, score = precision[SHAPED] @ loading, pull[SHAPED] @ loading
-    spread, log_after = invert(before + loading.T @ gain)
+    information = loading.T @ gain
+    spread, log_after = invert(before + information)
     amplitude = apply(spread, score)
     misfit[SHAPED] += log_before + log_after - np.sum(amplitude * score, axis=2)
     chance = softmax(np.log(prior.shares)[:, None] - misfit / 2, axis=0)
-    return _Classes(chance, precision, pull, gain, amplitude, spread)
+    return _Classes(chance, precision, pull, gain, information, score, amplitude, spread)
 
 
 def _improve(prior: _Prior, observed: _Observed) -> _Prior:
@@ -238,16 +247,34 @@ def _improve(prior: _Prior, observed: _Observed) -> _Prior:
         score.sum(axis=(0, 1)) / redundancy,
     )
 
-    sizes = np.sqrt(np.diag(prior.amplitudes))
-    imagined = IMAGINED_AMPLITUDES * AMPLITUDE_FLOOR * prior.expected * outer(sizes)
     counts = chance.sum(axis=1) + IMAGINED_PAIRS
     return replace(
         prior,
         shape=shape,
         shape_error=shape_error,
-        amplitudes=(moment.sum(axis=(0, 1)) + imagined) / (votes.sum() + IMAGINED_AMPLITUDES),
+        amplitudes=_learn_amplitudes(prior, classes, votes),
         shares=counts / counts.sum(),
     )
+
+
+def _learn_amplitudes(prior: _Prior, classes: _Classes, votes: Floats) -> Floats:
+    """Scale the amplitudes' covariance by the spread seen over the spread that it predicts.
+
+    This is MacKay's update. It has the fixed point of the plain maximisation step, and is faster.
+    """
+    n_kinds, votes = len(prior.amplitudes), votes.reshape(-1, 1)
+    information = classes.information.reshape(-1, n_kinds, n_kinds)
+    covariance, score = prior.amplitudes, classes.score.reshape(-1, n_kinds)
+    for _ in range(AMPLITUDE_UPDATES):
+        spread = invert(invert(covariance)[0] + information)[0]
+        mean = apply(spread, score)
+        imagined = AMPLITUDE_FLOOR * prior.expected * outer(np.sqrt(covariance.diagonal()))
+        seen = (votes * mean).T @ mean + IMAGINED_AMPLITUDES * imagined
+        predicted = (votes[..., None] * (covariance - spread)).sum(axis=0)
+        own, root = np.linalg.cholesky([covariance, predicted + IMAGINED_AMPLITUDES * covariance])
+        change = own @ np.linalg.inv(root)
+        covariance = change @ seen @ change.T
+    return covariance
 
 
 def _infer_shape(prior: _Prior, information: Floats, score: Floats) -> tuple[Floats, Floats]:
