@@ -100,8 +100,9 @@ def in_threads(job: Callable[[slice], None], count: int, operations: float) -> N
         for start in starts:
             job(slice(start, start + size))
 
-    with ThreadPoolExecutor(n_threads - 1) as pool:
-        others = [pool.submit(work) for _ in range(n_threads - 1)]
-        work()
+    pool = ThreadPoolExecutor(n_threads - 1)
+    others = [pool.submit(work) for _ in range(n_threads - 1)]
+    pool.shutdown(wait=False)
+    work()
     for other in others:
         other.result()  # raises what it raised

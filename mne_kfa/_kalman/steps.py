@@ -54,14 +54,15 @@ def update(
         variance += row[i] * total
     if not (variance > 0.0 and abs(innovation) <= gate * math.sqrt(variance)):
         return variance
+    precision = 1 / variance
     for i in range(n):
-        gain = work[0, i] / variance
+        gain = work[0, i] * precision
         mean[i] += gain * innovation
         total = 0.0
         for j in range(n):
             covariance[i, j] -= gain * work[0, j]
             total += covariance[i, j] * row[j]
-        work[1, i] = (noise * gain - total) / variance
+        work[1, i] = (noise * gain - total) * precision
     for i in range(n):
         for j in range(i + 1):
             lower = covariance[i, j] + work[1, i] * work[0, j]

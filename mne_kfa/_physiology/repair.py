@@ -6,7 +6,7 @@ from .._arrays import Floats, Mask, compiled, count_true, zero_nan
 from .._kalman.steps import cholesky, solve_cholesky
 from .._recording.grid import Grid
 from .._recording.samples import fill_gaps
-from .._recording.sizes import robust_spread, typical_size, with_tails
+from .._recording.sizes import robust_spread, typical_size
 
 JUMP = 8.0  # SDs at which a change is motion
 LONE_JUMP = 3.0  # SDs at which it is motion if the other channels miss it by UNEXPECTED SDs
@@ -30,13 +30,21 @@ def repair(points: Floats, grid: Grid) -> tuple[Floats, Floats, Mask]:
     precision = np.linalg.inv(calm @ calm.T / grid.rows.size + OWN_NOISE * np.eye(len(points)))
     surprise = np.where(missing, np.nan, precision @ np.where(size <= JUMP, measured, 0.0))
     unexpected = np.abs(surprise) > UNEXPECTED * robust_spread(surprise)[:, None]
-    jumps = with_tails((size > JUMP) | ((size > LONE_JUMP) & unexpected), size > LONE_JUMP)
+    jumps = _with_tails((size > JUMP) | ((size > LONE_JUMP) & unexpected), size > LONE_JUMP)
 
     unsound = jumps | missing
     known = 2 * count_true(unsound, axis=0) <= len(points)
     changes = np.where(jumps, 0.0, measured)
     _predict(changes, unsound & known, precision)
     return changes, np.where(jumps, measured - changes, 0.0), known
+
+
+def _with_tails(core: Mask, tail: Mask) -> Mask:
+    """Add to ``core`` its neighbours in time that are in ``tail``."""
+    grown = core.copy()
+    grown[:, 1:] |= tail[:, 1:] & core[:, :-1]
+    grown[:, :-1] |= tail[:, :-1] & core[:, 1:]
+    return grown
 
 
 @compiled

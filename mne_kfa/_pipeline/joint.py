@@ -66,8 +66,8 @@ def fit_jointly(recording: Recording, trials: Trials, tmax: float) -> JointFit:
             warn(f"These long channels have too little usable data for a result: {scarce}.")
         )
     rows, changes = np.flatnonzero(usable), changes[usable]
-    kinds = np.array(recording.kinds)[rows].tolist()
-    pairs = arrange_pairs(list(map(pair_of, names[rows])), kinds, recording.trusted[rows])
+    kinds = [recording.kinds[row] for row in rows]
+    pairs = arrange_pairs(list(map(pair_of, names[rows].tolist())), kinds, recording.trusted[rows])
     evidence = weigh_evidence(
         changes, scalp.regressors, design.matrix, pairs.kind, pairs.trusted, grid
     )

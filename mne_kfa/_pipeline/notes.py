@@ -8,6 +8,7 @@ from .._recording.channels import explain_no_short
 from .._recording.checks import listing, warn
 from .._recording.recording import Recording
 from .._recording.trials import Trials
+from .._response.design import DURATION_JITTER
 from .joint import JointFit
 
 HARMLESS_HIGHPASS = 0.025  # Hz
@@ -38,7 +39,7 @@ def fit_notes(joint: JointFit, trials: Trials, scalp_p: Floats, missed: Mask) ->
     names, notes = np.array(trials.names), []
     for k, curves in enumerate(joint.design.curves):
         durations = trials.duration[trials.condition == k]
-        odd = np.sum(~np.isclose(durations, curves.duration, rtol=0.05))
+        odd = np.sum(np.abs(durations - curves.duration) > DURATION_JITTER * curves.duration)
         if curves.cumulative and 0 < odd <= durations.size / 5:
             notes.append(
                 f"{odd} of the {durations.size} markers of {names[k]} do not last "

@@ -28,7 +28,7 @@ def summarise_channels(joint: JointFit, n_long: int) -> tuple[ChannelFits, Defer
     posteriors, marginals = infer_conditions(evidence, design.bases, pairs, patterns)
     mean = np.stack([posterior.mean for posterior in posteriors], axis=1)
     amplitudes = estimate_amplitudes(
-        evidence, mean, marginals, design.bases, design.curves, pairs, patterns
+        evidence, posteriors, marginals, design.bases, design.curves, pairs, patterns
     )
     modes = np.stack(list(map(trial_modes, posteriors, design.bases, design.curves)), axis=1)
     remainder = joint.changes - joint.physiology()

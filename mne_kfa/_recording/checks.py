@@ -15,6 +15,7 @@ MAX_CHANNELS = 10_000
 MAX_EVENTS = 100_000
 MAX_JOBS = 10_000
 MAX_WINDOW = 600.0  # s on either side of an onset
+LITTLE_MEMORY = 1e7  # bytes; less is not worth asking the system about
 
 
 def check_type(name: str, value: Any, kinds: type | tuple[type, ...], wanted: str) -> None:
@@ -95,8 +96,8 @@ def check_limit(what: str, value: float, limit: float, remedy: str) -> None:
 
 def check_memory(what: str, n_floats: float, remedy: str) -> None:
     """Refuse, before allocating, work that needs more memory than is free."""
-    needed, free = 8 * n_floats, psutil.virtual_memory().available
-    if needed > free:
+    needed = 8 * n_floats
+    if needed > LITTLE_MEMORY and needed > (free := psutil.virtual_memory().available):
         raise ValueError(
             f"{what} would need {needed / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is "
             f"free. {remedy}"

@@ -5,6 +5,7 @@ same thing, a change that is unknown.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.fft import dct, idct
@@ -65,10 +66,18 @@ class Grid:
 
     def changes(self, points: Floats) -> Floats:
         """Return (n_channels, n_rows), NaN in the lead-in and at the first point of each run."""
-        out = np.full((len(points), self.fresh.size), np.nan)
-        out[:, self.rows[1:]] = np.diff(points)
-        out[:, self.rows[self.bounds[:-1][np.diff(self.bounds) > 0]]] = np.nan
-        return out
+        steps = np.empty(points.shape)
+        steps[:, 0] = np.nan
+        np.subtract(points[:, 1:], points[:, :-1], out=steps[:, 1:])
+        return steps.take(self._arrivals, axis=1)
+
+    @cached_property
+    def _arrivals(self) -> Ints:
+        """The point that each row's change leads to, or 0 if it has none."""
+        points = np.zeros(self.fresh.size, np.int64)
+        points[self.rows] = np.arange(self.rows.size)
+        points[self.rows[self.bounds[:-1][np.diff(self.bounds) > 0]]] = 0
+        return points
 
     def accumulate(self, changes: Floats) -> Floats:
         """Undo `changes`, taking NaN as no change. Each run's mean is zero."""

@@ -1,5 +1,7 @@
 """Channels as arrays, with NaN wherever the data cannot be trusted."""
 
+from statistics import median
+
 import numpy as np
 from mne import BaseEpochs
 from mne.io import BaseRaw
@@ -68,7 +70,7 @@ def read_samples(inst: Instance, picks: Ints, *, dropouts: bool = True) -> Float
     ranges = np.fmax.reduce(highest - lowest, axis=1)
     ranges = np.where(ranges > 1e-12 * np.fmax.reduce(np.abs(highest), axis=1), ranges, 0.0)
     # Filtering leaves a flat channel with rounding noise, which shows beside its neighbours.
-    typical = np.median(ranges[ranges > 0]) if dropouts and ranges.any() else 0.0
+    typical = median(ranges[ranges > 0].tolist()) if dropouts and ranges.any() else 0.0
     data[ranges <= 1e-9 * typical] = np.nan
     return data
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask, compiled
+from .._arrays import Floats, Ints, compiled
 
 INFINITY = int(np.array(np.inf).view(np.int64))
 
@@ -18,14 +18,6 @@ def typical_size(changes: Floats, quantile: float = 0.5) -> Floats:
 def robust_spread(changes: Floats) -> Floats:
     """Return each row's SD, from its median size."""
     return 1.4826 * typical_size(changes)
-
-
-def with_tails(core: Mask, tail: Mask) -> Mask:
-    """Add to ``core`` its neighbours in time that are in ``tail``."""
-    grown = core.copy()
-    grown[:, 1:] |= tail[:, 1:] & core[:, :-1]
-    grown[:, :-1] |= tail[:, :-1] & core[:, 1:]
-    return grown
 
 
 @compiled

@@ -56,12 +56,6 @@ class Basis:
         """The weights of the family's mean."""
         return shape_probabilities() @ self.shapes[0]
 
-    def shape_scores(self, information: Floats, score: Floats, lag: int) -> Floats:
-        """Return the z value, (n_channels, n_shapes), of an amplitude along ``shapes[lag]``."""
-        shapes = np.ascontiguousarray(self.shapes[lag].T)
-        products = (shapes[:, None] * shapes).reshape(-1, shapes.shape[1])
-        return score @ shapes / np.sqrt(information.reshape(len(score), -1) @ products)
-
     @cached_property
     def slope(self) -> Floats:
         """The matrix that turns a curve's weights into those of its slope, per second."""

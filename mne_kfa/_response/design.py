@@ -175,7 +175,7 @@ def _blurred(curves: Curves, grid: Grid) -> tuple[Curves, float]:
     offsets = np.arange(1 - grid.stride, grid.stride) / grid.timeline.sfreq / STEP
     half = int(np.ceil(offsets[-1]))
     taps = np.maximum(1 - np.abs(np.arange(-half, half + 1)[:, None] - offsets), 0) @ grid.kernel
-    table = np.pad(curves.table, [(half, half), (0, 0)], mode="edge")
+    table = curves.table.take(np.arange(-half, len(curves.table) + half), axis=0, mode="clip")
     table = convolve1d(table, taps, axis=0, mode="nearest")
     return Curves(table, STEP, curves.cumulative, curves.duration), half * STEP
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._arrays import Floats, Mask, compiled, zero_nan
-from .._recording.sizes import robust_spread, with_tails
+from .._arrays import Floats, Ints, Mask, compiled, index, zero_nan
+from .._recording.sizes import robust_spread
 from .matrices import invert
 
 OUTLIER = 5.0  # robust SDs beyond which an unexplained change is motion
@@ -24,50 +24,66 @@ def reject_motion(
     known = np.ascontiguousarray(~np.isnan(changes))
     present = columns * known.any(axis=0)[:, None]
     solver = present @ invert(present.T @ present + np.diag(ridge))[0]
-    latest = zero_nan(changes).clip(-FIRST_CAP, FIRST_CAP)
-    mended = np.empty(changes.shape)
+    mended = zero_nan(changes).clip(-FIRST_CAP, FIRST_CAP)
     coefficients, rows = np.empty((len(changes), ridge.size)), np.arange(len(changes))
     for _ in range(3):
-        own = coefficients[rows] = latest @ solver
+        own = coefficients[rows] = mended[rows] @ solver
         fitted = own @ columns.T
-        sound = _is_sound(changes - fitted, own[:, n_scalp:] @ columns[:, n_scalp:].T)
-        mended[rows] = np.where(sound, changes, fitted)
-        known[rows] = sound
-        moved = np.any(np.abs(mended[rows] - latest) > SETTLED, axis=1)
-        if not moved.any():
+        errors, response = changes[rows] - fitted, own[:, n_scalp:] @ columns[:, n_scalp:].T
+        moved = np.zeros(rows.size, bool)
+        _mend(changes, rows, errors, fitted, response, robust_spread(errors), mended, known, moved)
+        rows = rows[moved]
+        if not rows.size:
             break
-        rows, changes = rows[moved], changes[moved]
-        latest = mended[rows]
     return known, coefficients, mended
 
 
-def _is_sound(errors: Floats, response: Floats) -> Mask:
-    size = np.empty(errors.shape)
-    _measure_misses(errors, response, (OUTLIER * robust_spread(errors) + 1e-3) ** 2, size)
-    return ~(with_tails(size > 1, size > TAIL**2) | np.isnan(size))
+@compiled
+def _mend(
+    changes: Floats,
+    rows: Ints,
+    errors: Floats,
+    fitted: Floats,
+    response: Floats,
+    spreads: Floats,
+    mended: Floats,
+    known: Mask,
+    moved: Mask,
+) -> None:
+    """Renew ``rows`` of ``mended`` and ``known``, and flag those that ``moved``."""
+    size = np.zeros(changes.shape[1] + 2)  # with a zero at each end
+    for i in range(rows.size):
+        _measure_misses(errors[i], response[i], (OUTLIER * spreads[i] + 1e-3) ** 2, size[1:])
+        row, far = index(rows[i]), 0
+        for t in range(changes.shape[1]):
+            beside_motion = (size[t] > 1) | (size[t + 2] > 1)
+            sound = size[t + 1] <= (TAIL**2 if beside_motion else 1.0)
+            value = changes[row, t] if sound else fitted[i, t]
+            far += abs(value - mended[row, t]) > SETTLED
+            mended[row, t], known[row, t] = value, sound
+        moved[i] = far > 0
 
 
 @compiled
-def _measure_misses(errors: Floats, response: Floats, limits: Floats, size: Floats) -> None:
-    """Fill ``size`` with the squared errors over what is allowed, which is at least ``limits``.
+def _measure_misses(errors: Floats, response: Floats, limit: float, size: Floats) -> None:
+    """Fill ``size`` with the squared errors over what is allowed, which is at least ``limit``.
 
     Trials differ, so a miss is no motion if a later, earlier or larger response explains it.
     """
-    n = errors.shape[1]
-    for i, limit in enumerate(limits):
-        for t in range(n):
-            size[i, t] = errors[i, t] ** 2 / limit
-            if not size[i, t] > TAIL**2:
-                continue
-            nearby = response[i, t] ** 2
+    n = errors.size
+    for t in range(n):
+        size[t] = errors[t] ** 2 / limit
+    for t in range(n):
+        if size[t] > TAIL**2:
+            nearby = response[t] ** 2
             if 0 < t < n - 1:
-                nearby = max(nearby, response[i, t - 1] ** 2, response[i, t + 1] ** 2)
+                nearby = max(nearby, response[t - 1] ** 2, response[t + 1] ** 2)
             # A response that is lost in the noise can explain nothing.
             overlap, power = 0.0, TRIAL_ROWS * limit / OUTLIER**2 / 4
             for s in range(max(t - TRIAL_ROWS // 2, 0), min(t + TRIAL_ROWS // 2 + 1, n)):
-                overlap += 0.0 if np.isnan(errors[i, s]) else errors[i, s] * response[i, s]
-                power += response[i, s] ** 2
+                overlap += 0.0 if np.isnan(errors[s]) else errors[s] * response[s]
+                power += response[s] ** 2
             gain = overlap / power
-            shifted = errors[i, t] ** 2 / (limit + 2 * nearby)
-            left = errors[i, t] - gain * response[i, t]
-            size[i, t] = min(shifted, left**2 / (limit + (2 + gain**2 / 8) * nearby))
+            shifted = errors[t] ** 2 / (limit + 2 * nearby)
+            left = errors[t] - gain * response[t]
+            size[t] = min(shifted, left**2 / (limit + (2 + gain**2 / 8) * nearby))

@@ -48,9 +48,9 @@ class Pairs:
 
 def arrange_pairs(pairs: list[str], kinds: list[str], trusted: Mask) -> Pairs:
     """Index the channels by name, so that their order cannot matter."""
-    names, kind = np.unique(kinds, return_inverse=True)
-    pair = np.unique(pairs, return_inverse=True)[1]
-    return Pairs(pair, kind, names.tolist(), trusted if trusted.any() else ~trusted)
+    names = sorted(set(kinds))
+    pair, kind = np.searchsorted(sorted(set(pairs)), pairs), np.searchsorted(names, kinds)
+    return Pairs(pair, kind, names, trusted if trusted.any() else ~trusted)
 
 
 def noise_patterns(innovations: Floats, rate: float) -> Floats:

@@ -44,11 +44,14 @@ class Posterior(NamedTuple):
     mean, covariance : array, shape (n, n_curves) and (n, n_curves, n_curves)
     prior : array, shape (n, n_curves, n_curves)
         The prior covariance, averaged over the classes that the channel may be in.
+    z : array, shape (n, n_shapes)
+        Of an amplitude along each member of the family, without any prior.
     """
 
     mean: Floats
     covariance: Floats
     prior: Floats
+    z: Floats
 
 
 @dataclass(frozen=True)
@@ -128,7 +131,10 @@ def infer_responses(
     information: Floats, score: Floats, basis: Basis, pairs: Pairs, patterns: Floats
 ) -> Posterior:
     """Learn the prior from one condition's evidence, and apply it."""
-    shape = _first_shape(information, score, basis, pairs)
+    z = _shape_scores(information, score, basis, pairs)
+    # Channels share noise, so however many there are, they count here as about a dozen.
+    support = pairs.trusted @ z**2 / 2 / max(1, pairs.trusted.sum() / 10)
+    shape = softmax(support + np.log(shape_probabilities())) @ basis.shapes[pairs.lagging]
     unit = typical_amplitudes(information, score, shape[pairs.kind], pairs)[pairs.kind]
     information, score = information * unit[:, None, None] ** 2, score * unit[:, None]
     observed = _observe(information, score, shape, pairs, patterns)
@@ -153,6 +159,7 @@ def infer_responses(
         mean.reshape(-1, *shape.shape)[pairs.pair, pairs.kind] * unit[:, None],
         covariance.reshape(by_kind)[own] * unit[:, None, None] ** 2,
         spread.reshape(by_kind)[own] * unit[:, None, None] ** 2,
+        z,
     )
 
 
@@ -181,15 +188,14 @@ def _describe_family(basis: Basis, lagging: tuple[int, ...]) -> _Family:
     return _Family(shapes, shapes.T * chances @ shapes, basis.slope, similarity, straying)
 
 
-def _first_shape(information: Floats, score: Floats, basis: Basis, pairs: Pairs) -> Floats:
-    support = np.zeros(shape_probabilities().size)
+def _shape_scores(information: Floats, score: Floats, basis: Basis, pairs: Pairs) -> Floats:
+    z = np.empty((len(score), basis.shapes.shape[1]))
     for kind, lag in enumerate(pairs.lagging):
-        rows = pairs.trusted & (pairs.kind == kind)
-        if rows.any():
-            support += power(basis.shape_scores(information[rows], score[rows], lag).T) / 2
-    # Channels share noise, so however many there are, they count here as about a dozen.
-    support /= max(1, pairs.trusted.sum() / 10)
-    return softmax(support + np.log(shape_probabilities())) @ basis.shapes[pairs.lagging]
+        rows, shapes = pairs.kind == kind, np.ascontiguousarray(basis.shapes[lag].T)
+        products = (shapes[:, None] * shapes).reshape(-1, z.shape[1])
+        precision = information[rows].reshape(-1, len(products)) @ products
+        z[rows] = score[rows] @ shapes / np.sqrt(precision)
+    return z
 
 
 def _observe(

@@ -12,6 +12,7 @@ from .design import Curves
 from .evidence import Evidence
 from .matrices import apply, invert
 from .pairs import Pairs
+from .prior import Posterior
 
 MOST_VOTERS = 128  # the strongest channels, which choose the shapes; it keeps the cost linear
 OWN_SHAPE = 0.02  # prior probability that a shape is unlike those of other conditions or kinds
@@ -44,7 +45,7 @@ class Amplitudes(NamedTuple):
 
 def estimate_amplitudes(
     evidence: Evidence,
-    mean: Floats,
+    posteriors: list[Posterior],
     marginals: list[Marginal],
     bases: list[Basis],
     curves: list[Curves],
@@ -52,16 +53,16 @@ def estimate_amplitudes(
     patterns: Floats,
 ) -> Amplitudes:
     """Fit a GLM in each channel, with shapes that the other channels chose."""
-    chances = _choose_shapes(marginals, bases, pairs, patterns)
+    chances = _choose_shapes(np.array([posterior.z for posterior in posteriors]), pairs, patterns)
     n, size = marginals[0][1].shape
     shapes = np.zeros((n, len(bases), len(bases) * size))
     captured = np.empty((n, len(bases)))
     for k, (basis, own) in enumerate(zip(bases, curves, strict=True)):
         shape = (chances[k] @ basis.shapes)[pairs.lagging[pairs.kind], np.arange(n)]
-        table = own.at(own.lags())
-        shape = _toward_own_curve(_unit_peak(shape, table), mean[:, k], marginals[k], table)
-        along, curve = np.array([shape, mean[:, k]]) @ (table.T @ table)
-        power = np.sum(along * shape, axis=1) * np.sum(curve * mean[:, k], axis=1)
+        table, mean = own.at(own.lags()), posteriors[k].mean
+        shape = _toward_own_curve(_unit_peak(shape, table), mean, marginals[k], table)
+        along, curve = np.array([shape, mean]) @ (table.T @ table)
+        power = np.sum(along * shape, axis=1) * np.sum(curve * mean, axis=1)
         captured[:, k] = np.sum(curve * shape, axis=1) ** 2 / np.maximum(power, 1e-300)
         shapes[:, k, k * size : (k + 1) * size] = shape
     covariance = invert(shapes @ evidence.information @ shapes.transpose(0, 2, 1))[0]
@@ -94,21 +95,13 @@ def any_shape_p_values(marginal: Marginal, basis: Basis, df: Floats) -> Floats:
     return fdtrc(rank, df, np.sum(apply(covariance, score) * score, axis=1) / rank)
 
 
-def _choose_shapes(
-    marginals: list[Marginal], bases: list[Basis], pairs: Pairs, patterns: Floats
-) -> Floats:
+def _choose_shapes(z: Floats, pairs: Pairs, patterns: Floats) -> Floats:
     """Return each member's probability, (n_conditions, n_channels, n_shapes), from other pairs.
 
     Channels share noise, so each voter's z is first freed of the part that the tested channel's
     z predicts. What is left is independent of the test that it chooses a shape for. A channel
     votes for itself only with what it shows beyond doubt, which chance does not reach.
     """
-    lagging = pairs.lagging[pairs.kind]
-    z = np.empty((len(bases), lagging.size, shape_probabilities().size))
-    for k, ((information, score), basis) in enumerate(zip(marginals, bases, strict=True)):
-        for lag in set(pairs.lagging.tolist()):
-            rows = lagging == lag
-            z[k, rows] = basis.shape_scores(information[rows], score[rows], lag)
     voters = np.flatnonzero(pairs.trusted)
     voters = voters[np.argsort(-np.abs(z[:, voters]).max(axis=(0, 2)))[:MOST_VOTERS]]
     correlation = np.clip(_shrunk_correlations(patterns, patterns[voters]), -0.9, 0.9)
@@ -126,7 +119,7 @@ def _choose_shapes(
     prior = shape_probabilities()
     other_kinds = softmax(_temper(support(weight * ~alike)).sum(axis=0) + np.log(prior), axis=1)
     expected = np.log((1 - OWN_SHAPE) * other_kinds @ latency_blur() + OWN_SHAPE * prior)
-    if len(bases) > 1:
+    if len(z) > 1:
         other_conditions = softmax(own.sum(axis=0) - own + expected, axis=2)
         expected = np.log((1 - OWN_SHAPE) * other_conditions + OWN_SHAPE * prior)
     return softmax(own + expected, axis=2)
