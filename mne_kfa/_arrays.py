@@ -1,5 +1,6 @@
 """What all the numerical code shares: array types, compilation and threads."""
 
+import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -46,7 +47,7 @@ def as_floats(values: Any, ndim: int = 1) -> Floats:
 
 def count_true(flags: Mask, axis: int = -1) -> Ints:
     """Count along an axis. A narrow accumulator makes that several times faster than ``sum``."""
-    narrow = np.min_scalar_type(flags.shape[axis])
+    narrow = np.uint16 if flags.shape[axis] < 2**16 else np.int64
     return np.add.reduce(flags.view(np.uint8), axis, narrow).astype(np.int64)
 
 
@@ -100,9 +101,14 @@ def in_threads(job: Callable[[slice], None], count: int, operations: float) -> N
         for start in starts:
             job(slice(start, start + size))
 
-    pool = ThreadPoolExecutor(n_threads - 1)
-    others = [pool.submit(work) for _ in range(n_threads - 1)]
-    pool.shutdown(wait=False)
+    others = [_helpers(os.getpid()).submit(work) for _ in range(n_threads - 1)]
     work()
     for other in others:
-        other.result()  # raises what it raised
+        if not other.cancel():
+            other.result()  # raises what it raised
+
+
+@cache
+def _helpers(process: int) -> ThreadPoolExecutor:
+    """Return threads that sleep between jobs. A forked process has none of its parent's."""
+    return ThreadPoolExecutor(MOST_THREADS - 1, "mne_kfa")

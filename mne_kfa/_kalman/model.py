@@ -51,7 +51,9 @@ class Equation:
 @cache
 def _by_address(function: Any) -> Any:
     """Look a compiled function up once, where numba would do so at every call of a filter."""
-    return types.CompileResultWAP(function.get_compile_result(FUNCTION.signature))
+    found = types.CompileResultWAP(function.get_compile_result(FUNCTION.signature))
+    found._numba_type_ = FUNCTION  # numba's hook for objects that know their type
+    return found
 
 
 class Model(NamedTuple):

@@ -7,6 +7,7 @@ leave its band; u drifts around its starting value. The signal is ``level + sum(
 
 import math
 from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,7 @@ BANDS = (
 )
 FREQUENCY_MEMORY = 100.0  # s in which a frequency forgets an excursion
 FREQUENCY_SPREAD = 0.5  # SD of u, which is an eighth of the band near its middle
+BIN_WIDTH, PEAK_WIDTH = 0.03, 0.2  # shares of a frequency over which the spectrum is averaged
 SPECTRUM_UPDATES = 30
 LEVEL, IN_PHASE, QUADRATURE, FREQUENCY = (
     0,
@@ -76,7 +78,7 @@ class Oscillators:
         to_radians = 2 * np.pi / self.sfreq
         decay = np.exp(-to_radians * width * self.centres)
         memory = np.full_like(decay, np.exp(-1 / (FREQUENCY_MEMORY * self.sfreq)))
-        constants = [decay, to_radians * low, to_radians * (high - low), self._resting(), memory]
+        constants = [decay, to_radians * low, to_radians * (high - low), self._resting, memory]
         steps = self._by_state(
             self.level_step, self.variances * (1 - decay**2), FREQUENCY_SPREAD**2 * (1 - memory**2)
         )
@@ -91,16 +93,17 @@ class Oscillators:
         """Return the prior of a run whose first value is ``first``."""
         vague = 100 * (self.variances.sum() + self.noise + self.level_step)
         spread = self._by_state(vague, self.variances, FREQUENCY_SPREAD**2)
-        return Belief(self._by_state(first, 0.0, self._resting()), np.diag(spread))
+        return Belief(self._by_state(first, 0.0, self._resting), np.diag(spread))
 
     def frequencies(self, states: Floats) -> Floats:
         """Return the frequencies in Hz, (n_times, n_bands), of states (n_times, n_states)."""
         low, high, _ = _limits(self.bands)
         return low + (high - low) * expit(states[:, FREQUENCY])
 
+    @cached_property
     def _resting(self) -> Floats:
         low, high, _ = _limits(self.bands)
-        return logit(np.clip((self.centres - low) / (high - low), 0.05, 0.95))
+        return logit(((self.centres - low) / (high - low)).clip(0.05, 0.95))
 
     def _by_state(self, level: float, pair: float | Floats, frequency: float | Floats) -> Floats:
         values = np.full(1 + 3 * len(self.bands), level)
@@ -117,19 +120,18 @@ def fit_oscillators(signal: Floats, sfreq: float, bands: tuple[Band, ...]) -> Os
     """
     freqs, power, counts = _spectrum_of_steps(signal, sfreq)
     low, high, width = _limits(bands)
-    blur = np.maximum(1 - np.abs(np.log(freqs)[:, None] - np.log(freqs)) / 0.2, 0) * counts
+    place = np.log(freqs) / PEAK_WIDTH
+    blur = np.maximum(1 - np.abs(place[:, None] - place), 0)
     # The steps' spectrum rises as f squared; over f, a 1/f background is level.
-    height = blur @ (power / freqs) / blur.sum(axis=1)
+    height = blur @ (counts * power / freqs) / (blur @ counts)
     inside = (freqs >= low[:, None]) & (freqs <= high[:, None])
     peaks = freqs[np.argmax(inside * height, axis=1)]
-    centres = np.where(inside.any(axis=1), np.clip(peaks, low, high), np.sqrt(low * high))
+    centres = np.where(inside.any(axis=1), peaks, np.sqrt(low * high))
 
     angle, centre = 2 * np.pi * freqs / sfreq, 2 * np.pi * centres[:, None] / sfreq
     decay = np.exp(-width[:, None] * centre)
-    lines = sum(
-        0.5 * (1 - decay**2) / (1 + decay**2 - 2 * decay * np.cos(angle + sign * centre))
-        for sign in (-1, 1)
-    )
+    cosines = np.cos([angle - centre, angle + centre])
+    lines = (0.5 * (1 - decay**2) / (1 + decay**2 - 2 * decay * cosines)).sum(axis=0)
     differencing = 2 - 2 * np.cos(angle)
     shapes = np.vstack([lines * differencing, np.ones_like(angle), differencing])
     sizes = np.sort(power / shapes, axis=1)[:, freqs.size // 4] / 2
@@ -160,6 +162,7 @@ def rotate(state: Floats, constants: Floats, _: Floats, value: Floats, jacobian:
             jacobian[u, u] = memory
 
 
+@cache
 def _limits(bands: tuple[Band, ...]) -> Floats:
     return np.array([band[1:] for band in bands]).reshape(-1, 3).T
 
@@ -179,14 +182,14 @@ def _fit_spectrum(sizes: Floats, shapes: Floats, power: Floats, counts: Floats) 
 
 
 def _spectrum_of_steps(signal: Floats, sfreq: float) -> tuple[Floats, Floats, Floats]:
-    """Return frequencies, power and counts of the differences' periodogram, in bins 3 % wide."""
+    """Return frequencies, power and counts of the differences' periodogram, in bins."""
     steps = np.diff(signal)
     known = np.isfinite(steps)
     power = np.abs(np.fft.rfft(np.where(known, steps, 0.0), max(steps.size, 16))[1:]) ** 2
     power = power / max(known.sum(), 1)
     power += 1e-12 * (power.mean() or 1.0)
     freqs = np.arange(1, power.size + 1) * sfreq / max(steps.size, 16)
-    place = np.floor(np.log(freqs) / 0.03)
+    place = np.floor(np.log(freqs) / BIN_WIDTH)
     bins = np.append(0, np.cumsum(place[1:] > place[:-1]))
     counts = np.bincount(bins).astype(float)
     return np.bincount(bins, freqs) / counts, np.bincount(bins, power) / counts, counts

@@ -74,7 +74,7 @@ def read_scalp(recording: Recording, grid: Grid) -> Scalp:
 def _oscillators(component: Floats, known: Mask, grid: Grid) -> Floats:
     """Return a component's tracked parts as changes. With the quadratures, a coupling can lag."""
     signal = grid.accumulate(component[None])[0]
-    signal[~known[grid.rows] & ~np.r_[known[grid.rows[1:]], False]] = np.nan
+    signal[~known[grid.rows] & ~np.append(known[grid.rows[1:]], False)] = np.nan
     states = track(signal, grid.rate, grid.bounds, usable_bands(grid.rate))[1].T
     slow = states[LEVEL] + states[IN_PHASE][:1].sum(axis=0)
     return zero_nan(grid.changes(np.vstack([slow, states[IN_PHASE][1:], states[QUADRATURE]])))

@@ -160,7 +160,7 @@ def _fit(recording: Recording, trials: Trials, times: Floats, *, expect_short: b
     with one_blas_thread():
         joint = fit_jointly(recording, trials, times[-1])
         joint.design.require_distinct(trials.names)
-        channels, departures, missed = summarise_channels(joint, len(recording.long))
+        channels, single_trials, missed = summarise_channels(joint, len(recording.long))
         scalp_p = scalp_p_values(joint)
     notes += joint.notes + fit_notes(joint, trials, scalp_p, missed)
     marks, metadata = _describe_trials(recording, trials)
@@ -177,7 +177,7 @@ def _fit(recording: Recording, trials: Trials, times: Floats, *, expect_short: b
         event_id=trials.event_id,
         curves=joint.design.curves,
         channels=channels,
-        departures=departures,
+        single_trials=single_trials,
         scalp_p=scalp_p,
         events=marks,
         condition=trials.condition,

@@ -73,6 +73,8 @@ def regress_physiology(
     """
     check_choice("method", method, ("joint", "kfa"))
     check_method_options(method, short, aux, settings)
+    if method == "kfa" and not (events is None and event_id is None):
+        raise ValueError('method="kfa" cleans without events. Leave out events and event_id.')
     recording = read_recording(inst, short=short, aux=aux)
     if not (recording.roles.common or len(recording.aux)):
         recording.require_short(stand_in=method == "joint")

@@ -11,33 +11,31 @@ from .._response.conditions import infer_conditions, marginalise_broadly
 from .._response.evidence import weigh_evidence
 from .._response.matrices import apply, power
 from .._response.pairs import arrange_pairs, noise_patterns
-from .._response.single import infer_departures, trial_modes
+from .._response.prior import Posterior
+from .._response.single import infer_trials
 from .._response.statistics import any_shape_p_values, estimate_amplitudes
 from .._response.whitening import to_levels
-from .._results.state import ChannelFits, Deferred
+from .._results.state import ChannelFits, SingleTrials, TrialFits
 from .joint import JointFit
 
 CLEAR_RESPONSE = 1e-5  # the p-value below which a channel's curve can be held against its shape
 LEAST_CAPTURED = 0.6  # of a clear curve's power, for theta to stand for it
 
 
-def summarise_channels(joint: JointFit, n_long: int) -> tuple[ChannelFits, Deferred, Mask]:
-    """Return the tested responses, the trials' departures, and the conditions ``theta`` misses."""
+def summarise_channels(joint: JointFit, n_long: int) -> tuple[ChannelFits, SingleTrials, Mask]:
+    """Return the tested responses, the single trials, and the conditions ``theta`` misses."""
     design, evidence, pairs = joint.design, joint.evidence, joint.pairs
     patterns = noise_patterns(evidence.innovations, joint.grid.rate)
     posteriors, marginals = infer_conditions(evidence, design.bases, pairs, patterns)
-    mean = np.stack([posterior.mean for posterior in posteriors], axis=1)
     amplitudes = estimate_amplitudes(
         evidence, posteriors, marginals, design.bases, design.curves, pairs, patterns
     )
-    modes = np.stack(list(map(trial_modes, posteriors, design.bases, design.curves)), axis=1)
     remainder = joint.changes - joint.physiology()
-    residuals = joint.changes - mean.reshape(len(mean), -1) @ design.matrix.T
     p_values = [
         any_shape_p_values(*each, evidence.df) for each in zip(marginals, design.bases, strict=True)
     ]
     fits = ChannelFits(
-        mean=mean,
+        mean=np.stack([posterior.mean for posterior in posteriors], axis=1),
         covariance=np.stack([posterior.covariance for posterior in posteriors], axis=1),
         score=np.stack([score for _, score in marginals], axis=1),
         information=np.stack([information for information, _ in marginals], axis=1),
@@ -48,13 +46,14 @@ def summarise_channels(joint: JointFit, n_long: int) -> tuple[ChannelFits, Defer
         scalp_theta=apply(amplitudes.readout, evidence.scalp_score),
         physiology_share=1 - _power(remainder, joint) / _power(joint.changes, joint),
         noise_patterns=patterns,
-        modes=modes,
     )
     clear = (fits.p_any_shape < CLEAR_RESPONSE) & pairs.trusted[:, None]
     missed = np.sum(clear & (amplitudes.captured < LEAST_CAPTURED), axis=0) > clear.sum(axis=0) / 2
     every = (_with_dead(getattr(fits, field.name), joint.rows, n_long) for field in fields(fits))
-    given = residuals, joint.scalp.regressors, modes, design, evidence.couplings, evidence.screening
-    return ChannelFits(*every), Deferred(partial(_departures, given, joint.rows, n_long)), missed
+    # Not the whole fit: this stays in memory until the single trials are asked for.
+    given = joint.changes, joint.scalp.regressors, design, evidence.couplings, evidence.screening
+    single_trials = SingleTrials(partial(_fit_trials, posteriors, given, joint.rows, n_long))
+    return ChannelFits(*every), single_trials, missed
 
 
 def scalp_p_values(joint: JointFit) -> Floats:
@@ -78,9 +77,12 @@ def _power(changes: Floats, joint: JointFit) -> Floats:
     return power(to_levels(np.where(known, changes, 0.0), joint.grid.rate))
 
 
-def _departures(given: tuple[Any, ...], rows: Ints, n_long: int) -> Floats:
+def _fit_trials(
+    posteriors: list[Posterior], given: tuple[Any, ...], rows: Ints, n_long: int
+) -> TrialFits:
     with one_blas_thread():
-        return _with_dead(infer_departures(*given), rows, n_long)
+        modes, departures = infer_trials(posteriors, *given)
+    return TrialFits(_with_dead(modes, rows, n_long), _with_dead(departures, rows, n_long))
 
 
 def _with_dead(values: Floats, rows: Ints, n_long: int) -> Floats:

@@ -145,7 +145,7 @@ def make_grid(timeline: Timeline, highpass: float, lowpass: float) -> Grid:
             f"The data are too short, or low-passed too far ({lowpass:g} Hz), to hold a change. "
             "Use a longer recording or longer epochs, and filter after the analysis."
         )
-    bounds = np.r_[0, np.cumsum(counts)]
+    bounds = np.append(0, counts.cumsum())
     run = np.repeat(np.arange(counts.size), counts)
     place = np.arange(run.size) - bounds[run]
     centres = timeline.bounds[run] + (place + 1) * stride - 1

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import median
 
 import mne
 import numpy as np
@@ -125,10 +126,10 @@ def read_recording(
     shorts = read_samples(inst, short_picks)
     extra = read_samples(inst, aux_picks, dropouts=False)
     present = [count_true(~np.isnan(data)) for data in (shorts, extra)]
-    reference = np.median(counts[counts > 0]) if counts.any() else present[0].max(initial=0)
+    reference = median(counts[counts > 0].tolist()) if counts.any() else present[0].max(initial=0)
     good_short, good_aux = (n > LEAST_PRESENT * reference for n in present)
     good_short &= ~is_clipped(shorts)
-    if left_out := listing(names[np.r_[short_picks[~good_short], aux_picks[~good_aux]]], 200):
+    if left_out := listing(names[np.append(short_picks[~good_short], aux_picks[~good_aux])], 200):
         notes.append(warn(f"Flat, saturated or NaN, so left out of the regressors: {left_out}."))
     return Recording(
         inst,

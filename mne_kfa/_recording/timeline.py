@@ -68,7 +68,7 @@ class Timeline:
         lengths = np.diff(self.bounds)
         ends = np.maximum.accumulate((self.starts + lengths / self.sfreq)[order])
         covered = np.empty(order.size)
-        covered[order] = np.r_[-np.inf, ends[:-1]]
+        covered[order] = np.append(-np.inf, ends[:-1])
         return self.clock() < np.repeat(covered, lengths) - 0.5 / self.sfreq
 
 
@@ -88,7 +88,7 @@ def read_timeline(inst: Instance) -> Timeline:
     notes = inst.annotations
     is_join = np.array([text.lower().startswith(JOINS) for text in notes.description], bool)
     joins = np.round((notes.onset[is_join] - inst.first_time) * sfreq).astype(np.int64)
-    bounds = np.unique(np.r_[0, np.clip(joins, 0, inst.n_times), inst.n_times])
+    bounds = np.array(sorted({0, *joins.clip(0, inst.n_times).tolist(), inst.n_times}))
     return Timeline(
         sfreq, bounds, bounds[:-1] / sfreq + RUN_SEPARATION * np.arange(bounds.size - 1)
     )

@@ -23,6 +23,8 @@ MAX_WEIGHTS = 3000  # conditions times basis curves, of which a second of window
 class Curves:
     """Basis curves for one condition's trials.
 
+    Saved fits are read through `at`, so what it gives for a table, with ``BRIEF``, must not change.
+
     Attributes
     ----------
     table : array, shape (n_points, n_curves)
@@ -185,7 +187,7 @@ def _contiguous(n_trials: int, trial: Ints, row: Ints, values: Floats) -> tuple[
     first, last = np.full(n_trials, row.max(initial=0)), np.full(n_trials, -1)
     np.minimum.at(first, trial, row)
     np.maximum.at(last, trial, row)
-    bounds = np.r_[0, np.cumsum(np.maximum(last + 1 - first, 0))]
+    bounds = np.append(0, np.maximum(last + 1 - first, 0).cumsum())
     pieces = np.zeros((bounds[-1], values.shape[1]))
     pieces[bounds[trial] + row - first[trial]] = values
     return first, bounds, pieces

@@ -11,9 +11,10 @@ import numpy as np
 from .._arrays import Floats, Ints, Mask, compiled, count_true, in_threads
 from .._kalman.steps import cholesky
 from .._recording.grid import Grid
+from .gaps import remove_gaps
 from .matrices import lower_gram
 from .screening import FLAT, QUIETEST, Screening, screen
-from .whitening import burg, dot, level_kept, to_levels, whiten
+from .whitening import burg, convolve_rows, dot, level_kept, to_levels
 
 SPARE_ROWS = 20  # changes that a channel needs beyond one for each response weight
 NOISE_FLOOR = 1e-8  # of a channel's variance; noise-free data would otherwise divide by zero
@@ -65,7 +66,7 @@ def fit_channels(changes: Floats, scalp: Floats, design: Floats, first: Screenin
     rate, kept = first.grid.rate, level_kept(first.grid.rate)
     n_known = count_true(first.known)
     levels = to_levels(np.where(first.known, changes, 0.0), rate) / scale
-    columns = to_levels(np.vstack([scalp.T, design.T, levels[0]]), rate)
+    columns = to_levels(np.vstack([scalp.T, design.T]), rate)
     residuals = to_levels(first.grid.refill(first.residuals), rate)
     ridges = np.column_stack([first.ridges, NOISE_FLOOR * n_known + FLAT])
     n, n_weights = len(levels), design.shape[1]
@@ -74,7 +75,7 @@ def fit_channels(changes: Floats, scalp: Floats, design: Floats, first: Screenin
     couplings, overlaps = np.empty((n, n_scalp)), np.empty((n, n_weights))
     each = levels, residuals, first.known, ridges, taps, innovations, roots, couplings, overlaps
     in_threads(
-        lambda rows: _fit(columns.copy(), kept, first.weights, *(a[rows] for a in each)),
+        lambda rows: _fit(columns, kept, first.weights, *(a[rows] for a in each)),
         n,
         levels.size * len(columns) ** 2,
     )
@@ -116,16 +117,16 @@ def _fit(
     overlaps: Floats,
 ) -> None:
     """Fill in the last five. With the data as the last column, one factorisation holds them all."""
-    (size, n_rows), n_scalp = columns.shape, couplings.shape[1]
-    white, combination = np.zeros((size, n_rows)), np.zeros(size)
+    size, n_scalp = len(columns) + 1, couplings.shape[1]
+    white, combination = np.empty((size, weights.size)), np.zeros(size)
     gram, lower = np.zeros((size, size)), np.zeros((size, size))
     for i in range(len(levels)):
         own = burg(residuals[i : i + 1], known[i : i + 1], taps.shape[1] - 1, QUIETEST)
         for j in range(own.size):
             taps[i, j] = own[j]
-        for t in range(n_rows):
-            columns[-1, t] = levels[i, t]
-        whiten(columns, taps[i], kept, known[i], weights, white)
+        convolve_rows(columns, taps[i], weights, white)
+        convolve_rows(levels[i : i + 1], taps[i], weights, white[size - 1 :])
+        remove_gaps(white, taps[i], kept, known[i], weights)
         lower_gram(white, gram)
         for j in range(size):
             gram[j, j] += ridges[i, j]

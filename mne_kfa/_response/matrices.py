@@ -1,5 +1,7 @@
 """Stacks of small positive-definite matrices."""
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
@@ -28,7 +30,7 @@ def apply(matrices: Floats, vectors: Floats) -> Floats:
     return (matrices @ vectors[..., None])[..., 0]
 
 
-def power(rows: Floats) -> Floats:
+def power(rows: Floats) -> Any:
     """Return the sum of squares along the last axis."""
     return np.einsum("...t,...t->...", rows, rows)
 
@@ -53,11 +55,11 @@ def lower_gram(rows: Floats, gram: Floats) -> None:
 
 
 def _invert_one(matrix: Floats) -> tuple[Floats, float]:
-    factor, failed = dpotrf(matrix)
+    factor, failed = dpotrf(matrix.T)
     if failed:  # rounding has left it not quite positive
         return np.linalg.inv(matrix), np.linalg.slogdet(matrix)[1]
-    root = dtrtri(factor)[0]
-    return root @ root.T, 2 * np.log(factor.diagonal()).sum()
+    root = dtrtri(factor, overwrite_c=True)[0]
+    return root @ root.T, -2 * np.log(root.diagonal()).sum()
 
 
 @compiled

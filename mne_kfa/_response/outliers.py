@@ -22,12 +22,12 @@ def reject_motion(
     Mending replaces the others by the fit, which lets one factorisation serve all channels.
     """
     known = np.ascontiguousarray(~np.isnan(changes))
-    present = columns * known.any(axis=0)[:, None]
-    solver = present @ invert(present.T @ present + np.diag(ridge))[0]
+    present = columns * known.any(axis=0, keepdims=True).T
+    covariance = invert(present.T @ present + np.diag(ridge))[0]
     mended = zero_nan(changes).clip(-FIRST_CAP, FIRST_CAP)
     coefficients, rows = np.empty((len(changes), ridge.size)), np.arange(len(changes))
     for _ in range(3):
-        own = coefficients[rows] = mended[rows] @ solver
+        own = coefficients[rows] = mended[rows] @ present @ covariance
         fitted = own @ columns.T
         errors, response = changes[rows] - fitted, own[:, n_scalp:] @ columns[:, n_scalp:].T
         moved = np.zeros(rows.size, bool)

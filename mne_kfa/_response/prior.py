@@ -319,4 +319,8 @@ def _apply(prior: _Prior, observed: _Observed) -> tuple[Floats, Floats, Floats]:
     leaning = observed.error @ precision.sum(axis=0)
     doubt = prior.blocks(moment) * prior.shape_error
     covariance = within + between + leaning @ doubt @ leaning.transpose(0, 2, 1)
-    return mean, covariance, np.tensordot(chance, covariances, (0, 0)) + doubt
+    return (
+        mean,
+        covariance,
+        (chance.T @ covariances.reshape(len(chance), -1)).reshape(doubt.shape) + doubt,
+    )

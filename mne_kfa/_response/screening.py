@@ -83,7 +83,7 @@ def screen(
     teachers = [group & trusted if (group & trusted).any() else group for group in groups]
     levels, counts = to_levels(columns.T, rate), count_true(known)
     design = columns[:, n_scalp:]
-    order, free = round(NOISE_MEMORY * rate), np.count_nonzero(design.any(axis=0))
+    order, free = round(NOISE_MEMORY * rate), int(design.any(axis=0).sum())
     ridges, n_couplings = np.empty(coefficients.shape), np.empty(len(changes))
 
     # Many weights can fit nearly all the noise in their band, and then look significant. So such a
@@ -91,7 +91,7 @@ def screen(
     crowded = free > CROWDED * median(counts.tolist())
     coefficients[:, n_scalp:] *= not crowded
     for _ in range(3 if crowded else 1):
-        residuals = grid.refill(known * (mended - coefficients @ columns.T))
+        residuals = grid.refill(_residuals(mended, coefficients, columns, known))
         # Where a response is strong, a loud moment is more likely a large trial than noise.
         strength = quadratic(coefficients[:, n_scalp:], design.T @ design)
         votes = 1 / (1 + (2 * strength / (power(residuals) + FLAT)) ** 2)
@@ -107,8 +107,14 @@ def screen(
             fit, ridges[group], used = _learn_ridges(sums, spare, rows[group], ridge, n_scalp)
             _return_noise(fit, sums, spare - used, free, n_scalp)
             coefficients[group], n_couplings[group] = fit, used
-    residuals = known * (mended - coefficients @ columns.T)
+    residuals = _residuals(mended, coefficients, columns, known)
     return Screening(scale, known, residuals, weights, ridges, n_couplings, order, grid)
+
+
+def _residuals(changes: Floats, coefficients: Floats, columns: Floats, known: Mask) -> Floats:
+    residuals = changes - coefficients @ columns.T
+    residuals[~known] = 0.0
+    return residuals
 
 
 def _shared_noise(
@@ -118,12 +124,12 @@ def _shared_noise(
     filters, steady = [], np.ones(known.shape[1])
     loudness, count = STEADY_CHANNELS * steady, STEADY_CHANNELS
     for rows in groups:
-        level, present = levels[rows], known[rows]
-        level /= np.sqrt(_variance(level * present, present))[:, None]
-        filters.append(burg(level, present, order, QUIETEST))
-        innovations = filter_rows(level, filters[-1], steady) * present
-        loudness += votes[rows] / _variance(innovations, present) @ innovations**2
-        loudness += votes[rows] @ ~present
+        level, present = levels[rows], known[rows].astype(float)
+        level *= _variance(level**2 * present, present)[:, None] ** -0.5
+        filters.append(burg(level, known[rows], order, QUIETEST))
+        squares = filter_rows(level, filters[-1], steady) ** 2 * present
+        loudness += votes[rows] / _variance(squares, present) @ squares
+        loudness += votes[rows].sum() - votes[rows] @ present
         count += votes[rows].sum()
     return filters, gaussian_filter1d(loudness / count, LOUDNESS_SMOOTHING * rate) ** -0.5
 
@@ -158,7 +164,7 @@ def _return_noise(
     responses *= 1 - np.sqrt(chance / np.maximum(strength, chance + 1e-300))[:, None]
 
 
-def _variance(series: Floats, known: Mask) -> Floats:
-    """Return the mean square of rows that are zero where not ``known``; 1 for a silent row."""
-    total = power(series)
-    return np.where(total > 0, total / np.maximum(count_true(known), 1), 1.0)
+def _variance(squares: Floats, present: Floats) -> Floats:
+    """Return the mean of rows that are zero where not ``present``; 1 for a silent row."""
+    total = squares.sum(axis=1)
+    return np.where(total > 0, total / np.maximum(present.sum(axis=1), 1), 1.0)

@@ -19,7 +19,7 @@ ROW_COST = 1000  # arithmetic operations, roughly, for each row of a channel
 VARIANCES = np.geomspace(0.05, 5e4, 11)  # tried for the departures, relative to one trial's error
 
 
-def trial_modes(posterior: Posterior, basis: Basis, curves: Curves) -> Floats:
+def _trial_modes(posterior: Posterior, basis: Basis, curves: Curves) -> Floats:
     """Return the weights, (n_channels, 2, n_curves), of a change in size and of a second's delay.
 
     The size mode is the channel's own response where that is clear, and else the usual shape.
@@ -34,20 +34,22 @@ def trial_modes(posterior: Posterior, basis: Basis, curves: Curves) -> Floats:
     return np.stack([own, -own @ basis.slope.T], axis=1)
 
 
-def infer_departures(
+def infer_trials(
+    posteriors: list[Posterior],
     changes: Floats,
     scalp: Floats,
-    modes: Floats,
     design: Design,
     couplings: Floats,
     first: Screening,
-) -> Floats:
-    """Return (n_channels, n_trials, 2) multiples of ``modes``, which sum to zero in a condition.
+) -> tuple[Floats, Floats]:
+    """Return the modes, and each trial's multiples of them, which sum to zero in a condition.
 
-    ``changes`` are without the mean responses, and ``modes`` has shape
-    (n_channels, n_conditions, 2, n_curves). The first fit took the departures for noise and scalp,
-    so channels in which they are large are fitted again without them.
+    Their shapes are (n_channels, n_conditions, 2, n_curves) and (n_channels, n_trials, 2). The
+    first fit took the departures for noise and scalp, so channels in which they are large are
+    fitted again without them.
     """
+    modes = np.stack(list(map(_trial_modes, posteriors, design.bases, design.curves)), axis=1)
+    changes = changes - np.hstack([posterior.mean for posterior in posteriors]) @ design.matrix.T
     departures = np.empty((len(modes), design.condition.size, 2))
     rows = np.arange(len(modes))
     for refits_left in range(REFITS, -1, -1):
@@ -63,7 +65,7 @@ def infer_departures(
     for k in range(modes.shape[1]):
         own = design.condition == k
         departures[:, own] -= departures[:, own].mean(axis=1, keepdims=True)
-    return departures
+    return modes, departures
 
 
 def _solve(

@@ -1,4 +1,4 @@
-"""Autoregressive noise: its estimation, and exact whitening when some changes are unknown.
+"""Autoregressive noise: its estimation, and the filter that whitens it.
 
 The autoregression is fitted to a level that sums the changes and slowly forgets them. That takes in
 drifting noise, and stationary noise too, whose changes alone no short autoregression fits.
@@ -6,7 +6,7 @@ drifting noise, and stationary noise too, whose changes alone no short autoregre
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask, compiled, index
+from .._arrays import Floats, Mask, compiled, index
 
 LEVEL_MEMORY = 20.0  # s; at 10 s, white noise gave too many false positives
 TERMS_PER_LAG = 10  # prediction errors needed for each coefficient estimated
@@ -74,13 +74,13 @@ def burg(series: Floats, known: Mask, order: int, floor: float) -> Floats:
 def filter_rows(series: Floats, taps: Floats, weights: Floats) -> Floats:
     """Return `convolve` of each of (n_series, n_times)."""
     out = np.empty(series.shape)
-    _convolve_rows(series, taps, weights, out)
+    convolve_rows(series, taps, weights, out)
     return out
 
 
 @compiled
-def _convolve_rows(series: Floats, taps: Floats, weights: Floats, out: Floats) -> None:
-    """Take nine lags at once: they stay in registers, and are all of them at the usual rate."""
+def convolve_rows(series: Floats, taps: Floats, weights: Floats, out: Floats) -> None:
+    """Do `convolve` on each row. Nine lags, all of them at the usual rate, stay in registers."""
     n, lead = series.shape[1], (taps.size + 8) // 9 * 9
     past, a = np.zeros(lead + n), np.zeros(lead)
     for lag in range(taps.size):
@@ -118,68 +118,6 @@ def convolve(series: Floats, taps: Floats, weights: Floats, out: Floats) -> None
             out[index(t + lag)] += tap * series[t]
     for t in range(out.size):
         out[t] *= weights[t]
-
-
-@compiled
-def whiten(
-    levels: Floats, taps: Floats, kept: float, known: Mask, weights: Floats, out: Floats
-) -> None:
-    """Filter and weight levels, (n_series, n_times), into ``out``, free of the unknown changes.
-
-    After an unknown change the level has a free offset, of which a share is ``kept`` at each step
-    until the next. Such offsets overlap only their neighbours once whitened, so a banded Cholesky
-    factor projects them out in linear time.
-    """
-    _convolve_rows(levels, taps, weights, out)
-    k, order = len(levels), taps.size - 1
-    gaps, at, offsets = _offsets(taps, kept, known, weights)
-    factor, free = np.zeros((gaps.size, order + 1)), np.zeros((gaps.size, k))
-    for g in range(gaps.size):  # factor[g, d] is L[g, g - d]
-        own, start, reach = offsets[at[g] : at[g + 1]], gaps[g], min(g, order)
-        for j in range(k):
-            total = 0.0
-            for t in range(own.size):
-                total += own[t] * out[j, index(start + t)]
-            free[g, j] = total
-        for d in range(reach, -1, -1):
-            total = dot(own, offsets[at[g - d] + start - gaps[g - d] : at[g - d + 1]])
-            for e in range(d + 1, reach + 1):
-                total -= factor[g, e] * factor[g - d, e - d]
-            share = factor[g, d] = total / factor[g - d, 0] if d else np.sqrt(max(total, 1e-12))
-            for j in range(k if d else 0):
-                free[g, j] -= share * free[g - d, j]
-        for j in range(k):
-            free[g, j] /= share
-    for g in range(gaps.size - 1, -1, -1):
-        own, start, pivot = offsets[at[g] : at[g + 1]], gaps[g], factor[g, 0]
-        for j in range(k):
-            free[g, j] /= pivot
-        for d in range(1, min(order, g) + 1):
-            share = factor[g, d]
-            for j in range(k):
-                free[g - d, j] -= share * free[g, j]
-        for j in range(k):
-            size = free[g, j]
-            for t in range(own.size):
-                out[j, index(start + t)] -= size * own[t]
-
-
-@compiled
-def _offsets(taps: Floats, kept: float, known: Mask, weights: Floats) -> tuple[Ints, Ints, Floats]:
-    """Return the unknown rows, and their whitened offsets end to end with the bounds of each."""
-    n, order = known.size, taps.size - 1
-    gaps, count, decay = np.zeros(n + 1, np.int64), 0, np.zeros(n)
-    for t in range(n):
-        gaps[count], count = t, count + (not known[t])
-    gaps[count], decay[0] = n, 1.0
-    for t in range(1, n):
-        decay[t] = kept * decay[t - 1] if decay[t - 1] > 1e-12 else 0.0
-    offsets, at = np.zeros(n + count * order), np.zeros(count + 1, np.int64)
-    for g in range(count):
-        start, stop = gaps[g], gaps[g + 1]
-        at[g + 1] = at[g] + min(stop + order, n) - start
-        convolve(decay[: stop - start], taps, weights[start:], offsets[at[g] : at[g + 1]])
-    return gaps[:count], at, offsets
 
 
 @compiled

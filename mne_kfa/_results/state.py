@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 import pandas as pd
@@ -30,8 +30,6 @@ class ChannelFits:
     physiology_share : array, shape (n,)
     noise_patterns : array, shape (n, at most 512)
         Unit rows whose dot products are the correlations between channels' errors in ``theta``.
-    modes : array, shape (n, n_conditions, 2, n_curves)
-        The weights of a change in a trial's size, and in its timing.
     """
 
     mean: Floats
@@ -45,17 +43,31 @@ class ChannelFits:
     scalp_theta: Floats
     physiology_share: Floats
     noise_patterns: Floats
+
+
+class TrialFits(NamedTuple):
+    """How single trials differ from their condition's mean, in the manner of `ChannelFits`.
+
+    Attributes
+    ----------
+    modes : array, shape (n, n_conditions, 2, n_curves)
+        The weights of a change in a trial's size, and in its timing.
+    departures : array, shape (n, n_trials, 2)
+        How much of each mode a trial has.
+    """
+
     modes: Floats
+    departures: Floats
 
 
-class Deferred:
-    """An array, or the function that computes it when it is first needed."""
+class SingleTrials:
+    """`TrialFits`, computed when first needed: tables, mean curves and groups do without them."""
 
-    def __init__(self, source: Floats | Callable[[], Floats]) -> None:
+    def __init__(self, source: TrialFits | Callable[[], TrialFits]) -> None:
         self._source = source
 
-    def get(self) -> Floats:
-        """Return the array, and let go of what it was computed from."""
+    def get(self) -> TrialFits:
+        """Return them, and let go of what they were computed from."""
         source = self._source
         values = self._source = source() if callable(source) else source
         return values
@@ -74,9 +86,7 @@ class FitState:
         Each condition's event code, in the order of the arrays.
     curves : list of Curves
     channels : ChannelFits
-    departures : Deferred array, shape (n_channels, n_trials, 2)
-        How much of each mode a trial has beyond its condition's mean. Tables, mean curves and
-        groups do without it.
+    single_trials : SingleTrials
     scalp_p : array, shape (n_conditions,)
         The p-value of a response in the short channels; 1 without any.
     events : array, shape (n_trials, 3)
@@ -94,7 +104,7 @@ class FitState:
     event_id: dict[str, int]
     curves: list[Curves]
     channels: ChannelFits
-    departures: Deferred
+    single_trials: SingleTrials
     scalp_p: Floats
     events: Ints
     condition: Ints

@@ -19,7 +19,7 @@ from .datasets import (
     write_table,
     write_texts,
 )
-from .state import ChannelFits, Deferred, FitState
+from .state import ChannelFits, FitState, SingleTrials, TrialFits
 
 FORMAT = "mne-kfa-hr"
 FORMAT_VERSION = 1
@@ -66,9 +66,9 @@ def write_state(path: Path, state: FitState) -> None:
         "trials/events": state.events,
         "trials/condition": state.condition,
         "trials/duration": state.duration,
-        "channels/departures": state.departures.get(),
     }
-    arrays |= {f"channels/{name}": getattr(state.channels, name) for name in CHANNEL_FIELDS}
+    by_channel = vars(state.channels) | state.single_trials.get()._asdict()
+    arrays |= {f"channels/{name}": values for name, values in by_channel.items()}
     arrays |= {f"curves/{k}": curves.table for k, curves in enumerate(state.curves)}
     with h5py.File(path, "w", libver=HDF5_VERSIONS, locking=False) as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
@@ -140,7 +140,9 @@ def _read_version_1(file: h5py.File) -> FitState:
         event_id=dict(zip(names, arrays["conditions/code"].tolist(), strict=True)),
         curves=[Curves(table=t, step=s, cumulative=c, duration=d) for t, s, c, d in curves],
         channels=ChannelFits(**{name: arrays[f"channels/{name}"] for name in CHANNEL_FIELDS}),
-        departures=Deferred(arrays["channels/departures"]),
+        single_trials=SingleTrials(
+            TrialFits(arrays["channels/modes"], arrays["channels/departures"])
+        ),
         scalp_p=arrays["conditions/scalp_p"],
         events=arrays["trials/events"],
         condition=arrays["trials/condition"],

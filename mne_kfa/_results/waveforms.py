@@ -27,8 +27,9 @@ def single_responses(state: FitState) -> Floats:
     check_memory(
         "The single trials", np.prod(shape, dtype=float), "Lower tmax, or fit fewer channels."
     )
-    departures, responses = state.departures.get(), np.empty(shape)
+    modes, departures = state.single_trials.get()
+    responses = np.empty(shape)
     for i, (k, duration) in enumerate(zip(state.condition, state.duration, strict=True)):
-        weights = fits.mean[:, k] + np.einsum("nm,nmk->nk", departures[:, i], fits.modes[:, k])
+        weights = fits.mean[:, k] + np.einsum("nm,nmk->nk", departures[:, i], modes[:, k])
         responses[i] = weights @ state.curves[k].at(state.times, duration).T
     return responses

@@ -311,7 +311,7 @@ def test_sizes_past_the_limits_are_refused(monkeypatch):
         kfa.fit_hr(plant(background(seconds=22), [1.0]))
     monkeypatch.setattr("psutil.virtual_memory", lambda: type("Memory", (), {"available": 1000}))
     with pytest.raises(ValueError, match="GB of memory"):
-        kfa.regress_physiology(task())
+        kfa.regress_physiology(background(seconds=12_000))
 
 
 @pytest.mark.parametrize(

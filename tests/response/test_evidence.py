@@ -12,8 +12,9 @@ from mne_kfa._recording.grid import make_grid
 from mne_kfa._recording.timeline import Timeline
 from mne_kfa._response.banded import solve_departures
 from mne_kfa._response.evidence import weigh_evidence
-from mne_kfa._response.matrices import invert
-from mne_kfa._response.whitening import burg, level_kept, to_levels, whiten
+from mne_kfa._response.gaps import remove_gaps
+from mne_kfa._response.matrices import invert, lower_gram
+from mne_kfa._response.whitening import burg, filter_rows, level_kept, to_levels
 
 TAPS = np.array([1.0, -0.9, 0.4, -0.1])
 
@@ -40,8 +41,8 @@ def test_whitening_with_gaps_is_exact():
         rng.random(60) > 0.3,
     )
     known[20:30] = known[-1] = False
-    white = np.empty((4, 60))
-    whiten(to_levels(columns.T, 0.5), TAPS, level_kept(0.5), known, weights, white)
+    white = filter_rows(to_levels(columns.T, 0.5), TAPS, weights)
+    remove_gaps(white, TAPS, level_kept(0.5), known, weights)
     root = whitening_matrix(TAPS, weights) @ np.tril(toeplitz(np.exp(-np.arange(60) / 10)))
     covariance = np.linalg.inv(root.T @ root)[known][:, known]
     assert_allclose(white @ white.T, columns[known].T @ np.linalg.solve(covariance, columns[known]))
@@ -111,3 +112,18 @@ def test_inverses_match_lapack(size):
     inverse, log_determinant = invert(stack)
     assert_allclose(inverse @ stack, np.broadcast_to(np.eye(size), stack.shape), atol=1e-9)
     assert_allclose(log_determinant, np.log(np.linalg.eigvalsh(stack)).sum(axis=2))
+
+
+@pytest.mark.parametrize("size", [1, 8, 21, 300])
+def test_the_gram_matrix_in_panels_is_whole(size):
+    rows, gram = np.random.default_rng(size).standard_normal((size, 40)), np.zeros((size, size))
+    lower_gram(rows, gram)
+    assert_allclose(np.tril(gram), np.tril(rows @ rows.T), atol=1e-12)
+
+
+@pytest.mark.parametrize("order", [0, 5, 8, 9, 20])
+@pytest.mark.parametrize("n_times", [3, 50])
+def test_filters_of_any_order_match_scipy(order, n_times):
+    rng = np.random.default_rng(order)
+    series, taps, weights = rng.random((3, n_times)), rng.random(order + 1), rng.random(n_times)
+    assert_allclose(filter_rows(series, taps, weights), weights * lfilter(taps, [1.0], series))

@@ -22,7 +22,9 @@ def assert_same(one, other):
     assert mne.utils.object_diff(a.info, b.info) == ""
     pd.testing.assert_frame_equal(a.metadata, b.metadata, check_exact=True)
     assert list(a.event_id) == list(b.event_id)
-    plain = [f.name for f in fields(a) if f.name not in ("info", "metadata", "channels", "curves")]
+    np.testing.assert_equal(a.single_trials.get(), b.single_trials.get())
+    compared = ("info", "metadata", "single_trials", "channels", "curves")
+    plain = [f.name for f in fields(a) if f.name not in compared]
     np.testing.assert_equal(*([getattr(state, name) for name in plain] for state in (a, b)))
     np.testing.assert_equal(*(list(map(vars, [s.channels, *s.curves])) for s in (a, b)))
     pd.testing.assert_frame_equal(one.to_dataframe(), other.to_dataframe(), check_exact=True)
