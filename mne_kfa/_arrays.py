@@ -42,7 +42,8 @@ def compiled(function: Callable[..., Any], signature: Any = None) -> Any:
 
 def as_floats(values: Any, ndim: int = 1) -> Floats:
     """Return the writable, contiguous float64 array that compiled code takes."""
-    return np.require(np.array(values, dtype=np.float64, ndmin=ndim, copy=None), None, ["C", "W"])
+    array = np.array(values, dtype=np.float64, order="C", ndmin=ndim, copy=None)
+    return array if array.flags.writeable else array.copy()
 
 
 def count_true(flags: Mask, axis: int = -1) -> Ints:

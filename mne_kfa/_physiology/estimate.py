@@ -27,15 +27,19 @@ class Physiology(Mapping[str, BaseRaw]):
     The names are ``"drift"``, ``"low"`` (0.005 to 0.04 Hz), ``"mayer"`` (0.04 to 0.15 Hz),
     ``"respiratory"`` (0.15 to 0.6 Hz) and ``"cardiac"`` (0.6 to 3 Hz), less any that the sampling
     rate or a low-pass filter has removed. Their sum is the recording without its white noise.
-
-    Attributes
-    ----------
-    frequencies : dict of array, shape (n_channels, n_times)
-        Each rhythm's frequency in Hz. It means little in a channel where the rhythm is weak.
     """
 
     def __init__(self, components: dict[str, BaseRaw], frequencies: dict[str, Floats]) -> None:
-        self._components, self.frequencies = components, frequencies
+        self._components = components
+        self._frequencies = frequencies
+
+    @property
+    def frequencies(self) -> dict[str, Floats]:
+        """Each rhythm's frequency in Hz, shape (n_channels, n_times).
+
+        It means little in a channel where the rhythm is weak.
+        """
+        return dict(self._frequencies)
 
     def __getitem__(self, name: str) -> BaseRaw:
         return self._components[name]
@@ -100,10 +104,8 @@ def estimate_physiology(
                 bands,
                 run_filter,
             )
-            parts[0, i], parts[1:, i] = (
-                mean + size * states[:, LEVEL],
-                size * states[:, IN_PHASE].T,
-            )
+            parts[0, i] = mean + size * states[:, LEVEL]
+            parts[1:, i] = size * states[:, IN_PHASE].T
             frequencies[:, i] = model.frequencies(states).T
     names = [band.name for band in bands]
     raws = (keep_channels(recording.inst, recording.short_picks, part) for part in parts)

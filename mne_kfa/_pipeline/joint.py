@@ -24,8 +24,10 @@ class JointFit:
     ----------
     rows : array, shape (n_channels,)
         Which long channels those are.
+    points : array, shape (n_long, n_points)
+        Every long channel on the grid.
     changes : array, shape (n_channels, n_rows)
-        Their data on the grid.
+        What was fitted; NaN where that is unknown.
     """
 
     grid: Grid
@@ -33,6 +35,7 @@ class JointFit:
     design: Design
     rows: Ints
     pairs: Pairs
+    points: Floats
     changes: Floats
     evidence: Evidence
     notes: list[str]
@@ -54,7 +57,8 @@ def fit_jointly(recording: Recording, trials: Trials, tmax: float) -> JointFit:
         "Lower tmax, or fit fewer conditions or channels at a time.",
     )
     scalp = read_scalp(recording, grid)
-    changes = grid.changes(grid.average(recording.long))
+    points = grid.average(recording.long)
+    changes = grid.changes(points)
     changes[:, ~(grid.fresh & scalp.known)] = np.nan
 
     counts = count_true(~np.isnan(changes))
@@ -71,7 +75,7 @@ def fit_jointly(recording: Recording, trials: Trials, tmax: float) -> JointFit:
     evidence = weigh_evidence(
         changes, scalp.regressors, design.matrix, pairs.kind, pairs.trusted, grid
     )
-    return JointFit(grid, scalp, design, rows, pairs, changes, evidence, notes)
+    return JointFit(grid, scalp, design, rows, pairs, points, changes, evidence, notes)
 
 
 def _check_enough(count: int, needed: int, grid: Grid) -> None:

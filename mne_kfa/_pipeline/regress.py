@@ -100,9 +100,11 @@ def _joint_physiology(recording: Recording, trials: Trials) -> Floats:
         joint = fit_jointly(recording, _affordable(trials, recording), RESPONSE_SECONDS)
         fitted = np.zeros((len(recording.long), joint.grid.fresh.size))
         jumps = np.zeros(fitted.shape, bool)
-        fitted[joint.rows] = _with_shared_motion(joint, recording)
+        fitted[joint.rows] = _with_shared_motion(joint)
         jumps[joint.rows] = ~joint.evidence.screening.known & ~np.isnan(joint.changes)
-        return expand_physiology(fitted, recording.long, jumps, joint.scalp, joint.grid)
+        return expand_physiology(
+            fitted, recording.long, joint.points, jumps, joint.scalp, joint.grid
+        )
 
 
 def _affordable(trials: Trials, recording: Recording) -> Trials:
@@ -117,11 +119,11 @@ def _affordable(trials: Trials, recording: Recording) -> Trials:
     return trials.pooled()
 
 
-def _with_shared_motion(joint: JointFit, recording: Recording) -> Floats:
+def _with_shared_motion(joint: JointFit) -> Floats:
     """Return the fitted changes plus the short channels' jumps, as far as a long one shows them."""
     physiology, motion = joint.physiology(), joint.scalp.motion
     expected = joint.evidence.couplings[:, : motion.shape[1]] @ motion.T
-    seen = joint.grid.changes(joint.grid.average(recording.long))[joint.rows] - physiology
+    seen = joint.grid.changes(joint.points[joint.rows]) - physiology
     return physiology + np.clip(
         np.nan_to_num(seen), np.minimum(expected, 0), np.maximum(expected, 0)
     )

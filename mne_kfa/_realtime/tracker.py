@@ -1,12 +1,11 @@
 """The forward EKF on the oscillator model, for a signal that arrives in pieces."""
 
-from typing import Any
-
 import numpy as np
 
-from .._arrays import Floats, compiled
-from .._kalman.steps import predict_covariance, update
-from .._physiology.oscillators import IN_PHASE, QUADRATURE, fit_oscillators, rotate, usable_bands
+from .._arrays import Floats
+from .._kalman.filter import kalman_filter
+from .._kalman.model import Belief, Model
+from .._physiology.oscillators import IN_PHASE, QUADRATURE, fit_oscillators, usable_bands
 
 FIT_SECONDS = 30.0  # of data before the EKF starts, and between refits of its parameters
 FIT_SAMPLES = 30  # the least number of samples for the same
@@ -22,7 +21,7 @@ class Tracker:
         self._period = max(round(FIT_SECONDS * sfreq), FIT_SAMPLES)
         self._history = np.full((FIT_HISTORY, self._period), np.nan)
         self._filled = 0
-        self._filter: tuple[Any, ...] = ()
+        self._filter: tuple[Model, Belief] | None = None
         self.n_outputs = 2 * len(self._bands)
 
     def advance(self, signal: Floats) -> Floats:
@@ -32,7 +31,7 @@ class Tracker:
         while self._bands and start < signal.size:
             piece = signal[start : start + self._period - self._filled]
             if self._filter:
-                states = _track(piece, *self._filter).T
+                states = self._run(piece, *self._filter)
                 outputs[0::2, start : start + piece.size] = states[IN_PHASE]
                 outputs[1::2, start : start + piece.size] = states[QUADRATURE]
             self._history[-1, self._filled : self._filled + piece.size] = piece
@@ -50,35 +49,10 @@ class Tracker:
             return
         history = history[np.isnan(history).argmin() :]
         fitted = fit_oscillators(history, self._sfreq, self._bands)
-        transition, observation = fitted.model()
-        equations = transition.constants, transition.noise, np.ravel(observation.inputs)
-        self._filter = (*equations, float(fitted.noise), *fitted.start(history[0]))
-        _track(history, *self._filter)
+        self._run(history, fitted.model(), fitted.start(history[0]))
 
-
-@compiled
-def _track(
-    signal: Floats,
-    constants: Floats,
-    process_noise: Floats,
-    row: Floats,
-    noise: float,
-    mean: Floats,
-    covariance: Floats,
-) -> Floats:
-    """Return the states of ``kalman_filter``, whose set-up would outweigh a chunk of one sample."""
-    n = mean.size
-    states = np.empty((signal.size, n))
-    work = np.empty((2, n))
-    jacobian = np.zeros((n, n))
-    lagged = np.empty((n, n))
-    for k in range(signal.size):
-        innovation = signal[k]
-        for i in range(n):
-            innovation -= row[i] * mean[i]
-        update(mean, covariance, row, innovation, noise, np.inf, work)
-        for i in range(n):
-            states[k, i] = mean[i]
-        rotate(states[k], constants, constants[:0], mean, jacobian)
-        predict_covariance(covariance, jacobian, process_noise, lagged)
-    return states
+    def _run(self, signal: Floats, model: Model, start: Belief) -> Floats:
+        """Return the states, (n_states, n_times), and keep where the filter has got to."""
+        forward = kalman_filter(signal, model, start, history=False)
+        self._filter = model, forward.following
+        return forward.filtered.mean.T

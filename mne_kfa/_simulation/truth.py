@@ -8,7 +8,7 @@ from mne.io import BaseRaw
 from .._arrays import Floats
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class GroundTruth:
     """The known content of a recording. Made by `simulate_recording` and `add_responses`.
 
