@@ -31,7 +31,7 @@ def micromolar(*parts):
     return 1e6 * sum(part.get_data(channel)[0] for part in parts)
 
 
-slow = [truth.components[name] for name in ("low_frequency", "very_low_frequency")]
+slow = [truth.components[name] for name in ("low", "very_low")]
 rows = {"drift + low": (micromolar(*slow), micromolar(physiology["drift"], physiology["low"]))}
 rows |= {n: (micromolar(truth.components[n]), micromolar(physiology[n])) for n in rhythms}
 

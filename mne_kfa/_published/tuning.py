@@ -24,7 +24,7 @@ from .scalp import ShortChannel, variances_of, without_motion
 from .settings import STEP_ONE, KFASettings
 from .signals import short_kinds
 
-SLOW_COMPONENTS = ("mayer", "low_frequency", "very_low_frequency")  # what step 1 is to recover
+SLOW_COMPONENTS = ("mayer", "low", "very_low")  # what step 1 is to recover
 MOST_FACTORS = 10  # which make 100,000 combinations
 
 Case = tuple[ShortChannel, Floats]  # a channel and its true slow physiology

@@ -22,8 +22,8 @@ OSCILLATORS = {
     "cardiac": (1.1, 0.1, 350e-9, 10e-9),
     "respiratory": (0.2, 0.03, 150e-9, 10e-9),
     "mayer": (0.07, 0.04, 400e-9, 10e-9),
-    "low_frequency": (0.01, 0.001, 700e-9, 100e-9),
-    "very_low_frequency": (0.001, 0.0001, 700e-9, 100e-9),
+    "low": (0.01, 0.001, 700e-9, 100e-9),
+    "very_low": (0.001, 0.0001, 700e-9, 100e-9),
 }
 # Section 3.1.2: the peak (M), its latency (s) and the weight of each long pair
 CONDITIONS = {

@@ -29,7 +29,7 @@ class GroundTruth:
         All the responses as they were added, without noise, in every fNIRS channel.
     components : dict of mne.io.Raw
         The physiology in every channel, by name: ``"cardiac"``, ``"respiratory"``, ``"mayer"``,
-        ``"low_frequency"`` and ``"very_low_frequency"``. Empty after `add_responses`.
+        ``"low"`` and ``"very_low"``. Empty after `add_responses`.
     frequencies : dict of array, shape (n_times,)
         Each component's frequency in Hz, which all channels share. Empty after `add_responses`.
     motion : mne.Annotations

@@ -138,7 +138,7 @@ def test_only_ca_works_without_short_channels():
 
 def test_step_one_removes_slow_physiology_at_any_scale_of_the_short_channels():
     raw, truth = simulate()
-    slow = ("mayer", "low_frequency", "very_low_frequency")
+    slow = ("mayer", "low", "very_low")
     true = sum(truth.components[name].get_data([0, 1]) for name in slow)
     raw.apply_function(lambda row: 5 * row, [2, 3, 4, 5])
     removed = raw.get_data() - kfa.regress_physiology(raw, method="kfa").get_data()
