@@ -96,5 +96,6 @@ axes[0].set_ylabel("Accuracy (%), chance dotted")
 
 # %%
 # Only the blind estimate is near chance on random labels, so only its accuracy means anything.
-# Use ``blind=True`` for decoding and for any test across trials. To compare the conditions' means,
-# use :meth:`HRResults.contrast <mne_kfa.HRResults.contrast>`.
+# Use ``blind=True`` for decoding and for tests between conditions. Blind trials still lean
+# toward their common mean, so they cannot be tested against zero: the fit's table does that, and
+# :meth:`HRResults.contrast <mne_kfa.HRResults.contrast>` compares the conditions' means.

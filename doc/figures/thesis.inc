@@ -12,7 +12,7 @@ and a paired t test. "Printed values" is ``KFASettings.thesis(unit=1e-9)``, and 
 
 The simulation's noise, which the thesis does not give, was set so that CA's and rCA's E come near
 table 6.c. Their agreement is therefore no evidence; that of KFA and ReMCoBA is. The large errors
-in table 6.b are those of the subjects with motion, whose corrected level ends up to 3 µM off.
+in table 6.b are those of the subjects with motion, whose corrected level can end several µM off.
 
 .. csv-table:: Table 6.b: error E of the slow physiology (%)
    :header: "", Method, Thesis, Here, SD, Min, Max, p against KFA

@@ -122,8 +122,9 @@ def estimate_hr(
         As in :func:`fit_hr`; only for ``method="joint"``.
     blind : bool
         Estimate as if all trials had one condition and one duration, and label them afterwards.
-        Use it for decoding and for any test across trials: otherwise each trial leans toward its
-        own condition's mean, and a classifier reads the labels back even from pure noise.
+        Use it for decoding and for tests between conditions: otherwise each trial leans toward its
+        own condition's mean, and a classifier reads the labels back even from pure noise. Blind
+        trials still lean toward their common mean, so test against zero only with :func:`fit_hr`.
     settings : KFASettings | None
         The variances of ``method="kfa"``. By default they scale with the data.
     verbose : bool | str | int | None
@@ -133,8 +134,9 @@ def estimate_hr(
     -------
     epochs : mne.Epochs
         The long channels at the input's rate, indexable by condition. The metadata give each
-        trial's ``condition``, ``duration`` and ``coverage``, the share of it that had usable data.
-        The lower that is, the more the trial is its condition's mean.
+        trial's ``condition``, ``onset`` (for Raw, in seconds from its first sample), ``duration``
+        and ``coverage``, the share of it that had usable data. The lower that is, the more the
+        trial is its condition's mean.
 
     See Also
     --------

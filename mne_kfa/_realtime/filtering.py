@@ -92,11 +92,11 @@ class OnlineFilter(Processor):
         ----------
         onset : float | None
             Seconds from the first sample; by default, now. A marker may come early, or up to
-            ``delay`` seconds late, with no change in the output.
+            ``delay`` seconds late, with no change in the output. Much later, it warns.
         duration : float | None
             Seconds; by default, the filter's ``duration``. Less than 1 s counts as 1 s.
         """
-        self._stimulus.add(*self._check_marker(onset, duration))
+        self._stimulus.add(*self._check_marker(onset, duration, self._stimulus.delay))
 
     def _advance(self, data: Floats) -> Floats:
         data = self._origin.subtract(data)

@@ -103,7 +103,7 @@ class OnlineRegressor(Processor):
         ----------
         onset : float | None
             Seconds from the first sample; by default, now. A marker may come early, or up to
-            2 s late, with no change in the output.
+            2 s late, with no change in the output. Much later, it biases the result and warns.
         condition : str | None
             One of ``conditions``. It may be left out if there is only one.
         duration : float | None
@@ -113,7 +113,7 @@ class OnlineRegressor(Processor):
             raise ValueError(f"Say with condition= which of {listing(self._stimuli)} this is.")
         name = next(iter(self._stimuli)) if condition is None else condition
         stimulus = self._stimuli[check_choice("condition", name, self._stimuli)]
-        stimulus.add(*self._check_marker(onset, duration))
+        stimulus.add(*self._check_marker(onset, duration, stimulus.delay))
 
     def to_dataframe(self) -> pd.DataFrame:
         """Return the response amplitudes as they stand.

@@ -8,8 +8,10 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .._recording.channels import pick_fnirs
-from .._recording.checks import MAX_HOURS, check_number, check_type
+from .._recording.checks import MAX_HOURS, check_number, check_type, warn
 from .stimulus import check_duration
+
+HARMLESS_LATENESS = 1.0  # s of a response that may pass unannounced; it has barely begun by then
 
 
 class Origin:
@@ -99,14 +101,17 @@ class Processor(ABC):
             )
         return self.process(data.T).T, timestamps
 
-    def _check_marker(self, onset: Any, duration: Any) -> tuple[float, float]:
+    def _check_marker(self, onset: Any, duration: Any, delay: float) -> tuple[float, float]:
         """Return a marker's onset and duration, either of which may be None for its default."""
         onset = self.time if onset is None else onset
         latest = self.time + 3600 * MAX_HOURS
-        return (
-            check_number("onset (seconds from the first sample)", onset, high=latest),
-            self._duration if duration is None else check_duration(duration),
-        )
+        onset = check_number("onset (seconds from the first sample)", onset, high=latest)
+        if self.time - max(onset + delay, 0) > HARMLESS_LATENESS:
+            warn(
+                f"A marker came more than {delay:g} s after its onset, so its response's start "
+                "was taken for noise and the estimates are biased. Mark each trial as it begins."
+            )
+        return onset, self._duration if duration is None else check_duration(duration)
 
     @abstractmethod
     def _advance(self, data: Floats) -> Floats:

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats
 from .._recording.channels import Names, chromas, distances, find_roles, pair_of, require_long
-from .._recording.checks import check_names, check_number, listing
+from .._recording.checks import check_names, check_number, listing, warn
 from .._recording.outputs import replace_channels
 from .._recording.samples import load, read_samples
+from .._recording.sizes import typical_size
 from .._recording.timeline import Timeline, is_marker, read_timeline
 from .._recording.trials import LEAST_FOLLOWING, LONGEST_TRIAL, RESPONSE_SECONDS, read_trials
 from .responses import (
@@ -28,6 +29,7 @@ from .responses import (
 from .truth import GroundTruth
 
 LATENCY_SPREAD = 0.2  # pairs differ in latency by this share of their spread in amplitude
+INVISIBLE = 1e-4  # a peak this small beside the noise between samples points to a wrong unit
 LEAST_INTERVAL = 0.5  # s between invented trials
 
 
@@ -121,7 +123,8 @@ def add_responses(
         _annotate(raw, timeline, name, options["onsets"][name], options["duration"][name])
     trials = read_trials(raw, timeline, event_id=names)
 
-    present = ~np.isnan(read_samples(raw, roles.long))
+    data = read_samples(raw, roles.long)
+    present = ~np.isnan(data)
     info = mne.pick_info(raw.info, roles.long)
     pairs, which = np.unique([pair_of(name) for name in info.ch_names], return_inverse=True)
     size, lateness = check_number("spread", spread, 0, 1) * rng.normal(size=(2, pairs.size))
@@ -131,6 +134,7 @@ def add_responses(
         * np.where(_picked(info, options["picks"][name]), unit, 0)
         for name in names
     ]
+    _warn_if_invisible(np.abs(peaks).max(), data)
     shapes = [Shape.of(canonical if own is None else own) for own in options["shape"].values()]
     jitter = draw_jitter(rng, len(trials), amplitude_jitter, latency_jitter)
     stretch = np.exp(LATENCY_SPREAD * lateness[which])
@@ -140,6 +144,14 @@ def add_responses(
     added = truth.signal.get_data(info.ch_names) * present
     truth.signal[info.ch_names, :] = added
     return replace_channels(raw, roles.long, raw.get_data(roles.long) + added), truth
+
+
+def _warn_if_invisible(peak: float, data: Floats) -> None:
+    if 0 < peak < INVISIBLE * np.median(typical_size(np.diff(data))):
+        warn(
+            "The responses are far too small to show in these data, which are probably not in "
+            "molar. Convert the data to molar, or give amplitude in their unit."
+        )
 
 
 def _by_condition(**options: Any) -> dict[str, dict[str, Any]]:

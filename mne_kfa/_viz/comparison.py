@@ -8,7 +8,7 @@ import pandas as pd
 from .style import HAEMOGLOBIN_LOOKS, finish, make_axes
 
 METHODS = {
-    "joint": ("Joint", "C3"),
+    "joint": ("Default", "C3"),
     "kfa": ("KFA", "C2"),
     "ca": ("CA", "C7"),
     "rca": ("rCA", "C0"),

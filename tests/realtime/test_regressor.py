@@ -1,4 +1,5 @@
 import pickle
+import warnings
 from itertools import pairwise
 
 import mne
@@ -222,3 +223,13 @@ def test_refuses_bad_input(rest):
     with pytest.raises(ValueError, match="onset"):
         regressor.mark(np.nan, condition="a")
     assert regressor.time == 0
+
+
+@pytest.mark.parametrize("kind", ["OnlineRegressor", "OnlineFilter"])
+def test_a_marker_that_comes_too_late_warns(rest, kind):
+    processor = getattr(kfa, kind)(rest.info)
+    processor.process(rest.get_data(tmax=20))
+    with warnings.catch_warnings(action="error"):
+        processor.mark(processor.time - 2)
+    with pytest.warns(RuntimeWarning, match="Mark each trial as it begins"):
+        processor.mark(processor.time - 6)

@@ -9,6 +9,7 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
+from dateutil.tz import tzoffset
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_kfa as kfa
@@ -93,7 +94,7 @@ def test_what_is_saved_can_be_read(fit, tmp_path):
     state = deepcopy(fit._state)
     n = len(state.metadata)
     state.info["temp"] = [[1], [2, 3]]
-    state.metadata["when"] = pd.date_range("2020", periods=n, tz="dateutil/Europe/Rome")
+    state.metadata["when"] = pd.date_range("2020", periods=n, tz=tzoffset("Rome", 3600))
     state.metadata["sparse"] = pd.arrays.SparseArray(np.arange(n), fill_value=3)
     again = round_trip(kfa.HRResults(state), tmp_path)
     metadata = again.to_epochs().metadata

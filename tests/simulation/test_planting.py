@@ -1,7 +1,10 @@
+import warnings
+
 import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scene import background
 from scipy.stats import gamma
 
 import mne_kfa as kfa
@@ -103,3 +106,12 @@ def test_nothing_reaches_dead_channels_other_channels_or_across_a_join(rest):
 def test_nonsense_is_refused(rest, options, message):
     with pytest.raises(ValueError, match=message):
         kfa.add_responses(rest, **options)
+
+
+def test_molar_amplitudes_in_micromolar_data_warn():
+    micromolar = background().apply_function(lambda data: 1e6 * data)
+    with pytest.warns(RuntimeWarning, match="not in molar"):
+        kfa.compare_methods(micromolar, methods=["ca"], n_draws=1, seed=0)
+    with warnings.catch_warnings(action="error"):
+        kfa.add_responses(micromolar, amplitude=0.3, seed=0)
+        kfa.add_responses(background(), amplitude=1e-9, seed=0)
