@@ -11,7 +11,7 @@ from .._response.conditions import infer_conditions, marginalise_broadly
 from .._response.evidence import weigh_evidence
 from .._response.matrices import apply, power
 from .._response.pairs import arrange_pairs, noise_patterns
-from .._response.prior import Posterior
+from .._response.posterior import Posterior
 from .._response.single import infer_trials
 from .._response.statistics import any_shape_p_values, estimate_amplitudes
 from .._response.whitening import to_levels

@@ -1,13 +1,16 @@
 """Separate the conditions, whose trials may overlap, and infer each one's responses."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._arrays import Floats
 from .basis import Basis, shape_probabilities
 from .evidence import Evidence
 from .matrices import apply, invert
+from .mixture import FREE_DETAIL, Prior
 from .pairs import Pairs
-from .prior import FREE_DETAIL, Posterior, infer_responses, typical_amplitudes
+from .posterior import Posterior, infer_responses, typical_amplitudes
 
 Marginal = tuple[Floats, Floats]  # information and score for one condition's weights
 
@@ -20,14 +23,18 @@ def infer_conditions(
     The others are first allowed any response, and then those that their learnt priors allow.
     """
 
-    def infer(marginals: list[Marginal]) -> list[Posterior]:
-        each = zip(marginals, bases, strict=True)
-        return [infer_responses(*marginal, basis, pairs, patterns) for marginal, basis in each]
+    def infer(marginals: list[Marginal], starts: Sequence[Prior | None]) -> list[Posterior]:
+        return [
+            infer_responses(*marginal, basis, pairs, patterns, start)
+            for marginal, basis, start in zip(marginals, bases, starts, strict=True)
+        ]
 
     marginals = marginalise_broadly(evidence, bases, pairs)
+    posteriors = infer(marginals, [None] * len(bases))
     if len(bases) > 1:
-        marginals = _marginalise(evidence, [posterior.prior for posterior in infer(marginals)])
-    return infer(marginals), marginals
+        marginals = _marginalise(evidence, [posterior.prior for posterior in posteriors])
+        posteriors = infer(marginals, [posterior.learnt for posterior in posteriors])
+    return posteriors, marginals
 
 
 def _blocks(evidence: Evidence, n_conditions: int) -> list[slice]:
@@ -43,7 +50,7 @@ def marginalise_broadly(evidence: Evidence, bases: list[Basis], pairs: Pairs) ->
     for own, basis in zip(_blocks(evidence, len(bases)), bases, strict=True):
         shapes = np.broadcast_to(basis.usual_shape, evidence.score[:, own].shape)
         information, score = evidence.information[:, own, own], evidence.score[:, own]
-        size = 2 * typical_amplitudes(information, score, shapes, pairs)[pairs.kind]
+        size = 2 * typical_amplitudes(information, score, shapes, pairs)
         family = basis.shapes[0].T * shape_probabilities() @ basis.shapes[0]
         priors.append(size[:, None, None] ** 2 * (family + FREE_DETAIL**2 * np.eye(len(family))))
     return _marginalise(evidence, priors)

@@ -7,7 +7,7 @@ from .banded import solve_departures, white_power
 from .basis import Basis
 from .design import Curves, Design
 from .evidence import fit_channels
-from .prior import Posterior
+from .posterior import Posterior
 from .screening import QUIETEST, Screening
 from .whitening import burg
 

@@ -12,13 +12,14 @@ from .design import Curves
 from .evidence import Evidence
 from .matrices import apply, invert
 from .pairs import Pairs
-from .prior import Posterior
+from .posterior import Posterior
 
 MOST_VOTERS = 128  # the strongest channels, which choose the shapes; it keeps the cost linear
 OWN_SHAPE = 0.02  # prior probability that a shape is unlike those of other conditions or kinds
 MOST_SUPPORT = 150.0  # log-likelihood; the family is coarse, so close members should share the vote
 BEYOND_DOUBT = 5.0  # the z from which a channel has a say in its own shape
 OWN_CURVE = 8.0  # the z from which its own curve starts to replace that shape, wholly at twice it
+OWN_PEAK = 0.2  # of its largest excursion, that such a curve must reach on the side of its z
 SIGNAL_SHARE = 0.8  # of a responding channel's squared z that is taken to be signal
 TESTED_VARIANCE = (
     0.95  # of a smooth response's, spanned by the curves that the shape-free test uses
@@ -79,7 +80,12 @@ def _toward_own_curve(shape: Floats, curve: Floats, marginal: Marginal, table: F
     information, score = marginal
     z = np.sum(score * shape, axis=1) / np.sqrt(np.sum(apply(information, shape) * shape, axis=1))
     share = np.clip(np.abs(z) / OWN_CURVE - 1, 0, 1)[:, None]
-    own = _unit_peak(np.sign(z)[:, None] * curve, table)
+    own = np.sign(z)[:, None] * curve
+    values = own @ table.T
+    # A shape that misses the curve can see it with the wrong sign. Then nothing of it is kept.
+    opposed = values.max(axis=1) < -OWN_PEAK * values.min(axis=1)
+    own[opposed], share[opposed] = -own[opposed], np.sign(share[opposed])
+    own = _unit_peak(own, table)
     return _unit_peak(np.where(share > 0, shape + share * (own - shape), shape), table)
 
 
