@@ -55,10 +55,12 @@ if __name__ == "__main__":
     }
     for method in ("kfa", "remcoba", "rca"):
         jobs[method] = lambda method=method: kfa.estimate_hr(raw, method=method, tmax=12)
-    times = np.array([[seconds(job) for job in jobs.values()] for _ in range(8)])[1:]
+    times = np.array([[seconds(job) for job in jobs.values()] for _ in range(16)])[1:]
     for name, own in zip(jobs, times.T, strict=True):
-        ratio = np.median(times[:, 0] / own)
-        print(f"{name}: {np.median(own):.3f} s, {ratio:.1f} times the GLM's speed")
+        low, ratio, high = np.percentile(times[:, 0] / own, [25, 50, 75])
+        print(
+            f"{name}: {np.median(own):.3f} s, {ratio:.1f} ({low:.1f} to {high:.1f}) times the GLM"
+        )
 
     print(f"import mne_kfa after mne: {in_new_process('import mne', 'import mne_kfa'):.3f} s")
     with tempfile.TemporaryDirectory() as cache:

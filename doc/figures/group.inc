@@ -55,6 +55,6 @@ around the mean of the fits' own, shrunk, curves.
 .. csv-table::
    :header: Study, ``fit_group``, Mean of shrunk curves
 
-   "Real noise, 9 subjects", 96.8 ± 0.4, 58 ± 3
-   "Overlapping trials, 9 subjects", 95.5 ± 1.1, 63 ± 6
-   "Overlapping trials, 30 subjects", 93.2 ± 0.8, 42 ± 1
+   "Real noise, 9 subjects", 96.9 ± 0.4, 58 ± 3
+   "Overlapping trials, 9 subjects", 95.6 ± 1.2, 64 ± 5
+   "Overlapping trials, 30 subjects", 93.1 ± 0.9, 43 ± 1

@@ -13,14 +13,14 @@ brackets. These are the recordings on which the regressor's time constants were 
 ======================================== =========== =========== =========== =========== ===========
 Recording                                Tapping 1   Tapping 2   Tapping 3   Tapping 4   No events
 ======================================== =========== =========== =========== =========== ===========
-Power left, 0.05 to 0.15 Hz              0.09        0.24        0.10        0.13        0.19
+Power left, 0.05 to 0.15 Hz              0.08        0.24        0.10        0.13        0.19
 The same without the EKF                 0.10        0.23        0.10        0.14        0.21
 Power left above 0.6 Hz                  0.05        0.14        0.17        0.25        0.14
 The same without the EKF                 0.06        0.17        0.21        0.27        0.18
-Response kept, no markers                0.91 (0.54) 0.95 (0.82) 0.98 (0.79) 1.00 (0.91) 1.00 (0.94)
-Response kept, with markers              0.99 (0.97) 0.99 (0.96) 0.98 (0.94) 0.99 (0.95) 1.00 (0.99)
+Response kept, no markers                0.92 (0.60) 0.95 (0.82) 0.98 (0.78) 1.00 (0.91) 1.00 (0.94)
+Response kept, with markers              0.99 (0.98) 0.99 (0.96) 0.98 (0.94) 0.99 (0.95) 1.00 (0.99)
 ``theta`` over the planted peak          1.00        1.00        1.07        1.00        1.02
-``abs(t) > 1.96`` with no response       0.3 %       3.1 %       5.8 %       0.8 %       2.4 %
+``abs(t) > 1.96`` with no response       0.6 %       3.1 %       5.8 %       0.8 %       2.4 %
 ======================================== =========== =========== =========== =========== ===========
 
 Summed over channels, the tapping runs keep 0.12 to 0.24 of their power from 0.05 to 0.15 Hz. The
@@ -36,12 +36,12 @@ factor of two.
 ================================================== ================== ==============
 Regressor, per sample                              A sample at a time One chunk
 ================================================== ================== ==============
-100 long and 16 short channels                     0.31 ms            0.17 ms
-200 long and 32 short channels                     0.86 ms            0.49 ms
+100 long and 16 short channels                     0.20 ms            0.09 ms
+200 long and 32 short channels                     0.54 ms            0.46 ms
 ================================================== ================== ==============
 
 The two ways of cutting gave identical output. On 100 channels of 300 s at 10 Hz,
-:func:`mne_kfa.filter_hr` is 380 times as fast as filterpy, and differs from it by 3e-15 of the
+:func:`mne_kfa.filter_hr` is 320 times as fast as filterpy, and differs from it by 3e-15 of the
 largest value.
 
 Decoding workload

@@ -147,17 +147,17 @@ def rotate(state: Floats, constants: Floats, _: Floats, value: Floats, jacobian:
     if jacobian.size:
         jacobian[0, 0] = 1.0
     for band in range(state.size // 3):
-        decay, low, span = (constants[5 * band], constants[5 * band + 1], constants[5 * band + 2])
+        decay, low, span = constants[5 * band], constants[5 * band + 1], constants[5 * band + 2]
         resting, memory = constants[5 * band + 3], constants[5 * band + 4]
         x, y, u = 3 * band + 1, 3 * band + 2, 3 * band + 3
         place = 1.0 / (1.0 + math.exp(-state[u]))
-        cos, sin = (decay * math.cos(low + span * place), decay * math.sin(low + span * place))
+        cos, sin = decay * math.cos(low + span * place), decay * math.sin(low + span * place)
         value[x] = cos * state[x] - sin * state[y]
         value[y] = sin * state[x] + cos * state[y]
         value[u] = resting + memory * (state[u] - resting)
         if jacobian.size:
             slope = span * place * (1.0 - place)
-            jacobian[x, x], jacobian[x, y], jacobian[x, u] = (cos, -sin, -slope * value[y])
+            jacobian[x, x], jacobian[x, y], jacobian[x, u] = cos, -sin, -slope * value[y]
             jacobian[y, x], jacobian[y, y], jacobian[y, u] = sin, cos, slope * value[x]
             jacobian[u, u] = memory
 

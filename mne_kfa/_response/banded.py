@@ -81,13 +81,13 @@ def _list_parameters(
         ahead = 0 if known[t] else ahead + 1
         weights[t] = row_weights[t] if ahead <= 2 * order else 0.0
     most = known.size + 2 * by_time.size
-    what, start, count, next_trial = (np.zeros(most, np.int64), np.zeros(most, np.int64), 0, 0)
+    what, start, count, next_trial = np.zeros(most, np.int64), np.zeros(most, np.int64), 0, 0
     for t in range(known.size):
         if not known[t] and weights[t] > 0:
             what[count], start[count], count = GAP, t, count + 1
         while next_trial < by_time.size and first_row[by_time[next_trial]] == t:
             for mode in range(2):
-                what[count], start[count], count = (2 * by_time[next_trial] + mode, t, count + 1)
+                what[count], start[count], count = 2 * by_time[next_trial] + mode, t, count + 1
             next_trial += 1
     return weights, what[:count], start[:count]
 

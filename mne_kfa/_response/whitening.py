@@ -49,7 +49,7 @@ def burg(series: Floats, known: Mask, order: int, floor: float) -> Floats:
     taps, before, was_valid = np.zeros(order + 1), np.zeros(order + 1), valid.copy()
     taps[0] = 1.0
     for lag in range(1, order + 1):
-        late, late_valid, count, product, power = (forward[lag:], was_valid[lag:], 0.0, 0.0, 0.0)
+        late, late_valid, count, product, power = forward[lag:], was_valid[lag:], 0.0, 0.0, 0.0
         for t in range(n - lag):
             valid[t] *= late_valid[t]
             count += valid[t]
@@ -63,7 +63,7 @@ def burg(series: Floats, known: Mask, order: int, floor: float) -> Floats:
         reflection = max(-0.999, min(0.999, -2 * product / power))
         for t in range(n - lag):
             ahead, behind = late[t], backward[t]
-            late[t], backward[t] = (ahead + reflection * behind, behind + reflection * ahead)
+            late[t], backward[t] = ahead + reflection * behind, behind + reflection * ahead
         for i in range(lag + 1):
             before[i] = taps[i]
         for i in range(lag + 1):
