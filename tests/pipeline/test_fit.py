@@ -1,3 +1,4 @@
+import pickle
 from functools import partial
 
 import mne
@@ -301,3 +302,12 @@ def test_threads_give_the_same_fit(monkeypatch):
         fit = kfa.fit_hr(task())
     assert_same_responses(fit, expected, tolerance=1e-9)
     assert_allclose(fit.to_epochs().get_data(), expected.to_epochs().get_data(), atol=1e-15)
+
+
+def test_trials_asked_for_later_are_those_of_the_moment_of_the_fit():
+    raw = task()
+    expected, fit = kfa.estimate_hr(raw), kfa.fit_hr(raw)
+    raw[:] = 0.0
+    raw.annotations.delete([0, 1])
+    for copy in (pickle.loads(pickle.dumps(fit)), fit):
+        assert_array_equal(copy.to_epochs().get_data(), expected.get_data())

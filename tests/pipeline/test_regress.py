@@ -116,3 +116,8 @@ def test_options_for_another_method_are_refused():
         kfa.regress_physiology(task(), settings=kfa.KFASettings())
     with pytest.raises(ValueError, match="only for method"):
         kfa.estimate_hr(task(), method="ca", short="common")
+
+
+def test_kfa_refuses_the_events_that_it_would_ignore():
+    with pytest.raises(ValueError, match="Leave out events"):
+        kfa.regress_physiology(task(), method="kfa", event_id=["task"])
