@@ -1,4 +1,4 @@
-"""How fit_hr's time and memory grow with a recording's length and channels, for the mean responses.
+"""How fit_hr's time and memory grow with a recording's length and channels, single trials included.
 
 python benchmarks/scaling.py
 """

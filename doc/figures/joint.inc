@@ -94,7 +94,7 @@ asked for; ``estimate_hr`` includes them.
 ``import mne_kfa`` adds 0.001 s to ``import mne``. The first fit takes 15 s while it compiles, and
 0.5 s in a later process.
 
-``python benchmarks/scaling.py`` fits simulated data at 10 Hz with ``fit_hr``. Memory is the
+``python benchmarks/scaling.py`` fits simulated data at 10 Hz, single trials included. Memory is the
 peak that NumPy allocates beyond the data.
 
 .. csv-table::
