@@ -65,6 +65,13 @@ def _write_mathml(translator, node):
     raise nodes.SkipNode
 
 
+def _hide_constructor(app, what, name, *_):
+    """Show no arguments for the classes that only functions make."""
+    returned = ("Results", "GroundTruth", "MethodComparison", "Physiology")
+    return ("", None) if what == "class" and name.endswith(returned) else None
+
+
 def setup(app):
-    """Register the renderer of equations."""
+    """Register the renderer of equations, and the hook for signatures."""
+    app.connect("autodoc-process-signature", _hide_constructor, priority=100)
     app.add_html_math_renderer("mathml", (_write_mathml, None), (_write_mathml, None))
