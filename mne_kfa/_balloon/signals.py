@@ -137,7 +137,7 @@ def thin(data: Floats, timeline: Timeline, step: int) -> Floats:
 
 def _find_pairs(info: mne.Info, short: Names) -> dict[str, list[int]]:
     roles = find_roles(info, short, haemoglobin=True)
-    types = info.get_channel_types()
+    types = roles.types
     require_long(info, roles)
     found: dict[str, dict[str, int]] = {}
     for i in roles.long:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .._recording.checks import check_memory, check_number, listing
+from .._recording.checks import check_memory, listing
 from .._recording.timeline import Timeline
-from .._recording.trials import LONGEST_TRIAL, Trials
+from .._recording.trials import Trials, check_duration
 
 IMPULSE = 1e-3  # s; an event of no duration packs the area of a 1 s stimulus into this time
 
@@ -70,7 +70,7 @@ def set_durations(trials: Trials, duration: Durations) -> Trials:
                 f"duration names {name!r}, but the conditions are {listing(trials.names)}."
             )
         chosen = trials.condition == trials.names.index(name)
-        durations[chosen] = check_number("duration (seconds)", seconds, 0, LONGEST_TRIAL)
+        durations[chosen] = check_duration(seconds)
     return replace(trials, duration=durations)
 
 

@@ -13,6 +13,7 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
 from .._arrays import Floats, Ints, Mask
 from .._recording.checks import check_number
+from .._recording.sizes import MAD_TO_SD
 from .._recording.timeline import Timeline, stretches
 
 WINDOW = 1.0  # s; tMotion of section 5.1
@@ -25,7 +26,6 @@ STEADY_WINDOW = 7  # samples; a standard deviation of fewer scatters widely
 SUDDEN = 0.6  # of the swing over three windows, made in one; a canonical response makes 0.4 in 1 s
 MOST_SUDDEN = 0.9  # the largest such share that is asked, at the lowest rates
 STEP_THRESHOLD = 3.0  # standard deviations of the usual change in level, for a shift to count
-MAD_TO_SD = 1.4826  # for Gaussian noise
 MOST_COMPARED = 2000  # samples that estimate the usual change in level
 
 

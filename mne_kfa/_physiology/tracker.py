@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._arrays import Floats, Ints, zero_nan
+from .._arrays import Floats, Ints
 from .._kalman.filter import kalman_filter
 from .._kalman.model import Filtered
 from .._kalman.smoother import smooth
@@ -30,7 +30,7 @@ def track(
         for start in range(first, last, CHUNK):
             stop, before = min(start + CHUNK, last), max(start - margin, first)
             piece = signal[before : min(stop + margin, last)]
-            prior = oscillators.start(zero_nan(piece)[np.isfinite(piece).argmax()])
+            prior = oscillators.start(np.nan_to_num(piece[np.isfinite(piece).argmax()]))
             smoothed = smooth(run_filter(piece, model, prior), covariances=False)
             states[start:stop] = smoothed.mean[start - before : stop - before]
     return oscillators, states

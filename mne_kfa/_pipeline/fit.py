@@ -10,7 +10,7 @@ from .._arrays import Floats, Ints, one_blas_thread
 from .._published.methods import METHODS, estimate_trials
 from .._published.settings import KFASettings
 from .._recording.channels import COMMON, Names
-from .._recording.checks import check_choice, check_type
+from .._recording.checks import check_choice, check_flag
 from .._recording.outputs import build_epochs, describe_trials
 from .._recording.recording import Recording, read_recording
 from .._recording.timeline import Instance
@@ -143,7 +143,7 @@ def estimate_hr(
     fit_hr
     """
     check_choice("method", method, ("joint", *METHODS))
-    check_type("blind", blind, (bool, np.bool_), "True or False")
+    check_flag("blind", blind)
     check_method_options(method, short, aux, settings)
     recording = read_recording(inst, short=short, aux=aux)
     trials = _read_trials(recording, events, event_id)

@@ -59,12 +59,13 @@ def summarise_channels(joint: JointFit, n_long: int) -> tuple[ChannelFits, Singl
 def scalp_p_values(joint: JointFit) -> Floats:
     """Test, for each condition, whether the short channels' leading components respond."""
     leading, bases = joint.scalp.leading, joint.design.bases
-    leading = leading[np.any(leading * (joint.grid.fresh & joint.scalp.known), axis=1)]
+    usable = joint.grid.fresh & joint.scalp.known
+    leading = leading[np.any(leading * usable, axis=1)]
     n = len(leading)
     if not n:
         return np.ones(len(bases))
     pairs = arrange_pairs(list(map(str, range(n))), ["scalp"] * n, np.ones(n, bool))
-    changes = np.where(joint.grid.fresh & joint.scalp.known, leading, np.nan)
+    changes = np.where(usable, leading, np.nan)
     nothing, design = joint.scalp.regressors[:, :0], joint.design.matrix
     evidence = weigh_evidence(changes, nothing, design, pairs.kind, pairs.trusted, joint.grid)
     each = zip(marginalise_broadly(evidence, bases, pairs), bases, strict=True)

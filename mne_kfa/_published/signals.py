@@ -6,7 +6,7 @@ import numpy as np
 from scipy.signal import butter, sosfiltfilt
 
 from .._arrays import Floats, Ints, Mask
-from .._recording.channels import chromas
+from .._recording.channels import chroma_of
 from .._recording.recording import Recording
 from .._recording.samples import fill_gaps
 from .._recording.timeline import Timeline, stretches
@@ -63,8 +63,8 @@ def band_pass(data: Floats, timeline: Timeline) -> Floats:
 
 def short_kinds(recording: Recording) -> list[str]:
     """Return each usable short channel's chromophore or wavelength."""
-    kinds = chromas(recording.inst.info)
-    return [kinds[pick] for pick in recording.short_picks]
+    names, types = recording.inst.ch_names, recording.roles.types
+    return [chroma_of(names[pick], types[pick]) for pick in recording.short_picks]
 
 
 def find_references(recording: Recording, long: Floats, short: Floats) -> References:

@@ -270,8 +270,9 @@ def _fixed_gains(info: mne.Info, amplitude: float | None) -> Floats | None:
 
 def _watched(info: mne.Info, short: Names) -> Mask:
     """Flag the channels in which onsets are looked for."""
-    watched = np.isin(np.arange(info["nchan"]), find_roles(info, short, haemoglobin=True).long)
-    watched &= (np.array(info.get_channel_types()) == "hbo") & ~np.array(marked_bad(info))
+    roles = find_roles(info, short, haemoglobin=True)
+    watched = np.isin(np.arange(info["nchan"]), roles.long)
+    watched &= (np.array(roles.types) == "hbo") & ~np.array(marked_bad(info))
     if not watched.any():
         raise ValueError(
             "detect_onsets needs a long HbO channel that is not marked bad. Check info['bads'], "

@@ -10,8 +10,7 @@ from .._recording.checks import check_memory
 from .._recording.recording import read_recording
 from .._recording.samples import read_samples
 from .._recording.timeline import Timeline
-from .._recording.trials import RESPONSE_SECONDS, EventId, Trials, read_trials
-from .stimulus import check_duration
+from .._recording.trials import RESPONSE_SECONDS, EventId, Trials, check_duration, read_trials
 
 WORKING_COPIES = 8  # arrays of the recording's size that filtering holds at once
 

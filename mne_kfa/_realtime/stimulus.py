@@ -1,23 +1,15 @@
 """Event markers, and the response to them that Boynton's model predicts."""
 
-from typing import Any
-
 import numpy as np
 from scipy.special import gammainc
 
 from .._arrays import Floats
 from .._recording.checks import check_number
-from .._recording.trials import LONGEST_TRIAL
 
 DELAY, TAU = 2.0, 1.5  # s, from Durantin et al. (2016); an impulse's response peaks at 5 s
 ORDER = 3  # first-order lags in Boynton's model
 BRIEFEST = 1.0  # s; a marker that is shorter, or has no duration, stands for a stimulus this long
 TAIL = 40  # time constants after which a response is below the rounding error
-
-
-def check_duration(duration: Any) -> float:
-    """Return the seconds that a stimulus lasts."""
-    return check_number("duration (seconds)", duration, 0, LONGEST_TRIAL)
 
 
 class Stimulus:

@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Floats, Ints
 from .._recording.channels import pick_fnirs
 from .._recording.checks import MAX_HOURS, check_number, check_type, warn
-from .stimulus import check_duration
+from .._recording.trials import check_duration
 
 HARMLESS_LATENESS = 1.0  # s of a response that may pass unannounced; it has barely begun by then
 

@@ -157,9 +157,8 @@ def _pick(replay: Replay, picks: Names, short: Names) -> Ints:
     info = replay.raw.info
     wanted = check_names("picks", picks)
     roles = find_roles(info, short, haemoglobin=True)
-    kinds = info.get_channel_types()
     require_long(info, roles)
-    aliases = {i: {info.ch_names[i], pair_of(info.ch_names[i]), kinds[i]} for i in roles.long}
+    aliases = {i: {info.ch_names[i], pair_of(info.ch_names[i]), roles.types[i]} for i in roles.long}
     if unknown := sorted(set(wanted).difference(*aliases.values())):
         raise ValueError(
             f"picks names {listing(unknown)}, not found among the long channels. Give their "

@@ -44,9 +44,9 @@ def read_values(inst: Instance, picks: Ints) -> Floats:
 
 def read_unmarked(inst: Instance, picks: Ints) -> Floats:
     """Return `read_values` with NaN under the bad annotations."""
-    data = read_values(inst, picks)
+    data, picked = read_values(inst, picks), np.array(inst.ch_names)[picks]
     for span, names in bad_spans(inst):
-        rows = np.isin(np.array(inst.ch_names)[picks], names) if names else slice(None)
+        rows = np.isin(picked, names) if names else slice(None)
         data[rows, span] = np.nan
     return data
 

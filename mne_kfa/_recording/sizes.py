@@ -4,6 +4,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints, compiled
 
+MAD_TO_SD = 1.4826  # for Gaussian noise
 INFINITY = int(np.array(np.inf).view(np.int64))
 
 
@@ -17,7 +18,7 @@ def typical_size(changes: Floats, quantile: float = 0.5) -> Floats:
 
 def robust_spread(changes: Floats) -> Floats:
     """Return each row's SD, from its median size."""
-    return 1.4826 * typical_size(changes)
+    return MAD_TO_SD * typical_size(changes)
 
 
 @compiled

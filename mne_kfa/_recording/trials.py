@@ -8,7 +8,7 @@ import numpy as np
 from mne import BaseEpochs
 
 from .._arrays import Floats, Ints
-from .checks import MAX_WINDOW, check_window, listing, warn
+from .checks import MAX_WINDOW, check_number, check_window, listing, warn
 from .markers import (
     EventId,
     check_event_count,
@@ -79,6 +79,11 @@ class Trials:
         counts = np.bincount(self.condition)
         first = np.cumsum(counts) - counts
         return (ordered[first + (counts - 1) // 2] + ordered[first + counts // 2]) / 2
+
+
+def check_duration(duration: Any) -> float:
+    """Return the seconds that a stimulus lasts."""
+    return check_number("duration (seconds)", duration, 0, LONGEST_TRIAL)
 
 
 def read_trials(

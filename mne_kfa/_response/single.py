@@ -7,6 +7,7 @@ from .banded import solve_departures, white_power
 from .basis import Basis
 from .design import Curves, Design
 from .evidence import fit_channels
+from .matrices import quadratic
 from .posterior import Posterior
 from .screening import QUIETEST, Screening
 from .whitening import burg
@@ -26,7 +27,7 @@ def _trial_modes(posterior: Posterior, basis: Basis, curves: Curves) -> Floats:
     """
     table, usual = curves.at(curves.lags()), basis.usual_shape
     gram = table.T @ table
-    power = np.sum(posterior.mean @ gram * posterior.mean, axis=1, keepdims=True)
+    power = quadratic(posterior.mean, gram)[:, None]
     doubt = CLEAR**2 * np.einsum("nij,ij->n", posterior.covariance, gram)[:, None]
     own = np.where(posterior.mean @ gram @ usual < 0, -1, 1)[:, None] * posterior.mean
     own = own * np.sqrt(power) + usual * doubt / np.sqrt(usual @ gram @ usual)

@@ -234,12 +234,12 @@ class HRResults(Results):
 
     def _waveforms(self, contrasts: dict[str, Floats], kind: str) -> dict[str, mne.Evoked]:
         """Return one kind by label. A contrast between conditions has no ``"sd"``."""
-        means = mean_responses(self._state)
+        means = mean_responses(self._state) if kind == "mean" else None
         counts = np.bincount(self._state.condition)
         evokeds = {}
         for label, weights in contrasts.items():
             used = np.flatnonzero(weights)
-            if kind == "mean":
+            if means is not None:
                 data = weights[used] @ means[:, used]
             elif used.size == 1:
                 data = abs(weights[used[0]]) * response_sd(self._state, used[0])
