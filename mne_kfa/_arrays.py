@@ -1,10 +1,12 @@
 """What all the numerical code shares: array types, compilation and threads."""
 
+import hashlib
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
+from pathlib import Path
 from threading import Lock
 from typing import Any
 
@@ -22,6 +24,7 @@ Mask = NDArray[np.bool_]
 # round, and allowing for that keeps the loop from being vectorised.
 index = np.uint64
 
+SOURCE_MARK = "_of_"
 MOST_THREADS = 8
 PARTS_PER_THREAD = 6
 LEAST_PER_THREAD = 3e7  # arithmetic operations; for fewer, a thread costs more than it saves
@@ -34,10 +37,34 @@ def compiled(function: Callable[..., Any], signature: Any = None) -> Any:
     them vectorise; NaN and infinity keep their meaning.
     """
     options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+    # numba renews a function's cache only when its own file changes, and would go on running old
+    # callees and constants from other files. It names the cache after the function.
+    function.__qualname__ = f"{function.__name__}{SOURCE_MARK}{_fingerprint()}"
     try:
-        return numba.njit(signature, cache=True, **options)(function)
+        dispatcher = numba.njit(signature, cache=True, **options)(function)
     except RuntimeError:  # numba found nowhere to put its cache
         return numba.njit(signature, **options)(function)
+    if not numba.config.DISABLE_JIT:
+        _remove_stale(dispatcher.stats.cache_path)
+    return dispatcher
+
+
+@cache
+def _fingerprint() -> str:
+    """Return a digest of the whole package's source."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]
+
+
+@cache
+def _remove_stale(folder: str) -> None:
+    """Delete what was compiled from other source. Each of the package's folders has its own."""
+    for path in Path(folder).glob("*.nb[ic]"):
+        if f"{SOURCE_MARK}{_fingerprint()}" not in path.name:
+            with suppress(OSError):
+                path.unlink()
 
 
 def as_floats(values: Any, ndim: int = 1) -> Floats:
