@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._recording.channels import chromas, marked_bad
-from .._response.design import Curves
+from .._response.design.curves import Curves
 from .._results.state import FitState
 
 # The SD of the prior on a curve, in units of the channel's own amplitude. It is too wide to shrink

@@ -11,8 +11,8 @@ from .._recording.checks import check_memory, listing, warn
 from .._recording.grid import Grid, make_grid
 from .._recording.recording import Recording
 from .._recording.trials import Trials
-from .._response.design import Design, build_design
-from .._response.evidence import SPARE_ROWS, Evidence, weigh_evidence
+from .._response.design.regressors import Design, build_design
+from .._response.noise.likelihood import SPARE_ROWS, Evidence, weigh_evidence
 from .._response.pairs import Pairs, arrange_pairs
 
 

@@ -8,7 +8,7 @@ from .._recording.channels import explain_no_short
 from .._recording.checks import listing, warn
 from .._recording.recording import Recording
 from .._recording.trials import Trials
-from .._response.design import DURATION_JITTER
+from .._response.design.regressors import DURATION_JITTER
 from .joint import JointFit
 
 HARMLESS_HIGHPASS = 0.025  # Hz

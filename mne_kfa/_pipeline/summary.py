@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Ints, Mask, one_blas_thread
-from .._response.conditions import infer_conditions, marginalise_broadly
-from .._response.evidence import weigh_evidence
 from .._response.matrices import apply, power
+from .._response.noise.likelihood import weigh_evidence
+from .._response.noise.whitening import to_levels
 from .._response.pairs import arrange_pairs, noise_patterns
-from .._response.posterior import Posterior
-from .._response.single import infer_trials
-from .._response.statistics import any_shape_p_values, estimate_amplitudes
-from .._response.whitening import to_levels
+from .._response.prior.conditions import infer_conditions, marginalise_broadly
+from .._response.prior.posterior import Posterior
+from .._response.statistics.amplitudes import any_shape_p_values, estimate_amplitudes
+from .._response.trials.single import infer_trials
 from .._results.state import ChannelFits, SingleTrials, TrialFits
 from .joint import JointFit
 

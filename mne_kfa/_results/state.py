@@ -8,7 +8,7 @@ import mne
 import pandas as pd
 
 from .._arrays import Floats, Ints
-from .._response.design import Curves
+from .._response.design.curves import Curves
 
 
 @dataclass(frozen=True)

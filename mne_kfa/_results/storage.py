@@ -9,7 +9,7 @@ import mne
 import numpy as np
 
 from .._recording.checks import check_memory
-from .._response.design import Curves
+from .._response.design.curves import Curves
 from .datasets import (
     read_json,
     read_table,

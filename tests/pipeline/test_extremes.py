@@ -5,7 +5,7 @@ import pytest
 from scene import add, background, bump, onsets_in, plant, response_error, task
 
 import mne_kfa as kfa
-from mne_kfa._response.statistics import _toward_own_curve
+from mne_kfa._response.statistics.amplitudes import _toward_own_curve
 
 
 def test_bands_hold_a_silent_hbr_beside_a_responding_hbo():

@@ -10,11 +10,11 @@ from mne_kfa._kalman.model import Belief, Model, linear_observation, linear_tran
 from mne_kfa._kalman.smoother import smooth
 from mne_kfa._recording.grid import make_grid
 from mne_kfa._recording.timeline import Timeline
-from mne_kfa._response.banded import solve_departures
-from mne_kfa._response.evidence import weigh_evidence
-from mne_kfa._response.gaps import remove_gaps
 from mne_kfa._response.matrices import invert, lower_gram
-from mne_kfa._response.whitening import burg, filter_rows, level_kept, to_levels
+from mne_kfa._response.noise.gaps import remove_gaps
+from mne_kfa._response.noise.likelihood import weigh_evidence
+from mne_kfa._response.noise.whitening import burg, filter_rows, level_kept, to_levels
+from mne_kfa._response.trials.banded import solve_departures
 
 TAPS = np.array([1.0, -0.9, 0.4, -0.1])
 

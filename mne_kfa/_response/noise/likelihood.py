@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask, compiled, count_true, in_threads
-from .._kalman.steps import cholesky
-from .._recording.grid import Grid
+from ..._arrays import Floats, Ints, Mask, compiled, count_true, in_threads
+from ..._kalman.steps import cholesky
+from ..._recording.grid import Grid
+from ..matrices import lower_gram
 from .gaps import remove_gaps
-from .matrices import lower_gram
 from .screening import FLAT, QUIETEST, Screening, screen
 from .whitening import burg, convolve_rows, dot, level_kept, to_levels
 

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask, compiled, in_threads
+from ..._arrays import Floats, Ints, Mask, compiled, in_threads
+from ..design.basis import Basis
+from ..design.regressors import Curves, Design
+from ..matrices import quadratic
+from ..noise.likelihood import fit_channels
+from ..noise.screening import QUIETEST, Screening
+from ..noise.whitening import burg
+from ..prior.posterior import Posterior
 from .banded import solve_departures, white_power
-from .basis import Basis
-from .design import Curves, Design
-from .evidence import fit_channels
-from .matrices import quadratic
-from .posterior import Posterior
-from .screening import QUIETEST, Screening
-from .whitening import burg
 
 CLEAR = 2.0  # posterior SDs at which a response counts as much as the usual shape
 DELAYS = np.array([0.3, 2.5])  # tried for the s of jitter that go with a doubling of the size

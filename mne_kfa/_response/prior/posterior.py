@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from .._arrays import Floats
-from .basis import Basis, shape_probabilities
+from ..._arrays import Floats
+from ..design.basis import Basis, shape_probabilities
+from ..matrices import apply
+from ..pairs import Pairs
 from .learning import learn_prior
-from .matrices import apply
 from .mixture import Prior, apply_prior, first_prior, observe
-from .pairs import Pairs
 
 FAR = 5.0  # times the typical amplitude, and standard errors, beyond which a channel stands alone
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import convolve1d
 
-from .._arrays import Floats, Ints
-from .._recording.checks import check_limit, check_memory, listing
-from .._recording.grid import Grid
-from .._recording.trials import Trials
-from .basis import BRIEF, STEP, Basis, make_basis
+from ..._arrays import Floats, Ints
+from ..._recording.checks import check_limit, check_memory, listing
+from ..._recording.grid import Grid
+from ..._recording.trials import Trials
+from .basis import STEP, Basis, make_basis
+from .curves import BRIEF, Curves
 
 LEAST_SPAN = 16.0  # s after a stimulus ends that are modelled, however short the window asked for
 OVERHANG = 2.0  # s modelled past the window, so that a curve need not be zero at its end
@@ -17,48 +18,6 @@ DURATION_JITTER = 0.05  # durations within this share of their median count as e
 DISTINCT = 1e-5  # the share of a condition's regressor that must be its own
 SMALLER = "Lower tmax, or fit fewer conditions with event_id=."
 MAX_WEIGHTS = 3000  # conditions times basis curves, of which a second of window needs about half
-
-
-@dataclass(frozen=True)
-class Curves:
-    """Basis curves for one condition's trials.
-
-    Saved fits are read through `at`, so what it gives for a table, with ``BRIEF``, must not change.
-
-    Attributes
-    ----------
-    table : array, shape (n_points, n_curves)
-        Every ``step`` seconds from the onset. If ``cumulative``, the response to a stimulus that
-        never ends; otherwise, the response to a whole trial.
-    step : float
-    cumulative : bool
-    duration : float
-        The median duration in seconds.
-    """
-
-    table: Floats
-    step: float
-    cumulative: bool
-    duration: float
-
-    def at(self, lags: Floats, duration: float | Floats | None = None) -> Floats:
-        """Return (n_lags, n_curves) for a trial of ``duration``, by default the median."""
-        if not self.cumulative:
-            return self._look_up(lags)
-        duration = np.asarray(self.duration if duration is None else duration)
-        return self._look_up(lags) - self._look_up(lags - np.where(duration > 0, duration, BRIEF))
-
-    def lags(self) -> Floats:
-        """Return times that span the response to a trial of the median duration."""
-        return np.arange(
-            0, self.step * len(self.table) + self.cumulative * self.duration, self.step
-        )
-
-    def _look_up(self, lags: Floats) -> Floats:
-        place = np.clip(lags / self.step, 0, len(self.table) - 1)
-        index = np.minimum(place.astype(int), len(self.table) - 2)
-        share = (place - index)[:, None]
-        return (1 - share) * self.table[index] + share * self.table[index + 1]
 
 
 @dataclass(frozen=True)

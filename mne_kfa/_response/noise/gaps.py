@@ -7,7 +7,7 @@ linear time.
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask, compiled, index
+from ..._arrays import Floats, Ints, Mask, compiled, index
 from .whitening import convolve, dot
 
 

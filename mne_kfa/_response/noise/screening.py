@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from .._arrays import Floats, Ints, Mask, count_true
-from .._recording.grid import Grid
-from .._recording.sizes import typical_size
-from .matrices import invert, power, quadratic
+from ..._arrays import Floats, Ints, Mask, count_true
+from ..._recording.grid import Grid
+from ..._recording.sizes import typical_size
+from ..matrices import invert, power, quadratic
 from .outliers import reject_motion
 from .whitening import burg, filter_rows, to_levels
 

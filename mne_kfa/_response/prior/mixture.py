@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from .._arrays import Floats, Mask
-from .basis import Basis, shape_probabilities
-from .matrices import apply, invert, outer
-from .pairs import Pairs
+from ..._arrays import Floats, Mask
+from ..design.basis import Basis, shape_probabilities
+from ..matrices import apply, invert, outer
+from ..pairs import Pairs
 
 SHAPED = slice(1, 3)  # the classes that share the shape
 IMAGINED_PAIRS = np.array([1.0, 1.0, 0.5, 0.3])  # in each class, before the data

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtrc, softmax
 
-from .._arrays import Floats
-from .basis import Basis, latency_blur, shape_probabilities
-from .conditions import Marginal
-from .design import Curves
-from .evidence import Evidence
-from .matrices import apply, invert
-from .pairs import Pairs
-from .posterior import Posterior
+from ..._arrays import Floats
+from ..design.basis import Basis, latency_blur, shape_probabilities
+from ..design.regressors import Curves
+from ..matrices import apply, invert
+from ..noise.likelihood import Evidence
+from ..pairs import Pairs
+from ..prior.conditions import Marginal
+from ..prior.posterior import Posterior
 
 MOST_VOTERS = 128  # the strongest channels, which choose the shapes; it keeps the cost linear
 OWN_SHAPE = 0.02  # prior probability that a shape is unlike those of other conditions or kinds

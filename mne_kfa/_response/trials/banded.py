@@ -7,8 +7,8 @@ is one more free parameter. Each parameter's regressor is a short vector with a 
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask, compiled, index
-from .whitening import convolve, dot
+from ..._arrays import Floats, Ints, Mask, compiled, index
+from ..noise.whitening import convolve, dot
 
 GAP = -1  # marks a parameter that is an unknown change; a trial's mode is 2 * trial + mode
 

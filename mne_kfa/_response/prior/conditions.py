@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._arrays import Floats
-from .basis import Basis, shape_probabilities
-from .evidence import Evidence
-from .matrices import apply, invert
+from ..._arrays import Floats
+from ..design.basis import Basis, shape_probabilities
+from ..matrices import apply, invert
+from ..noise.likelihood import Evidence
+from ..pairs import Pairs
 from .mixture import FREE_DETAIL, Prior
-from .pairs import Pairs
 from .posterior import Posterior, infer_responses, typical_amplitudes
 
 Marginal = tuple[Floats, Floats]  # information and score for one condition's weights

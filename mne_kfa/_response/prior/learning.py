@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import softmax
 
-from .._arrays import Floats
-from .basis import shape_probabilities
-from .matrices import apply, invert, outer, power
+from ..._arrays import Floats
+from ..design.basis import shape_probabilities
+from ..matrices import apply, invert, outer, power
 from .mixture import IMAGINED_PAIRS, SHAPE_FREEDOM, SHAPED, Classes, Observed, Prior, classify
 
 MOST_ITERATIONS = 6

@@ -6,7 +6,8 @@ from functools import cache, cached_property, lru_cache
 import numpy as np
 from scipy.special import gammainc
 
-from .._arrays import Floats
+from ..._arrays import Floats
+from .curves import BRIEF
 
 STEP = 0.1  # s between tabulated points
 SMOOTHNESS = 1.8  # s over which a response can change, just after the stimulus starts or stops
@@ -14,7 +15,6 @@ SLOWING = 0.04  # s of smoothness gained for each second since then
 RISE = 2.0  # s in which a response can grow from nothing
 FADE = 0.3  # of the span, at its end, in which a response dies away
 NEGLIGIBLE = 1e-3  # share of the leading curve's variance below which a curve is dropped
-BRIEF = 1.0  # s; shorter stimuli, and markers without duration, count as this long
 
 # The family: a gamma response with its undershoot, to a stimulus that need not match its marker.
 LATENCIES = np.geomspace(3.0, 13.0, 14)  # s to the peak

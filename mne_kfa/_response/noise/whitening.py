@@ -6,7 +6,7 @@ drifting noise, and stationary noise too, whose changes alone no short autoregre
 
 import numpy as np
 
-from .._arrays import Floats, Mask, compiled, index
+from ..._arrays import Floats, Mask, compiled, index
 
 LEVEL_MEMORY = 20.0  # s; at 10 s, white noise gave too many false positives
 TERMS_PER_LAG = 10  # prediction errors needed for each coefficient estimated

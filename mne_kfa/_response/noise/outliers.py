@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask, compiled, index, zero_nan
-from .._recording.sizes import robust_spread
-from .matrices import invert
+from ..._arrays import Floats, Ints, Mask, compiled, index, zero_nan
+from ..._recording.sizes import robust_spread
+from ..matrices import invert
 
 OUTLIER = 5.0  # robust SDs beyond which an unexplained change is motion
 TAIL = 0.5  # of that limit, beyond which the change next to it is motion too
