@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Mask
+from .._arrays import Floats, Ints, Mask
 from .._recording.checks import check_type, listing
 
 INTERCEPT = "Intercept"
@@ -33,20 +33,27 @@ class GroupDesign:
     matrix : array, shape (n_complete, n_terms)
         Its columns have been divided by ``scales``, so that their units cannot matter.
     scales : array, shape (n_terms,)
+    effects : dict
+        The terms of each part of the formula: a factor has one for every level but the first.
+    strata : array, shape (n_complete,)
+        Numbers the combinations of the factors' levels.
     """
 
     terms: list[str]
     matrix: Floats
     scales: Floats
+    effects: dict[str, list[str]]
+    strata: Ints
 
-    def combination(self, term: str) -> Floats:
-        """Return the weights that give a term's coefficient, in its own units."""
-        return np.array([name == term for name in self.terms]) / self.scales
+    def combinations(self, terms: list[str]) -> Floats:
+        """Return the weights that give the terms' coefficients, in their own units."""
+        return np.array([[name == term for name in self.terms] for term in terms]) / self.scales
 
 
 def mean_design(n_subjects: int) -> GroupDesign:
     """Return the design of a plain mean."""
-    return GroupDesign([INTERCEPT], np.ones((n_subjects, 1)), np.ones(1))
+    ones, strata = np.ones((n_subjects, 1)), np.zeros(n_subjects, int)
+    return GroupDesign([INTERCEPT], ones, np.ones(1), {INTERCEPT: [INTERCEPT]}, strata)
 
 
 def build_design(formula: str | None, covariates: pd.DataFrame) -> tuple[GroupDesign, Mask]:
@@ -67,11 +74,7 @@ def build_design(formula: str | None, covariates: pd.DataFrame) -> tuple[GroupDe
             f"Fewer than two subjects have all of {listing(disguise.columns)}. Fill in the "
             "covariates, or use fewer in the formula."
         )
-    matrix, terms = _evaluate(code, covariates[complete], disguise, formula)
-    if not terms or not np.isfinite(matrix).all():
-        raise ValueError(f"The formula {formula!r} must give at least one term, all finite.")
-    scales = np.abs(matrix).max(axis=0)
-    design = GroupDesign(terms, matrix / np.where(scales > 0, scales, 1), scales)
+    design = _describe(_evaluate(code, covariates[complete], disguise, formula), disguise, formula)
     _check_estimable(design, formula)
     return design, complete
 
@@ -125,9 +128,7 @@ class _Disguise:
         )
 
 
-def _evaluate(
-    code: str, covariates: pd.DataFrame, disguise: _Disguise, formula: str
-) -> tuple[Floats, list[str]]:
+def _evaluate(code: str, covariates: pd.DataFrame, disguise: _Disguise, formula: str) -> Any:
     import patsy
 
     data = pd.DataFrame(
@@ -137,11 +138,25 @@ def _evaluate(
     names = {key: text for text, key in disguise.texts.items()} | {"log": np.log, "sqrt": np.sqrt}
     try:
         with np.errstate(all="ignore"):
-            matrix = patsy.dmatrix(code, data, patsy.EvalEnvironment([names]), NA_action="raise")
+            return patsy.dmatrix(code, data, patsy.EvalEnvironment([names]), NA_action="raise")
     except (patsy.PatsyError, SyntaxError) as error:
         cause = disguise.reveal(str(error).partition("\n")[0])
         raise ValueError(f"Cannot use the formula {formula!r}: {cause}") from None
-    return np.array(matrix), list(map(disguise.reveal, matrix.design_info.column_names))
+
+
+def _describe(evaluated: Any, disguise: _Disguise, formula: str) -> GroupDesign:
+    matrix, info = np.array(evaluated), evaluated.design_info
+    terms = list(map(disguise.reveal, info.column_names))
+    if not terms or not np.isfinite(matrix).all():
+        raise ValueError(f"The formula {formula!r} must give at least one term, all finite.")
+    effects, is_factor = {}, np.zeros(len(terms), bool)
+    for effect, columns in info.term_slices.items():
+        if terms[columns]:
+            effects[disguise.reveal(effect.name())] = terms[columns]
+        is_factor[columns] = all(info.factor_infos[f].type == "categorical" for f in effect.factors)
+    strata = np.unique(matrix * is_factor, axis=0, return_inverse=True)[1].ravel()
+    scales = np.abs(matrix).max(axis=0)
+    return GroupDesign(terms, matrix / np.where(scales > 0, scales, 1), scales, effects, strata)
 
 
 def _as_factor(column: pd.Series) -> Any:

@@ -14,7 +14,7 @@ UNLIKE_SHARE = 0.2  # of the duration, where that is more
 def describe_study(study: Study, subjects: list[str]) -> list[str]:
     """Note what is missing, and warn of what may be a mistake."""
     names = np.array(subjects)
-    absent = np.isnan(study.theta)
+    absent = np.isnan(study.amplitudes().theta)
     notes = []
     for k, condition in enumerate(study.conditions):
         if lacking := listing(names[absent[:, :, k].all(axis=0)]):
@@ -59,7 +59,7 @@ def _describe_timing(study: Study) -> list[str]:
 
 def _describe_oddities(study: Study, names: np.ndarray) -> list[str]:
     notes = []
-    usable = [placed for placed in study.placed if placed.shares.any()]
+    usable = [placed for placed in study.placed if np.isfinite(placed.run.theta).any()]
     owners = names[[placed.subject for placed in usable]]
     noise = np.log([np.nanmedian(placed.run.variance) for placed in usable]) / 2
     typical = np.quantile(noise, 0.5, method="lower")  # a median can fall between two scales

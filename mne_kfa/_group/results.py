@@ -5,22 +5,21 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri, stdtrit
 
-from .._arrays import Floats, one_blas_thread
+from .._arrays import one_blas_thread
 from .._recording.checks import check_choice, check_number
-from .._results.base import KINDS, Results
-from .._results.contrasts import Conditions, Contrast, read_conditions, read_contrast
-from .._results.regions import Regions, read_regions
-from .._results.tables import label_columns, t_test_columns, with_fdr
+from .._results.bands import BANDS, widening
+from .._results.base import KINDS, Query, Results
+from .._results.contrasts import Conditions, read_conditions
+from .._results.corrections import Correction
 from .effects import fit_random_effects
 from .formula import INTERCEPT, GroupDesign, mean_design
+from .sandwich import sandwich
 from .study import Study
+from .tables import f_table, subject_estimates, t_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-BAND_QUANTILE = 0.975  # the upper edge of a 95 % band
 
 
 class GroupResults(Results):
@@ -29,6 +28,18 @@ class GroupResults(Results):
     Results hold every channel and condition that any fit has, in the fits' units. Where too few
     subjects have data they are NaN. A channel is placed as in the first fit that has it. Waveforms
     span the times that all the fits cover, at the lowest of their rates.
+
+    Notes
+    -----
+    The tables of :meth:`to_dataframe` and :meth:`contrast` have these further columns:
+
+    ``term``
+        One of :attr:`terms`. Without covariates, ``"Intercept"`` is the group's mean.
+    ``tau``, ``n_subjects``
+        The SD of the true amplitude between subjects, and how many had data.
+
+    ``df`` is at most the number of subjects less the number of terms, and is lower where a few
+    subjects carry the weight.
     """
 
     def __init__(
@@ -55,58 +66,13 @@ class GroupResults(Results):
         """The formula's coefficients, named as in statsmodels; ``["Intercept"]`` without one."""
         return list(self._design.terms)
 
-    def to_dataframe(self, *, regions: Regions | None = None, fdr: bool = False) -> pd.DataFrame:
-        """Return the statistics, with a row for each term, channel and condition.
-
-        Parameters
-        ----------
-        regions : dict | None
-            Regions to report in place of channels, as in :meth:`HRResults.to_dataframe`. Channels
-            are averaged within each subject first.
-        fdr : bool
-            Add ``p_fdr``: ``p_value`` adjusted for the false discovery rate over each term's rows.
-
-        Returns
-        -------
-        table : pandas.DataFrame
-            Amplitudes are in the fits' units, molar for haemoglobin.
-
-            ``Condition``, ``ch_name``, ``Source``, ``Detector``, ``Chroma``
-                As for one fit.
-            ``term``
-                One of :attr:`terms`. Without covariates, ``"Intercept"`` is the group's mean.
-            ``theta``, ``se``, ``t``, ``df``, ``p_value``
-                The coefficient and its two-sided test. ``df`` is at most the number of subjects
-                less the number of terms, and is lower where a few subjects carry the weight.
-            ``tau``, ``n_subjects``
-                The SD of the true amplitude between subjects, and how many had data.
-        """
-        return self._table(read_conditions(None, self.conditions), self._design, regions, fdr)
-
-    def contrast(
-        self, contrast: Contrast, *, regions: Regions | None = None, fdr: bool = False
-    ) -> pd.DataFrame:
-        """Test a weighted sum of conditions, taken within each subject who has them all.
-
-        Parameters
-        ----------
-        contrast : str | dict
-            Such as ``"left - right"``, as in :meth:`HRResults.contrast`.
-        regions : dict | None
-            As in :meth:`to_dataframe`.
-        fdr : bool
-            As in :meth:`to_dataframe`.
-
-        Returns
-        -------
-        table : pandas.DataFrame
-            The columns of :meth:`to_dataframe`, with the contrast as ``Condition``.
-        """
-        label, weights = read_contrast(contrast, self.conditions)
-        return self._table({label: weights}, self._design, regions, fdr)
-
     def to_evokeds(
-        self, *, conditions: Conditions = None, kind: str = "mean", term: str | None = None
+        self,
+        *,
+        conditions: Conditions = None,
+        kind: str = "mean",
+        term: str | None = None,
+        band: str = "pointwise",
     ) -> dict[str, mne.Evoked]:
         """Return the group's waveforms, from each subject's unshrunk curve.
 
@@ -121,6 +87,8 @@ class GroupResults(Results):
         term : str | None
             One of :attr:`terms`, such as a difference between groups. By default the mean of all
             subjects, without covariates.
+        band : "pointwise" | "simultaneous"
+            The second widens ``"sd"`` until a channel's band holds over its whole curve.
 
         Returns
         -------
@@ -128,7 +96,7 @@ class GroupResults(Results):
             By condition. ``nave`` is the number of subjects.
         """
         check_choice("kind", kind, KINDS)
-        return self._waveforms(conditions, term)[kind]
+        return self._waveforms(conditions, term, band)[kind]
 
     def plot(
         self,
@@ -136,6 +104,7 @@ class GroupResults(Results):
         picks: Any = None,
         conditions: Conditions = None,
         term: str | None = None,
+        band: str = "pointwise",
         layout: str = "grid",
         show: bool = True,
     ) -> "Figure":
@@ -149,6 +118,8 @@ class GroupResults(Results):
             As in :meth:`to_evokeds`.
         term : str | None
             As in :meth:`to_evokeds`.
+        band : "pointwise" | "simultaneous"
+            As in :meth:`to_evokeds`.
         layout : "grid" | "probe"
             Panels in rows, or where the pairs are on the head.
         show : bool
@@ -160,7 +131,7 @@ class GroupResults(Results):
         """
         from .._viz.responses import plot_responses
 
-        waveforms = self._waveforms(conditions, term)
+        waveforms = self._waveforms(conditions, term, band)
         return plot_responses(
             waveforms["mean"], waveforms["sd"], picks=picks, layout=layout, show=show
         )
@@ -201,7 +172,8 @@ class GroupResults(Results):
         check_choice("value", value, ("theta", "t"))
         alpha = check_number("alpha", alpha, 0, 1)
         design, name = self._choose_term(term)
-        table = self._table(read_conditions(conditions, self.conditions), design, None, fdr=True)
+        query = self._query(read_conditions(conditions, self.conditions))
+        table = t_table(self._study, design, query._replace(correction=Correction(fdr=True)))
         return plot_maps(self.info, table[table["term"] == name], value, alpha, term, axes, show)
 
     def _choose_term(self, term: str | None) -> tuple[GroupDesign, str]:
@@ -209,35 +181,31 @@ class GroupResults(Results):
             return mean_design(len(self.subjects)), INTERCEPT
         return self._design, check_choice("term", term, self.terms)
 
-    def _table(
-        self, contrasts: dict[str, Floats], design: GroupDesign, regions: Regions | None, fdr: bool
-    ) -> pd.DataFrame:
-        found = None if regions is None else read_regions(regions, self.info)
-        amplitudes = [self._study.amplitudes(weights, found) for weights in contrasts.values()]
-        theta, variance = np.stack(amplitudes, axis=2).reshape(2, -1, len(self.subjects))
-        with one_blas_thread():
-            model = fit_random_effects(theta, variance, design.matrix)
-        labels = label_columns(self.info, list(contrasts), found)
-        tables = []
-        for term in design.terms:
-            value, se, df = model.estimate(theta[..., None], design.combination(term))
-            columns = labels | {"term": term} | t_test_columns(value[:, 0], se[:, 0], df)
-            columns |= {"tau": model.tau, "n_subjects": model.present.sum(axis=1)}
-            tables.append(with_fdr(pd.DataFrame(columns), fdr))
-        return pd.concat(tables, ignore_index=True)
+    def _t_table(self, query: Query) -> pd.DataFrame:
+        return t_table(self._study, self._design, query)
+
+    def _f_table(self, query: Query) -> pd.DataFrame:
+        return f_table(self._study, self._design, query)
 
     def _waveforms(
-        self, conditions: Conditions, term: str | None
+        self, conditions: Conditions, term: str | None, band: str
     ) -> dict[str, dict[str, mne.Evoked]]:
         """Return each of `KINDS` by condition. A subject has one weight for its whole curve."""
+        check_choice("band", band, BANDS)
         design, term = self._choose_term(term)
         waveforms: dict[str, dict[str, mne.Evoked]] = {kind: {} for kind in KINDS}
         for label, weights in read_conditions(conditions, self.conditions).items():
+            estimates = subject_estimates(self._study, self._query({label: weights}))
             with one_blas_thread():
-                model = fit_random_effects(*self._study.amplitudes(weights), design.matrix)
-            mean, se, df = model.estimate(self._study.responses(weights), design.combination(term))
-            widening = stdtrit(df, BAND_QUANTILE) / ndtri(BAND_QUANTILE)
+                model = fit_random_effects(*estimates, design.matrix)
+            test = sandwich(model, design.combinations([term]))
+            curves = self._study.responses(weights, self._times)
+            mean, se, df = test.estimate(curves)
+            errors = None
+            if band == "simultaneous":
+                errors = np.sqrt(test.loads[..., 0]) * model.whiten(curves)[1]
+            se *= widening(df, errors)[:, None]
             nave = max(model.present.any(axis=0).sum(), 1)
             waveforms["mean"][label] = self._evoked(mean, label, nave, "mean")
-            waveforms["sd"][label] = self._evoked(se * widening[:, None], label, nave, "sd")
+            waveforms["sd"][label] = self._evoked(se, label, nave, "sd")
         return waveforms

@@ -5,13 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Floats
-from .._recording.channels import chromas, marked_bad
+from .._recording.channels import chromas, marked_bad, pair_of
 from .._response.design.curves import Curves
 from .._results.state import FitState
-
-# The SD of the prior on a curve, in units of the channel's own amplitude. It is too wide to shrink
-# anything that the data show, and only keeps finite what they do not.
-VAGUE = 30.0
+from .._results.unshrunk import Window, unshrunk, window_readout
 
 
 @dataclass(frozen=True)
@@ -25,8 +22,10 @@ class Run:
         The first and last time in seconds.
     theta, covariance : array, shape (n_channels, n_conditions[, n_conditions])
     weights : array, shape (n_channels, n_conditions, n_curves)
-    correlation : float
-        The mean correlation between the errors of two channels of one chromophore.
+    weight_covariance : array, shape (n_channels, n_conditions, n_curves, n_curves)
+    correlations : tuple of float
+        The mean correlation between the errors of two channels of one chromophore, and between
+        those of two channels of one pair.
     """
 
     ch_names: list[str]
@@ -39,25 +38,36 @@ class Run:
     theta: Floats
     covariance: Floats
     weights: Floats
-    correlation: float
+    weight_covariance: Floats
+    correlations: tuple[float, float]
 
     @property
     def variance(self) -> Floats:
         """The variance of ``theta``."""
         return np.diagonal(self.covariance, axis1=1, axis2=2)
 
+    def amplitudes(self, window: Window | None) -> tuple[Floats, Floats]:
+        """Return ``theta`` and its covariance, or the means over a window and theirs.
+
+        A covariance only sets weights in the group, so a window's needs only its diagonal.
+        """
+        if window is None:
+            return self.theta, self.covariance
+        readout = window_readout(self.curves, window)
+        variance = np.einsum("ck,nckl,cl->nc", readout, self.weight_covariance, readout)
+        return np.sum(self.weights * readout, axis=2), variance[..., None] * np.eye(len(readout))
+
 
 def reduce_fit(state: FitState) -> Run:
     """Keep the estimates without their prior, whose pull toward zero would not average out."""
     fits, info = state.channels, state.info
     good = ~np.array(marked_bad(info)) & ~np.isnan(fits.df)
-    theta = np.where(good[:, None], fits.theta, np.nan)
-    covariance = np.where(good[:, None, None], fits.theta_covariance, np.nan)
-
-    prior = VAGUE**2 * (theta**2 + np.diagonal(covariance, axis1=1, axis2=2))[good]
-    precision = fits.information[good] + np.eye(fits.score.shape[2]) / prior[..., None, None]
-    weights = np.full(fits.score.shape, np.nan)
-    weights[good] = np.linalg.solve(precision, fits.score[good][..., None])[..., 0]
+    blank = np.where(good, 1.0, np.nan)[:, None, None]
+    weights, covariance = unshrunk(state)
+    alike, partners = (
+        _mean_correlation(fits.noise_patterns[good], np.array(labels)[good])
+        for labels in (chromas(info), list(map(pair_of, info.ch_names)))
+    )
     return Run(
         ch_names=list(info.ch_names),
         ch_types=info.get_channel_types(),
@@ -66,10 +76,11 @@ def reduce_fit(state: FitState) -> Run:
         window=(state.times[0], state.times[-1]),
         conditions=list(state.event_id),
         curves=state.curves,
-        theta=theta,
-        covariance=covariance,
-        weights=weights,
-        correlation=_mean_correlation(fits.noise_patterns[good], np.array(chromas(info))[good]),
+        theta=blank[:, 0] * fits.theta,
+        covariance=blank * fits.theta_covariance,
+        weights=blank * weights,
+        weight_covariance=blank[..., None] * np.einsum("nckcl->nckl", covariance),
+        correlations=(max(alike, 0.0), partners),
     )
 
 
@@ -77,4 +88,4 @@ def _mean_correlation(patterns: Floats, kinds: np.ndarray) -> float:
     groups = [patterns[kinds == kind] for kind in np.unique(kinds)]
     total = sum(np.sum(group.sum(axis=0) ** 2) - len(group) for group in groups)
     count = sum(len(group) * (len(group) - 1) for group in groups)
-    return float(np.clip(total / max(count, 1), 0, 1))
+    return float(np.clip(total / max(count, 1), -1, 1))

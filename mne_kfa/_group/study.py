@@ -2,119 +2,117 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import mne
 import numpy as np
 
-from .._arrays import Floats, Ints
-from .._recording.channels import marked_bad
+from .._arrays import Floats, Ints, zero_nan
+from .._recording.channels import chromas, marked_bad, pair_of
 from .._recording.checks import check_memory
-from .._results.regions import Region, precision_shares
+from .._results.pooling import Amplitudes
+from .._results.unshrunk import Window
 from .runs import Run
 
 
 class Placed(NamedTuple):
-    """A run with its place in the study, and its share of each of its subject's means."""
+    """A run with its place in the study."""
 
     run: Run
     subject: int
     rows: Ints
     columns: Ints
-    shares: Floats
 
 
 @dataclass(frozen=True)
 class Study:
-    """Each subject's estimates, over all the channels and conditions that any run has.
-
-    Attributes
-    ----------
-    theta : array, shape (n_channels, n_subjects, n_conditions)
-        NaN where a subject has no data.
-    covariance : array, shape (n_channels, n_subjects, n_conditions, n_conditions)
-    correlation : array, shape (n_subjects,)
-        The mean correlation between channels' errors.
-    """
+    """The subjects' runs, over all the channels and conditions that any of them has."""
 
     info: mne.Info
     times: Floats
     conditions: list[str]
-    theta: Floats
-    covariance: Floats
-    correlation: Floats
+    n_subjects: int
     placed: list[Placed]
 
-    def amplitudes(
-        self, contrast: Floats, regions: list[Region] | None = None
-    ) -> tuple[Floats, Floats]:
-        """Return a contrast and its variance, (n_channels or n_regions, n_subjects).
+    def amplitudes(self, window: Window | None = None) -> Amplitudes:
+        """Average each subject's runs by precision, condition by condition.
 
-        A subject who lacks one of the conditions involved is NaN, and so is a channel that the user
-        has marked bad in the group's ``info``.
+        A channel that the user has marked bad in the group's ``info`` is NaN.
         """
-        theta = self.theta[..., contrast != 0] @ contrast[contrast != 0]
+        estimates = [placed.run.amplitudes(window) for placed in self.placed]
+        shares, present = self._shares([covariance for _, covariance in estimates])
+        theta = np.where(present, 0.0, np.nan)
+        covariance = np.zeros((*theta.shape, len(self.conditions)))
+        each = zip(self.placed, estimates, shares, strict=True)
+        for (_, subject, rows, columns), (own, spread), share in each:
+            theta[rows[:, None], subject, columns] += share * zero_nan(own)
+            covariance[rows[:, None, None], subject, columns[:, None], columns] += (
+                share[:, :, None] * zero_nan(spread) * share[:, None]
+            )
         theta[marked_bad(self.info)] = np.nan
-        variance = np.where(np.isnan(theta), np.nan, self.covariance @ contrast @ contrast)
-        if regions is None:
-            return theta, variance
-        means = [self._average(theta[r.picks].T, variance[r.picks].T) for r in regions]
-        return np.array([mean for mean, _ in means]), np.array([spread for _, spread in means])
+        return Amplitudes(theta, covariance, self._correlate)
 
-    def responses(self, contrast: Floats) -> Floats:
+    def responses(self, contrast: Floats, times: Floats) -> Floats:
         """Return a contrast's unshrunk curves, (n_channels, n_subjects, n_times); 0 if absent."""
-        shape = (*self.theta.shape[:2], self.times.size)
+        shape = (self.info["nchan"], self.n_subjects, times.size)
         remedy = "Lower tmax or the sampling rate of the fits, or fit fewer channels."
         check_memory("The group's waveforms", 4 * np.prod(shape, dtype=float), remedy)
         responses = np.zeros(shape)
-        for run, subject, rows, columns, shares in self.placed:
+        shares = self._shares([placed.run.covariance for placed in self.placed])[0]
+        for (run, subject, rows, columns), share in zip(self.placed, shares, strict=True):
             for k in np.flatnonzero(contrast[columns]):
-                weights = contrast[columns[k]] * shares[:, [k]] * np.nan_to_num(run.weights[:, k])
-                responses[rows, subject] += weights @ run.curves[k].at(self.times).T
+                weights = contrast[columns[k]] * share[:, [k]] * zero_nan(run.weights[:, k])
+                responses[rows, subject] += weights @ run.curves[k].at(times).T
         return responses
 
-    def _average(self, theta: Floats, variance: Floats) -> tuple[Floats, Floats]:
-        """Average (n_subjects, n_channels) over channels.
+    def _shares(self, covariances: list[Floats]) -> tuple[list[Floats], np.ndarray]:
+        """Return each run's share of its subject's means, and where a subject has any run."""
+        total = np.zeros((self.info["nchan"], self.n_subjects, len(self.conditions)))
+        precisions = [zero_nan(1 / np.diagonal(each, axis1=1, axis2=2)) for each in covariances]
+        places = [(rows[:, None], subject, columns) for _, subject, rows, columns in self.placed]
+        for place, precision in zip(places, precisions, strict=True):
+            total[place] += precision
+        divisor = np.where(total > 0, total, 1)
+        return [p / divisor[place] for place, p in zip(places, precisions, strict=True)], total > 0
 
-        The variance only sets a subject's weight in the group, so a mean correlation is enough.
+    @cached_property
+    def _correlations(self) -> Floats:
+        """Each subject's mean of `Run.correlations`, (2, n_subjects, 1, 1)."""
+        owners = [placed.subject for placed in self.placed]
+        each = np.array([placed.run.correlations for placed in self.placed]).T
+        sums = np.array([np.bincount(owners, values) for values in each])
+        return (sums / np.bincount(owners))[..., None, None]
+
+    @cached_property
+    def _labels(self) -> np.ndarray:
+        """Each channel's chromophore and pair, (2, n_channels)."""
+        return np.array([chromas(self.info), list(map(pair_of, self.info.ch_names))])
+
+    def _correlate(self, picks: Ints, loads: Floats) -> Floats:
+        """Multiply by r_ij: rho if the pairs differ, times kappa if the chromophores do.
+
+        The variance only sets a subject's weight in the group, so mean correlations are enough.
         """
-        shares = precision_shares(variance)
-        errors = np.nan_to_num(shares * np.sqrt(variance))
-        spread = self.correlation * errors.sum(axis=1) ** 2
-        spread += (1 - self.correlation) * np.sum(errors**2, axis=1)
-        blank = np.where(shares.any(axis=1), 1.0, np.nan)
-        return blank * np.nansum(shares * theta, axis=1), blank * spread
+        rho, kappa = self._correlations
+        same_chroma, same_pair = self._labels[:, picks, None] == self._labels[:, None, picks]
+        across = kappa * loads.sum(axis=1, keepdims=True) + (1 - kappa) * (same_chroma @ loads)
+        return rho * across + (1 - rho) * (kappa * (same_pair @ loads) + (1 - kappa) * loads)
 
 
 def assemble_study(runs: list[Run], subjects: Ints) -> Study:
-    """Average each subject's runs by precision; ``subjects`` numbers each run's from 0."""
+    """Place the runs; ``subjects`` numbers each run's from 0."""
     channels = _numbered(name for run in runs for name in run.ch_names)
     conditions = _numbered(name for run in runs for name in run.conditions)
-    shape = (len(channels), subjects.max() + 1, len(conditions))
-    size = np.prod(shape, dtype=float) * (len(conditions) + 2)
+    n_subjects = int(subjects.max()) + 1
+    size = float(len(channels)) * n_subjects * len(conditions) * (len(conditions) + 2)
     check_memory("The group", size, "Check that the fits name their conditions alike.")
-    places = [
-        (_look_up(channels, run.ch_names), _look_up(conditions, run.conditions)) for run in runs
+    placed = [
+        Placed(run, subject, _look_up(channels, run.ch_names), _look_up(conditions, run.conditions))
+        for run, subject in zip(runs, subjects, strict=True)
     ]
-    precision = np.zeros(shape)
-    for run, subject, (rows, columns) in zip(runs, subjects, places, strict=True):
-        precision[rows[:, None], subject, columns] += np.nan_to_num(1 / run.variance)
-
-    theta = np.where(precision > 0, 0.0, np.nan)
-    covariance = np.zeros((*shape, len(conditions)))
-    placed = []
-    for run, subject, (rows, columns) in zip(runs, subjects, places, strict=True):
-        own = rows[:, None], subject, columns
-        shares = np.nan_to_num(1 / run.variance / precision[own])
-        theta[own] += shares * np.nan_to_num(run.theta)
-        covariance[rows[:, None, None], subject, columns[:, None], columns] += (
-            shares[:, :, None] * np.nan_to_num(run.covariance) * shares[:, None]
-        )
-        placed.append(Placed(run, subject, rows, columns, shares))
-    correlation = np.bincount(subjects, [run.correlation for run in runs]) / np.bincount(subjects)
     info = _merge_info(runs)
-    times = _shared_times(runs, info["sfreq"])
-    return Study(info, times, list(conditions), theta, covariance, correlation, placed)
+    return Study(info, _shared_times(runs, info["sfreq"]), list(conditions), n_subjects, placed)
 
 
 def _numbered(names: Iterable[str]) -> dict[str, int]:

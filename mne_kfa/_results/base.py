@@ -1,13 +1,32 @@
 """What the results of one recording and of a group have in common."""
 
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
 import mne
+import pandas as pd
 
 from .._arrays import Floats
+from .contrasts import Conditions, Contrast, read_conditions, read_contrast
+from .corrections import PERMUTATIONS, Correction, read_correction
+from .regions import Regions
+from .sites import Chromas, Site, read_sites
+from .unshrunk import Window, read_window
 
 KINDS = {"mean": "average", "sd": "standard_error"}  # a waveform's kind, and MNE's name for it
 
 
-class Results:
+class Query(NamedTuple):
+    """What a table is to test. ``of_conditions`` says that each contrast is one condition."""
+
+    contrasts: dict[str, Floats]
+    sites: list[Site]
+    window: Window | None = None
+    correction: Correction = Correction()
+    of_conditions: bool = False
+
+
+class Results(ABC):
     """Responses by channel, condition and time."""
 
     def __init__(
@@ -46,6 +65,194 @@ class Results:
     def notes(self) -> list[str]:
         """What was missing, left out, merged or noticed."""
         return list(self._notes)
+
+    @mne.verbose
+    def to_dataframe(
+        self,
+        *,
+        regions: Regions | None = None,
+        between: Conditions = None,
+        window: Window | None = None,
+        chroma: Chromas = None,
+        fdr: bool = False,
+        correction: str | None = None,
+        n_permutations: int = PERMUTATIONS,
+        seed: int | None = 0,
+        verbose: Any = None,
+    ) -> pd.DataFrame:
+        """Test each condition, with a row for each channel and condition, and a group's terms.
+
+        Parameters
+        ----------
+        regions : dict | None
+            Regions to report in place of channels, such as ``{"left": ["S1_D1", "S2_D1"]}``.
+            Members are pairs, channels or ``[source, detector]`` numbers. A subject's good channels
+            are averaged by precision for each chromophore, and ``se`` allows for their correlation.
+            ``ch_name`` is then the region; ``Source``, ``Detector`` and ``p_any_shape`` are NaN.
+        between : str | dict | list | None
+            Contrasts between ``regions`` to report in their place, such as ``"left - right"``.
+        window : tuple of float | None
+            Seconds from the onset, such as ``(4, 12)``. ``theta`` is then the mean of the unshrunk
+            response over them, whatever its shape, and ``scalp_theta`` is NaN.
+        chroma : str | list | None
+            The chromophores to report: ``"hbo"``, ``"hbr"``, a wavelength, or ``"hbt"`` for the sum
+            of HbO and HbR. By default those of the channels.
+        fdr : bool
+            Add ``p_fdr``: ``p_value`` adjusted for the false discovery rate over the whole table,
+            or in a group over each term's rows. Bad channels do not count, and theirs is NaN.
+        correction : "fdr" | "bonferroni" | "permutation" | None
+            Add ``p_corrected``, over the same rows. The last two limit the chance of any false
+            finding. ``"permutation"`` compares with the most significant row when subjects' signs
+            are flipped; for one fit, when errors are drawn with its channels' correlations.
+        n_permutations : int
+            How many, counting the data as they are. A small group has fewer, and all are used.
+        seed : int | None
+            Seeds the permutations. None gives others at each call.
+        verbose : bool | str | int | None
+            MNE's logging level, which also shows or hides the permutations' progress.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            Amplitudes are in the data's units, molar for haemoglobin.
+
+            ``Condition``, ``ch_name``, ``Source``, ``Detector``, ``Chroma``
+                As in MNE-NIRS.
+            ``theta``, ``se``, ``t``, ``df``, ``p_value``
+                The unshrunk peak amplitude, or a group's coefficient, and its two-sided test, not
+                corrected for multiple comparisons.
+
+            :class:`HRResults` and :class:`GroupResults` list their further columns.
+
+        References
+        ----------
+        Westfall and Young (1993), *Resampling-Based Multiple Testing*, Wiley.
+
+        Examples
+        --------
+        >>> results.to_dataframe(window=(4, 12), chroma="hbt", correction="fdr")  # doctest: +SKIP
+        """
+        query = self._query(
+            read_conditions(None, self.conditions), regions, between, window, chroma
+        )
+        asked = read_correction(fdr, correction, n_permutations, seed)
+        return self._t_table(query._replace(correction=asked, of_conditions=True))
+
+    @mne.verbose
+    def contrast(
+        self,
+        contrast: Contrast,
+        *,
+        regions: Regions | None = None,
+        between: Conditions = None,
+        window: Window | None = None,
+        chroma: Chromas = None,
+        fdr: bool = False,
+        correction: str | None = None,
+        n_permutations: int = PERMUTATIONS,
+        seed: int | None = 0,
+        verbose: Any = None,
+    ) -> pd.DataFrame:
+        """Test a weighted sum of the conditions; in a group, within each subject who has them all.
+
+        Parameters
+        ----------
+        contrast : str | dict
+            Such as ``"left - right"``, ``"(Tap/Left + Tap/Right) / 2 - rest"`` or
+            ``{"left": 1, "right": -1}``. Names may hold any character, and may be put in quotes.
+        regions, between, window, chroma, fdr, correction, n_permutations, seed, verbose
+            As in :meth:`to_dataframe`.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            The columns of :meth:`to_dataframe`, with the contrast as ``Condition``. The test is
+            two-sided. One fit's peak is that of the combined curve, and ``p_any_shape`` is NaN.
+
+        Examples
+        --------
+        The interaction of hand and hemisphere:
+
+        >>> sides = {"LH": ["S1_D1", "S2_D1"], "RH": ["S6_D2", "S7_D2"]}
+        >>> results.contrast("right - left", regions=sides, between="LH - RH")  # doctest: +SKIP
+        """
+        contrasts = dict([read_contrast(contrast, self.conditions)])
+        query = self._query(contrasts, regions, between, window, chroma)
+        asked = read_correction(fdr, correction, n_permutations, seed)
+        return self._t_table(query._replace(correction=asked))
+
+    @mne.verbose
+    def f_test(
+        self,
+        contrasts: Conditions,
+        *,
+        regions: Regions | None = None,
+        between: Conditions = None,
+        window: Window | None = None,
+        chroma: Chromas = None,
+        fdr: bool = False,
+        correction: str | None = None,
+        n_permutations: int = PERMUTATIONS,
+        seed: int | None = 0,
+        verbose: Any = None,
+    ) -> pd.DataFrame:
+        """Test whether any of several contrasts differs from zero.
+
+        A group has rows for each term of its formula, and tests all of a factor's levels at once.
+
+        Parameters
+        ----------
+        contrasts : str | dict | list
+            Conditions, or contrasts as in :meth:`contrast`. One that follows from the others adds
+            nothing.
+        regions, window, fdr, correction, n_permutations, seed, verbose
+            As in :meth:`to_dataframe`.
+        between : str | dict | list | None
+            Contrasts between ``regions``, which are also tested together.
+        chroma : str | list | None
+            As in :meth:`to_dataframe`, or ``"joint"`` for one test of HbO and HbR together.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            ``F``, its degrees of freedom ``df_num`` and ``df``, and ``p_value``. Rows are named as
+            in :meth:`to_dataframe`. One fit adds ``bad``, and a group ``term`` and ``n_subjects``.
+
+        References
+        ----------
+        Hotelling (1931), The generalization of Student's ratio, *Ann. Math. Statist.* 2, 360-378.
+
+        Welch (1951), On the comparison of several mean values, *Biometrika* 38, 330-336.
+
+        Examples
+        --------
+        >>> results.f_test(["1-back - 0-back", "2-back - 0-back"])  # doctest: +SKIP
+        >>> results.f_test("tap", chroma="joint")  # doctest: +SKIP
+        """
+        weights = read_conditions(contrasts, self.conditions, option="contrasts")
+        query = self._query(weights, regions, between, window, chroma, jointly=True)
+        asked = read_correction(fdr, correction, n_permutations, seed)
+        return self._f_table(query._replace(correction=asked))
+
+    @abstractmethod
+    def _t_table(self, query: Query) -> pd.DataFrame:
+        """Test each contrast alone."""
+
+    @abstractmethod
+    def _f_table(self, query: Query) -> pd.DataFrame:
+        """Test the contrasts together."""
+
+    def _query(
+        self,
+        contrasts: dict[str, Floats],
+        regions: Regions | None = None,
+        between: Conditions = None,
+        window: Window | None = None,
+        chroma: Chromas = None,
+        jointly: bool = False,
+    ) -> Query:
+        sites = read_sites(self._info, regions, between, chroma, jointly=jointly)
+        return Query(contrasts, sites, read_window(window, self._times, self._info["sfreq"]))
 
     def _evoked(self, data: Floats, label: str, nave: int, kind: str) -> mne.Evoked:
         return mne.EvokedArray(

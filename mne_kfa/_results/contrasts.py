@@ -19,16 +19,18 @@ QUOTES = ("", '"', "'", "`")
 DEEPEST = 50  # brackets within brackets
 
 
-def read_contrast(contrast: Contrast, conditions: list[str]) -> tuple[str, Floats]:
-    """Return the contrast's label and each condition's weight."""
+def read_contrast(
+    contrast: Contrast, conditions: list[str], noun: str = "condition"
+) -> tuple[str, Floats]:
+    """Return the contrast's label and each condition's weight. Messages call them by ``noun``."""
     check_type("contrast", contrast, (str, Mapping), 'text such as "a - b", or a dict of weights')
     if isinstance(contrast, str):
         label = str(contrast)  # not NumPy's kind of string
-        weights = _Parser(label, conditions).parse()
+        weights = _Parser(label, conditions, noun).parse()
     else:
         if unknown := listing(repr(name) for name in contrast if name not in conditions):
             known = listing(map(repr, conditions))
-            raise ValueError(f"The contrast names {unknown}, but the conditions are {known}.")
+            raise ValueError(f"The contrast names {unknown}, but the {noun}s are {known}.")
         given = {name: check_number(f"The weight of {name!r}", w) for name, w in contrast.items()}
         label = _label(given)
         weights = np.array([given.get(name, 0.0) for name in conditions])
@@ -37,15 +39,24 @@ def read_contrast(contrast: Contrast, conditions: list[str]) -> tuple[str, Float
     return label, weights
 
 
-def read_conditions(conditions: Conditions, known: list[str]) -> dict[str, Floats]:
+def read_conditions(
+    conditions: Conditions, known: list[str], noun: str = "condition", option: str = "conditions"
+) -> dict[str, Floats]:
     """Return the weights of each condition or contrast asked for, by its label; by default all."""
     if conditions is None:
         return dict(zip(known, np.eye(len(known)), strict=True))
-    check_type("conditions", conditions, Iterable, "a name, a contrast or a list of them")
+    check_type(option, conditions, Iterable, "a name, a contrast or a list of them")
     each = [conditions] if isinstance(conditions, str | Mapping) else list(conditions)
     if not each:
-        raise ValueError("conditions is empty. Name some, or pass None for all.")
-    return dict(read_contrast(contrast, known) for contrast in each)
+        raise ValueError(f"{option} is empty. Name some, or pass None for all.")
+    return dict(read_contrast(contrast, known, noun) for contrast in each)
+
+
+def span(contrasts: dict[str, Floats]) -> Floats:
+    """Return orthonormal rows for the same hypothesis, so that its wording cannot matter."""
+    weights = np.array([row / np.linalg.norm(row) for row in contrasts.values()])
+    rows = np.linalg.svd(weights)[2][: np.linalg.matrix_rank(weights, rtol=1e-9)]
+    return rows * weights.any(axis=0)
 
 
 def _label(weights: dict[str, float]) -> str:
@@ -67,8 +78,9 @@ class _Reading(NamedTuple):
 class _Parser:
     """Recursive descent over sums of products, in which the longest name that fits wins."""
 
-    def __init__(self, text: str, conditions: list[str]) -> None:
+    def __init__(self, text: str, conditions: list[str], noun: str) -> None:
         self.text = self.rest = text
+        self.noun = noun
         self.conditions = conditions
 
     def parse(self) -> Floats:
@@ -78,7 +90,7 @@ class _Parser:
         if self.rest.strip():
             self._fail(f"expected +, -, * or / at {self.rest.strip()!r}")
         if weights is None:
-            self._fail("it is not a weighted sum of conditions")
+            self._fail(f"it is not a weighted sum of {self.noun}s")
         return weights
 
     def _sum(self, depth: int) -> _Reading:
@@ -99,7 +111,7 @@ class _Parser:
             one, other = _scaled(left, right.number), _scaled(right, left.number)
             options = [each.weights for each in (one, other) if each.weights is not None]
             if len(options) == 2 and not np.array_equal(options[0], options[1]):
-                self._fail("either side of * could be the condition")
+                self._fail(f"either side of * could be the {self.noun}")
             left = _Reading(one.number, options[0] if options else None)
         return left
 
@@ -111,7 +123,7 @@ class _Parser:
         if sign := self._take("+-"):
             return _scaled(self._operand(depth + 1), -1.0 if sign == "-" else 1.0)
         if not self._take("("):
-            self._fail(f"expected a condition at {repr(self.rest) if self.rest else 'the end'}")
+            self._fail(f"expected a {self.noun} at {repr(self.rest) if self.rest else 'the end'}")
         inner = self._sum(depth + 1)
         if not self._take(")"):
             self._fail("a bracket is not closed")
@@ -130,7 +142,7 @@ class _Parser:
         self.rest = self.rest[len(word) :]
         tag = TAG.match(self.rest)
         if tag and any(name.startswith(f"{word}/") for name in self.conditions):
-            self._fail(f"{word + tag[0]!r} is not a condition; to divide, put spaces round the /")
+            self._fail(f"{word + tag[0]!r} is not a {self.noun}; to divide, put spaces round /")
         return _Reading(
             float(word) if NUMBER.fullmatch(word.removeprefix("-")) else None,
             self._unit(spellings[word]) if word in spellings else None,
@@ -148,7 +160,7 @@ class _Parser:
 
     def _fail(self, cause: str) -> NoReturn:
         raise ValueError(
-            f"Cannot read the contrast {self.text!r}: {cause}. The conditions are "
+            f"Cannot read the contrast {self.text!r}: {cause}. The {self.noun}s are "
             f"{listing(map(repr, self.conditions))}. Put a name in quotes, or pass a dict from "
             "names to weights."
         )

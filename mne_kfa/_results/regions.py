@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._arrays import Ints
 from .._recording.channels import chromas, pair_of
 from .._recording.checks import check_type, listing
 
@@ -58,10 +58,3 @@ def _member_name(member: Any) -> str:
         f'A region lists names such as "S1_D1", or [source, detector] numbers, not {member!r}. '
         "Indices are refused because results hold fewer channels than the recording."
     )
-
-
-def precision_shares(variance: Floats) -> Floats:
-    """Return weights that sum to 1 along the last axis, and are 0 where the variance is NaN."""
-    precision = np.nan_to_num(1 / variance)
-    total = precision.sum(axis=-1, keepdims=True)
-    return precision / np.where(total > 0, total, 1)

@@ -10,14 +10,15 @@ import pandas as pd
 from .._arrays import Floats
 from .._recording.checks import check_choice, listing
 from .._recording.outputs import build_epochs
-from .base import KINDS, Results
-from .contrasts import Conditions, Contrast, read_conditions, read_contrast
+from .bands import BANDS, widening
+from .base import KINDS, Query, Results
+from .contrasts import Conditions, read_conditions
 from .files import FileName, as_path, atomic_write
 from .glm import build_glm
-from .regions import Regions, read_regions
+from .pooling import square_root
 from .state import FitState
 from .storage import read_state, write_state
-from .tables import channel_table, combined_table, with_fdr
+from .tables import f_table, t_table
 from .waveforms import mean_responses, response_sd, single_responses
 
 if TYPE_CHECKING:
@@ -29,6 +30,25 @@ class HRResults(Results):
 
     Results hold the long channels, in the input's order and units and at its rate. Time 0 is a
     trial's onset. A channel without usable data is NaN throughout.
+
+    Notes
+    -----
+    In :meth:`to_dataframe` and :meth:`contrast`, ``theta`` is the peak along a shape that the other
+    channels chose. One fit's tables have these further columns:
+
+    ``p_any_shape``
+        The p-value of an F test for any smooth response.
+    ``peak_amplitude``, ``peak_latency``
+        The largest excursion of the curve from :meth:`to_evokeds`, and its time in s.
+    ``physiology_share``
+        The share of the channel's variance, below 0.5 Hz and without slow drift, that the scalp
+        regressors explain.
+    ``scalp_theta``, ``scalp_p_value``
+        The amplitude of the task-locked scalp signal that was kept out of ``theta``, and the
+        p-value of any response to the condition in the short channels.
+    ``bad``
+        Whether the channel or its partner is in ``info["bads"]``. Such a channel is fitted and
+        listed, but regions, groups and corrections leave it out.
     """
 
     def __init__(self, state: FitState) -> None:
@@ -52,7 +72,7 @@ class HRResults(Results):
         return self._state.version
 
     def to_evokeds(
-        self, *, conditions: Conditions = None, kind: str = "mean"
+        self, *, conditions: Conditions = None, kind: str = "mean", band: str = "pointwise"
     ) -> dict[str, mne.Evoked]:
         """Return each condition's response to a trial of its median duration.
 
@@ -63,6 +83,8 @@ class HRResults(Results):
         kind : "mean" | "sd"
             The posterior mean, or its standard deviation: the mean plus or minus 1.96 of that is a
             95 % band at each time. One fit has no band for a contrast between conditions.
+        band : "pointwise" | "simultaneous"
+            The second widens ``"sd"`` until a channel's band holds over its whole curve.
 
         Returns
         -------
@@ -72,7 +94,7 @@ class HRResults(Results):
         """
         check_choice("kind", kind, KINDS)
         contrasts = read_conditions(conditions, self.conditions)
-        evokeds = self._waveforms(contrasts, kind)
+        evokeds = self._waveforms(contrasts, kind, band)
         if lacking := listing(repr(label) for label in contrasts if label not in evokeds):
             raise ValueError(
                 f"One fit has no standard deviation for the curve of {lacking}, since it does not "
@@ -101,72 +123,6 @@ class HRResults(Results):
             state.metadata,
         )
 
-    def to_dataframe(self, *, regions: Regions | None = None, fdr: bool = False) -> pd.DataFrame:
-        """Return the statistics, with a row for each channel and condition.
-
-        Parameters
-        ----------
-        regions : dict | None
-            Regions to report in place of channels, such as ``{"left": ["S1_D1", "S2_D1"]}``.
-            Members are pairs, channels or ``[source, detector]`` numbers. Good channels are
-            averaged by precision for each chromophore, and ``se`` allows for their correlation.
-            ``ch_name`` is then the region; ``Source``, ``Detector`` and ``p_any_shape`` are NaN.
-        fdr : bool
-            Add ``p_fdr``: ``p_value`` adjusted for the false discovery rate over the whole table.
-            Bad channels do not count, and theirs is NaN.
-
-        Returns
-        -------
-        table : pandas.DataFrame
-            Amplitudes are in the data's units, molar for haemoglobin.
-
-            ``Condition``, ``ch_name``, ``Source``, ``Detector``, ``Chroma``
-                As in MNE-NIRS.
-            ``theta``, ``se``, ``t``, ``df``, ``p_value``
-                The unshrunk peak amplitude along a shape that the other channels chose, and its
-                two-sided test, not corrected for multiple comparisons.
-            ``p_any_shape``
-                The p-value of an F test for any smooth response.
-            ``peak_amplitude``, ``peak_latency``
-                The largest excursion of the curve from :meth:`to_evokeds`, and its time in s.
-            ``physiology_share``
-                The share of the channel's variance, below 0.5 Hz and without slow drift, that the
-                scalp regressors explain.
-            ``scalp_theta``, ``scalp_p_value``
-                The amplitude of the task-locked scalp signal that was kept out of ``theta``, and
-                the p-value of any response to the condition in the short channels.
-            ``bad``
-                Whether the channel or its partner is in ``info["bads"]``. Such a channel is fitted
-                and listed, but regions, groups and ``p_fdr`` leave it out.
-        """
-        if regions is None:
-            return with_fdr(channel_table(self._state), fdr)
-        return self._table(read_conditions(None, self.conditions), regions, fdr)
-
-    def contrast(
-        self, contrast: Contrast, *, regions: Regions | None = None, fdr: bool = False
-    ) -> pd.DataFrame:
-        """Test a weighted sum of the conditions' amplitudes.
-
-        Parameters
-        ----------
-        contrast : str | dict
-            Such as ``"left - right"``, ``"(Tap/Left + Tap/Right) / 2 - rest"`` or
-            ``{"left": 1, "right": -1}``. Names may hold any character, and may be put in quotes.
-        regions : dict | None
-            As in :meth:`to_dataframe`.
-        fdr : bool
-            As in :meth:`to_dataframe`.
-
-        Returns
-        -------
-        table : pandas.DataFrame
-            The columns of :meth:`to_dataframe`, with the contrast as ``Condition``. The test is
-            two-sided, the peak is that of the combined curve, and ``p_any_shape`` is NaN.
-        """
-        label, weights = read_contrast(contrast, self.conditions)
-        return self._table({label: weights}, regions, fdr)
-
     def to_glm(self) -> Any:
         """Return the amplitudes as MNE-NIRS's results, in place of those from its ``run_glm``.
 
@@ -184,6 +140,7 @@ class HRResults(Results):
         *,
         picks: Any = None,
         conditions: Conditions = None,
+        band: str = "pointwise",
         layout: str = "grid",
         show: bool = True,
     ) -> "Figure":
@@ -195,6 +152,8 @@ class HRResults(Results):
             Channels as in MNE, or pairs such as ``"S1_D1"``. By default all.
         conditions : str | dict | list | None
             As in :meth:`to_evokeds`. A contrast between conditions is drawn without a band.
+        band : "pointwise" | "simultaneous"
+            As in :meth:`to_evokeds`.
         layout : "grid" | "probe"
             Panels in rows, or where the pairs are on the head.
         show : bool
@@ -207,7 +166,7 @@ class HRResults(Results):
         from .._viz.responses import plot_responses
 
         contrasts = read_conditions(conditions, self.conditions)
-        means, sds = self._waveforms(contrasts, "mean"), self._waveforms(contrasts, "sd")
+        means, sds = (self._waveforms(contrasts, kind, band) for kind in KINDS)
         return plot_responses(means, sds, picks=picks, layout=layout, show=show)
 
     def save(self, fname: FileName, *, overwrite: bool = False) -> None:
@@ -226,14 +185,17 @@ class HRResults(Results):
         with atomic_write(fname, overwrite=overwrite) as partial:
             write_state(partial, self._state)
 
-    def _table(
-        self, contrasts: dict[str, Floats], regions: Regions | None, fdr: bool
-    ) -> pd.DataFrame:
-        found = None if regions is None else read_regions(regions, self.info)
-        return with_fdr(combined_table(self._state, contrasts, found), fdr)
+    def _t_table(self, query: Query) -> pd.DataFrame:
+        return t_table(self._state, query)
 
-    def _waveforms(self, contrasts: dict[str, Floats], kind: str) -> dict[str, mne.Evoked]:
+    def _f_table(self, query: Query) -> pd.DataFrame:
+        return f_table(self._state, query)
+
+    def _waveforms(
+        self, contrasts: dict[str, Floats], kind: str, band: str
+    ) -> dict[str, mne.Evoked]:
         """Return one kind by label. A contrast between conditions has no ``"sd"``."""
+        check_choice("band", band, BANDS)
         means = mean_responses(self._state) if kind == "mean" else None
         counts = np.bincount(self._state.condition)
         evokeds = {}
@@ -242,11 +204,19 @@ class HRResults(Results):
             if means is not None:
                 data = weights[used] @ means[:, used]
             elif used.size == 1:
-                data = abs(weights[used[0]]) * response_sd(self._state, used[0])
+                data = abs(weights[used[0]]) * self._sd(used[0], band)
             else:
                 continue
             evokeds[label] = self._evoked(data, label, counts[used].sum(), kind)
         return evokeds
+
+    def _sd(self, condition: int, band: str) -> Floats:
+        state, sd = self._state, response_sd(self._state, condition)
+        if band == "pointwise":
+            return sd
+        roots = square_root(np.nan_to_num(state.channels.covariance[:, condition]))
+        errors = roots @ state.curves[condition].at(state.times).T
+        return sd * widening(state.channels.df, errors)[:, None]
 
 
 def read_hr(fname: FileName) -> HRResults:

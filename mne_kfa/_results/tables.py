@@ -1,157 +1,142 @@
 """A fit as a tidy table, in MNE-NIRS's columns."""
 
-import re
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
-import mne
 import numpy as np
 import pandas as pd
-from scipy.special import stdtr
+from mne.utils import ProgressBar
+from scipy.sparse import csr_array
+from scipy.special import chdtrc
 
-from .._arrays import Floats, Mask
-from .._recording.channels import chromas, marked_bad
-from .._recording.checks import check_flag
-from .regions import Region, precision_shares
+from .._arrays import Floats, Mask, zero_nan
+from .base import Query
+from .contrasts import span
+from .corrections import corrected, f_test_columns, t_test_columns, wald
+from .pooling import Amplitudes, Pooled, pool, square_root
+from .sites import Site, label_columns
 from .state import FitState
+from .unshrunk import Window, unshrunk, window_readout
 from .waveforms import mean_responses
 
-OPTODES = re.compile(r"S(\d+)_D(\d+)")
+DRAWS_AT_ONCE = 250
 
 
-class _Estimates(NamedTuple):
-    """Arrays of (n_channels or n_regions, n_labels); ``responses`` has the time as a third axis."""
+def t_table(state: FitState, query: Query) -> pd.DataFrame:
+    """Return a row for each site and each labelled contrast."""
+    amplitudes, sites = _amplitudes(state, query.window), query.sites
+    contrasts = [weights[None] for weights in query.contrasts.values()]
+    pooled = [pool(amplitudes, weights, sites) for weights in contrasts]
+    responses = mean_responses(state)
+    each = [
+        _t_columns(state, query, weights[0], estimates, responses)
+        for weights, estimates in zip(contrasts, pooled, strict=True)
+    ]
+    columns = {name: np.stack([own[name] for own in each], axis=1).ravel() for name in each[0]}
+    table = pd.DataFrame(label_columns(sites, list(query.contrasts)) | columns, copy=True)
+    return corrected(table, query.correction, partial(_least_p, state, query, contrasts, pooled))
 
-    theta: Floats
-    se: Floats
-    df: Floats
-    responses: Floats
-    physiology_share: Floats
-    scalp_theta: Floats
+
+def f_table(state: FitState, query: Query) -> pd.DataFrame:
+    """Return a row for each site: F = y' V^-1 y / q, for q independent contrasts."""
+    contrasts, sites = span(query.contrasts), query.sites
+    pooled = pool(_amplitudes(state, query.window), contrasts, sites)
+    q = pooled.value.shape[2]
+    df = _mean(_channel_weights(pooled, sites, state), state.channels.df, len(sites[0].sums))
+    columns = label_columns(sites, [", ".join(query.contrasts)])
+    columns |= f_test_columns(wald(pooled.value, pooled.covariance)[:, 0] / q, q, df)
+    table = pd.DataFrame(columns | {"bad": [site.bad for site in sites]})
+    least_p = partial(_least_p, state, query, [contrasts], [pooled])
+    return corrected(table, query.correction, least_p)
 
 
-def label_columns(
-    info: mne.Info, conditions: list[str], regions: list[Region] | None = None
+def _amplitudes(state: FitState, window: Window | None) -> Amplitudes:
+    theta, covariance = state.channels.theta, state.channels.theta_covariance
+    if window is not None:
+        readout = window_readout(state.curves, window)
+        weights, covariance = unshrunk(state)
+        theta = np.einsum("nck,ck->nc", weights, readout)
+        covariance = np.einsum("ck,nckdl,dl->ncd", readout, covariance, readout)
+
+    def correlate(picks: Any, loads: Floats) -> Floats:
+        patterns = zero_nan(state.channels.noise_patterns[picks])
+        return patterns @ (patterns.T @ loads)
+
+    return Amplitudes(theta[:, None], covariance[:, None], correlate)
+
+
+def _t_columns(
+    state: FitState, query: Query, contrast: Floats, pooled: Pooled, responses: Floats
 ) -> dict[str, Any]:
-    """Return the columns that name each row: by channel or region, and within that by condition."""
-    if regions is None:
-        names = info.ch_names
-        kinds = chromas(info)
-        found = map(OPTODES.match, names)
-        numbers = np.array([(int(m[1]), int(m[2])) if m else (np.nan, np.nan) for m in found])
-    else:
-        names = [region.name for region in regions]
-        kinds = [region.chroma for region in regions]
-        numbers = np.full((len(regions), 2), np.nan)
-    n = len(conditions)
-    return {
-        "Condition": conditions * len(names),
-        "ch_name": [name for name in names for _ in range(n)],
-        "Source": numbers[:, 0].repeat(n),
-        "Detector": numbers[:, 1].repeat(n),
-        "Chroma": [chroma for chroma in kinds for _ in range(n)],
-    }
-
-
-def t_test_columns(theta: Floats, se: Floats, df: Floats) -> dict[str, Floats]:
-    """Return the columns of a two-sided t test, from arrays of one shape."""
-    theta, se, df = theta.ravel(), se.ravel(), df.ravel()
-    t = theta / se
-    return {"theta": theta, "se": se, "t": t, "df": df, "p_value": 2 * stdtr(df, -np.abs(t))}
-
-
-def with_fdr(table: pd.DataFrame, fdr: bool) -> pd.DataFrame:
-    """Add, if asked, Benjamini and Hochberg's adjusted p-values over the rows that have a test.
-
-    Bad channels are not among those: their small p-values would let more of the others pass.
-    """
-    if check_flag("fdr", fdr):
-        from scipy.stats import false_discovery_control
-
-        adjusted = np.where(table.get("bad", False), np.nan, table["p_value"])
-        tested = ~np.isnan(adjusted)
-        adjusted[tested] = false_discovery_control(adjusted[tested])
-        table.insert(table.columns.get_loc("p_value") + 1, "p_fdr", adjusted)
-    return table
-
-
-def channel_table(state: FitState) -> pd.DataFrame:
-    """Return a row for each channel and condition."""
-    fits, n = state.channels, len(state.event_id)
-    estimates = _Estimates(
-        theta=fits.theta,
-        se=np.sqrt(np.diagonal(fits.theta_covariance, axis1=1, axis2=2)),
-        df=fits.df[:, None].repeat(n, axis=1),
-        responses=mean_responses(state),
-        physiology_share=fits.physiology_share[:, None].repeat(n, axis=1),
-        scalp_theta=fits.scalp_theta,
-    )
-    labels = label_columns(state.info, list(state.event_id))
-    bad = np.array(marked_bad(state.info))
-    return _table(labels, estimates, state.times, fits.p_any_shape, state.scalp_p, bad)
-
-
-def combined_table(
-    state: FitState, contrasts: dict[str, Floats], regions: list[Region] | None
-) -> pd.DataFrame:
-    """Return a row for each channel or region, and each labelled contrast."""
-    fits, n = state.channels, len(contrasts)
-    weights = np.array(list(contrasts.values()))
-    estimates = _Estimates(
-        theta=fits.theta @ weights.T,
-        se=np.sqrt(np.sum((weights @ fits.theta_covariance) * weights, axis=2)),
-        df=fits.df[:, None].repeat(n, axis=1),
-        responses=weights @ mean_responses(state),
-        physiology_share=fits.physiology_share[:, None].repeat(n, axis=1),
-        scalp_theta=fits.scalp_theta @ weights.T,
-    )
-    bad = np.array(marked_bad(state.info))
-    if regions is not None:
-        estimates = _average_regions(estimates, regions, bad, fits.noise_patterns)
-        bad = np.zeros(len(regions), bool)
+    """Return one contrast's test at each site, and what describes its response."""
+    fits, sites = state.channels, query.sites
+    weights = _channel_weights(pooled, sites, state)
+    theta, used = pooled.value[:, 0, 0], np.flatnonzero(contrast)
+    blank = np.where(np.isnan(theta), np.nan, 1.0)
+    unknown = np.full(len(sites), np.nan)
+    curves = weights @ (contrast[used] @ responses[:, used])
+    peak = np.abs(curves).argmax(axis=1)
+    is_channel = np.array([bool(site.pair) and site.picks.size == 1 for site in sites])
+    p_any_shape = np.where(is_channel, blank * (weights @ fits.p_any_shape[:, used[0]]), np.nan)
+    scalp_theta = blank * (weights @ (fits.scalp_theta[:, used] @ contrast[used]))
     # A response in the scalp to any of the conditions involved, by Bonferroni's bound.
-    involved = [state.scalp_p[row != 0] for row in weights]
-    scalp_p = np.minimum([p.size * p.min() for p in involved], 1)
-    labels = label_columns(state.info, list(contrasts), regions)
-    return _table(labels, estimates, state.times, np.full_like(estimates.se, np.nan), scalp_p, bad)
-
-
-def _average_regions(
-    channels: _Estimates, regions: list[Region], bad: Mask, noise_patterns: Floats
-) -> _Estimates:
-    """Average each region's good channels by precision; NaN where it has none."""
-    usable = ~bad & ~np.isnan(channels.se).any(axis=1)
-    means = _Estimates(*(np.full((len(regions), *each.shape[1:]), np.nan) for each in channels))
-    for i, region in enumerate(regions):
-        picks = region.picks[usable[region.picks]]
-        if picks.size:
-            se = channels.se[picks].T
-            shares = precision_shares(se**2)
-            for mean, each in zip(means, channels, strict=True):
-                mean[i] = np.einsum("cn,nc...->c...", shares, each[picks])
-            # The mean of the standard errors would hold only if the channels' noise were the same.
-            means.se[i] = np.linalg.norm((shares * se) @ noise_patterns[picks], axis=1)
-    return means
-
-
-def _table(
-    labels: dict[str, Any],
-    estimates: _Estimates,
-    times: Floats,
-    p_any_shape: Floats,
-    scalp_p: Floats,
-    bad: Mask,
-) -> pd.DataFrame:
-    peak = np.abs(estimates.responses).argmax(axis=2)
-    amplitude = np.take_along_axis(estimates.responses, peak[..., None], axis=2).ravel()
-    columns = {
-        **labels,
-        **t_test_columns(estimates.theta, estimates.se, estimates.df),
-        "p_any_shape": p_any_shape.ravel(),
-        "peak_amplitude": amplitude,
-        "peak_latency": np.where(np.isnan(amplitude), np.nan, times[peak.ravel()]),
-        "physiology_share": estimates.physiology_share.ravel(),
-        "scalp_theta": estimates.scalp_theta.ravel(),
-        "scalp_p_value": np.tile(scalp_p, bad.size),
-        "bad": bad.repeat(scalp_p.size),
+    scalp_p = min(used.size * state.scalp_p[used].min(), 1.0)
+    return {
+        **t_test_columns(theta, np.sqrt(pooled.variance), _mean(weights, fits.df)),
+        "p_any_shape": p_any_shape if query.of_conditions else unknown,
+        "peak_amplitude": blank * curves[np.arange(len(sites)), peak],
+        "peak_latency": blank * state.times[peak],
+        "physiology_share": _mean(weights, fits.physiology_share),
+        "scalp_theta": scalp_theta if query.window is None else unknown,
+        "scalp_p_value": np.full(len(sites), scalp_p),
+        "bad": np.array([site.bad for site in sites]),
     }
-    return pd.DataFrame(columns, copy=True)
+
+
+def _channel_weights(pooled: Pooled, sites: list[Site], state: FitState) -> csr_array:
+    """Return the channels' weights in each site's sums, (n_sites * n_sums, n_channels)."""
+    n_sums = len(sites[0].sums)
+    picks = [site.picks for site in sites for _ in range(n_sums)]
+    starts = np.cumsum([0, *map(len, picks)])
+    values = np.concatenate([weights.ravel() for weights in pooled.weights])
+    shape = (len(picks), len(state.channels.df))
+    matrix = csr_array((values, np.concatenate(picks), starts), shape)
+    matrix.eliminate_zeros()  # so that a dead channel's NaN stays out
+    return matrix
+
+
+def _mean(weights: csr_array, values: Floats, n_sums: int = 1) -> Floats:
+    """Average a property of channels by the size of their weights; NaN at a site without any."""
+    sums = abs(weights) @ np.column_stack([values, np.ones_like(values)])
+    total, size = sums.reshape(-1, n_sums, 2).sum(axis=1).T
+    return total / np.where(size > 0, size, np.nan)
+
+
+def _least_p(
+    state: FitState, query: Query, contrasts: list[Floats], pooled: list[Pooled], tested: Mask
+) -> Floats:
+    """Draw errors with the channels' and conditions' correlations; return each draw's least p.
+
+    Channel i gets the errors Sigma_i^(1/2) G' r_i, where r_i is its noise pattern and G is standard
+    normal. A row's statistic, scaled by its covariance in such draws, is then chi-squared.
+    """
+    patterns = zero_nan(state.channels.noise_patterns)
+    roots = square_root(zero_nan(_amplitudes(state, query.window).covariance[:, 0]))
+    rows = []
+    for i, k in np.argwhere(tested.reshape(len(query.sites), -1)):
+        picks, weights = query.sites[i].picks, pooled[k].weights[i][0]
+        loads = np.einsum("mp,pac->pmac", weights, contrasts[k] @ roots[picks])
+        loads = loads.reshape(picks.size, -1, roots.shape[1])
+        spread = np.tensordot(loads, patterns[picks], (0, 0)).reshape(loads.shape[1], -1)
+        whitener = np.linalg.inv(np.linalg.cholesky(spread @ spread.T))
+        rows.append((picks, whitener @ loads))
+
+    rng, count = np.random.default_rng(query.correction.seed), query.correction.n_permutations - 1
+    largest = np.zeros(count)
+    for start in ProgressBar(range(0, count, DRAWS_AT_ONCE), mesg="Permuting"):
+        best = largest[start : start + DRAWS_AT_ONCE]
+        noise = rng.standard_normal((patterns.shape[1], roots.shape[1], best.size))
+        errors = np.tensordot(patterns, noise, 1)
+        for picks, loads in rows:
+            np.maximum(best, np.sum((loads @ errors[picks]).sum(axis=0) ** 2, axis=0), out=best)
+    return chdtrc(pooled[0].value.shape[2], largest)

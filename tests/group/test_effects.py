@@ -5,11 +5,12 @@ from scipy import optimize, stats
 from statsmodels.regression.linear_model import WLS
 
 from mne_kfa._group.effects import fit_random_effects
+from mne_kfa._group.sandwich import sandwich
 
 
 def estimate(theta, variance, design, combination):
     model = fit_random_effects(theta, variance, design)
-    value, se, df = model.estimate(theta[..., None], np.array(combination, float))
+    value, se, df = sandwich(model, np.array(combination, float)).estimate(theta[..., None])
     return value[:, 0], se[:, 0], df, model.tau
 
 

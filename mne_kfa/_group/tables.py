@@ -1,0 +1,70 @@
+"""A group's tests as tidy tables."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Floats, one_blas_thread
+from .._results.base import Query
+from .._results.contrasts import span
+from .._results.corrections import corrected, f_test_columns, t_test_columns
+from .._results.pooling import pool
+from .._results.sites import label_columns
+from .effects import fit_random_effects
+from .formula import GroupDesign
+from .permutation import least_p_values
+from .sandwich import sandwich
+from .study import Study
+
+
+def subject_estimates(study: Study, query: Query) -> tuple[Floats, Floats]:
+    """Return values, (n_rows, n_subjects, 1), and variances: by site, then by contrast."""
+    amplitudes = study.amplitudes(query.window)
+    pooled = [pool(amplitudes, weights[None], query.sites) for weights in query.contrasts.values()]
+    values = np.stack([each.value for each in pooled], axis=1)
+    variance = np.stack([each.variance for each in pooled], axis=1)
+    return values.reshape(-1, study.n_subjects, 1), variance.reshape(-1, study.n_subjects)
+
+
+@one_blas_thread()
+def t_table(study: Study, design: GroupDesign, query: Query) -> pd.DataFrame:
+    """Return a row for each coefficient, site and labelled contrast."""
+    values, variance = subject_estimates(study, query)
+    model = fit_random_effects(values, variance, design.matrix)
+    labels = label_columns(query.sites, list(query.contrasts))
+    tables = []
+    for term in design.terms:
+        combination = design.combinations([term])
+        columns = labels | {"term": term}
+        columns |= t_test_columns(*sandwich(model, combination).estimate(values))
+        columns |= {"tau": model.tau, "n_subjects": model.present.sum(axis=1)}
+        least_p = partial(least_p_values, values, variance, design, combination, query.correction)
+        tables.append(corrected(pd.DataFrame(columns), query.correction, least_p))
+    return pd.concat(tables, ignore_index=True)
+
+
+@one_blas_thread()
+def f_table(study: Study, design: GroupDesign, query: Query) -> pd.DataFrame:
+    """Return a row for each of the formula's effects and each site."""
+    pooled = pool(study.amplitudes(query.window), span(query.contrasts), query.sites)
+    values, variance = pooled.value, pooled.variance
+    model = fit_random_effects(values, variance, design.matrix)
+    if model.spare.max() > 0 and model.spare.max() < values.shape[2]:
+        raise ValueError(
+            f"This F test is of {values.shape[2]} values in each subject, and so needs at least "
+            f"{values.shape[2] + len(design.terms)} subjects who have them all. Test fewer "
+            "contrasts at once."
+        )
+    labels = label_columns(query.sites, [", ".join(query.contrasts)])
+    tables = []
+    for effect, terms in design.effects.items():
+        combinations = design.combinations(terms)
+        test = sandwich(model, combinations)
+        divisor, df_num, df = test.reference(values, design.strata)
+        f = test.wald(model.whiten(values)[0][:, :, None])[:, 0] / divisor
+        columns = labels | {"term": effect} | f_test_columns(f, df_num, df)
+        columns |= {"n_subjects": model.present.sum(axis=1)}
+        least_p = partial(least_p_values, values, variance, design, combinations, query.correction)
+        tables.append(corrected(pd.DataFrame(columns), query.correction, least_p))
+    return pd.concat(tables, ignore_index=True)

@@ -1,0 +1,145 @@
+"""Where a test is made: a channel, a pair's HbT, a region, or a contrast between regions."""
+
+import re
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+
+from .._arrays import Floats, Ints, Mask
+from .._recording.channels import HAEMOGLOBIN, chromas, marked_bad, pair_of
+from .._recording.checks import check_choice, check_names, listing
+from .contrasts import Conditions, read_conditions, span
+from .regions import Regions, read_regions
+
+TOTAL, JOINT = "hbt", "joint"
+OPTODES = re.compile(r"S(\d+)_D(\d+)")
+ONE, ITSELF = np.ones((1, 1)), np.ones((1, 1), bool)
+
+Chromas = str | list[str] | None
+_Place = dict[str, Ints]  # the channels of each chromophore
+
+
+class Site(NamedTuple):
+    """Weighted sums of parts, each part being a mean of channels.
+
+    Attributes
+    ----------
+    picks : array, shape (n_picks,)
+        The channels involved, as indices into ``info``.
+    members : array, shape (n_parts, n_picks)
+    sums : array, shape (n_sums, n_parts)
+        Only an F test has more than one.
+    pair : str
+        Empty for regions.
+    bad : bool
+        Whether that pair is marked bad. Regions hold no such pair.
+    """
+
+    name: str
+    chroma: str
+    picks: Ints
+    members: Mask
+    sums: Floats
+    pair: str = ""
+    bad: bool = False
+
+
+def read_sites(
+    info: mne.Info,
+    regions: Regions | None = None,
+    between: Conditions = None,
+    chroma: Chromas = None,
+    *,
+    jointly: bool = False,
+) -> list[Site]:
+    """Return a table's sites. ``jointly`` makes one site of all the contrasts in ``between``."""
+    kinds, bad = chromas(info), np.array(marked_bad(info))
+    wanted = _read_chromas(chroma, kinds, jointly)
+    if regions is None:
+        if between is not None:
+            raise ValueError("between compares regions. Say what they hold with regions=.")
+        sites = _channel_sites(info.ch_names, kinds, wanted, bad)
+    else:
+        places: dict[str, _Place] = {}
+        for name, kind, picks in read_regions(regions, info):
+            places.setdefault(name, {})[kind] = picks[~bad[picks]]
+        contrasts = read_conditions(between, list(places), "region", "between")
+        sums = {label: weights[None] for label, weights in contrasts.items()}
+        if jointly and between is not None:
+            sums = {", ".join(contrasts): span(contrasts)}
+        sites = [
+            site
+            for label, weights in sums.items()
+            for kind in wanted or sorted(set(kinds))
+            if (site := _site(label, kind, list(places.values()), weights))
+        ]
+    if not sites:
+        raise ValueError(
+            "Nothing is left to test: the pairs or regions lack a chromophore that is needed. "
+            'Name whole pairs, such as "S1_D1", and fit both HbO and HbR.'
+        )
+    return sites
+
+
+def label_columns(sites: list[Site], conditions: list[str]) -> dict[str, Any]:
+    """Return the columns that name each row: by site, and within that by condition."""
+    found = (OPTODES.match(site.pair) for site in sites)
+    numbers = np.array([(int(m[1]), int(m[2])) if m else (np.nan, np.nan) for m in found])
+    return {
+        "Condition": conditions * len(sites),
+        "ch_name": [site.name for site in sites for _ in conditions],
+        "Source": numbers[:, 0].repeat(len(conditions)),
+        "Detector": numbers[:, 1].repeat(len(conditions)),
+        "Chroma": [site.chroma for site in sites for _ in conditions],
+    }
+
+
+def _read_chromas(chroma: Chromas, kinds: list[str], jointly: bool) -> list[str]:
+    """Return the chromophores asked for; none stands for those of the channels."""
+    if chroma is None:
+        return []
+    wanted = list(dict.fromkeys(check_names("chroma", chroma)))
+    if not wanted:
+        raise ValueError('chroma is empty. Name one, such as "hbo", or pass None.')
+    if JOINT in wanted and (not jointly or len(wanted) > 1):
+        raise ValueError('chroma="joint" is an F test. Pass it alone, to f_test().')
+    if {TOTAL, JOINT} & set(wanted) and not set(HAEMOGLOBIN) <= set(kinds):
+        raise ValueError(
+            f"chroma={chroma!r} needs HbO and HbR, but the results hold only "
+            f"{listing(sorted(set(kinds)))}. Convert to haemoglobin, and fit both."
+        )
+    return [check_choice("chroma", name, [*sorted(set(kinds)), TOTAL, JOINT]) for name in wanted]
+
+
+def _channel_sites(names: list[str], kinds: list[str], wanted: list[str], bad: Mask) -> list[Site]:
+    """Return the channels in their own order, and then what is derived from each pair."""
+    sites = []
+    pairs: dict[str, _Place] = {}
+    for i, (name, kind) in enumerate(zip(names, kinds, strict=True)):
+        picks = pairs.setdefault(pair_of(name), {})[kind] = np.array([i])
+        if kind in wanted or not wanted:
+            sites.append(Site(name, kind, picks, ITSELF, ONE, pair_of(name), bad[i]))
+    for kind in {TOTAL, JOINT}.intersection(wanted):
+        for pair, place in pairs.items():
+            if site := _site(f"{pair} {kind}", kind, [place], ONE):
+                sites.append(site._replace(pair=pair, bad=any(bad[site.picks])))
+    return sites
+
+
+def _site(name: str, chroma: str, places: list[_Place], weights: Floats) -> Site | None:
+    """Combine places by (n_sums, n_places) weights; None if one of them lacks the chromophore."""
+    kinds = HAEMOGLOBIN if chroma in (TOTAL, JOINT) else (chroma,)
+    used = np.flatnonzero(weights.any(axis=0))
+    if any(kind not in places[i] for i in used for kind in kinds):
+        return None
+    parts = [places[i][kind] for i in used for kind in kinds]
+    picks = np.unique(np.concatenate(parts))
+    members = np.array([np.isin(picks, part) for part in parts])
+    sums = np.kron(weights[:, used], np.eye(2) if chroma == JOINT else np.ones((1, len(kinds))))
+    if members.any(axis=1).all() and np.linalg.matrix_rank(sums @ members) < len(sums):
+        raise ValueError(
+            f"The regions in {name!r} hold the same good channels, so they cannot differ. "
+            "Give them different pairs."
+        )
+    return Site(name, chroma, picks, members, sums)
