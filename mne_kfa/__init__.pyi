@@ -15,6 +15,8 @@ from ._pipeline.fit import fit_hr as fit_hr
 from ._pipeline.regress import regress_physiology as regress_physiology
 from ._published.settings import KFASettings as KFASettings
 from ._published.tuning import tune_kfa as tune_kfa
+from ._quality.assess import assess_quality as assess_quality
+from ._reading.read import read_raw as read_raw
 from ._realtime.decoding import PeakFeatures as PeakFeatures
 from ._realtime.decoding import decode_workload as decode_workload
 from ._realtime.effects import effect_size_index as effect_size_index

@@ -15,8 +15,9 @@ LAYERS = [
     {"_recording", "_kalman"},
     {"_viz"},
     {"_physiology", "_response", "_motion", "_simulation"},
-    {"_results", "_published", "_realtime", "_balloon", "_inverse"},
+    {"_results", "_published", "_realtime", "_balloon", "_inverse", "_quality"},
     {"_pipeline", "_group"},
+    {"_reading"},
     {"_cli", "_comparison"},
     {"__init__", "__main__"},
 ]

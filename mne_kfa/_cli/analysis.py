@@ -7,22 +7,21 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-import numpy as np
 from mne.io import BaseRaw
 
 from .._pipeline.fit import fit_hr
 from .._pipeline.regress import regress_physiology
 from .._recording.channels import COMMON, Names
+from .._recording.checks import listing
 from .._version import __version__
-from .conversion import to_haemoglobin
-from .events import choose_conditions, read_events, replace_events, use_stim_channel
 from .export import write_recording, write_table
-from .folder import CLEANED, FIT, REPORT, TABLE, Outputs
+from .folder import CLEANED, FIT, QUALITY, REPORT, TABLE, Outputs
 from .messages import collect_notes, explain, reword
-from .options import DEFAULT_PPF, Analysis
+from .options import DEFAULT_PPF, Analysis, spell_option
 from .page import Page
+from .preparation import choose_conditions, prepare, read_source
 from .reports import add_recording
-from .sources import Source, read_source
+from .sources import Source
 
 # Warning filters, MNE's log level and pyplot are global, and a Dask worker may have many threads.
 _ONE_AT_A_TIME = threading.Lock()
@@ -55,24 +54,21 @@ def analyse(job: Job) -> Outcome:
     """Do the job unless its results are current. An error comes back as text."""
     with _ONE_AT_A_TIME, collect_notes() as notes:
         try:
-            raw = read_source(job.source)
-            if job.events is not None:
-                replace_events(raw, read_events(job.events, job.encoding))
+            raw = read_source(job.source, job.analysis, job.events, job.encoding)
             key = _fingerprint(raw, job.analysis)
             if job.outputs.are_current(key, job.endings):
                 return Outcome(job.source.name, reused=True, notes=job.outputs.record().notes)
             job.outputs.check_free(job.endings)
             _fit_and_write(job, raw, key, notes)
         except Exception as error:
-            return Outcome(job.source.name, error=explain(error, job.debug))
+            return Outcome(job.source.name, error=explain(error, job.debug), notes=notes)
     return Outcome(job.source.name, notes=notes)
 
 
 def _fit_and_write(job: Job, raw: BaseRaw, key: str, notes: list[str]) -> None:
     analysis = job.analysis
     facts = _facts(job, raw)  # before the conversion, which hides whether --ppf was used
-    raw = to_haemoglobin(raw, analysis)
-    use_stim_channel(raw, analysis.stim)
+    raw, quality = prepare(raw, analysis)
     model = {
         "event_id": choose_conditions(raw, analysis.conditions),
         "short": _short(analysis.short),
@@ -90,6 +86,7 @@ def _fit_and_write(job: Job, raw: BaseRaw, key: str, notes: list[str]) -> None:
     with job.outputs.writing(key, notes) as draft:
         fit.save(draft.path(FIT))
         write_table(fit.to_dataframe(fdr=True), draft.path(TABLE))
+        write_table(quality, draft.path(QUALITY))
         for ending in exports:
             write_recording(cleaned, draft.path(ending))
         if REPORT in job.endings:
@@ -105,15 +102,14 @@ def _short(names: list[str] | None) -> Names:
 
 
 def _facts(job: Job, raw: BaseRaw) -> dict[str, str]:
-    given = {name: value for name, value in asdict(job.analysis).items() if value}
+    unset = [(name, None) for name in asdict(job.analysis)] + [("tmin", 0)]
+    given = dict(option for option in asdict(job.analysis).items() if option not in unset)
     given |= {"events": job.events.name} if job.events else {}
     if "hbo" not in raw:
         given.setdefault("ppf", DEFAULT_PPF)  # a paper must state it
-    options = (
-        f"--{name.replace('_', '-')} {','.join(map(str, np.atleast_1d(value)))}"
-        for name, value in given.items()
-    )
-    return {"File": job.source.path.name, "Options": " ".join(options) or "the defaults"}
+    options = (spell_option(name, value) for name, value in given.items())
+    files = listing(path.name for path in (job.source.path, *job.source.probes))
+    return {"File": files, "Options": " ".join(options) or "the defaults"}
 
 
 def _fingerprint(raw: BaseRaw, analysis: Analysis) -> str:
@@ -126,6 +122,7 @@ def _fingerprint(raw: BaseRaw, analysis: Analysis) -> str:
         [channel["loc"].tolist() for channel in info["chs"]],
         [part.tolist() for part in (marks.onset, marks.duration, marks.description)],
         marks.ch_names.tolist(),
+        [dict(extras) for extras in marks.extras],
     ]
     digest = hashlib.sha256(json.dumps(described).encode())
     for i in range(info["nchan"]):

@@ -19,7 +19,7 @@ from .._results.files import atomic_write
 from .messages import shown
 
 RECORDS = ".mne-kfa"
-FIT, TABLE, REPORT = "-hr.h5", "_table.csv", "_report.html"
+FIT, TABLE, QUALITY, REPORT = "-hr.h5", "_table.csv", "_quality.csv", "_report.html"
 CLEANED = {"fif": "_cleaned_raw.fif", "snirf": "_cleaned.snirf"}
 
 

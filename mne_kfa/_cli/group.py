@@ -7,8 +7,9 @@ import pandas as pd
 
 from .._group.fit import fit_group
 from .._group.formula import build_design
+from .._reading.bids import entities, find_root
+from .._reading.covariates import read_covariates
 from .analysis import Job, Outcome
-from .covariates import read_covariates
 from .export import write_table
 from .folder import FIT, REPORT, TABLE, Outputs
 from .messages import say, shown
@@ -39,9 +40,10 @@ def plan_group(sources: list[Source], arguments: argparse.Namespace) -> GroupPla
             say(f"Every recording is of {subjects[0]}, so there will be no group results.")
         return None
     if formula and not table:
-        if not sources[0].bids:
+        roots = {find_root(source.path) for source in sources}
+        if (root := roots.pop()) is None or roots:
             raise ValueError("--formula needs the table of its variables. Add --covariates TABLE.")
-        table = arguments.inputs[0] / "participants.tsv"
+        table = root / "participants.tsv"
     covariates = None
     if table:
         covariates = read_covariates(table, subjects, formula, arguments.encoding)
@@ -69,7 +71,11 @@ def write_group(plan: GroupPlan, jobs: list[Job], outcomes: list[Outcome]) -> No
         )
     except ValueError as error:
         old = " The earlier ones were left as they were." if outputs.record().files else ""
-        raise ValueError(f"No group results. {error}{old}") from error
+        acquisitions = {entities(job.source.path).get("acq") for job in done}
+        apart = " Acquisitions can be analysed one at a time, with --acquisition."
+        raise ValueError(
+            f"No group results. {error}{apart * (len(acquisitions) > 1)}{old}"
+        ) from error
     recordings = pd.DataFrame(
         {
             "recording": [job.source.name for job in jobs],

@@ -13,7 +13,8 @@ from typing import Any
 # The library's remedies name Python arguments. These are the options that do the same.
 # tests/cli/test_messages.py holds each pattern to a message that the library really gives.
 OPTIONS = {
-    r"^The data only contains 2D location.*": "The optodes have only 2-D positions.",
+    r"\bevents_table=": "--events TABLE",
+    r"\b(blocks|duration|encoding|rename|stim)=": r"--\1",
     r"Set a montage, or name": "Name",
     r"Rescale them to metres": "Correct them with --scale-positions FACTOR",
     r", or call fit_hr, which works without them": ", or leave out --cleaned",

@@ -3,9 +3,11 @@
 import argparse
 import codecs
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any
 
 from .._version import __version__
 
@@ -26,6 +28,12 @@ class Analysis:
     stim: str | None
     short: list[str] | None
     aux: list[str] | None
+    blocks: dict[str, tuple[str, str]] | None
+    rename: dict[str, str] | None
+    duration: dict[str | None, float] | None
+    bads: list[str] | None
+    min_sci: float | None
+    max_distance: float | None
 
     @classmethod
     def from_arguments(cls, arguments: argparse.Namespace) -> "Analysis":
@@ -44,7 +52,7 @@ def build_parser() -> argparse.ArgumentParser:
     demo = commands.add_parser("demo", help=text, description=text, allow_abbrev=False)
     demo.add_argument("--seed", type=_seed, default=0, help="of the simulation (default: 0)")
     _add_output(demo)
-    text = "write a report, a table and a fit for each recording, and group results for several"
+    text = "write a report, tables and a fit for each recording, and group results for several"
     run = commands.add_parser("run", help=text, description=text, allow_abbrev=False)
     run.add_argument(
         "inputs", nargs="+", type=_path, metavar="PATH", help="recordings, or one BIDS folder"
@@ -56,7 +64,7 @@ def build_parser() -> argparse.ArgumentParser:
     output.add_argument(
         "--no-reports", action="store_true", help="skip each recording's report, the slowest part"
     )
-    for add_options in (_add_conversion, _add_model, _add_study):
+    for add_options in (_add_conversion, _add_markers, _add_quality, _add_model, _add_study):
         add_options(run)
     return parser
 
@@ -84,6 +92,46 @@ def _add_conversion(parser: argparse.ArgumentParser) -> None:
         metavar="FACTOR",
         help="multiply positions that are in the wrong length unit",
     )
+
+
+def _add_markers(parser: argparse.ArgumentParser) -> None:
+    text = "Each may be repeated. Blocks are made first, then names, then durations."
+    add = parser.add_argument_group("markers", text).add_argument
+    add(
+        "--blocks",
+        action=_Settings,
+        type=_settings(r"([^=]+)=([^=:]+):([^=:]+)", "walking=3:4", lambda *ends: ends),
+        metavar="NAME=START:STOP",
+        help="a trial from each marker START to the next STOP",
+    )
+    add(
+        "--rename",
+        action=_Settings,
+        type=_settings(r"(.+)=([^=]+)", "1=left", str),
+        metavar="OLD=NEW",
+        help="a new name for a marker",
+    )
+    add(
+        "--duration",
+        action=_Settings,
+        type=_settings(r"(?:(.+)=)?([^=]+)", "20 or left=20", _seconds),
+        metavar="[NAME=]S",
+        help="how long every trial lasts, or those of one condition",
+    )
+
+
+def _add_quality(parser: argparse.ArgumentParser) -> None:
+    text = "Poor pairs are always reported. These options mark pairs bad."
+    add = parser.add_argument_group("quality", text).add_argument
+    add(
+        "--bads",
+        action="extend",
+        type=split_names,
+        metavar="NAMES",
+        help="these pairs; 'poor' stands for all with a poor signal",
+    )
+    add("--min-sci", type=_index, metavar="SCI", help="those with a lower scalp coupling index")
+    add("--max-distance", type=_positive, metavar="MM", help="those that are further apart")
 
 
 def _add_model(parser: argparse.ArgumentParser) -> None:
@@ -118,6 +166,7 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
     add = group.add_argument
     add("--task", help="the task to take from a BIDS folder")
     add("--session", help="the session to take from a BIDS folder (default: all)")
+    add("--acquisition", help="the acquisition (acq-) to take from a BIDS folder (default: all)")
     add(
         "--subjects",
         type=split_names,
@@ -138,6 +187,47 @@ def split_names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
 
 
+def spell_option(name: str, value: Any) -> str:
+    """Return a field of `Analysis` as it would be typed."""
+
+    def joined(part: Any, mark: str) -> str:
+        return mark.join(map(str, part)) if isinstance(part, list | tuple) else str(part)
+
+    flag = f"--{name.replace('_', '-')}"
+    if not isinstance(value, dict):
+        return f"{flag} {joined(value, ',')}"
+    prefixes = ("" if key is None else f"{key}=" for key in value)
+    settings = zip(prefixes, value.values(), strict=True)
+    return " ".join(f"{flag} {prefix}{joined(part, ':')}" for prefix, part in settings)
+
+
+class _Settings(argparse.Action):
+    """Gathers ``NAME=VALUE`` from every use of an option into one dict."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        settings = getattr(namespace, self.dest) or {}
+        for name, value in values:
+            if settings.setdefault(name, value) != value:
+                raise argparse.ArgumentError(self, f"gives {name or 'all trials'} two values")
+        setattr(namespace, self.dest, settings)
+
+
+def _settings(pattern: str, example: str, convert: Callable[..., Any]) -> Callable[[str], list]:
+    """Return a parser of names and values. Commas separate them if each part then has a name."""
+
+    def parse(text: str) -> list[tuple[str | None, Any]]:
+        parts = split_names(text)
+        found = []
+        for part in parts if all("=" in part for part in parts) else [text]:
+            if not (match := re.fullmatch(pattern, part)):
+                raise argparse.ArgumentTypeError(f"must be like {example}, not {text!r}")
+            name, *values = (group and group.strip() for group in match.groups())
+            found.append((name, convert(*values)))
+        return found
+
+    return parse
+
+
 def _checked(
     convert: Callable[[str], float], holds: Callable[[float], bool], wanted: str
 ) -> Callable[[str], float]:
@@ -153,6 +243,8 @@ def _checked(
 
 
 _positive = _checked(float, lambda value: 0 < value < math.inf, "a number above 0")
+_seconds = _checked(float, lambda value: 0 <= value < math.inf, "seconds, from 0 up")
+_index = _checked(float, lambda value: -1 <= value <= 1, "a number from -1 to 1")
 _seed = _checked(int, lambda value: value >= 0, "a whole number from 0 up")
 _jobs = _checked(int, lambda value: value > 0 or value == -1, "a whole number above 0, or -1")
 

@@ -3,89 +3,83 @@
 import os
 import re
 from collections import Counter
+from collections.abc import Hashable
 from dataclasses import dataclass
 from pathlib import Path
 
-import mne
-from mne.io import BaseRaw
-
+from .._reading import hitachi
+from .._reading.bids import entities, is_bids
 from .._recording.checks import listing, warn
-from .messages import missing_extra, shown
+from .messages import shown
 
 GROUP = "group"  # the name of a study's own files, which no recording may take
 NAME_BYTES = 180  # leaves room for the endings within the usual limit of 255
+KEYS = {"session": "ses", "task": "task", "acquisition": "acq"}  # in BIDS file names
 SUBJECT = re.compile(r"(?:.*?_)??sub(?:-[^\W_]+|\d+)(?=_|$)")
 
 
 @dataclass(frozen=True)
 class Source:
-    """A recording on disk. Its ``name`` starts its results' file names."""
+    """A recording on disk. Its ``name`` starts its results' file names.
+
+    ``probes`` are the further files of a Hitachi recording.
+    """
 
     path: Path
     name: str
     subject: str
-    bids: bool = False
-
-
-def is_bids(path: Path) -> bool:
-    """Tell the root of a BIDS data set."""
-    return (path / "dataset_description.json").is_file()
+    probes: tuple[Path, ...] = ()
 
 
 def find_sources(
-    inputs: list[Path], subjects: list[str] | None, task: str | None, session: str | None
+    inputs: list[Path],
+    subjects: list[str] | None,
+    task: str | None,
+    session: str | None,
+    acquisition: str | None = None,
 ) -> list[Source]:
     """Return the recordings in one BIDS folder, or those listed."""
+    wanted = {"session": session, "task": task, "acquisition": acquisition}
     if any(map(is_bids, inputs)):
         if len(inputs) > 1 or subjects:
             raise ValueError("Give a BIDS folder alone, without other paths or --subjects.")
-        return _find_in_bids(inputs[0], task, session)
-    if task or session:
+        return _find_in_bids(inputs[0], wanted)
+    if any(wanted.values()):
         raise ValueError(
-            "--task and --session are for a BIDS folder, one with a dataset_description.json. "
-            "Give that folder, or leave them out."
+            "--task, --session and --acquisition are for a BIDS folder, one with a "
+            "dataset_description.json. Give that folder, or leave them out."
         )
     counts = Counter(os.path.realpath(path) for path in inputs)
     if twice := [shown(Path(path)) for path, count in counts.items() if count > 1]:
         raise ValueError(f"Listed more than once: {listing(twice, 5)}. Give each recording once.")
-    names = _unique_names(inputs)
+    files, subjects = _join_probes(inputs, subjects)
+    names = _unique_names([hitachi.shared_path(own[0]) if own[1:] else own[0] for own in files])
     if subjects is None:
         subjects = [match[0] if (match := SUBJECT.match(name)) else name for name in names]
         _note_shared_labels(subjects)
-    elif len(subjects) != len(inputs) or not all(subjects):
-        raise ValueError(f"--subjects needs a name for each of the {len(inputs)} recordings.")
-    return list(map(Source, inputs, names, subjects))
+    elif len(subjects) != len(files) or not all(subjects):
+        raise ValueError(f"--subjects needs a name for each of the {len(files)} recordings.")
+    return [
+        Source(own[0], name, subject, tuple(own[1:]))
+        for own, name, subject in zip(files, names, subjects, strict=True)
+    ]
 
 
-def read_source(source: Source) -> BaseRaw:
-    """Load a recording, with its sidecar files if it is in a BIDS folder."""
-    path = source.path
-    if not path.exists():
-        raise ValueError(f"{shown(path)} does not exist. Check the path.")
-    if path.is_dir() and not path.suffix and not any(path.glob("*.wl1")):
-        raise ValueError(
-            f"{shown(path)} is neither a BIDS folder (it has no dataset_description.json) nor a "
-            f"NIRx recording. List the files instead, as in {shown(path / '*.snirf')}."
-        )
-    try:
-        if source.bids:
-            import mne_bids
-
-            return mne_bids.read_raw_bids(mne_bids.get_bids_path_from_fname(path)).load_data()
-        if path.is_dir() and any(path.glob("*.wl1")):
-            return mne.io.read_raw_nirx(path, preload=True)
-        if path.suffix.lower() == ".csv":
-            return mne.io.read_raw_hitachi(path, preload=True)
-        return mne.io.read_raw(path, preload=True)
-    except MemoryError:
-        raise
-    except Exception as error:  # readers fail on damaged files with every kind of error
-        cause = re.split(r"\.? Consider ", str(error))[0].rstrip(".") or type(error).__name__
-        raise ValueError(
-            f"Cannot read {shown(path)} ({cause}). It must be a whole, continuous recording in "
-            "a format that MNE reads, such as SNIRF, FIF, NIRx or Hitachi CSV. Export it again "
-            "as SNIRF."
-        ) from error
+def _join_probes(
+    inputs: list[Path], subjects: list[str] | None
+) -> tuple[list[list[Path]], list[str] | None]:
+    """Return each recording's files and subject. Probes given different subjects stay apart."""
+    keys = list(map(hitachi.recording_key, inputs))
+    each_file = subjects is not None and len(subjects) == len(inputs)
+    owners = subjects if subjects and each_file else [""] * len(inputs)
+    recordings: dict[tuple[Hashable, str], list[Path]] = {}
+    for path, key, owner in zip(inputs, keys, owners, strict=True):
+        recordings.setdefault((key, owner), []).append(path)
+    for path in inputs:
+        if others := listing(one.name for one in hitachi.find_probes(path) if one not in inputs):
+            warn(f"{path.name} is read without its recording's other probes: {others}.")
+    files = [hitachi.in_probe_order(paths) for paths in recordings.values()]
+    return files, [owner for _, owner in recordings] if each_file else subjects
 
 
 def _note_shared_labels(subjects: list[str]) -> None:
@@ -99,36 +93,33 @@ def _note_shared_labels(subjects: list[str]) -> None:
         )
 
 
-def _find_in_bids(root: Path, task: str | None, session: str | None) -> list[Source]:
-    try:
-        import mne_bids
-    except ImportError:
-        raise missing_extra("A BIDS folder", "bids") from None
+def _find_in_bids(root: Path, wanted: dict[str, str | None]) -> list[Source]:
     # Only subjects' folders: derivatives and sourcedata hold copies under the same names.
     paths = sorted([*root.glob("sub-*/nirs/sub-*.snirf"), *root.glob("sub-*/*/nirs/sub-*.snirf")])
-    found = {path: mne_bids.get_entities_from_fname(path, on_error="ignore") for path in paths}
+    found = {path: entities(path) for path in paths if "sub" in entities(path)}
     if not found:
         raise ValueError(f"{shown(root)} has no fNIRS recordings, sub-*/nirs/*_nirs.snirf.")
 
     def labels(entity: str) -> list[str]:
-        return sorted({entities[entity] or "none" for entities in found.values()})
+        return sorted({own.get(KEYS[entity], "none") for own in found.values()})
 
-    for entity, wanted in (("session", session), ("task", task)):
-        if wanted is not None:
-            if wanted not in labels(entity):
+    for entity, label in wanted.items():
+        if label is not None:
+            if label not in labels(entity):
                 raise ValueError(f"--{entity} must be one of {listing(labels(entity))}.")
-            found = {path: e for path, e in found.items() if (e[entity] or "none") == wanted}
+            found = {path: e for path, e in found.items() if e.get(KEYS[entity], "none") == label}
     if len(labels("task")) > 1:
         raise ValueError(
             f"{shown(root)} holds several tasks: {listing(labels('task'))}. Choose one with "
             "--task, and give each its own --out."
         )
-    if len(labels("session")) > 1:
-        warn(f"Each subject's sessions are pooled: {listing(labels('session'))}. See --session.")
+    for entity in ("session", "acquisition"):
+        if len(labels(entity)) > 1:
+            warn(f"Each subject's {entity}s are pooled: {listing(labels(entity))}. See --{entity}.")
     names = _unique_names(list(found))
     return [
-        Source(path, name, f"sub-{entities['subject']}", bids=True)
-        for name, (path, entities) in zip(names, found.items(), strict=True)
+        Source(path, name, f"sub-{own['sub']}")
+        for name, (path, own) in zip(names, found.items(), strict=True)
     ]
 
 

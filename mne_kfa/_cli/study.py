@@ -5,10 +5,10 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from .._reading.events import read_events
 from .._recording.checks import check_window, warn
 from .analysis import Job, Outcome
-from .events import read_events
-from .folder import CLEANED, FIT, REPORT, TABLE, Outputs, output_folder
+from .folder import CLEANED, FIT, QUALITY, REPORT, TABLE, Outputs, output_folder
 from .group import plan_group, write_group
 from .messages import say, shown
 from .options import Analysis
@@ -21,7 +21,13 @@ EACH_NAME = "{name}"  # in the path of --events
 def run_study(arguments: argparse.Namespace) -> int:
     """Return 0 if every recording, and the group, has its results."""
     check_window(arguments.tmin, 1.0 if arguments.tmax is None else arguments.tmax)
-    sources = find_sources(arguments.inputs, arguments.subjects, arguments.task, arguments.session)
+    sources = find_sources(
+        arguments.inputs,
+        arguments.subjects,
+        arguments.task,
+        arguments.session,
+        arguments.acquisition,
+    )
     jobs = [_plan_job(source, arguments) for source in sources]
     if len(jobs) > 1 and arguments.events and EACH_NAME not in str(arguments.events):
         read_events(arguments.events, arguments.encoding)  # refuse it once, not for each
@@ -40,7 +46,7 @@ def run_study(arguments: argparse.Namespace) -> int:
 
 
 def _plan_job(source: Source, arguments: argparse.Namespace) -> Job:
-    endings = [TABLE, FIT] if arguments.no_reports else [REPORT, TABLE, FIT]
+    endings = [TABLE, QUALITY, FIT] if arguments.no_reports else [REPORT, TABLE, QUALITY, FIT]
     events = arguments.events and Path(str(arguments.events).replace(EACH_NAME, source.name))
     return Job(
         source=source,
@@ -77,11 +83,11 @@ def _run_jobs(jobs: list[Job], arguments: argparse.Namespace) -> list[Outcome]:
 
 
 def _announce(label: str, outcome: Outcome, job: Job) -> None:
+    for note in outcome.notes:
+        say(f"{label}: Note: {note}", problem=True)
     if outcome.error:
         old = " Its earlier results were left as they were." if job.outputs.record().files else ""
         say(f"{label}: Error: {outcome.error}{old}", problem=True)
         return
-    for note in outcome.notes:
-        say(f"{label}: Note: {note}", problem=True)
     files = ", ".join(shown(job.outputs.path(ending)) for ending in job.endings)
     say(f"{label}: {'up to date:' if outcome.reused else 'wrote'} {files}")

@@ -85,7 +85,13 @@ class OnlineFilter(Processor):
         """The onsets that MACD found during the last chunk, in seconds from the first sample."""
         return self._detected.copy()
 
-    def mark(self, onset: float | None = None, *, duration: float | None = None) -> None:
+    def mark(
+        self,
+        onset: float | None = None,
+        *,
+        duration: float | None = None,
+        timestamp: float | None = None,
+    ) -> None:
         """Announce a stimulus.
 
         Parameters
@@ -95,8 +101,10 @@ class OnlineFilter(Processor):
             ``delay`` seconds late, with no change in the output. Much later, it warns.
         duration : float | None
             Seconds; by default, the filter's ``duration``. Less than 1 s counts as 1 s.
+        timestamp : float | None
+            In place of ``onset``, the time on the clock of the stream that feeds `callback`.
         """
-        self._stimulus.add(*self._check_marker(onset, duration, self._stimulus.delay))
+        self._stimulus.add(*self._check_marker(onset, timestamp, duration, self._stimulus.delay))
 
     def _advance(self, data: Floats) -> Floats:
         data = self._origin.subtract(data)
@@ -193,7 +201,7 @@ def filter_hr(
         )
         if not detect_onsets:
             for onset, seconds in zip(run.onsets, run.durations, strict=True):
-                online.mark(onset, duration=seconds)
+                online._stimulus.add(float(onset), float(seconds))
         # Unlike process, this keeps the predictions in bad spans.
         filtered[:, run.samples] = online._advance(replay.data[:, run.samples])
         detected += list(run.samples.start / sfreq + np.maximum(online.detected, 0))

@@ -94,6 +94,7 @@ class OnlineRegressor(Processor):
         *,
         condition: str | None = None,
         duration: float | None = None,
+        timestamp: float | None = None,
     ) -> None:
         """Announce a stimulus, whose response is then estimated together with the couplings.
 
@@ -108,12 +109,14 @@ class OnlineRegressor(Processor):
             One of ``conditions``. It may be left out if there is only one.
         duration : float | None
             Seconds; by default, the regressor's ``duration``. Less than 1 s counts as 1 s.
+        timestamp : float | None
+            In place of ``onset``, the time on the clock of the stream that feeds `callback`.
         """
         if condition is None and len(self._stimuli) != 1:
             raise ValueError(f"Say with condition= which of {listing(self._stimuli)} this is.")
         name = next(iter(self._stimuli)) if condition is None else condition
         stimulus = self._stimuli[check_choice("condition", name, self._stimuli)]
-        stimulus.add(*self._check_marker(onset, duration, stimulus.delay))
+        stimulus.add(*self._check_marker(onset, timestamp, duration, stimulus.delay))
 
     def to_dataframe(self) -> pd.DataFrame:
         """Return the response amplitudes as they stand.

@@ -10,8 +10,11 @@ from .._arrays import Floats, Ints
 from .._recording.channels import pick_fnirs
 from .._recording.checks import MAX_HOURS, check_number, check_type, warn
 from .._recording.trials import check_duration
+from .timestamps import StreamClock
 
 HARMLESS_LATENESS = 1.0  # s of a response that may pass unannounced; it has barely begun by then
+LEAP = 300.0  # s past the present and every earlier marker, for an onset to be in doubt
+RECENT = 3.0  # s from the latest timestamp, within which an onset is surely one too
 
 
 class Origin:
@@ -38,6 +41,8 @@ class Processor(ABC):
         self._ch_names = list(info.ch_names)
         self._duration = check_duration(duration)
         self._n_seen = 0
+        self._clock = StreamClock(self._sfreq)
+        self._latest_onset = 0.0
 
     @property
     def time(self) -> float:
@@ -83,7 +88,8 @@ class Processor(ABC):
         data : array, shape (n_times, n_channels)
             The new samples.
         timestamps : array, shape (n_times,)
-            Their times, which are not used: the samples are taken to be evenly spaced.
+            Their times on the stream's clock. Where they skip, the lost samples count as missing,
+            with a warning, so that `time` and the markers stay in step.
         info : mne.Info
             The stream's channels.
 
@@ -99,11 +105,25 @@ class Processor(ABC):
                 f"The stream's channels are not those that this {type(self).__name__} was built "
                 "for. Pick the channels first, then build it from stream.info."
             )
-        return self.process(data.T).T, timestamps
+        if np.shape(timestamps) != (len(data),):
+            raise ValueError(f"timestamps must have a value for each of the {len(data)} samples.")
+        places = self._clock.place(np.asarray(timestamps, float), self._n_seen)
+        if not places.size or places[-1] < places.size:
+            return self.process(data.T).T, timestamps
+        whole = np.full((data.shape[1], places[-1] + 1), np.nan)
+        whole[:, places] = data.T
+        return self.process(whole)[:, places].T, timestamps
 
-    def _check_marker(self, onset: Any, duration: Any, delay: float) -> tuple[float, float]:
-        """Return a marker's onset and duration, either of which may be None for its default."""
-        onset = self.time if onset is None else onset
+    def _check_marker(
+        self, onset: Any, timestamp: Any, duration: Any, delay: float
+    ) -> tuple[float, float]:
+        """Return a marker's onset and duration. Each argument may be None for its default."""
+        if timestamp is not None:
+            onset = self._from_timestamp(timestamp, onset)
+        elif onset is None:
+            onset = self.time
+        else:
+            onset = self._recognise(check_number("onset (seconds from the first sample)", onset))
         latest = self.time + 3600 * MAX_HOURS
         onset = check_number("onset (seconds from the first sample)", onset, high=latest)
         if self.time - max(onset + delay, 0) > HARMLESS_LATENESS:
@@ -111,7 +131,37 @@ class Processor(ABC):
                 f"A marker came more than {delay:g} s after its onset, so its response's start "
                 "was taken for noise and the estimates are biased. Mark each trial as it begins."
             )
+        self._latest_onset = max(self._latest_onset, onset)
         return onset, self._duration if duration is None else check_duration(duration)
+
+    def _from_timestamp(self, timestamp: Any, onset: Any) -> float:
+        if onset is not None:
+            raise ValueError("A marker has either an onset or a timestamp. Give only one.")
+        if self._clock.origin is None:
+            raise ValueError(
+                "No sample has come through callback yet, so a timestamp cannot be placed. Mark "
+                "after the first chunk, or give the onset in seconds from the first sample."
+            )
+        return check_number("timestamp (seconds)", timestamp) - self._clock.origin
+
+    def _recognise(self, onset: float) -> float:
+        """Return an onset, converted if it can only be a timestamp; warn if it may be one."""
+        origin = self._clock.origin or 0.0
+        leaps = onset - max(self.time, self._latest_onset) > LEAP
+        from_now = abs(onset - origin - self.time)
+        if leaps and from_now < min(LEAP, onset - self.time):
+            warn(
+                "A marker's onset is a time on the stream's clock, and was taken as one. Pass it "
+                "as timestamp= to say so."
+            )
+            return onset - origin
+        if leaps or (abs(origin) > 2 * RECENT and from_now < RECENT):
+            warn(
+                f"A marker's onset is {onset:.1f} s, and the samples are at {self.time:.1f} s. "
+                "Onsets count from the first sample: pass a time on the stream's clock as "
+                "timestamp=."
+            )
+        return onset
 
     @abstractmethod
     def _advance(self, data: Floats) -> Floats:

@@ -1,12 +1,12 @@
 """Which channels are long, short or auxiliary. Pairs go by name, never by position."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 from mne import Info
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats, Ints, Mask
 from .checks import MAX_CHANNELS, check_limit, check_names, listing
 
 SHORT_DISTANCE = 0.015  # m, as in Homer3, AnalyzIR, Cedalion and NIRSTORM
@@ -14,6 +14,9 @@ PLAUSIBLE_DISTANCES = (0.004, 0.15)  # m; optodes are wider than the one, no lig
 HAEMOGLOBIN = ("hbo", "hbr")
 CONVERTED = (*HAEMOGLOBIN, "fnirs_od")
 COMMON = "common"  # the value of short= that lets the long channels' common signal stand in
+# A file may say which pairs are short. That is kept in a place of each channel's loc which fNIRS
+# leaves free, so that it survives conversion and saving, as a value that no direction can have.
+ROLE, SAID_SHORT, SAID_LONG = 11, 2.0, -2.0
 
 Names = str | Iterable[str] | None
 
@@ -47,6 +50,25 @@ def marked_bad(info: Info) -> list[bool]:
     """Flag the bad channels and their partners, which come from the same light."""
     pairs = {pair_of(name) for name in info["bads"]}
     return [bool(pairs) and pair_of(name) in pairs for name in info.ch_names]
+
+
+def find_partners(info: Info) -> dict[str, list[str]]:
+    """Return, for each fNIRS channel, every channel of its pair."""
+    members: dict[str, list[str]] = {}
+    for name, kind in zip(info.ch_names, info.get_channel_types(), strict=True):
+        if kind in HAEMOGLOBIN or kind.startswith("fnirs"):
+            members.setdefault(pair_of(name), []).append(name)
+    return {name: names for names in members.values() for name in names}
+
+
+def with_partners(names: Iterable[str], partners: dict[str, list[str]]) -> tuple[str, ...]:
+    """Return the channels, and the others of their pairs."""
+    return tuple(dict.fromkeys(one for name in names for one in partners.get(name, [name])))
+
+
+def declare_short(channel: dict[str, Any], short: bool) -> None:
+    """Record in an entry of ``info["chs"]`` that it is short, or long, whatever its length."""
+    channel["loc"][ROLE] = SAID_SHORT if short else SAID_LONG
 
 
 def pick_fnirs(info: Info, *, haemoglobin: bool = False) -> Ints:
@@ -87,15 +109,15 @@ def distances(info: Info, picks: Ints) -> Floats:
 def find_roles(
     info: Info, short: Names = None, aux: Names = None, *, haemoglobin: bool = False
 ) -> Roles:
-    """Sort the channels by distance, or by the names in ``short``."""
+    """Sort the channels by the names in ``short``, else as their file says, else by distance."""
     types = info.get_channel_types()
     fnirs = _pick_fnirs(types, haemoglobin)
     common = isinstance(short, str) and short == COMMON
     if common:
-        is_short = distances(info, fnirs) < SHORT_DISTANCE
+        is_short = _is_short(info, fnirs, distances)
         is_short &= not is_short.all()  # then the positions are wrong, and none are needed
     elif short is None:
-        is_short = _checked_distances(info, fnirs) < SHORT_DISTANCE
+        is_short = _is_short(info, fnirs, _checked_distances)
     else:
         named = check_names("short", short)
         pairs = [pair_of(info.ch_names[i]) for i in fnirs]
@@ -138,6 +160,14 @@ def explain_no_short(info: Info, roles: Roles) -> str:
         f"No short channels: the closest pair, {closest}, is {1e3 * apart.min():.1f} mm apart "
         f"and the limit is {1e3 * SHORT_DISTANCE:g} mm."
     )
+
+
+def _is_short(info: Info, picks: Ints, measure: Callable[[Info, Ints], Floats]) -> Mask:
+    said = np.array([info["chs"][i]["loc"][ROLE] for i in picks])
+    is_short, unsaid = said == SAID_SHORT, (said != SAID_SHORT) & (said != SAID_LONG)
+    if unsaid.any():
+        is_short[unsaid] = measure(info, picks[unsaid]) < SHORT_DISTANCE
+    return is_short
 
 
 def _check_known(option: str, names: list[str], known: set[str], wanted: str) -> None:

@@ -54,7 +54,14 @@ def build_epochs(
     event_id: dict[str, int],
     metadata: pd.DataFrame,
 ) -> BaseEpochs:
-    """Return (n_trials, n_channels, n_times) as Epochs."""
+    """Return (n_trials, n_channels, n_times) as Epochs. Inactive projectors stay so."""
     return mne.EpochsArray(
-        data, info, events.copy(), tmin, dict(event_id), metadata=metadata.copy(), verbose="error"
+        data,
+        info,
+        events.copy(),
+        tmin,
+        dict(event_id),
+        metadata=metadata.copy(),
+        proj=False,
+        verbose="error",
     )

@@ -11,6 +11,7 @@ from mne import BaseEpochs
 from mne.io import BaseRaw
 
 from .._arrays import Floats, Ints, Mask
+from .channels import find_partners, with_partners
 from .checks import MAX_WINDOW
 
 Instance: TypeAlias = BaseRaw | BaseEpochs
@@ -18,6 +19,7 @@ Instance: TypeAlias = BaseRaw | BaseEpochs
 # Unrelated runs sit this far apart on the clock, so that no response reaches across a join.
 RUN_SEPARATION = 4 * MAX_WINDOW  # s
 JOINS = ("edge", "bad boundary", "bad_boundary")
+GAP = "BAD_gap"  # samples that a file lacks. The one at such a span's end was measured.
 
 
 @dataclass(frozen=True)
@@ -109,7 +111,10 @@ def epoch_zeros(epochs: BaseEpochs) -> Floats:
 
 
 def bad_spans(inst: Instance) -> Iterator[tuple[slice, tuple[str, ...]]]:
-    """Yield the samples under each bad annotation, and its channels (none means all)."""
+    """Yield the samples under each bad annotation, and its channels (none means all).
+
+    A span on one channel of an fNIRS pair covers the pair, since conversion mixes the two.
+    """
     notes, sfreq = inst.annotations, inst.info["sfreq"]
     if notes is None:
         return
@@ -117,13 +122,15 @@ def bad_spans(inst: Instance) -> Iterator[tuple[slice, tuple[str, ...]]]:
         starts, n_times = epoch_zeros(inst) + inst.times[0], len(inst.times)
     else:
         starts, n_times = np.array([inst.first_time]), inst.n_times
+    partners = find_partners(inst.info) if any(map(len, notes.ch_names)) else {}
     for i in np.flatnonzero(~is_marker(notes.description) & (notes.duration > 0)):
+        names = with_partners(notes.ch_names[i], partners)
         first = np.clip(np.round((notes.onset[i] - starts) * sfreq), 0, n_times)
-        stop = np.round((notes.onset[i] + notes.duration[i] - starts) * sfreq) + 1
-        stop = np.clip(stop, 0, n_times)
+        stop = np.round((notes.onset[i] + notes.duration[i] - starts) * sfreq)
+        stop = np.clip(stop + (notes.description[i] != GAP), 0, n_times)
         for run in np.flatnonzero(stop > first):
             offset = run * n_times
-            yield (slice(int(offset + first[run]), int(offset + stop[run])), notes.ch_names[i])
+            yield (slice(int(offset + first[run]), int(offset + stop[run])), names)
 
 
 def stretches(flags: Mask) -> Ints:

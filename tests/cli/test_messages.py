@@ -5,14 +5,13 @@ import warnings
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import h5py
 import mne
 import numpy as np
 import pytest
 from scene import SFREQ, background, bump, onsets_in, plant, task
+from writers import write_snirf
 
 import mne_kfa as kfa
-from mne_kfa._cli.export import write_recording
 from mne_kfa._cli.messages import OPTIONS, reword
 
 
@@ -38,20 +37,15 @@ def twice_peaked():
     return plant(raw, onsets_in(raw), lambda t: bump(t, 4, 10) + bump(t, 14, 60), size=0.15e-6)
 
 
-def read_flat_probe():
+def read(**options):
     with TemporaryDirectory() as folder:
-        path = Path(folder, "flat.snirf")
-        write_recording(kfa.simulate_recording(n_trials=15, sfreq=2.0, seed=0)[0], path)
-        with h5py.File(path, "r+") as file:
-            probe = file["nirs/probe"]
-            for kind in ("source", "detector"):
-                probe[f"{kind}Pos2D"] = probe.pop(f"{kind}Pos3D")[:, :2]
-        mne.io.read_raw_snirf(path)
+        kfa.read_raw(write_snirf(Path(folder, "a.snirf")), **options)
 
 
 # What a user of the command should read, and a call that gives it in Python's terms.
 CAUSES = {
-    "The optodes have only 2-D positions.": read_flat_probe,
+    "or use --events TABLE.": lambda: read(stim="STI"),
+    "--rename names other": lambda: read(rename={"other": "a"}),
     "long ones. Name the short channels with --short NAMES (--short none if": lambda: kfa.fit_hr(
         rescaled(np.nan)
     ),

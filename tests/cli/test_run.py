@@ -194,5 +194,5 @@ def test_real_files(command, data_folder, name, refusal, remedy):
         assert result.status == 1 and refusal in result.err and not OUT.exists()
     if remedy is not None:
         assert command(*arguments, *remedy.split()).status == 0
-        amplitudes = pd.read_csv(*OUT.glob("*.csv"))["theta"]
+        amplitudes = pd.read_csv(*OUT.glob("*_table.csv"))["theta"]
         assert np.isfinite(amplitudes).all() and 1e-8 < amplitudes.abs().max() < 1e-4

@@ -1,6 +1,5 @@
 import os
 import socket
-import sys
 from pathlib import Path
 
 import mne
@@ -123,7 +122,7 @@ def test_names_stay_text(command, simulate, save):
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_bids(command, shine, no_group_report, monkeypatch):
+def test_bids(command, shine, no_group_report):
     mne_bids = pytest.importorskip("mne_bids")
     for seed, (subject, task, run) in enumerate(["1a1", "1a2", "2a1", "2b1"]):
         write_recording(shine(seed), Path("one.snirf"))
@@ -136,8 +135,6 @@ def test_bids(command, shine, no_group_report, monkeypatch):
     sidecar = Path("bids/sub-2/nirs/sub-2_task-a_run-1_events.tsv")
     sidecar.write_bytes(b"".join(sidecar.read_bytes().splitlines(keepends=True)[:-1]))
     assert "1 fitted, 2 up to date" in command("run", "bids", "--task", "a", *QUICK).out
-    monkeypatch.setitem(sys.modules, "mne_bids", None)
-    assert 'pip install ".[bids]"' in command("run", "bids").err
 
 
 def test_processes_give_the_same_results_and_survive_a_crash(

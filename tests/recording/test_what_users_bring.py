@@ -162,12 +162,12 @@ def test_each_run_keeps_its_own_level():
     assert after.std(axis=1).max() < 0.2e-6
 
 
-def test_a_bad_span_of_one_channel_is_its_alone():
+def test_a_bad_span_of_one_channel_is_its_pairs_alone():
     raw = task()
     expected = kfa.fit_hr(raw).to_dataframe().se
     raw.annotations.append(0, 300, "BAD_loose", ch_names=[["S6_D6 hbo"]])
     ratio = kfa.fit_hr(raw).to_dataframe().se / expected
-    assert ratio[10] > 1.5 and ratio.drop(10).between(0.9, 1.1).all()
+    assert ratio[[10, 11]].min() > 1.5 and ratio.drop([10, 11]).between(0.9, 1.1).all()
 
 
 def test_one_short_channel_or_two_identical_ones():

@@ -1,14 +1,21 @@
 """A table of covariates, matched to the study's subjects."""
 
 import re
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._group.covariates import SUBJECT_COLUMNS
 from .._recording.checks import listing
+from .bids import read_json
 from .sheets import Sheet, looks_numeric, read_sheet, spelling, split_heading
+
+# BIDS lets each of these be written in full or as its first letter, in any case.
+SEXES, HANDS = ("male", "female", "other"), ("left", "right", "ambidextrous")
+STANDARD_LEVELS = {"sex": SEXES, "gender": SEXES, "handedness": HANDS, "hand": HANDS}
 
 
 def read_covariates(
@@ -18,13 +25,15 @@ def read_covariates(
     sheet = read_sheet(path, SUBJECT_COLUMNS, encoding)
     key = sheet.find(SUBJECT_COLUMNS)
     assert key is not None  # that is how the header was found
+    sidecar = path.with_suffix(".json")
+    described = read_json(sidecar) if path.suffix == ".tsv" and sidecar.is_file() else {}
     columns = {}
     for column, heading in enumerate(sheet.header):
         is_label = split_heading(heading)[0] in SUBJECT_COLUMNS
         if heading and not is_label and (name := _name_in(formula, heading)):
             if name in columns:
                 raise ValueError(f"{path.name} has two columns named {name}. Rename one.")
-            columns[name] = _values(sheet, column)
+            columns[name] = _values(sheet, column, _levels(described, heading))
     if not columns:
         raise ValueError(
             f"--formula names none of the covariates in {path.name}: {listing(sheet.header)}."
@@ -43,9 +52,39 @@ def _name_in(formula: str | None, heading: str) -> str | None:
     return match[0] if match else None
 
 
-def _values(sheet: Sheet, column: int) -> Any:
+def _levels(described: dict[str, Any], heading: str) -> dict[str, str]:
+    """Return the level that each spelling stands for: its own key, or the key's description."""
+    column = next((v for key, v in described.items() if spelling(key) == spelling(heading)), None)
+    levels = column.get("Levels") if isinstance(column, dict) else None
+    if not isinstance(levels, dict):
+        return {}
+    words = {
+        key: spelling(str(text.get("Description", key) if isinstance(text, dict) else text))
+        for key, text in levels.items()
+    }
+    counts = Counter(words.values())
+    meant = {text: key for key, text in words.items() if counts[text] == 1}
+    return meant | {spelling(key): key for key in levels} | {key: key for key in levels}
+
+
+def _one_spelling(cells: list[str | None], meanings: dict[str, str]) -> list[str | None]:
+    """Return the cells as their meanings, if any meaning is written in two ways."""
+    meant = [cell and meanings.get(cell, meanings.get(spelling(cell), cell)) for cell in cells]
+    return meant if len(set(meant)) < len(set(cells)) else cells
+
+
+def _values(sheet: Sheet, column: int, levels: dict[str, str]) -> Any:
     """Return numbers or categories. A mixture would silently turn ages into categories."""
-    cells = sheet.texts(column)
+    standard = STANDARD_LEVELS.get(split_heading(sheet.header[column])[0], ())
+    cells = _one_spelling(sheet.texts(column), levels)
+    cells = _one_spelling(cells, {form: word for word in standard for form in (word, word[0])})
+    codes = [cell and re.sub(r"(?<=\d)[.,]0+$", "", cell) for cell in cells]
+    known = [code in levels for code in codes if code]
+    if known and all(known) and any(looks_numeric(code) for code in codes if code):
+        return codes  # numbers that only stand for categories
+    if known and np.mean(known) > 0.5 and all(looks_numeric(code) for code in codes if code):
+        row = next(row for row, code in enumerate(codes) if code and code not in levels)
+        raise sheet.error(row, column, "is not among the Levels in its JSON sidecar. Add it.")
     numeric = {row: looks_numeric(cell) for row, cell in enumerate(cells) if cell is not None}
     if all(numeric.values()):
         return sheet.numbers(column)

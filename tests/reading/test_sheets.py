@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mne_kfa._cli.covariates import read_covariates
-from mne_kfa._cli.events import read_events
 from mne_kfa._cli.export import write_table
+from mne_kfa._reading.covariates import read_covariates
+from mne_kfa._reading.events import read_events
 
 CLEAN = "onset,duration,condition\n10.5,5,left\n40.25,2.5,déjà vu\n1250,0,left\n"
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
@@ -46,7 +46,7 @@ REFUSED = {
     "durations without a unit": b"onset (ms),duration,condition\n1000,200,a\n",
     "more than one subject": b"subject,onset,duration,condition\n1,1,2,a\n2,1,2,a\n",
     "quotation mark": CLEAN.replace("5,left", '5,"left').encode(),
-    "--encoding": CLEAN.replace("déjà vu", "справа").encode("cp1251"),
+    "encoding=": CLEAN.replace("déjà vu", "справа").encode("cp1251"),
     "workbook": b"PK\x03\x04",
 }
 
@@ -85,7 +85,7 @@ def test_ambiguous_events_are_refused(table, cause):
 
 
 def test_a_named_code_page(table):
-    assert read_events(table(REFUSED["--encoding"]), "cp1251").description[1] == "справа"
+    assert read_events(table(REFUSED["encoding="]), "cp1251").description[1] == "справа"
 
 
 def test_a_missing_duration_is_its_conditions_usual_one(table):

@@ -1,4 +1,4 @@
-"""From light intensity or optical density to haemoglobin."""
+"""From light intensity or optical density to haemoglobin. Remedies name the command's options."""
 
 import mne
 import numpy as np
@@ -10,42 +10,53 @@ from .._recording.channels import (
     PLAUSIBLE_DISTANCES,
     SHORT_DISTANCE,
     distances,
+    find_partners,
     marked_bad,
     pair_of,
+    with_partners,
 )
 from .._recording.checks import listing, warn
-from .options import DEFAULT_PPF, Analysis
+from .._recording.timeline import is_marker
+from .measurement import DENSITY, INTENSITY
 
 FREQUENCY_DOMAIN = ("fnirs_fd_ac_amplitude", "fnirs_fd_phase")
 LARGEST_MOLAR = 1e-3  # M; tissue holds about a tenth of this in all
-COUPLED = 0.5  # the scalp coupling index below which MNE's tutorial rejects a pair
-HEART_RATE = 3.6  # Hz; the sampling rate that the index's cardiac filter needs
+KNOWN_WAVELENGTHS = (250, 1000)  # nm; the extent of MNE's extinction coefficients
 
 
-def to_haemoglobin(raw: BaseRaw, analysis: Analysis) -> BaseRaw:
-    """Return the recording in molar. ``raw`` may be changed."""
+def scale_positions(raw: BaseRaw, factor: float) -> None:
+    """Multiply the optodes' positions, in place."""
+    for i in mne.pick_types(raw.info, fnirs=True, exclude=[]):
+        raw.info["chs"][i]["loc"][:9] *= factor
+
+
+def to_haemoglobin(raw: BaseRaw, ppf: list[float], millimetres: float | None) -> BaseRaw:
+    """Return the recording in molar. ``raw`` may be changed.
+
+    ``millimetres`` is the separation of the pairs that have no positions.
+    """
     types = raw.get_channel_types()
     if unused := [n for n, t in zip(raw.ch_names, types, strict=True) if t in FREQUENCY_DOMAIN]:
         raw.drop_channels(unused)
         warn("Only the intensity was used, not the frequency-domain amplitude and phase.")
     picks = mne.pick_types(raw.info, fnirs=True, exclude=[])
-    if not picks.size:
-        raise ValueError(
-            f"No fNIRS channels, only {listing(sorted(set(types)))}. Give an fNIRS recording."
-        )
-    for i in picks:
-        raw.info["chs"][i]["loc"][:9] *= analysis.scale_positions or 1.0
-    if not {"fnirs_cw_amplitude", "fnirs_od"} & set(types):
-        _check_converted(raw, picks, analysis)
+    _spread_bad_spans(raw)
+    if not {INTENSITY, DENSITY} & set(types):
+        _check_molar(raw, picks)
         return raw
-    apart = _separations(raw, picks, analysis.distance)
+    apart = _separations(raw, picks, millimetres)
     raw.info["bads"] = np.array(raw.ch_names)[marked_bad(raw.info)].tolist()  # MNE wants pairs
-    gaps = _bridge_gaps(raw, picks, intensity="fnirs_cw_amplitude" in types)
-    if "fnirs_cw_amplitude" in types:
+    gaps = _bridge_gaps(raw, picks, intensity=INTENSITY in types)
+    if INTENSITY in types:
         raw = nirs.optical_density(raw)
-    _note_poor_contact(raw)
-    ppf = analysis.ppf or [DEFAULT_PPF]
-    n_wavelengths = len({raw.ch_names[i].split()[-1] for i in picks})
+    wavelengths = {float(raw.ch_names[i].split()[-1]) for i in picks}
+    low, high = KNOWN_WAVELENGTHS
+    if unknown := listing(f"{one:g}" for one in sorted(wavelengths) if not low <= one <= high):
+        raise ValueError(
+            f"Haemoglobin's absorption is tabulated from {low} to {high} nm, and the recording has "
+            f"{unknown} nm. Correct its wavelengths, or export it without that one."
+        )
+    n_wavelengths = len(wavelengths)
     if len(ppf) not in (1, n_wavelengths):
         raise ValueError(f"--ppf takes one factor, or one for each of {n_wavelengths} wavelengths.")
     given = {} if (distances(raw.info, picks) > 0).all() else {"sd_distances": apart}
@@ -56,9 +67,14 @@ def to_haemoglobin(raw: BaseRaw, analysis: Analysis) -> BaseRaw:
     return raw
 
 
-def _check_converted(raw: BaseRaw, picks: Ints, analysis: Analysis) -> None:
-    if analysis.ppf or analysis.distance or analysis.scale_positions:
-        warn("The recording is haemoglobin already, so no option changes its concentrations.")
+def _spread_bad_spans(raw: BaseRaw) -> None:
+    """Extend each channel's bad spans to its pair, before a third wavelength is dropped."""
+    marks, partners = raw.annotations, find_partners(raw.info)
+    for i in np.flatnonzero(~is_marker(marks.description)):
+        marks.ch_names[i] = with_partners(marks.ch_names[i], partners)
+
+
+def _check_molar(raw: BaseRaw, picks: Ints) -> None:
     values = np.abs(raw.get_data(picks))
     if np.mean(values > LARGEST_MOLAR) > 0.5:
         warn(
@@ -114,15 +130,3 @@ def _bridge_gaps(raw: BaseRaw, picks: Ints, *, intensity: bool) -> dict[str, np.
         what = "are NaN or show no light" if intensity else "are NaN"
         warn(f"Samples that {what} were treated as missing, in {listing(gaps, 10)}.")
     return gaps
-
-
-def _note_poor_contact(density: BaseRaw) -> None:
-    if density.info["sfreq"] <= HEART_RATE or density.info["lowpass"] < HEART_RATE / 2:
-        return
-    with np.errstate(all="ignore"):
-        coupled = np.mean(nirs.scalp_coupling_index(density, verbose="error") >= COUPLED)
-    if coupled < 0.5:
-        warn(
-            f"{100 * (1 - coupled):.0f} % of the pairs show no heartbeat (a scalp coupling index "
-            f"under {COUPLED:g}). The optodes may have had poor contact: distrust the results."
-        )

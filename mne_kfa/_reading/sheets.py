@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from .._arrays import Floats
-from .._recording.checks import listing, warn
+from .._recording.checks import check_type, listing, warn
 
 MISSING = {"", "n/a", "#n/a", "na", "nan", "null", "-", "–", "—"}
 SEPARATORS = "\t;,| "
@@ -44,7 +44,10 @@ class Sheet:
     def find(self, names: Collection[str]) -> int | None:
         """Return the column with the first of ``names`` that the header has."""
         keys = [split_heading(cell)[0] for cell in self.header]
+        plain = [cell.casefold() for cell in self.header]
         for name in names:
+            if plain.count(name) == 1:  # as in BIDS, where onset may have onset_ms beside it
+                return plain.index(name)
             if keys.count(name) > 1:
                 raise ValueError(f"{self.name} has two columns named {name}. Remove or rename one.")
             if name in keys:
@@ -94,9 +97,11 @@ class Sheet:
         return usual
 
 
-def read_sheet(path: Path, key: Collection[str], encoding: str | None = None) -> Sheet:
+def read_sheet(
+    path: Path, key: Collection[str], encoding: str | None = None, *, may_be_empty: bool = False
+) -> Sheet:
     """Read the table whose header is the first row that holds one of the names in ``key``."""
-    text = unicodedata.normalize("NFC", _decode(path, encoding))
+    text = unicodedata.normalize("NFC", decode(path, encoding))
     found = [sheet for mark in SEPARATORS if (sheet := _split(path.name, text, mark, key))]
     if not found:
         raise ValueError(
@@ -113,7 +118,7 @@ def read_sheet(path: Path, key: Collection[str], encoding: str | None = None) ->
                 "quotes round cells that hold the separator, or use decimal points."
             )
         row += [""] * (width - len(row))
-    if not sheet.rows:
+    if not sheet.rows and not may_be_empty:
         raise ValueError(f"{path.name} has a header but no rows. Check that it is the right file.")
     return sheet
 
@@ -136,7 +141,17 @@ def looks_numeric(cell: str) -> bool:
     return any(_number(cell, mark) is not None for mark in ".,")
 
 
-def _decode(path: Path, encoding: str | None) -> str:
+def check_encoding(encoding: str) -> str:
+    """Return the usual name of a code page."""
+    check_type("encoding", encoding, str, "the name of a code page")
+    try:
+        return codecs.lookup(encoding).name
+    except LookupError:
+        raise ValueError(f"The encoding {encoding!r} is unknown; try cp1250 or cp932.") from None
+
+
+def decode(path: Path, encoding: str | None) -> str:
+    """Return a file's text. ``encoding`` is for one that is not Unicode."""
     if path.stat().st_size > MAX_BYTES:
         raise ValueError(f"{path.name} is over {MAX_BYTES / 1e6:g} MB. Is it the right file?")
     data = path.read_bytes()
@@ -156,12 +171,12 @@ def _decode(path: Path, encoding: str | None) -> str:
             words = dict.fromkeys(re.findall(r"\w*[^\x00-\x7f]\w*", text))
             warn(
                 f"{path.name} is not Unicode and was read as Western European: "
-                f"{listing(words, 5)}. If that is garbled, name its code page with --encoding."
+                f"{listing(words, 5)}. If that is garbled, name its code page with encoding=."
             )
         return text.replace("\ufeff", "").rstrip("\x00\x1a")
     raise ValueError(
         f"{path.name} is not text in a known encoding. Save it as UTF-8, or name its code page "
-        "with --encoding, such as cp1250, cp1251, cp1252 or cp932."
+        "with encoding=, such as cp1250, cp1251, cp1252 or cp932."
     )
 
 

@@ -1,0 +1,98 @@
+"""A recording as the options ask for it: read, assessed, converted, and its conditions chosen."""
+
+from pathlib import Path
+
+import pandas as pd
+from mne.io import BaseRaw
+
+from .._quality.assess import LEAST_SCI, POOR, assess_quality, note_poor_pairs
+from .._reading.events import conditions_of, stim_events
+from .._reading.haemoglobin import scale_positions, to_haemoglobin
+from .._reading.read import read_raw
+from .._recording.channels import pair_of
+from .._recording.checks import listing, warn
+from .options import DEFAULT_PPF, Analysis, split_names
+from .sources import Source
+
+KEPT = "The quality table gives the reasons, and --bads poor leaves them out."
+
+
+def read_source(
+    source: Source, analysis: Analysis, events: Path | None, encoding: str | None
+) -> BaseRaw:
+    """Read a recording with the events that are to be fitted."""
+    return read_raw(
+        [source.path, *source.probes],
+        events_table=events,
+        stim=analysis.stim,
+        blocks=analysis.blocks,
+        rename=analysis.rename,
+        duration=analysis.duration,
+        encoding=encoding,
+    )
+
+
+def prepare(raw: BaseRaw, analysis: Analysis) -> tuple[BaseRaw, pd.DataFrame]:
+    """Return haemoglobin with the unwanted pairs marked bad, and the quality table."""
+    if "hbo" in raw and (analysis.ppf or analysis.distance or analysis.scale_positions):
+        warn("The recording is haemoglobin already, so no option changes its concentrations.")
+    scale_positions(raw, analysis.scale_positions or 1.0)
+    haemo = to_haemoglobin(raw.copy(), analysis.ppf or [DEFAULT_PPF], analysis.distance)
+    quality = assess_quality(
+        raw,
+        min_sci=LEAST_SCI if analysis.min_sci is None else analysis.min_sci,
+        max_separation=analysis.max_distance and analysis.max_distance / 1e3,
+    )
+    pairs = set(quality["pair"])
+    bad = _unwanted(quality, analysis) | (set(map(pair_of, raw.info["bads"])) & pairs)
+    if bad == pairs and (analysis.bads or analysis.max_distance or analysis.min_sci is not None):
+        raise ValueError(
+            "No pair is left. Ask for less with --bads, --min-sci or --max-distance, or leave "
+            "this recording out."
+        )
+    marked = set(haemo.info["bads"])
+    haemo.info["bads"] = [name for name in haemo.ch_names if pair_of(name) in bad or name in marked]
+    note_poor_pairs(quality, bad, KEPT)
+    return haemo, quality.assign(bad=quality["pair"].isin(bad))
+
+
+def choose_conditions(raw: BaseRaw, wanted: list[str] | None) -> list[str] | None:
+    """Return those of the ``--conditions`` that this recording has. A name may hold commas."""
+    if not (present := conditions_of(raw)):
+        if used := listing(name for name, events in stim_events(raw).items() if len(events)):
+            raise ValueError(f"No annotation is an event. Choose among {used} with --stim.")
+        raise ValueError(
+            "No events, so there is no response to fit: no annotation or stim channel has any. "
+            "Give a table of onset, duration and condition with --events TABLE."
+        )
+    if wanted is None:
+        return None
+    names = [name for text in wanted for name in ([text] if text in present else split_names(text))]
+    if absent := [name for name in names if name not in present]:
+        problem = f"--conditions names {listing(absent)}, but the recording has {listing(present)}."
+        if set(absent) & set(raw.annotations.description):
+            problem += " A name that starts with bad or edge marks data to skip: see --rename."
+        if len(absent) == len(names):
+            raise ValueError(f"{problem} Use those names.")
+        warn(f"{problem} Fitting the rest.")
+    return [name for name in dict.fromkeys(names) if name in present]
+
+
+def _unwanted(quality: pd.DataFrame, analysis: Analysis) -> set[str]:
+    """Return the pairs that ``--bads``, ``--min-sci`` and ``--max-distance`` leave out."""
+    pairs, named = quality["pair"], [pair_of(name) for name in analysis.bads or []]
+    if unknown := listing(name for name in named if name not in {POOR, *pairs}):
+        raise ValueError(
+            f"--bads names {unknown}, not found among the pairs, such as {pairs[0]}. Give their "
+            f"names, or {POOR} for all with a poor signal."
+        )
+    unwanted = pairs.isin(named) | ((quality["verdict"] == POOR) & (POOR in named))
+    if analysis.min_sci is not None:
+        unwanted |= quality["sci"] < analysis.min_sci
+        if quality["sci"].isna().all():
+            warn("This recording has no scalp coupling index, so --min-sci has no effect.")
+    if analysis.max_distance is not None:
+        unwanted |= quality["separation"] > analysis.max_distance / 1e3
+        if quality["separation"].isna().all():
+            warn("This recording has no positions, so --max-distance has no effect.")
+    return set(pairs[unwanted])

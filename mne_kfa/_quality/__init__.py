@@ -1,0 +1,1 @@
+"""How good each pair's signal is: its heartbeat, its gaps, saturation and motion."""

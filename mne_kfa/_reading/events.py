@@ -1,0 +1,221 @@
+"""A recording's trials, from a table, a stim channel or its own annotations."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+from mne.io import BaseRaw
+
+from .._arrays import Floats, Ints, Mask
+from .._recording.checks import listing, warn
+from .._recording.markers import check_event_count
+from .._recording.timeline import is_marker
+from .sheets import Sheet, looks_numeric, read_sheet, spelling, split_heading
+
+ONSET = ("onset", "onsets", "onset_time")
+DURATION = ("duration", "durations")
+CONDITION = ("condition", "conditions", "trial_type", "trialtype", "description")
+RECORDING = ("subject", "participant", "participant_id", "recording", "file", "session", "run")
+SECONDS = dict.fromkeys(("", "s", "sec", "secs", "seconds"), 1.0) | {"ms": 1e-3, "min": 60.0}
+RESERVED = ("onset", "duration", "description", "ch_names", "hed_string")  # not in MNE's extras
+
+
+def read_events(path: Path, encoding: str | None = None) -> mne.Annotations:
+    """Read a table of onset, duration and condition, in seconds from the first sample."""
+    sheet = read_sheet(path, ONSET, encoding)
+    for name in RECORDING:
+        if (column := sheet.find([name])) is not None and len({*sheet.texts(column)} - {None}) > 1:
+            raise ValueError(
+                f"{path.name} holds the events of more than one {name}. Make a table for each "
+                "recording; in the command, {name} in the table's path stands for each."
+            )
+    onsets, durations = read_times(sheet)
+    labels = np.array([text or "" for text in sheet.texts(_require(sheet, CONDITION))])
+    keep = ~np.isnan(onsets) & (labels != "")
+    if not keep.any():
+        raise ValueError(f"No row of {path.name} has both an onset and a condition. Fill them in.")
+    if lines := listing(np.array(sheet.lines)[~keep], 8):
+        warn(f"Skipped the rows of {path.name} without an onset or a condition: line {lines}.")
+    onsets, durations, labels = onsets[keep], durations[keep], labels[keep]
+    _note_alike(np.unique(labels), path.name)
+    used = [sheet.find(names) for names in (ONSET, DURATION, CONDITION)]
+    extras = read_extras(sheet, [k for k in range(len(sheet.header)) if k not in used], keep)
+    return mne.Annotations(
+        onsets, fill_durations(durations, labels, path.name), labels, extras=extras
+    )
+
+
+def read_times(sheet: Sheet) -> tuple[Floats, Floats]:
+    """Return a table's onsets and durations in seconds, with NaN for those that are missing."""
+    check_event_count(len(sheet.rows))
+    onsets, durations = _seconds(sheet, ONSET), _seconds(sheet, DURATION)
+    _check_duration_unit(sheet, durations)
+    if (durations < 0).any():
+        row = int(np.argmax(durations < 0))
+        raise sheet.error(row, _require(sheet, DURATION), "is negative. Correct it.")
+    return onsets, durations
+
+
+def read_extras(sheet: Sheet, columns: Sequence[int], keep: Mask) -> list[dict[str, Any]]:
+    """Return `make_extras` of a table's columns, as numbers where they all are."""
+    found: dict[str, list] = {}
+    for k in columns:
+        if heading := sheet.header[k]:
+            found[heading] = cells = sheet.texts(k)
+            if all(cell is None or looks_numeric(cell) for cell in cells):
+                with suppress(ValueError):  # such as 1,250: it stays text, and stops no analysis
+                    found[heading] = sheet.numbers(k).tolist()
+    extras = make_extras(found, len(sheet.rows))
+    return [extras[i] for i in np.flatnonzero(keep)]
+
+
+def make_extras(columns: Mapping[str, list], n_rows: int) -> list[dict[str, Any]]:
+    """Return each trial's further values, without those that are missing."""
+    named = {f"{name}_" if name in RESERVED else name: cells for name, cells in columns.items()}
+    return [
+        {name: cells[i] for name, cells in named.items() if not pd.isna(cells[i])}
+        for i in range(n_rows)
+    ]
+
+
+def fill_durations(durations: Floats, labels: np.ndarray, source: str) -> Floats:
+    """Return the durations, with their condition's median for those that are NaN, or else 0."""
+    filled = durations.copy()
+    for label in np.unique(labels[np.isnan(durations)]):
+        known = durations[(labels == label) & ~np.isnan(durations)]
+        usual = np.median(known) if known.size else 0.0
+        filled[(labels == label) & np.isnan(durations)] = usual
+        warn(f"Where {source} has no duration for {label}, it was taken as {usual:g} s.")
+    return filled
+
+
+def add_events(raw: BaseRaw, events: mne.Annotations) -> None:
+    """Add a file's own events, counted from the first sample, cut to the recording as in MNE."""
+    end = raw.n_times / raw.info["sfreq"]
+    stops = events.onset + events.duration
+    inside = (stops >= 0) & (events.onset <= end)
+    _note_outside(events.onset[~inside])
+    events, stops = events[inside], stops[inside]
+    onsets = events.onset.clip(0)
+    durations = np.where(
+        (events.onset < 0) | (stops > end), stops.clip(0, end) - onsets, events.duration
+    )
+    raw.annotations.append(onsets, durations, events.description, extras=events.extras)
+
+
+def replace_events(raw: BaseRaw, events: mne.Annotations) -> None:
+    """Put ``events`` in place of the recording's own. Its bad spans and joins stay."""
+    inside = (events.onset >= 0) & (events.onset <= raw.times[-1])
+    if inside.mean() < 0.5:
+        raise ValueError(
+            f"Most events lie outside the recording: their onsets run from {events.onset.min():g} "
+            f"to {events.onset.max():g}, and it lasts {raw.times[-1]:.1f} s. Give them in "
+            "seconds from the first sample."
+        )
+    _note_outside(events.onset[~inside])
+    events = events[inside]
+    raw.annotations.delete(np.flatnonzero(is_marker(raw.annotations.description)))
+    raw.annotations.append(
+        events.onset + raw.first_time, events.duration, events.description, extras=events.extras
+    )
+
+
+def use_stim_channel(raw: BaseRaw, channel: str, *, required: bool = True) -> None:
+    """Put the codes on a stim channel in place of the recording's events."""
+    found = stim_events(raw)
+    if channel not in found:
+        raise ValueError(
+            f"stim= names {channel}, but the stim channels are: {listing(found) or 'none'}. "
+            "Name one of those, or use events_table=."
+        )
+    if len(events := found[channel]):
+        onsets = (events[:, 0] - raw.first_samp) / raw.info["sfreq"]
+        replace_events(raw, mne.Annotations(onsets, 0.0, events[:, 2].astype(str)))
+    elif required:
+        raise ValueError(
+            f"No events, so there is no response to fit: {channel} has none. Give a table of "
+            "onset, duration and condition with events_table=."
+        )
+
+
+def use_only_stim_channel(raw: BaseRaw) -> None:
+    """Where no annotation is an event, take the events of the one stim channel that has any."""
+    if conditions_of(raw):
+        return
+    counts = {name: len(events) for name, events in stim_events(raw).items() if len(events)}
+    if len(counts) == 1:
+        [(name, count)] = counts.items()
+        warn(f"No annotated events, so the {count} on the stim channel {name} were used.")
+        use_stim_channel(raw, name)
+
+
+def stim_events(raw: BaseRaw) -> dict[str, Ints]:
+    """Return MNE's events of each stim channel. A code that is held from the start is none."""
+    found = {}
+    for i in mne.pick_types(raw.info, stim=True, exclude=[]):
+        name, first = raw.ch_names[i], raw[i, :2][0].ravel()
+        pulse = bool(first[0] != first[-1])
+        found[name] = mne.find_events(
+            raw, name, consecutive=True, shortest_event=1, initial_event=pulse, verbose="error"
+        )
+    return found
+
+
+def conditions_of(raw: BaseRaw) -> list[str]:
+    """Return the names of the annotations that are events."""
+    labels = raw.annotations.description
+    return sorted(set(labels[is_marker(labels)].tolist()))
+
+
+def note_spans(names: Sequence[str], table: str) -> None:
+    """Point out the conditions of a table that MNE takes for data to skip."""
+    unique = np.unique(names)
+    if spans := listing(unique[~is_marker(unique)]):
+        warn(
+            f"As in MNE, names that start with bad or edge mark data to skip, not trials: {spans}. "
+            f"If they are conditions, rename them in {table}."
+        )
+
+
+def _note_outside(onsets: Floats) -> None:
+    if outside := listing((f"{onset:g}" for onset in onsets), 8):
+        warn(f"Dropped the events outside the recording, at {outside} s.")
+
+
+def _require(sheet: Sheet, names: tuple[str, ...]) -> int:
+    if (column := sheet.find(names)) is None:
+        raise ValueError(
+            f"{sheet.name} has no {names[0]} column, only {listing(sheet.header)}. It needs "
+            "onset, duration (0 or n/a if unknown) and condition."
+        )
+    return column
+
+
+def _unit(sheet: Sheet, names: tuple[str, ...]) -> str:
+    return split_heading(sheet.header[_require(sheet, names)])[1]
+
+
+def _seconds(sheet: Sheet, names: tuple[str, ...]) -> Floats:
+    if (unit := _unit(sheet, names)) not in SECONDS:
+        raise ValueError(f"{sheet.name} gives {names[0]} in {unit}. Convert it to seconds.")
+    return SECONDS[unit] * sheet.numbers(_require(sheet, names))
+
+
+def _check_duration_unit(sheet: Sheet, durations: Floats) -> None:
+    unit = _unit(sheet, ONSET)
+    if SECONDS[unit] != 1 and not _unit(sheet, DURATION) and (durations > 0).any():
+        raise ValueError(
+            f"{sheet.name} gives onsets in {unit}, and durations without a unit. Call that column "
+            f"'duration (s)' or 'duration ({unit})'."
+        )
+
+
+def _note_alike(names: np.ndarray, table: str) -> None:
+    counts = Counter(map(spelling, names))
+    if alike := listing(name for name in names if counts[spelling(name)] > 1):
+        warn(f"These are spelt almost alike, but are separate conditions in {table}: {alike}.")

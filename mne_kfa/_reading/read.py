@@ -1,0 +1,221 @@
+"""`read_raw`: the reader for each format, then the events that the user asks for."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io import BaseRaw
+
+from .._recording.channels import CONVERTED, chroma_of
+from .._recording.checks import check_type, listing, warn
+from .._recording.samples import load
+from . import hitachi
+from .bids import find_root, is_bids
+from .events import (
+    add_events,
+    note_spans,
+    read_events,
+    replace_events,
+    use_only_stim_channel,
+    use_stim_channel,
+)
+from .homer import read_homer
+from .markers import check_edits, edit_markers
+from .measurement import DENSITY, INTENSITY, build_raw
+from .sheets import check_encoding
+from .sidecars import describe, read_bids_events
+from .snirf import read_snirf
+
+PathLike = str | os.PathLike
+BOXY_SIGNATURE, SIGNATURE_BYTES = b"BOXY.EXE", 1000
+NO_WAVELENGTHS = (
+    "{} does not say which wavelength each channel has, and haemoglobin depends on that. Convert "
+    "it to SNIRF with the instrument's software, entering the wavelengths and the positions."
+)
+
+
+@mne.verbose
+def read_raw(
+    path: PathLike | Sequence[PathLike],
+    *,
+    events_table: PathLike | None = None,
+    stim: str | None = None,
+    blocks: Mapping[str, tuple[str | int, str | int]] | None = None,
+    rename: Mapping[str, str] | None = None,
+    duration: float | Mapping[Any, float] | None = None,
+    encoding: str | None = None,
+    verbose: bool | str | int | None = None,
+) -> BaseRaw:
+    """Read an fNIRS recording as its file means it, with its events and auxiliary channels.
+
+    Whatever is assumed or left out gets a warning. Nothing is written. See :doc:`/reading`.
+
+    Parameters
+    ----------
+    path : path-like | list of path-like
+        A SNIRF, Homer ``.nirs``, Hitachi ``.csv`` or FIF file, or a NIRx folder. A file inside a
+        BIDS data set gets its sidecars. A Hitachi ``_Probe1`` file gets the other probes of its
+        recording; a list reads exactly the probes in it.
+    events_table : path-like | None
+        A table of onset, duration and condition, in seconds from the first sample, to replace
+        the recording's own events.
+    stim : str | None
+        A stim channel whose codes replace the recording's own events. Where there are no others
+        and just one such channel has any, it is used without asking.
+    blocks : dict | None
+        For each condition, the markers of its start and its stop. ``{"walking": ("3", "4")}``
+        puts a trial in place of each ``3`` and the next ``4``. The two may be the same.
+    rename : dict | None
+        New names for markers, such as ``{"1": "left"}``. Two that get one name are pooled.
+    duration : float | dict | None
+        The seconds that every trial lasts, or those of each condition, by its new name. The
+        key None stands for all the others.
+    encoding : str | None
+        The code page of tables that are not Unicode, such as ``"cp1250"``.
+    verbose : bool | str | int | None
+        MNE's logging level.
+
+    Returns
+    -------
+    mne.io.Raw
+        Loaded, and not converted: intensity, optical density, or haemoglobin in molar. Auxiliary
+        channels are ``misc``. Pauses and lost samples lie under ``BAD_gap`` annotations, and a
+        trial's further columns are its annotation's ``extras``.
+
+    See Also
+    --------
+    assess_quality
+
+    Examples
+    --------
+    >>> raw = read_raw("walk.snirf", blocks={"walking": ("3", "4")})  # doctest: +SKIP
+    >>> density = mne.preprocessing.nirs.optical_density(raw)  # doctest: +SKIP
+    >>> fit = fit_hr(mne.preprocessing.nirs.beer_lambert_law(density))  # doctest: +SKIP
+    """
+    edits = check_edits(blocks, rename, duration)
+    encoding = None if encoding is None else check_encoding(encoding)
+    check_type("events_table", events_table, (str, os.PathLike, type(None)), "a path")
+    check_type("stim", stim, (str, type(None)), "a channel's name")
+    if events_table is not None and stim is not None:
+        raise ValueError("The events can come from events_table= or from stim=. Give only one.")
+    paths = _find_files(path)
+    replaced = events_table is not None or stim is not None
+    try:
+        with np.errstate(all="ignore"):  # a damaged file's numbers overflow, and are then refused
+            raw = _read(paths, encoding, own_events=not replaced)
+    except ValueError as error:
+        raise ValueError(f"Cannot read {paths[0].name}. {error}") from error
+
+    if stim is None and _is_hitachi(paths[0]) and hitachi.MARK in raw.ch_names:
+        use_stim_channel(raw, hitachi.MARK, required=False)
+    if events_table is not None:
+        table = Path(events_table).expanduser()
+        replace_events(raw, events := read_events(table, encoding))
+        note_spans([edits.rename.get(name, name) for name in events.description], table.name)
+    elif stim is not None:
+        use_stim_channel(raw, stim)
+    elif not _is_hitachi(paths[0]):  # its other columns flag movement, not trials
+        use_only_stim_channel(raw)
+    marked = _is_hitachi(paths[0]) and events_table is None and stim in (None, hitachi.MARK)
+    edit_markers(raw, edits, toggles=marked and hitachi.marks_blocks(paths[0]))
+    return raw
+
+
+def _find_files(given: PathLike | Sequence[PathLike]) -> list[Path]:
+    listed = list(given) if isinstance(given, list | tuple) else [given]
+    paths = []
+    for one in listed:
+        if not isinstance(one, str | os.PathLike):
+            raise TypeError(f"path must be a path, not {type(one).__name__}.")
+        paths.append(Path(one).expanduser())
+        if not paths[-1].exists():
+            raise FileNotFoundError(f"{paths[-1]} does not exist. Check the path.")
+    if not isinstance(given, list | tuple):
+        if len(paths := hitachi.find_probes(paths[0])) > 1:
+            warn(f"These probes were read as one recording: {listing(p.name for p in paths)}.")
+    elif len(paths) != 1 and not (
+        len(set(paths)) == len(paths) > 1 and all(map(_is_hitachi, paths))
+    ):
+        raise ValueError(
+            "A list must hold each probe of one Hitachi recording once. Give one path."
+        )
+    return hitachi.in_probe_order(paths)
+
+
+def _is_hitachi(path: Path) -> bool:
+    return path.suffix.lower() == ".csv" and path.is_file()
+
+
+def _read(paths: list[Path], encoding: str | None, *, own_events: bool) -> BaseRaw:
+    path, suffix = paths[0], paths[0].suffix.lower()
+    if suffix not in (".snirf", ".nirs") or path.is_dir():
+        return _checked(_read_with_mne(paths))
+    measurement, events = read_snirf(path) if suffix == ".snirf" else read_homer(path)
+    if root := find_root(path):
+        measurement = describe(measurement, path, root, encoding)
+        try:
+            events = read_bids_events(path, root, events, encoding)
+        except ValueError:
+            if own_events:  # otherwise the user's events are the remedy for this very table
+                raise
+    elif (
+        own_events
+        and (table := path.with_name(re.sub("_nirs$", "", path.stem) + "_events.tsv")).exists()
+    ):
+        warn(
+            f"{table.name} was not used, since the recording is not inside a BIDS data set. To "
+            "use it, name it with events_table=."
+        )
+    raw = build_raw(measurement)
+    add_events(raw, events)
+    return raw
+
+
+def _read_with_mne(paths: list[Path]) -> BaseRaw:
+    path = paths[0]
+    is_nirx = path.is_dir() and any(path.glob("*.wl1"))
+    if path.is_dir() and not is_nirx and not path.suffix:
+        what = "a whole BIDS data set" if is_bids(path) else "neither a NIRx recording nor BIDS"
+        raise ValueError(
+            f"This folder is {what}. Give the recordings' own files, such as "
+            f"{Path(path.name, '*.snirf')}."
+        )
+    if _is_hitachi(path):
+        hitachi.check_hitachi(paths)
+    elif path.is_file():
+        with path.open("rb") as file:
+            if BOXY_SIGNATURE in file.read(SIGNATURE_BYTES):
+                raise ValueError(NO_WAVELENGTHS.format("A BOXY file"))
+    try:
+        if is_nirx:
+            raw = mne.io.read_raw_nirx(path)
+        else:
+            raw = mne.io.read_raw_hitachi(paths) if _is_hitachi(path) else mne.io.read_raw(path)
+        return load(raw, epochs=False)
+    except (MemoryError, PermissionError):
+        raise
+    except Exception as error:  # MNE's readers fail on damaged files with every kind of error
+        cause = re.split(r"\.? Consider ", str(error))[0].rstrip(".") or type(error).__name__
+        raise ValueError(
+            f"{cause}. It must be a whole, continuous recording: SNIRF, Homer's .nirs, NIRx, "
+            "Hitachi CSV or FIF. Have the instrument's software export it as SNIRF."
+        ) from error
+
+
+def _checked(raw: BaseRaw) -> BaseRaw:
+    """Refuse what MNE can read, but no conversion can turn into haemoglobin."""
+    types = raw.get_channel_types()
+    if not {INTENSITY, *CONVERTED} & set(types):
+        found = listing(sorted({kind.replace("_td_", "_time_domain_") for kind in types}))
+        raise ValueError(
+            f"No fNIRS channels of continuous-wave intensity, optical density or haemoglobin, only "
+            f"{found}. Give a recording that has one of those."
+        )
+    for name, kind in zip(raw.ch_names, types, strict=True):
+        if kind in (INTENSITY, DENSITY) and not chroma_of(name, kind).replace(".", "").isdigit():
+            raise ValueError(NO_WAVELENGTHS.format(f"With names such as {name!r}, it"))
+    return raw

@@ -1,0 +1,333 @@
+"""SNIRF, by its specification, version 1.1 with the later ``dataOffset`` and ``measurementLists``.
+
+MNE's reader refuses or misreads many valid files before anything could be corrected, so the file
+is read here. A plain file gives the Raw that MNE gives.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+from datetime import UTC, date, datetime
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from .._arrays import Floats
+from .._recording.channels import HAEMOGLOBIN
+from .._recording.checks import MAX_CHANNELS, check_limit, listing, warn
+from .hdf5 import Group, open_hdf5
+from .measurement import (
+    DENSITY,
+    INTENSITY,
+    Auxiliary,
+    Channel,
+    Measurement,
+    Probe,
+    as_index,
+    as_positions,
+    look_up_wavelengths,
+)
+from .stimuli import Stimulus, read_stimuli
+from .units import seconds_in
+
+CONTINUOUS_WAVE, PROCESSED = 1, 99999  # values of dataType
+LABELLED = {"dod": DENSITY, "hbo": "hbo", "hbr": "hbr"}
+# What the other values of dataType hold, by their hundreds.
+OTHER_TYPES = (
+    "fluorescence",
+    "frequency-domain amplitude and phase",
+    "time-domain gates",
+    "time-domain moments",
+    "diffuse correlation",
+)
+FAMILIES = ((INTENSITY,), (DENSITY,), HAEMOGLOBIN)  # a Raw holds one; the least processed is taken
+SEXES = {"1": 1, "m": 1, "male": 1, "2": 2, "f": 2, "female": 2, "0": 0, "u": 0}  # MNE's codes
+FRAMES = (FIFF.FIFFV_COORD_UNKNOWN, FIFF.FIFFV_COORD_HEAD, FIFF.FIFFV_COORD_MRI)
+
+
+class Block(NamedTuple):
+    """A data block's channels that can be analysed, and the names of what else it holds."""
+
+    channels: list[Channel]
+    data: Floats
+    times: Floats
+    others: list[str]
+
+
+def read_snirf(path: Path) -> tuple[Measurement, mne.Annotations]:
+    """Return the recording, and its trials in seconds from the first sample."""
+    with open_hdf5(path) as file:
+        if not (roots := file.numbered("nirs")):
+            raise ValueError("It is HDF5 without a /nirs group, so not SNIRF. Check the file.")
+        root, tags = roots[0], roots[0].group("metaDataTags")
+        if len(roots) > 1:
+            warn(f"The file holds {len(roots)} recordings, and only {root.name} was read.")
+        block = _join([_read_block(data, root.group("probe")) for data in root.numbered("data")])
+        step = float(np.median(np.diff(block.times))) if block.times.size > 1 else 0.0
+        second = seconds_in(tags.text("TimeUnit"), step)
+        measurement = Measurement(
+            block.channels,
+            block.data,
+            second * block.times,
+            _read_probe(root.group("probe"), tags),
+            [signal for aux in root.numbered("aux") for signal in _read_auxiliary(aux, second)],
+            date=_read_date(tags),
+            subject=_read_subject(tags),
+        )
+        stimuli = [_read_stimulus(stim) for stim in root.numbered("stim")]
+    return measurement, _on_the_clock(stimuli, measurement.times, second)
+
+
+def _read_block(block: Group, probe: Group) -> Block:
+    fields = _read_measurement_list(block)
+    types = zip(fields["dataType"], fields["dataTypeLabel"], strict=True)
+    kinds = np.array([_kind(code, label) for code, label in types], dtype=object)
+    family = next((one for one in FAMILIES if set(one) & set(kinds)), ())
+    used = np.flatnonzero([kind in family for kind in kinds])
+    words = {DENSITY: "dOD", "hbo": "HbO", "hbr": "HbR"}
+    others = [words.get(kind, kind) for kind in dict.fromkeys(kinds) if kind not in family]
+    if not used.size:
+        return Block([], np.zeros((0, 0)), np.zeros(0), others)
+    if probe.numbers("useLocalIndex").any() and _has_modules(block):
+        raise ValueError(
+            "It numbers its optodes within each module (useLocalIndex), and does not say where "
+            "the modules are. Export it with global indices."
+        )
+    wavelengths = [np.nan] * used.size
+    if family != HAEMOGLOBIN:
+        numbers = fields["wavelengthIndex"][used]
+        wavelengths = look_up_wavelengths(numbers, probe.numbers("wavelengths"))
+    sources = as_index("source", fields["sourceIndex"][used])
+    detectors = as_index("detector", fields["detectorIndex"][used])
+    channels = map(Channel, sources, detectors, kinds[used], wavelengths, fields["dataUnit"][used])
+    data = _read_series(block, len(kinds))
+    return Block(list(channels), data[used], _read_times(block, data.shape[1]), others)
+
+
+def _read_measurement_list(block: Group) -> dict[str, np.ndarray]:
+    """Return each field for every channel, from either form of the list."""
+    lists, arrays = block.numbered("measurementList"), block.group("measurementLists")
+    count = len(lists) or arrays.numbers("sourceIndex").size
+    check_limit("channels", count, MAX_CHANNELS, "Export a part of the montage.")
+    fields: dict[str, np.ndarray] = {}
+    for name in ("sourceIndex", "detectorIndex", "wavelengthIndex", "dataType"):
+        values = [next(one.numbers(name).flat, np.nan) for one in lists]
+        fields[name] = np.array(values) if lists else arrays.numbers(name).ravel()
+    for name in ("dataTypeLabel", "dataUnit"):
+        texts = [one.text(name) for one in lists] or arrays.texts(name) or [""]
+        fields[name] = np.array(texts * count if len(texts) == 1 else texts, dtype=object)
+    if not fields["wavelengthIndex"].size:  # haemoglobin needs none
+        fields["wavelengthIndex"] = np.full(count, np.nan)
+    if uneven := [name for name, values in fields.items() if values.size != count]:
+        raise ValueError(f"{arrays.name}/{uneven[0]} needs a value for each of {count} channels.")
+    return fields
+
+
+def _has_modules(block: Group) -> bool:
+    lists = [*block.numbered("measurementList"), block.group("measurementLists")]
+    names = ("moduleIndex", "sourceModuleIndex", "detectorModuleIndex")
+    return len({n for one in lists for name in names for n in one.numbers(name).flat}) > 1
+
+
+def _kind(code: float, label: str) -> str:
+    """Return MNE's channel type, or else words for what the channel holds."""
+    if code in (CONTINUOUS_WAVE, PROCESSED) and (kind := LABELLED.get(label.strip().lower())):
+        return kind
+    if code == CONTINUOUS_WAVE:
+        return INTENSITY
+    if code == PROCESSED:
+        return f"processed data labelled {label!r}"
+    if 1 < code <= 100 * len(OTHER_TYPES):
+        return OTHER_TYPES[int(code - 1) // 100]
+    return f"data of the unknown dataType {code:g}"
+
+
+def _read_series(block: Group, n_channels: int) -> Floats:
+    """Return (n_channels, n_times), as absolute values."""
+    data = block.numbers("dataTimeSeries")
+    if data.ndim != 2 or n_channels not in data.shape:
+        raise ValueError(
+            f"{block.name}/dataTimeSeries has the shape {data.shape}, for {n_channels} channels "
+            "in the measurement list. Correct the export."
+        )
+    if data.shape[1] == n_channels:
+        data = data.T
+    else:
+        warn("The data are stored transposed, and were turned round.")
+    offset = block.numbers("dataOffset").reshape(-1, 1)
+    if offset.size not in (0, 1, n_channels):
+        raise ValueError(
+            f"{block.name}/dataOffset needs a value for each of {n_channels} channels."
+        )
+    return data + offset if offset.size else data
+
+
+def _read_times(group: Group, n_times: int) -> Floats:
+    """Return each sample's time, which the file gives in full or as a start and a step."""
+    times = group.numbers("time").ravel()
+    if times.size == 2 and n_times != 2:
+        return times[0] + times[1] * np.arange(n_times)
+    if times.size != n_times:
+        raise ValueError(
+            f"{group.name}/time has {times.size} values for {n_times} samples. Correct the export."
+        )
+    return times
+
+
+def _join(blocks: list[Block]) -> Block:
+    """Put together the blocks that hold further channels, or a later stretch of the same ones."""
+    others = listing(dict.fromkeys(what for block in blocks for what in block.others), 8)
+    if not (usable := [block for block in blocks if block.channels]):
+        raise ValueError(
+            f"It holds {others or 'no channels'}, and the analysis needs continuous-wave "
+            "intensity, optical density, or HbO and HbR. Have the instrument's software export "
+            "one of those."
+        )
+    if others:
+        warn(f"Left out of the file: {others}.")
+    whole, n_left = usable[0], 0
+    for block in usable[1:]:
+        own, new = ([(c.pair, c.chroma, c.unit) for c in one.channels] for one in (whole, block))
+        kinds = {block.channels[0].kind, whole.channels[0].kind}
+        alike = any(kinds <= set(family) for family in FAMILIES)
+        repeats = not {key[:2] for key in own}.isdisjoint(key[:2] for key in new)
+        if alike and not repeats and np.array_equal(block.times, whole.times):
+            data = np.vstack([whole.data, block.data])
+            whole = whole._replace(channels=whole.channels + block.channels, data=data)
+        elif alike and own == new and block.times[0] > whole.times[-1]:
+            times = np.append(whole.times, block.times)
+            whole = whole._replace(data=np.hstack([whole.data, block.data]), times=times)
+        else:
+            n_left += 1
+    if n_left:
+        warn(f"Left out {n_left} data block(s) that neither continue the first nor add channels.")
+    return whole
+
+
+def _read_probe(probe: Group, tags: Group) -> Probe:
+    for ending, widths in (("Pos3D", (3,)), ("Pos2D", (2, 3)), ("Pos", (2, 3))):
+        sources, detectors = (
+            as_positions(what, probe.numbers(what + ending), widths)
+            for what in ("source", "detector")
+        )
+        if len(sources) or len(detectors):
+            if ending == "Pos2D":
+                warn("The optodes have only 2-D positions.")
+            break
+    frame = FIFF.FIFFV_COORD_HEAD if tags.text("ManufacturerName") == "Gowerlabs" else FRAMES[0]
+    frame = next((one for one in FRAMES if tags.text("MNE_coordFrame") == str(int(one))), frame)
+    labels = probe.texts("sourceLabels"), probe.texts("detectorLabels")
+    unit = tags.text("LengthUnit") or tags.text("SpatialUnit")
+    return Probe(sources, detectors, unit, _read_landmarks(probe), frame, *labels)
+
+
+def _read_landmarks(probe: Group) -> list[tuple[str, Floats]]:
+    """Return each landmark's label and place. A fourth column numbers the labels."""
+    table, labels = np.atleast_2d(probe.numbers("landmarkPos3D")), probe.texts("landmarkLabels")
+    if not table.size:
+        return []
+    by_column = table.shape[1] not in (3, 4) or len(table) != len(labels) == table.shape[1]
+    if table.ndim == 2 and by_column and len(table) in (3, 4):
+        warn("The landmarks are stored transposed, and were turned round.")
+        table = table.T
+    if table.ndim != 2 or table.shape[1] not in (3, 4):
+        warn(f"Left out the landmarks, whose positions have the shape {table.shape}.")
+        return []
+    numbers = table[:, 3].tolist() if table.shape[1] == 4 else range(1, len(table) + 1)
+    named: dict[float, str] = dict(enumerate(labels, 1))
+    return [
+        (named.get(number, ""), place)
+        for number, place in zip(numbers, table[:, :3], strict=True)
+        if np.isfinite(place).all() and place.any()
+    ]
+
+
+def _read_auxiliary(aux: Group, second: float) -> list[Auxiliary]:
+    name = aux.text("name").strip() or aux.name.rpartition("/")[2]
+    values, n_stamps = aux.numbers("dataTimeSeries"), aux.numbers("time").size
+    if not values.size:
+        return []
+    values = np.atleast_2d(values.T)
+    if values.shape[1] == 1 or values.shape[1] != n_stamps == len(values) > 2:
+        values = values.T
+    if values.ndim != 2 or n_stamps not in (2, values.shape[1]) or len(values) > MAX_CHANNELS:
+        warn(f"Left out the auxiliary channel {name}, whose times do not match its samples.")
+        return []
+    times = second * _read_times(aux, values.shape[1])
+    names = [name] if len(values) == 1 else [f"{name}_{k + 1}" for k in range(len(values))]
+    return [Auxiliary(name, times, row) for name, row in zip(names, values, strict=True)]
+
+
+def _read_stimulus(stim: Group) -> Stimulus:
+    name, labels = stim.text("name") or stim.name.rpartition("/")[2], stim.texts("dataLabels")
+    rows = stim.numbers("data")
+    if not rows.size:
+        return Stimulus(name, np.zeros((0, 3)))
+    rows = np.atleast_2d(rows)
+    if rows.ndim == 2 and _is_transposed(rows, len(labels)):
+        warn(f"The trials of {name} are stored transposed, and were turned round.")
+        rows = rows.T
+    if rows.ndim != 2 or rows.shape[1] < 2:
+        raise ValueError(
+            f"{stim.name}/data has the shape {rows.shape}. Give each trial a row of onset, "
+            "duration and amplitude."
+        )
+    if rows.shape[1] == 2:
+        rows = np.column_stack([rows, np.ones(len(rows))])
+    return Stimulus(name, rows, labels)
+
+
+def _is_transposed(rows: Floats, n_labels: int) -> bool:
+    """Tell three rows of onsets, durations and amplitudes from three trials."""
+    if len(rows) != rows.shape[1] and n_labels in rows.shape and n_labels >= 3:
+        return n_labels == len(rows)
+    if len(rows) != 3:
+        return False
+    rising, one_amplitude = (np.diff(rows[0]) > 0).all(), np.isin(rows[2], (0, 1)).all()
+    return bool(rising and (one_amplitude or rows.shape[1] < 3))
+
+
+def _on_the_clock(stimuli: list[Stimulus], times: Floats, second: float) -> mne.Annotations:
+    """Count the trials from the first sample.
+
+    They are in seconds from the data's origin. Another reading is taken only if that one leaves
+    nearly all outside the recording, and the other none.
+    """
+    onsets = np.concatenate([[], *(stimulus.rows[:, 0] for stimulus in stimuli)])
+    start, end = times[0], times[-1]
+
+    def inside(candidates: Floats) -> np.ndarray:
+        return (candidates >= start) & (candidates <= end)
+
+    if onsets.size and np.mean(inside(onsets)) < 0.1:
+        if inside(second * onsets).all():
+            warn("The trials are in the file's TimeUnit, not in seconds, and were converted.")
+            scales = ([second] * 2 + [1] * (one.rows.shape[1] - 2) for one in stimuli)
+            stimuli = [replace(s, rows=s.rows * k) for s, k in zip(stimuli, scales, strict=True)]
+        elif inside(start + onsets).all():
+            warn(
+                f"The clock starts at {start:g} s, after the trials' onsets, so those were "
+                "counted from the first sample."
+            )
+            start = 0.0
+    return read_stimuli(stimuli, start)
+
+
+def _read_date(tags: Group) -> datetime | None:
+    day, time = tags.text("MeasurementDate").strip(), tags.text("MeasurementTime").strip()
+    for text in (f"{day}T{time}", day):
+        with suppress(ValueError, OverflowError):
+            found = datetime.fromisoformat(text)
+            return found.astimezone(UTC) if found.tzinfo else found.replace(tzinfo=UTC)
+    return None
+
+
+def _read_subject(tags: Group) -> dict[str, Any]:
+    subject: dict[str, Any] = {"his_id": tags.text("SubjectID")}
+    subject |= {f"{part}_name": tags.text(f"{part}Name") for part in ("first", "middle", "last")}
+    subject["sex"] = SEXES.get(tags.text("sex").lower(), "")
+    with suppress(ValueError):
+        subject["birthday"] = date.fromisoformat(tags.text("DateOfBirth"))
+    return {key: value for key, value in subject.items() if value != ""}
