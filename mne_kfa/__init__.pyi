@@ -3,6 +3,7 @@ from ._balloon.results import BalloonResults as BalloonResults
 from ._balloon.simulate import simulate_balloon as simulate_balloon
 from ._comparison.compare import compare_methods as compare_methods
 from ._comparison.results import MethodComparison as MethodComparison
+from ._group.anatomy import fold_regions as fold_regions
 from ._group.fit import fit_group as fit_group
 from ._group.results import GroupResults as GroupResults
 from ._inverse.apply import apply_kalman_inverse as apply_kalman_inverse

@@ -76,6 +76,32 @@ print(table[["term", "ch_name", "theta", "se", "df", "p_fdr"]].to_string(index=F
 figure = group.plot(picks=["S1_D1", "S6_D2"], conditions="right", term="group[T.patient]")
 
 # %%
+# Each person
+# -----------
+# ``between`` tests hand by hemisphere, here on the mean from 3 to 9 s. Look at the people behind
+# a mean before reporting it. ``to_subject_dataframe`` gives their numbers for R or JASP.
+
+options = {"regions": regions, "window": (3, 9), "chroma": "hbo"}
+table = group.contrast("right - left", between="left motor - right motor", **options)
+print(table[["term", "theta", "se", "df", "p_value"]].to_string(index=False))
+figure = group.plot_subjects(**options)
+
+# %%
+# Many tests at once
+# ------------------
+# An F test asks whether the three conditions differ at all (``Intercept``), and whether they do so
+# differently in patients (``group``).
+
+table = group.f_test(["left - control", "right - control"], correction="bonferroni", **options)
+print(table[["term", "ch_name", "F", "df_num", "df", "p_corrected"]].to_string(index=False))
+
+# %%
+# A cluster test needs no window or region. It finds one hemisphere above zero and the other below.
+
+clusters = group.cluster_test("right - left", chroma="hbo").query("p_corrected < 0.05")
+print(clusters[["ch_names", "tmin", "tmax", "mass", "p_corrected"]].to_string(index=False))
+
+# %%
 # Staying with MNE-NIRS
 # ---------------------
 # A script that is built on ``run_glm`` can keep its later steps: ``to_glm`` returns MNE-NIRS's

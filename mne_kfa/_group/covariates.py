@@ -1,7 +1,7 @@
 """Match fits to subjects, and subjects to the rows of a table."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -9,6 +9,22 @@ from .._recording.checks import check_type, listing, warn
 
 # In any case. The first that a table has names its rows, and none is a covariate.
 SUBJECT_COLUMNS = ("subject", "participant_id", "participant", "subject_id", "id")
+
+
+class People(NamedTuple):
+    """The subjects that a group uses, and what is known of them.
+
+    Attributes
+    ----------
+    covariates : DataFrame
+        A row for each of ``names``.
+    levels : dict
+        For each condition that ``within`` made, the fits' own name for it and the label.
+    """
+
+    names: list[str]
+    covariates: pd.DataFrame
+    levels: dict[str, tuple[str, str]]
 
 
 def check_list(name: str, value: Any, wanted: str) -> None:
@@ -26,6 +42,24 @@ def read_subjects(subjects: Any) -> list[str] | None:
     if any(pd.isna(label) is True for label in labels):
         raise ValueError("subjects has a missing label. Give every fit its subject.")
     return list(map(str, labels))
+
+
+def read_within(within: Any, subjects: list[str] | None) -> list[str] | None:
+    """Return each fit's label as text; the levels of several factors are joined by ``/``."""
+    if within is None:
+        return None
+    check_list("within", within, 'a list with a label for each fit, such as "before"')
+    if subjects is None:
+        raise ValueError("within compares a subject's fits. Say whose each fit is with subjects=.")
+    each = within.to_numpy(object) if isinstance(within, pd.DataFrame) else within
+    rows = [list(label) if pd.api.types.is_list_like(label) else [label] for label in each]
+    if len(rows) != len(subjects):
+        raise ValueError(
+            f"within has {len(rows)} labels, and subjects {len(subjects)}. Give one for each fit."
+        )
+    if not all(row and all(not pd.isna(x) and str(x).strip() for x in row) for row in rows):
+        raise ValueError("within has a missing label. Give every fit one, or leave that fit out.")
+    return ["/".join(map(str, row)) for row in rows]
 
 
 def read_covariates(covariates: Any, subjects: list[str], *, named: bool) -> pd.DataFrame:
@@ -86,6 +120,6 @@ def _match_rows(table: pd.DataFrame, labels: list[str], subjects: list[str]) -> 
         raise ValueError(
             f"The rows of {listing(varies.index[varies.any(axis=1)])} disagree about "
             f"{listing(varies.columns[varies.any(axis=0)])}. Give each subject one row. To compare "
-            "a subject's sessions, give their conditions different names and use a contrast."
+            "a subject's sessions, label each fit with within=."
         )
     return table[~table.index.duplicated()].loc[subjects].reset_index(drop=True)

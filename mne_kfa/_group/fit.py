@@ -2,7 +2,9 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from typing import Any
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
@@ -12,9 +14,11 @@ from mne.utils import logger
 from .._recording.checks import check_type, listing, warn
 from .._results.files import FileName
 from .._results.results import HRResults, read_hr
-from .covariates import check_list, read_covariates, read_subjects
-from .formula import build_design
-from .notes import describe_study
+from .covariates import People, check_list, read_covariates, read_subjects, read_within
+from .formula import build_design, find_missing
+from .montage import check_montages
+from .names import note_shared_subjects
+from .notes import describe_codes, describe_study
 from .results import GroupResults
 from .runs import Run, reduce_fit
 from .study import assemble_study
@@ -25,6 +29,7 @@ def fit_group(
     fits: Iterable[HRResults | FileName],
     *,
     subjects: Iterable[Any] | None = None,
+    within: Iterable[Any] | None = None,
     covariates: pd.DataFrame | Mapping[str, Any] | None = None,
     formula: str | None = None,
     verbose: Any = None,
@@ -32,7 +37,8 @@ def fit_group(
     """Test responses across subjects, with random effects that weight each by its precision.
 
     Channels and conditions are matched by name. A subject counts wherever it has a result that is
-    not marked bad. See :doc:`/methods/group`.
+    not marked bad. Fits whose positions show different montages are refused. See
+    :doc:`/methods/group`.
 
     Parameters
     ----------
@@ -41,7 +47,11 @@ def fit_group(
         is kept, so a generator or a list of paths needs little memory.
     subjects : list | None
         The subject of each fit. A subject's runs are averaged by precision and count once.
-        By default each fit is one subject.
+        By default each fit is one subject, with a warning if the files' names say otherwise.
+    within : list | None
+        A label for each fit, such as its session. Condition ``"A"`` becomes ``"A/before"`` and
+        ``"A/after"``, to be compared within subjects. For several factors give tuples, which are
+        joined by ``/``. A subject who lacks a label counts in every test that does not need it.
     covariates : pandas.DataFrame | dict | None
         A row for each subject. With ``subjects``, rows are matched by a column called ``subject``,
         ``participant_id``, ``participant``, ``subject_id`` or ``id``, or else by the index.
@@ -63,30 +73,73 @@ def fit_group(
     See Also
     --------
     fit_hr, read_hr
+
+    References
+    ----------
+    Bell and McCaffrey (2002), Bias reduction in standard errors for linear regression with
+    multi-stage samples, *Survey Methodology* 28, 169-181.
+
+    Examples
+    --------
+    >>> group = kfa.fit_group(
+    ...     paths, subjects=["01", "01", "02", "02", "03"], within=["pre", "post"] * 2 + ["pre"]
+    ... )  # doctest: +SKIP
+    >>> group.contrast("tap/post - tap/pre", correction="permutation")  # doctest: +SKIP
     """
     labels = read_subjects(subjects)
-    runs = _read_runs(fits)
-    owners, names = _number_subjects(labels, len(runs))
+    sessions = read_within(within, labels)
+    check_list("fits", fits, "a list of HRResults or of paths")
+    inputs = list(map(_read_input, fits))
+    owners, names = _number_subjects(labels, len(inputs))
     table = read_covariates(covariates, names.tolist(), named=labels is not None)
     design, complete = build_design(formula, table)
-    notes = []
+    notes = describe_codes(design, table[complete])
+    if labels is None:
+        notes += note_shared_subjects([i.file for i in inputs], [i.identity for i in inputs])
     if lacking := listing(names[~complete]):
-        notes.append(warn(f"These subjects lack a covariate, and were left out: {lacking}."))
+        empty = listing(repr(name) for name in design.columns if find_missing(table)[name].any())
+        notes.append(
+            warn(f"These subjects lack a covariate ({empty}), and were left out: {lacking}.")
+        )
+
     kept = np.flatnonzero(complete[owners])
-    study = assemble_study([runs[i] for i in kept], np.cumsum(complete)[owners[kept]] - 1)
-    notes += describe_study(study, names[complete].tolist())
+    runs, strays = check_montages(
+        [inputs[i].run for i in kept],
+        [inputs[i].file or f"fit {i}" + (f" ({labels[i]})" if labels else "") for i in kept],
+    )
+    levels: dict[str, tuple[str, str]] = {}
+    if sessions is not None:
+        runs = [_label_run(run, sessions[i], levels) for run, i in zip(runs, kept, strict=True)]
+    study = assemble_study(runs, np.cumsum(complete)[owners[kept]] - 1)
+    people = People(names[complete].tolist(), table[complete].reset_index(drop=True), levels)
+    notes += strays + describe_study(study, people.names)
     logger.info(f"Combined {kept.size} fits of {complete.sum()} subjects.")
-    return GroupResults(study, design, names[complete].tolist(), notes)
+    return GroupResults(study, design, people, notes)
 
 
-def _read_runs(fits: Iterable[HRResults | FileName]) -> list[Run]:
-    check_list("fits", fits, "a list of HRResults or of paths")
-    return list(map(_read_run, fits))
+class _Input(NamedTuple):
+    """A fit's summary, with its file's name and its ``info``'s name for the subject, if any."""
+
+    run: Run
+    file: str | None
+    identity: str | None
 
 
-def _read_run(fit: HRResults | FileName) -> Run:
+def _read_input(fit: HRResults | FileName) -> _Input:
     check_type("Each of fits", fit, (HRResults, str, os.PathLike), "a result of fit_hr or its file")
-    return reduce_fit((fit if isinstance(fit, HRResults) else read_hr(fit))._state)
+    file = None if isinstance(fit, HRResults) else Path(fit).name
+    state = (fit if isinstance(fit, HRResults) else read_hr(fit))._state
+    return _Input(reduce_fit(state), file, (state.info["subject_info"] or {}).get("his_id"))
+
+
+def _label_run(run: Run, label: str, levels: dict[str, tuple[str, str]]) -> Run:
+    """Add the label to the run's conditions, and keep each new name's parts in ``levels``."""
+    for name in run.conditions:
+        if levels.setdefault(f"{name}/{label}", (name, label)) != (name, label):
+            raise ValueError(
+                f"Two conditions would both be called {name}/{label}. Change a label in within."
+            )
+    return replace(run, conditions=[f"{name}/{label}" for name in run.conditions])
 
 
 def _number_subjects(labels: list[str] | None, n_fits: int) -> tuple[np.ndarray, np.ndarray]:

@@ -19,7 +19,8 @@ FUNCTIONS = ("C", "I", "Treatment", "Sum", "center", "standardize", "scale", "lo
 STAND_IN = re.compile(r"_kfa\d+_")
 QUOTED = re.compile(r"""Q\(\s*(["'])(.*?)\1\s*\)|`([^`]*)`""")
 TEXT = re.compile(r"""(["'])(.*?)\1""")
-CALL = re.compile(rf"(?:np\.)?({'|'.join(FUNCTIONS)})(?=\()|(reference)(?=\s*=)")
+CODING = r",\s*(?:Sum|Treatment)\s*\)"  # as in C(group, Sum)
+CALL = re.compile(rf"(?:np\.)?({'|'.join(FUNCTIONS)})(?=\()|(reference)(?=\s*=)|{CODING}")
 SYMBOL = re.compile(r"\d+(\.\d+)?(?![\w.])|\*\*(?=\s*\d(?!\d|\s*\*\*))|\*(?!\*)|[-+:/(),=\s]")
 LEFT_SIDE = re.compile(r"\s*(theta)?\s*~")
 
@@ -37,6 +38,8 @@ class GroupDesign:
         The terms of each part of the formula: a factor has one for every level but the first.
     strata : array, shape (n_complete,)
         Numbers the combinations of the factors' levels.
+    columns, slopes : list of str
+        The covariates that the formula uses, and those that it takes as plain numbers.
     """
 
     terms: list[str]
@@ -44,6 +47,8 @@ class GroupDesign:
     scales: Floats
     effects: dict[str, list[str]]
     strata: Ints
+    columns: list[str]
+    slopes: list[str]
 
     def combinations(self, terms: list[str]) -> Floats:
         """Return the weights that give the terms' coefficients, in their own units."""
@@ -53,7 +58,7 @@ class GroupDesign:
 def mean_design(n_subjects: int) -> GroupDesign:
     """Return the design of a plain mean."""
     ones, strata = np.ones((n_subjects, 1)), np.zeros(n_subjects, int)
-    return GroupDesign([INTERCEPT], ones, np.ones(1), {INTERCEPT: [INTERCEPT]}, strata)
+    return GroupDesign([INTERCEPT], ones, np.ones(1), {INTERCEPT: [INTERCEPT]}, strata, [], [])
 
 
 def build_design(formula: str | None, covariates: pd.DataFrame) -> tuple[GroupDesign, Mask]:
@@ -68,15 +73,29 @@ def build_design(formula: str | None, covariates: pd.DataFrame) -> tuple[GroupDe
         code = " + ".join(["1", *map(disguise.column, covariates.columns)])
     else:
         code = disguise.translate(formula)
-    complete = covariates[list(disguise.columns)].notna().all(axis=1).to_numpy()
-    if complete.sum() < 2:
+    missing = find_missing(covariates[list(disguise.columns)])
+    complete = ~missing.any(axis=1).to_numpy(bool)
+    try:
+        if complete.sum() < 2:
+            raise ValueError(f"Fewer than two subjects have all that {formula!r} needs.")
+        evaluated = _evaluate(code, covariates[complete], disguise, formula)
+        design = _describe(evaluated, disguise, formula)
+        _check_estimable(design, formula)
+    except ValueError as error:
+        if complete.all():
+            raise
+        counts = missing.sum().sort_values(ascending=False)
+        empty = listing(f"{name!r} is empty for {n}" for name, n in counts.items() if n)
         raise ValueError(
-            f"Fewer than two subjects have all of {listing(disguise.columns)}. Fill in the "
-            "covariates, or use fewer in the formula."
-        )
-    design = _describe(_evaluate(code, covariates[complete], disguise, formula), disguise, formula)
-    _check_estimable(design, formula)
+            f"Only {complete.sum()} of {complete.size} subjects have every covariate: {empty}. "
+            f"Fill them in, or give a formula without such columns. As it stands: {error}"
+        ) from None
     return design, complete
+
+
+def find_missing(covariates: pd.DataFrame) -> pd.DataFrame:
+    """Flag the cells that are NaN or blank."""
+    return covariates.isna() | covariates.map(lambda cell: not str(cell).strip()).astype(bool)
 
 
 class _Disguise:
@@ -121,6 +140,13 @@ class _Disguise:
             return re.sub(r"\s", " ", builtin[0].removeprefix("np.")), builtin.end()
         if text := TEXT.match(rest):
             return f" {self.texts.setdefault(text[2], self._next())} ", text.end()
+        word = re.match(r"\w*", rest.lstrip("`"))
+        for name in self.known:
+            if word and word[0].casefold() in re.findall(r"\w+", name.casefold()):
+                raise ValueError(
+                    f"The formula {formula!r} names {word[0]!r}, but the column is headed "
+                    f"{name!r}. Write the whole heading, `{name}`, or rename the column."
+                )
         columns = listing(map(repr, sorted(self.known))) or "none were given in covariates="
         raise ValueError(
             f"Cannot read the formula {formula!r} at {rest!r}. It may hold the covariates' "
@@ -156,7 +182,10 @@ def _describe(evaluated: Any, disguise: _Disguise, formula: str) -> GroupDesign:
         is_factor[columns] = all(info.factor_infos[f].type == "categorical" for f in effect.factors)
     strata = np.unique(matrix * is_factor, axis=0, return_inverse=True)[1].ravel()
     scales = np.abs(matrix).max(axis=0)
-    return GroupDesign(terms, matrix / np.where(scales > 0, scales, 1), scales, effects, strata)
+    numeric = {f.name() for f, found in info.factor_infos.items() if found.type == "numerical"}
+    slopes = [name for name, key in disguise.columns.items() if key in numeric]
+    matrix /= np.where(scales > 0, scales, 1)
+    return GroupDesign(terms, matrix, scales, effects, strata, list(disguise.columns), slopes)
 
 
 def _as_factor(column: pd.Series) -> Any:

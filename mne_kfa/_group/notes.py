@@ -1,14 +1,21 @@
 """What a reader of the group's results should know about its inputs."""
 
+import re
+from collections import Counter
+
 import numpy as np
+import pandas as pd
 
 from .._recording.checks import listing, warn
+from .formula import GroupDesign
 from .study import Study
 
 # Times the typical standard error. MNE's usual pathlength factors, 0.1 and 6, differ by 60.
 UNLIKE_NOISE = 20.0
 UNLIKE_DURATION = 1.0  # s
 UNLIKE_SHARE = 0.2  # of the duration, where that is more
+MOST_CODES = 6  # whole numbers; a column with so few, each used twice on average, may hold codes
+FACTOR_NAMES = re.compile(r"group|site|cohort|arm|diagnosis|condition|sex|gender", re.IGNORECASE)
 
 
 def describe_study(study: Study, subjects: list[str]) -> list[str]:
@@ -32,7 +39,30 @@ def describe_study(study: Study, subjects: list[str]) -> list[str]:
         notes.append(
             warn(f"Fewer than two subjects have these conditions, so they are NaN: {lone}.")
         )
+    runs = Counter((own.subject, name) for own in study.placed for name in own.run.conditions)
+    if pooled := listing(dict.fromkeys(names[i] for (i, _), n in runs.items() if n > 1), 8):
+        notes.append(
+            f"Several fits were averaged for each of these subjects: {pooled}. To compare "
+            "sessions, label the fits with within=."
+        )
     return notes + _describe_timing(study) + _describe_oddities(study, names)
+
+
+def describe_codes(design: GroupDesign, covariates: pd.DataFrame) -> list[str]:
+    """Warn of columns that look like categories but count as numbers. For 0 and 1 both agree."""
+    notes = []
+    for name in design.slopes:
+        codes = np.unique(covariates[name].to_numpy(float))
+        repeats = 2 * codes.size <= len(covariates) or FACTOR_NAMES.fullmatch(name)
+        if repeats and codes.size <= MOST_CODES and not (codes % 1).any() and set(codes) != {0, 1}:
+            notes.append(
+                warn(
+                    f"The covariate {name!r} holds only {listing(f'{c:g}' for c in codes)}, and "
+                    f"was fitted as one slope, with the intercept at 0. For categories, write "
+                    f"C({name}) in the formula; for amounts, center({name}) or I({name})."
+                )
+            )
+    return notes
 
 
 def _describe_timing(study: Study) -> list[str]:

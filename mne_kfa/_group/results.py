@@ -1,22 +1,29 @@
 """The results of a group study."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
 import pandas as pd
+from mne.utils import logger
 
 from .._arrays import one_blas_thread
 from .._recording.checks import check_choice, check_number
 from .._results.bands import BANDS, widening
 from .._results.base import KINDS, Query, Results
-from .._results.contrasts import Conditions, read_conditions
-from .._results.corrections import Correction
+from .._results.contrasts import Conditions, Contrast, read_conditions, read_contrast
+from .._results.corrections import PERMUTATIONS, Correction, read_correction
+from .._results.regions import Regions
+from .._results.sites import Chromas
+from .._results.unshrunk import Window
+from .clusters import Neighbours, cluster_table
+from .covariates import People
 from .effects import fit_random_effects
 from .formula import INTERCEPT, GroupDesign, mean_design
 from .sandwich import sandwich
 from .study import Study
-from .tables import f_table, subject_estimates, t_table
+from .tables import f_table, subject_estimates, subject_table, t_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,8 +33,8 @@ class GroupResults(Results):
     """Responses and statistics across subjects, from :func:`fit_group`.
 
     Results hold every channel and condition that any fit has, in the fits' units. Where too few
-    subjects have data they are NaN. A channel is placed as in the first fit that has it. Waveforms
-    span the times that all the fits cover, at the lowest of their rates.
+    subjects have data they are NaN. A channel is placed as in the first fit that places it.
+    Waveforms span the times that all the fits cover, at the lowest of their rates.
 
     Notes
     -----
@@ -39,16 +46,14 @@ class GroupResults(Results):
         The SD of the true amplitude between subjects, and how many had data.
 
     ``df`` is at most the number of subjects less the number of terms, and is lower where a few
-    subjects carry the weight.
+    subjects carry the weight. ``table.attrs["notes"]`` names a subject who alone decides a result.
     """
 
-    def __init__(
-        self, study: Study, design: GroupDesign, subjects: list[str], notes: list[str]
-    ) -> None:
+    def __init__(self, study: Study, design: GroupDesign, people: People, notes: list[str]) -> None:
         super().__init__(study.info, study.conditions, study.times, notes)
         self._study = study
         self._design = design
-        self._subjects = subjects
+        self._people = people
 
     def __repr__(self) -> str:
         return (
@@ -59,12 +64,123 @@ class GroupResults(Results):
     @property
     def subjects(self) -> list[str]:
         """The subjects that were used; by default the fits' positions, from ``"0"``."""
-        return list(self._subjects)
+        return list(self._people.names)
 
     @property
     def terms(self) -> list[str]:
         """The formula's coefficients, named as in statsmodels; ``["Intercept"]`` without one."""
         return list(self._design.terms)
+
+    @property
+    def notes(self) -> list[str]:
+        """What was missing, left out, merged or noticed, and who alone decides a result."""
+        return self._notes + self._influence
+
+    @cached_property
+    def _influence(self) -> list[str]:
+        query = self._query(read_conditions(None, self.conditions))
+        return t_table(self._study, self._design, query, self.subjects).attrs["notes"]
+
+    def to_subject_dataframe(
+        self,
+        *,
+        conditions: Conditions = None,
+        regions: Regions | None = None,
+        between: Conditions = None,
+        window: Window | None = None,
+        chroma: Chromas = None,
+    ) -> pd.DataFrame:
+        """Return the estimates that the group's tests are made of, for R, JASP or a plot.
+
+        Parameters
+        ----------
+        conditions : str | dict | list | None
+            Conditions, or contrasts as in :meth:`contrast`. By default every condition.
+        regions, between, window, chroma
+            As in :meth:`to_dataframe`.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            A row for each subject, channel and condition that has data, named as in
+            :meth:`to_dataframe`, and followed by the subject's covariates.
+
+            ``subject``, ``theta``, ``se``
+                The subject's estimate, over all their runs. Where it combines channels, or
+                conditions in a window, ``se`` is approximate.
+            ``trial_type``, ``within``
+                The two parts of ``Condition``, if the fits were labelled with ``within``.
+            ``weight``
+                The subject's share of the group's weight.
+            ``decisive``
+                Whether this subject takes a term's estimate out of the others' 95 % interval.
+
+        Examples
+        --------
+        >>> group.to_subject_dataframe(window=(4, 12)).to_csv("subjects.csv")  # doctest: +SKIP
+        """
+        contrasts = read_conditions(conditions, self.conditions)
+        query = self._query(contrasts, regions, between, window, chroma)
+        return subject_table(self._study, self._design, query, self._people)
+
+    @mne.verbose
+    def cluster_test(
+        self,
+        contrast: Contrast,
+        *,
+        term: str | None = None,
+        regions: Regions | None = None,
+        between: Conditions = None,
+        window: Window | None = None,
+        chroma: Chromas = None,
+        neighbours: Neighbours = None,
+        threshold: float = 0.05,
+        n_permutations: int = PERMUTATIONS,
+        seed: int | None = 0,
+        verbose: Any = None,
+    ) -> pd.DataFrame:
+        """Test a waveform against zero, by clusters over time and neighbouring channels.
+
+        A significant cluster shows that there is an effect. It does not show that every channel
+        and time in it has one, or when the effect starts.
+
+        Parameters
+        ----------
+        contrast : str | dict
+            A condition, or a contrast as in :meth:`contrast`.
+        term : str | None
+            As in :meth:`to_evokeds`.
+        regions, between, chroma, n_permutations, seed, verbose
+            As in :meth:`to_dataframe`. The correction covers all the chromophores tested.
+        window : tuple of float | None
+            The seconds to search, in steps of 0.5. By default all after the onset.
+        neighbours : dict | None
+            Each pair's neighbours, such as ``{"S1_D1": ["S2_D1"]}``; ``{}`` for none. By default
+            pairs that share an optode, or whose midpoints are closer than either pair is wide.
+        threshold : float
+            The two-sided p-value below which a channel and time joins a cluster.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            A row for each cluster, the largest first: ``Condition``, ``term``, ``Chroma``, the list
+            ``ch_names``, ``tmin``, ``tmax``, ``mass`` (t summed over channels and seconds, with its
+            sign) and ``p_corrected``.
+
+        References
+        ----------
+        Maris and Oostenveld (2007), Nonparametric statistical testing of EEG- and MEG-data,
+        *J. Neurosci. Methods* 164, 177-190.
+
+        Examples
+        --------
+        >>> group.cluster_test("left - right").query("p_corrected < 0.05")  # doctest: +SKIP
+        """
+        contrasts = dict([read_contrast(contrast, self.conditions)])
+        query = self._query(contrasts, regions, between, window, chroma)
+        query = query._replace(correction=read_correction(False, None, n_permutations, seed))
+        threshold = check_number("threshold (a p-value)", threshold, 0, 0.5, strict=True)
+        return cluster_table(self._study, *self._choose_term(term), query, neighbours, threshold)
 
     def to_evokeds(
         self,
@@ -176,13 +292,60 @@ class GroupResults(Results):
         table = t_table(self._study, design, query._replace(correction=Correction(fdr=True)))
         return plot_maps(self.info, table[table["term"] == name], value, alpha, term, axes, show)
 
+    def plot_subjects(
+        self,
+        *,
+        conditions: Conditions = None,
+        regions: Regions | None = None,
+        between: Conditions = None,
+        window: Window | None = None,
+        chroma: Chromas = None,
+        picks: Any = None,
+        axes: Any = None,
+        show: bool = True,
+    ) -> "Figure":
+        """Plot each subject's amplitudes behind the mean of all, naming any who decides a result.
+
+        Parameters
+        ----------
+        conditions, regions, between, window, chroma
+            As in :meth:`to_subject_dataframe`.
+        picks : str | list | slice | None
+            Channels as in MNE, or pairs such as ``"S1_D1"``, in place of ``regions``.
+        axes : array of matplotlib.axes.Axes | None
+            One for each channel, or for each region and chromophore. By default a new figure.
+        show : bool
+            Show the figure.
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+        """
+        from .._viz.style import pick_channels
+        from .._viz.subjects import plot_subjects
+
+        contrasts = read_conditions(conditions, self.conditions)
+        query = self._query(contrasts, regions, between, window, chroma)
+        if picks is not None:
+            chosen = set(mne.pick_channels(self.ch_names, pick_channels(self.info, picks)))
+            sites = [site for site in query.sites if site.pair and chosen.issuperset(site.picks)]
+            if not sites:
+                raise ValueError("picks leaves nothing to plot. Name whole pairs, without regions.")
+            query = query._replace(sites=sites)
+        subjects = subject_table(self._study, self._design, query, self._people)
+        means = t_table(self._study, mean_design(len(self.subjects)), query)
+        return plot_subjects(self.info, subjects, means, axes, show)
+
     def _choose_term(self, term: str | None) -> tuple[GroupDesign, str]:
         if term is None:
             return mean_design(len(self.subjects)), INTERCEPT
         return self._design, check_choice("term", term, self.terms)
 
     def _t_table(self, query: Query) -> pd.DataFrame:
-        return t_table(self._study, self._design, query)
+        table = t_table(self._study, self._design, query, self.subjects)
+        for note in table.attrs["notes"]:
+            logger.info(note)
+        return table
 
     def _f_table(self, query: Query) -> pd.DataFrame:
         return f_table(self._study, self._design, query)

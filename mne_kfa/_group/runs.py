@@ -1,6 +1,7 @@
 """What a group needs of one fit, which does not grow with the length of the recording."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -45,6 +46,17 @@ class Run:
     def variance(self) -> Floats:
         """The variance of ``theta``."""
         return np.diagonal(self.covariance, axis1=1, axis2=2)
+
+    def without(self, pairs: list[str]) -> "Run":
+        """Return the run with no result for these pairs, and no position."""
+        if not pairs:
+            return self
+        dropped = np.isin(list(map(pair_of, self.ch_names)), pairs)
+        arrays: dict[str, Any] = {}
+        for name in ("locations", "theta", "covariance", "weights", "weight_covariance"):
+            arrays[name] = getattr(self, name).copy()
+            arrays[name][dropped] = np.nan
+        return replace(self, **arrays)
 
     def amplitudes(self, window: Window | None) -> tuple[Floats, Floats]:
         """Return ``theta`` and its covariance, or the means over a window and theirs.

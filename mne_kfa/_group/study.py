@@ -124,11 +124,12 @@ def _look_up(numbers: dict[str, int], names: list[str]) -> Ints:
 
 
 def _merge_info(runs: list[Run]) -> mne.Info:
-    """Return every channel, placed as in the first run that has it, at the lowest rate."""
+    """Return every channel, where the first run to place it does, at the lowest rate."""
     channels: dict[str, tuple[str, Floats]] = {}
     for run in runs:
         for name, kind, location in zip(run.ch_names, run.ch_types, run.locations, strict=True):
-            channels.setdefault(name, (kind, location))
+            if name not in channels or not np.nan_to_num(channels[name][1][3:9]).any():
+                channels[name] = kind, location
     kinds = [kind for kind, _ in channels.values()]
     if "fnirs_od" in kinds and len(set(kinds)) > 1:
         raise ValueError(

@@ -11,8 +11,10 @@ from .._results.contrasts import span
 from .._results.corrections import corrected, f_test_columns, t_test_columns
 from .._results.pooling import pool
 from .._results.sites import label_columns
+from .covariates import People
 from .effects import fit_random_effects
 from .formula import GroupDesign
+from .influence import deciding_subjects, describe_influence
 from .permutation import least_p_values
 from .sandwich import sandwich
 from .study import Study
@@ -28,12 +30,17 @@ def subject_estimates(study: Study, query: Query) -> tuple[Floats, Floats]:
 
 
 @one_blas_thread()
-def t_table(study: Study, design: GroupDesign, query: Query) -> pd.DataFrame:
-    """Return a row for each coefficient, site and labelled contrast."""
+def t_table(
+    study: Study, design: GroupDesign, query: Query, subjects: list[str] | None = None
+) -> pd.DataFrame:
+    """Return a row for each coefficient, site and labelled contrast.
+
+    Given the names of the ``subjects``, ``attrs["notes"]`` says who decides a result.
+    """
     values, variance = subject_estimates(study, query)
     model = fit_random_effects(values, variance, design.matrix)
     labels = label_columns(query.sites, list(query.contrasts))
-    tables = []
+    tables, notes = [], []
     for term in design.terms:
         combination = design.combinations([term])
         columns = labels | {"term": term}
@@ -41,7 +48,39 @@ def t_table(study: Study, design: GroupDesign, query: Query) -> pd.DataFrame:
         columns |= {"tau": model.tau, "n_subjects": model.present.sum(axis=1)}
         least_p = partial(least_p_values, values, variance, design, combination, query.correction)
         tables.append(corrected(pd.DataFrame(columns), query.correction, least_p))
-    return pd.concat(tables, ignore_index=True)
+        if subjects is not None:
+            deciding = deciding_subjects(model, values, variance, design.matrix, combination)
+            notes += describe_influence(tables[-1], deciding, subjects)
+    table = pd.concat(tables, ignore_index=True)
+    table.attrs["notes"] = notes
+    return table
+
+
+@one_blas_thread()
+def subject_table(study: Study, design: GroupDesign, query: Query, people: People) -> pd.DataFrame:
+    """Return a row for each subject, site and labelled contrast that has an estimate."""
+    values, variance = subject_estimates(study, query)
+    model = fit_random_effects(values, variance, design.matrix)
+    decisive = np.zeros(variance.shape, bool)
+    for combination in design.combinations(design.terms):
+        deciding = deciding_subjects(model, values, variance, design.matrix, combination)
+        decisive |= deciding[:, None] == np.arange(study.n_subjects)
+    who, row = np.nonzero(model.present.T)
+    table = pd.DataFrame(label_columns(query.sites, list(query.contrasts))).iloc[row]
+    table = table.reset_index(drop=True)
+    table.insert(0, "subject", np.array(people.names, object)[who])
+    if people.levels:
+        for k, name in enumerate(("trial_type", "within")):
+            parts = {condition: own[k] for condition, own in people.levels.items()}
+            table.insert(2 + k, name, table["Condition"].map(parts))
+    table = table.assign(
+        theta=values[row, who, 0],
+        se=np.sqrt(variance[row, who]),
+        weight=model.roots[row, who] ** 2 / np.sum(model.roots**2, axis=1)[row],
+        decisive=decisive[row, who],
+    )
+    covariates = people.covariates.rename(columns={name: f"{name}_covariate" for name in table})
+    return pd.concat([table, covariates.iloc[who].reset_index(drop=True)], axis=1)
 
 
 @one_blas_thread()

@@ -1,0 +1,51 @@
+"""Whose a recording is, as far as its name tells."""
+
+import re
+from collections import Counter
+
+from .._recording.checks import listing, warn
+
+# sub-01, sub-A3, Sub01, subj_3 or Participant 12, as a word of its own
+SUBJECT = re.compile(
+    r"(?<![^\W_])(?:sub-[^\W_]+|(?:sub|subj|subject|participant)[-_ ]?\d+)(?![^\W_])", re.IGNORECASE
+)
+REPEAT = re.compile(r"(?:[-_ ]|(?<=\d))(?:run|ses|sess|session|visit|day)[-_ ]?\d", re.IGNORECASE)
+
+
+def subject_of(name: str) -> str:
+    """Return the start of a recording's name that stands for the person; all of it if none does.
+
+    ``sub-01_run-2``, ``Sub01_run2`` and ``P01_session2`` give ``sub-01``, ``Sub01`` and ``P01``.
+    What comes before the label stays: ``siteA_sub-01`` and ``siteB_sub-01`` may be two people.
+    """
+    if label := SUBJECT.search(name):
+        return name[: label.end()]
+    repeat = REPEAT.search(name, 1)
+    return name[: repeat.start()] if repeat else name
+
+
+def note_shared_subjects(files: list[str | None], identities: list[str | None]) -> list[str]:
+    """Warn of fits that count as separate subjects, though their files or ``info`` say otherwise.
+
+    An identity that every fit has is taken for the recording software's default.
+    """
+    labels = [_label(name) if name else None for name in files]
+    named = [*_repeated(labels), *(_repeated(identities) if len(set(identities)) > 1 else [])]
+    if not named:
+        return []
+    message = (
+        f"Several fits seem to be of one person ({listing(dict.fromkeys(named), 8)}), but each "
+        "counts as a subject, which makes the p-values too small. Say whose each fit is with "
+        "subjects=, and name any sessions to compare with within=."
+    )
+    return [warn(message)]
+
+
+def _label(name: str) -> str | None:
+    if label := SUBJECT.search(name):
+        return label[0].casefold()
+    return subject_of(name) if subject_of(name) != name else None
+
+
+def _repeated(labels: list[str | None]) -> list[str]:
+    return [label for label, count in Counter(labels).items() if label and count > 1]
