@@ -34,14 +34,7 @@ if not path:
     sys.exit()
 
 mne.set_log_level("WARNING")
-# read_raw goes by the extension, which leaves out NIRx folders and Hitachi exports.
-if os.path.isdir(path):
-    raw = mne.io.read_raw_nirx(path)
-elif path.lower().endswith(".csv"):
-    raw = mne.io.read_raw_hitachi(path)
-else:
-    raw = mne.io.read_raw(path)
-raw.pick("fnirs").load_data()
+raw = kfa.read_raw(path).pick("fnirs")
 
 if "fnirs_cw_amplitude" in raw:
     raw = nirs.optical_density(raw)

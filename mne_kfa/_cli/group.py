@@ -7,8 +7,10 @@ import pandas as pd
 
 from .._group.fit import fit_group
 from .._group.formula import build_design
+from .._reading.acquisitions import check_acquisitions
 from .._reading.bids import entities, find_root
 from .._reading.covariates import read_covariates
+from .._results.results import read_hr
 from .analysis import Job, Outcome
 from .export import write_table
 from .folder import FIT, REPORT, TABLE, Outputs
@@ -58,24 +60,20 @@ def write_group(plan: GroupPlan, jobs: list[Job], outcomes: list[Outcome]) -> No
     done = [job for job, outcome in zip(jobs, outcomes, strict=True) if not outcome.error]
     subjects = [job.source.subject for job in done]
     count = len(set(subjects))
-    outputs = plan.outputs
+    outputs, fits = plan.outputs, [job.outputs.path(FIT) for job in done]
+    labels = [entities(job.source.path).get("acq", "none") for job in done]
+    several = len(set(labels)) > 1
     try:
         if count < 2:
             raise ValueError("Fewer than two subjects have results. Correct the errors above.")
+        if several:
+            check_acquisitions(zip(labels, (read_hr(fit).info for fit in fits), strict=True))
         say(f"Combining {len(done)} recordings of {count} subjects ...")
-        group = fit_group(
-            [job.outputs.path(FIT) for job in done],
-            subjects=subjects,
-            covariates=plan.covariates,
-            formula=plan.formula,
-        )
+        group = fit_group(fits, subjects=subjects, covariates=plan.covariates, formula=plan.formula)
     except ValueError as error:
         old = " The earlier ones were left as they were." if outputs.record().files else ""
-        acquisitions = {entities(job.source.path).get("acq") for job in done}
-        apart = " Acquisitions can be analysed one at a time, with --acquisition."
-        raise ValueError(
-            f"No group results. {error}{apart * (len(acquisitions) > 1)}{old}"
-        ) from error
+        apart = " Choose one acquisition with --acquisition, and give each its own --out."
+        raise ValueError(f"No group results. {error}{apart * several}{old}") from error
     recordings = pd.DataFrame(
         {
             "recording": [job.source.name for job in jobs],

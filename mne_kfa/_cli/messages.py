@@ -15,6 +15,7 @@ from typing import Any
 OPTIONS = {
     r"\bevents_table=": "--events TABLE",
     r"\b(blocks|duration|encoding|rename|stim)=": r"--\1",
+    r" If only the positions are wrong, remove them with fit.*": "",
     r"Set a montage, or name": "Name",
     r"Rescale them to metres": "Correct them with --scale-positions FACTOR",
     r", or call fit_hr, which works without them": ", or leave out --cleaned",

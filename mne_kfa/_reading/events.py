@@ -42,7 +42,7 @@ def read_events(path: Path, encoding: str | None = None) -> mne.Annotations:
     if lines := listing(np.array(sheet.lines)[~keep], 8):
         warn(f"Skipped the rows of {path.name} without an onset or a condition: line {lines}.")
     onsets, durations, labels = onsets[keep], durations[keep], labels[keep]
-    _note_alike(np.unique(labels), path.name)
+    note_alike(np.unique(labels), path.name)
     used = [sheet.find(names) for names in (ONSET, DURATION, CONDITION)]
     extras = read_extras(sheet, [k for k in range(len(sheet.header)) if k not in used], keep)
     return mne.Annotations(
@@ -215,7 +215,8 @@ def _check_duration_unit(sheet: Sheet, durations: Floats) -> None:
         )
 
 
-def _note_alike(names: np.ndarray, table: str) -> None:
+def note_alike(names: np.ndarray, table: str) -> None:
+    """Point out names that were probably meant to be one."""
     counts = Counter(map(spelling, names))
     if alike := listing(name for name in names if counts[spelling(name)] > 1):
         warn(f"These are spelt almost alike, but are separate conditions in {table}: {alike}.")

@@ -21,13 +21,20 @@ from .measurement import DENSITY, INTENSITY
 
 FREQUENCY_DOMAIN = ("fnirs_fd_ac_amplitude", "fnirs_fd_phase")
 LARGEST_MOLAR = 1e-3  # M; tissue holds about a tenth of this in all
+HEAD_RADIUS = 0.09  # m
 KNOWN_WAVELENGTHS = (250, 1000)  # nm; the extent of MNE's extinction coefficients
 
 
 def scale_positions(raw: BaseRaw, factor: float) -> None:
-    """Multiply the optodes' positions, in place."""
+    """Multiply the optodes' positions in place, and the landmarks if they share the fault."""
     for i in mne.pick_types(raw.info, fnirs=True, exclude=[]):
         raw.info["chs"][i]["loc"][:9] *= factor
+    points = raw.info["dig"] or []
+    if sizes := [size for point in points if (size := np.linalg.norm(point["r"])) > 0]:
+        misfit = np.log(np.median(sizes) / HEAD_RADIUS)
+        if abs(misfit + np.log(factor)) < abs(misfit):
+            for point in points:
+                point["r"] = factor * point["r"]
 
 
 def to_haemoglobin(raw: BaseRaw, ppf: list[float], millimetres: float | None) -> BaseRaw:

@@ -1,7 +1,6 @@
 """What BIDS sidecars add to a SNIRF file: its channels' status and roles, and its events."""
 
 import re
-from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -12,14 +11,14 @@ import numpy as np
 from .._recording.channels import HAEMOGLOBIN
 from .._recording.checks import MAX_CHANNELS, check_limit, listing, warn
 from .bids import entities, find_table, read_metadata
-from .events import DURATION, ONSET, SECONDS, fill_durations, read_extras, read_times
+from .events import DURATION, ONSET, SECONDS, fill_durations, note_alike, read_extras, read_times
 from .measurement import DENSITY, INTENSITY, Channel, Measurement, Probe
 from .sheets import Sheet, read_sheet
 from .units import is_stated, molar_in
 
 ABSENT = ("", "n/a")  # BIDS has one word for it; a trial_type may well be "null" or "NA"
 NAMED_BY = ("trial_type", "stim_type", "value")
-NOT_EXTRAS = ("onset", "duration", "sample", "hed", *NAMED_BY)
+NOT_EXTRAS = ("sample", "hed", *NAMED_BY)
 PAIR = re.compile(r"(?<![a-z])S0*(\d+)[ _-]*D0*(\d+)", re.IGNORECASE)
 ANSWERS = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
 STATUSES = {"bad": True, "good": False}
@@ -36,7 +35,7 @@ def describe(measurement: Measurement, path: Path, root: Path, encoding: str | N
     measurement = replace(measurement, subject=subject, date=date)
     if (table := find_table(path, root, "channels")) is None:
         return measurement
-    sheet = read_sheet(table, ["name"], encoding)
+    sheet = read_sheet(table, ["name"], encoding, may_be_empty=True)
     pairs = _match_pairs(sheet, measurement)
     measurement = _with_kind(_with_roles(measurement, sheet, pairs), sheet)
     placed = len(measurement.probe.sources) or len(measurement.probe.detectors)
@@ -67,8 +66,10 @@ def read_bids_events(
     keep = ~np.isnan(onsets) & (names_of_rows != "")
     if lines := listing(np.array(sheet.lines)[~keep], 8):
         warn(f"Skipped the rows of {sheet.name} without an onset or a trial_type: line {lines}.")
-    further = [k for k, heading in enumerate(sheet.header) if heading.lower() not in NOT_EXTRAS]
+    used = [sheet.find(names) for names in (ONSET, DURATION, *zip(NOT_EXTRAS))]
+    further = [k for k in range(len(sheet.header)) if k not in used]
     onsets, durations, labels = onsets[keep], durations[keep], names_of_rows[keep]
+    note_alike(np.unique(labels), sheet.name)
     _borrow_durations(onsets, durations, labels, own, sheet.name)
     durations = fill_durations(durations, labels, sheet.name)
     return mne.Annotations(
@@ -239,12 +240,14 @@ def _check_rate(measurement: Measurement, stated: object) -> None:
 
 def _acquisition_time(path: Path, root: Path, encoding: str | None) -> datetime | None:
     """Return the date in the table of scans, which an anonymised data set has shifted."""
-    with suppress(ValueError, OverflowError):  # no result depends on it
+    try:
         if table := find_table(path, root, "scans"):
-            sheet = read_sheet(table, ["filename"], encoding)
+            sheet = read_sheet(table, ["filename"], encoding, may_be_empty=True)
             for name, time in zip(
                 _cells(sheet, "filename"), _cells(sheet, "acq_time"), strict=True
             ):
-                if name.rpartition("/")[2] == path.name:
+                if time and name.rpartition("/")[2] == path.name:
                     return datetime.fromisoformat(time).astimezone(UTC)
+    except (ValueError, OverflowError) as error:  # no result depends on it
+        warn(f"The file's date was kept, since scans.tsv has none like 2020-01-31T10:00: {error}")
     return None

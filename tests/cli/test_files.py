@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scene import add_channel, block, task
-from writers import DETECTORS, SOURCES, listed, snirf_fields, write_hitachi, write_snirf
+from writers import DETECTORS, SOURCES, listed, snirf_fields, write_bids, write_hitachi, write_snirf
 
 import mne_kfa as kfa
 from mne_kfa._cli.export import write_recording
@@ -120,6 +120,27 @@ def test_one_persons_hitachi_probes_are_one_recording(command):
         assert not find_sources(paths[:1], None, None, None)[0].probes
 
 
+def test_acquisitions_with_different_montages_are_not_averaged(command, monkeypatch):
+    monkeypatch.setattr("mne_kfa._cli.reports._add_responses", lambda *_: None)
+    monkeypatch.setattr("mne_kfa._cli.reports._has_positions", lambda _: False)
+    for subject in ("01", "02"):
+        for side, sign in (("left", -1), ("right", 1)):
+            places = {"probe/sourcePos3D": SOURCES, "probe/detectorPos3D": DETECTORS}
+            places = {
+                name: (one + np.array([0.04, 0, 0])) * [sign, 1, 1] for name, one in places.items()
+            }
+            write_bids(Path("bids"), f"sub-{subject}_task-a_acq-{side}", fields(), places)
+    result = command("run", "bids", "--no-reports")
+    assert result.status == 1 and "No group results" in result.err and "--acquisition" in result.err
+    assert not (OUT / "group_table.csv").exists()
+    result = command("run", "bids", "--no-reports", "--acquisition", "left")
+    assert result.status == 0 and "2 recordings of 2 subjects" in result.out
+    for subject in ("01", "02"):  # the same montage under both labels
+        for side in ("left", "right"):
+            write_bids(Path("bids"), f"sub-{subject}_task-a_acq-{side}", fields())
+    assert command("run", "bids", "--no-reports").status == 0
+
+
 def test_exported_snirf_is_valid_and_means_the_same(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)  # where the validator keeps its log
     snirf = pytest.importorskip("snirf")
@@ -153,4 +174,14 @@ def test_exported_landmarks_are_in_metres(tmp_path, reader, unit, factor):
         reader(write_snirf(tmp_path / "a.snirf", changes=changes)), tmp_path / "b.snirf"
     )
     with h5py.File(tmp_path / "b.snirf") as file:
+        np.testing.assert_allclose(file["nirs/probe/landmarkPos3D"], places, rtol=1e-6)
+
+
+def test_landmarks_are_rescaled_with_the_optodes(command):
+    places = np.array([[-0.08, 0, 0], [0, 0.09, 0], [0.08, 0, 0]])
+    probe = {"sourcePos3D": SOURCES, "detectorPos3D": DETECTORS, "landmarkPos3D": places}
+    changes = {f"probe/{name}": 1e3 * value for name, value in probe.items()}
+    path = write_snirf(Path("rec.snirf"), fields(), changes)
+    command("run", path, "--scale-positions", 1e-3, "--cleaned", "snirf", "--no-reports")
+    with h5py.File(OUT / "rec_cleaned.snirf") as file:
         np.testing.assert_allclose(file["nirs/probe/landmarkPos3D"], places, rtol=1e-6)

@@ -37,6 +37,10 @@ def twice_peaked():
     return plant(raw, onsets_in(raw), lambda t: bump(t, 4, 10) + bump(t, 14, 60), size=0.15e-6)
 
 
+def unlike_group():
+    return kfa.fit_group([kfa.fit_hr(rescaled(factor)) for factor in (1, 1.5)])
+
+
 def read(**options):
     with TemporaryDirectory() as folder:
         kfa.read_raw(write_snirf(Path(folder, "a.snirf")), **options)
@@ -62,6 +66,7 @@ CAUSES = {
         background(seconds=700).set_annotations(mne.Annotations([5], [600], ["a"]))
     ),
     "--short names them all.": lambda: kfa.fit_hr(task(), short=task().ch_names),
+    "Make a group for each montage": unlike_group,
     "--aux names pulse": lambda: kfa.fit_hr(task(), aux="pulse"),
     "or lower --tmax.": lambda: kfa.fit_hr(task(), tmax=500),
 }
