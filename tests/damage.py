@@ -125,6 +125,10 @@ def snirf(rng, folder):
     return write_snirf(folder / "a.snirf", fields)
 
 
+def snirf_bytes(rng, folder):
+    return spoil_bytes(rng, write_snirf(folder / "a.snirf", snirf_fields(LIGHT[:, :4], TIMES[:4])))
+
+
 def homer(rng, folder):
     variables = homer_variables(aux=LIGHT.T, tIncMan=TIMES // 20, CondNames="a")
     probe = variables.pop("SD")
@@ -164,7 +168,7 @@ def hitachi(rng, folder):
     return path if rng.random() < 0.3 else spoil_bytes(rng, path, pick(rng, [200, None]))
 
 
-DAMAGE = [snirf, homer, homer_bytes, bids, hitachi]
+DAMAGE = [snirf, snirf_bytes, homer, homer_bytes, bids, hitachi]
 
 
 def try_one(damage, seed, folder):

@@ -280,13 +280,10 @@ def _read_stimulus(stim: Group) -> Stimulus:
 
 
 def _is_transposed(rows: Floats, n_labels: int) -> bool:
-    """Tell three rows of onsets, durations and amplitudes from three trials."""
-    if len(rows) != rows.shape[1] and n_labels in rows.shape and n_labels >= 3:
-        return n_labels == len(rows)
-    if len(rows) != 3:
+    """Tell rows of rising onsets, of durations and of one amplitude from so many trials."""
+    if len(rows) not in (3, max(n_labels, 3)):
         return False
-    rising, one_amplitude = (np.diff(rows[0]) > 0).all(), np.isin(rows[2], (0, 1)).all()
-    return bool(rising and (one_amplitude or rows.shape[1] < 3))
+    return bool((np.diff(rows[0]) > 0).all() and np.unique(rows[2][rows[2] != 0]).size == 1)
 
 
 def _on_the_clock(stimuli: list[Stimulus], times: Floats, second: float) -> mne.Annotations:

@@ -54,6 +54,14 @@ def test_the_planted_response_comes_back(command, content, options):
     assert row["Condition"] == "task" and row["theta"] == pytest.approx(SIZE, rel=0.1)
 
 
+def test_the_report_states_the_options(command, monkeypatch):
+    monkeypatch.setattr("mne_kfa._cli.reports._add_responses", lambda *_: None)
+    path = write_snirf(Path("rec.snirf"), fields({"3": (ONSETS, 1), "4": (ONSETS + 10, 1)}))
+    options = "--blocks a=3:4 --rename a=b --duration 9.0 --duration b=10.0 --min-sci 0.0"
+    assert command("run", path, *options.split(), "--short", "none").status == 0
+    assert options in (OUT / "rec_report.html").read_text("utf-8")
+
+
 @pytest.mark.parametrize("options", ["--blocks a=1", "--duration x", "--rename a=b --rename a=c"])
 def test_mistyped_markers_are_usage_errors(options):
     with pytest.raises(SystemExit, match="2"):

@@ -131,6 +131,13 @@ def test_refusals_give_the_real_cause(write, cause):
     assert "as SNIRF" not in str(error.value)
 
 
+@pytest.mark.parametrize("width", [2, 3, 5])
+def test_three_trials_are_not_taken_for_a_transposed_table(read, write, width):
+    rows = np.array([[onset, 5, 10, 11, 12] for onset in (1, 30, 50)])[:, :width]
+    raw = read(write({STIM: rows, "stim1/dataLabels": [b"onset", b"duration", b"amplitude"]}))
+    assert listed(raw) == trials(onsets=[1, 30, 50])
+
+
 def test_numbered_recordings(read, write):
     assert_plain(read(path := write(root="nirs1")))
     with h5py.File(path, "r+") as file:
