@@ -20,7 +20,7 @@ def fold_regions(
 
     MNE-NIRS finds the 10-5 position nearest to each optode, and looks the pair up in fOLD's tables.
     Those are not distributed with it: :func:`mne_nirs.io.fold_channel_specificity` says where to
-    get them. Reading them needs ``pip install mne-kfa[fold]``.
+    get them. Reading them needs the extra ``fold``, which installs xlrd.
 
     Parameters
     ----------

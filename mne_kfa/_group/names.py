@@ -9,19 +9,20 @@ from .._recording.checks import listing, warn
 SUBJECT = re.compile(
     r"(?<![^\W_])(?:sub-[^\W_]+|(?:sub|subj|subject|participant)[-_ ]?\d+)(?![^\W_])", re.IGNORECASE
 )
-REPEAT = re.compile(r"(?:[-_ ]|(?<=\d))(?:run|ses|sess|session|visit|day)[-_ ]?\d", re.IGNORECASE)
+REPEAT = re.compile(  # _run1 or -session_2, after something else
+    r"(?:(?<=.)[-_ ]|(?<=\d))(?:run|ses|sess|session|visit|day)[-_ ]?\d+", re.IGNORECASE
+)
 
 
 def subject_of(name: str) -> str:
-    """Return the start of a recording's name that stands for the person; all of it if none does.
+    """Return a recording's name up to its subject's label, or else without its run or session.
 
     ``sub-01_run-2``, ``Sub01_run2`` and ``P01_session2`` give ``sub-01``, ``Sub01`` and ``P01``.
     What comes before the label stays: ``siteA_sub-01`` and ``siteB_sub-01`` may be two people.
     """
     if label := SUBJECT.search(name):
         return name[: label.end()]
-    repeat = REPEAT.search(name, 1)
-    return name[: repeat.start()] if repeat else name
+    return REPEAT.sub("", name)
 
 
 def note_shared_subjects(files: list[str | None], identities: list[str | None]) -> list[str]:

@@ -20,6 +20,7 @@ from .effects import RandomEffects
 
 UNSEEN = 1e-6  # of a combination; if more lies outside what the subjects show, it is undetermined
 ALONE = 1e-6  # a subject whose leverage is this close to 1 has no residual to learn from
+SINGULAR = 1e-10  # of the largest eigenvalue of V; a smaller one is rounding
 NO_SCATTER = 1e-12  # of the variance that the weights imply; below it the inputs were copies
 
 
@@ -73,10 +74,14 @@ class Sandwich:
         copies = variance.max(axis=1, keepdims=True) < NO_SCATTER * implied
         se = np.sqrt(np.where(copies, implied * (value != 0), variance))
         blank = np.where(self.valid, 1.0, np.nan)[:, None]
-        return Estimate(value * blank, se * blank, self._hotelling(1).df)
+        return Estimate(value * blank, se * blank, self._reference(1.0 * self.model.present, 1).df)
 
     def wald(self, white: Floats) -> Floats:
         """Return y' V^-1 y, (n_cells, n_sets), of weighted (n_cells, n_subjects, n_sets, width)."""
+        return wald(*self._moments(white))
+
+    def _moments(self, white: Floats) -> tuple[Floats, Floats]:
+        """Return y and V, for each cell and set."""
         n_cells, n_subjects, n_sets, width = white.shape
         size = self.influence.shape[2]
         flat = white.reshape(n_cells, n_subjects, -1)
@@ -86,7 +91,7 @@ class Sandwich:
         spread = self.loads.reshape(n_cells, n_subjects, -1).mT @ products
         spread = spread.reshape(n_cells, size, size, n_sets, width, width)
         shape = (n_cells, n_sets, size * width)
-        return wald(
+        return (
             value.transpose(0, 2, 1, 3).reshape(shape),
             spread.transpose(0, 3, 1, 4, 2, 5).reshape(*shape, -1),
         )
@@ -94,22 +99,32 @@ class Sandwich:
     def reference(self, values: Floats, strata: Ints) -> Reference:
         """Return the null distribution of `wald`, for (n_cells, n_subjects, width).
 
-        One combination has Hotelling's. Several have that of Welch (1951) and Johansen (1980),
-        which allows each stratum of subjects its own variance.
+        Each stratum of subjects gets its own variance if there are several combinations, or several
+        values in strata of unequal size. Otherwise it matters little, and the test is the usual t
+        or Hotelling's. Groups can be too small for V to have an inverse; the result is then NaN.
         """
         size, width = self.influence.shape[2], values.shape[2]
-        if size == 1:
-            return self._hotelling(width)
-        q = size * width
-        a = self._scatter(self._variances(values, strata)) * width * (width + 1) / 2
-        a = np.where(self.model.spare >= width, a, np.nan)
-        return Reference(q + 2 * a - 6 * a / (q + 2), q, q * (q + 2) / (3 * a))
+        apart = size > 1 or (width > 1 and np.ptp(np.bincount(strata)) > 0)
+        variances = self._variances(values, strata) if apart else 1.0 * self.model.present
+        divisor, q, df = self._reference(variances, width)
+        spread = self._moments(self.model.whiten(values)[0][:, :, None])[1][:, 0]
+        blank = np.where(np.linalg.matrix_rank(spread, rtol=SINGULAR) == q, 1.0, np.nan)
+        return Reference(blank * divisor, q, blank * df)
 
-    def _hotelling(self, width: int) -> Reference:
-        """Take V for a Wishart matrix with nu degrees of freedom: F = T² (nu - q + 1) / (nu q)."""
+    def _reference(self, variances: Floats, width: int) -> Reference:
+        """Approximate the distribution for q values, from the variance 2 A of the sandwich.
+
+        One value in each subject has Welch's (1951). That finds too much with several, so V is then
+        taken for a Wishart matrix with nu degrees of freedom, as in Hotelling's test (Zhang, 2012).
+        """
+        q = self.influence.shape[2] * width
+        a = self._scatter(variances) * width * (width + 1) / 2
         spare = np.where(self.model.spare >= width, self.model.spare, np.nan)
-        nu = np.clip(1 / self._scatter(np.ones(self.model.roots.shape)), width, spare)
-        return Reference(nu * width / (nu - width + 1), width, nu - width + 1)
+        if width == 1:
+            df = np.clip(q * (q + 2) / (3 * a), 1, spare)
+            return Reference(q + 2 * a * (q - 1) / (q + 2), q, df)
+        nu = np.maximum(np.minimum(q * (q + 1) / (2 * a), spare * self.influence.shape[2]), q)
+        return Reference(nu * q / (nu - q + 1), q, nu - q + 1)
 
     def _scatter(self, variances: Floats) -> Floats:
         """Return sum_ij (I - H)_ij² tr(A_i A_j), with the A_i scaled so that V has the mean I."""

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Floats, one_blas_thread
+from .._recording.checks import warn
 from .._results.base import Query
 from .._results.contrasts import span
 from .._results.corrections import corrected, f_test_columns, t_test_columns
@@ -102,6 +103,11 @@ def f_table(study: Study, design: GroupDesign, query: Query) -> pd.DataFrame:
         test = sandwich(model, combinations)
         divisor, df_num, df = test.reference(values, design.strata)
         f = test.wald(model.whiten(values)[0][:, :, None])[:, 0] / divisor
+        if test.valid.any() and np.isnan(f).all():
+            warn(
+                f"The groups are too small for an F test of {df_num} values at once, so the rows "
+                f"of {effect} are NaN. Test fewer contrasts at a time."
+            )
         columns = labels | {"term": effect} | f_test_columns(f, df_num, df)
         columns |= {"n_subjects": model.present.sum(axis=1)}
         least_p = partial(least_p_values, values, variance, design, combinations, query.correction)

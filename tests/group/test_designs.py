@@ -63,6 +63,9 @@ def test_f_over_conditions_chromophores_and_regions_is_hotellings(alike):
     assert_allclose(halves.query("term == 'g'")["p_value"].iloc[0], peer.pvalue)
     with pytest.raises(ValueError, match="at least 4 subjects"):
         kfa.fit_group(alike(THETA[:3])).f_test(group.conditions)
+    with pytest.warns(RuntimeWarning, match="too small for an F test of 4"):
+        table = kfa.fit_group(alike(THETA[:6]), covariates={"g": [*"abc"] * 2}).f_test(contrasts)
+    assert table.query("term == 'g'")["p_value"].isna().all()
 
 
 @pytest.mark.parametrize("formula", ["g", "C(g, Sum)"])
@@ -204,3 +207,26 @@ def test_clusters_of_equally_precise_subjects_are_mnes(study):
     t = stats.ttest_ind(curves[:, 1::2], curves[:, ::2], axis=1).statistic
     ours = split.cluster_test("left", term="g[T.b]")
     assert_allclose(ours["mass"].abs().sum(), np.sum(abs(t[abs(t) > stats.t.ppf(0.975, 6)])) / 2)
+
+
+@pytest.mark.filterwarnings("error")
+def test_missing_channels_leave_the_other_rows_alone(study):
+    fits = [kfa.HRResults(replace(f._state, info=f.info.copy())) for f in study[0]]
+    options = {"covariates": {"g": [*"aaabbbcc"]}}
+    whole = kfa.fit_group(fits, **options)
+    for i, fit in enumerate(fits):  # one pair is bad in everyone, and another in all of group a
+        fit.info["bads"] = ["S1_D1 hbo", "S2_D1 hbo"][: 1 + (i < 3)]
+    group = kfa.fit_group(fits, **options)
+    few = {"n_permutations": 50}
+    tables = [
+        g.f_test("left", chroma="joint", correction="permutation", **few).query("term == 'g'")
+        for g in (group, whole)
+    ]
+    assert list(tables[0]["p_corrected"].isna()) == [True] * 2 + [False] * 8
+    assert_allclose(*(table["p_value"][2:] for table in tables))
+    found = group.cluster_test("right", term="g[T.b]", **few)["ch_names"].explode()
+    assert len(found) and not found.str.match("S[12]_").any()
+    bands = group.to_evokeds(kind="sd", band="simultaneous")["left"].data
+    assert list(np.isnan(bands).any(axis=1)) == [True] * 2 + [False] * 18
+    regions = group.contrast("left", regions={"a": "S1_D1", "b": "S3_D1"}, between="a - b")
+    assert regions["theta"].isna().all()

@@ -72,3 +72,15 @@ def test_absent_subjects_and_terms_that_they_take_with_them():
     variance, design = 1 + 0 * theta, np.c_[np.ones(5), np.arange(5) >= 3]
     assert_allclose(estimate(theta, variance, design, [1, 0])[0], [7 / 3, np.nan, np.nan])
     assert np.isnan(estimate(theta, variance, design, [0, 1])[:3]).all()
+
+
+@pytest.mark.parametrize(("sizes", "least"), [((3, 3, 4), 0.005), ((5, 6, 9), 0.025)])
+def test_several_values_in_small_groups_that_vary_unequally(sizes, least):
+    """Groups of three are tested conservatively."""
+    rng, groups = np.random.default_rng(4), np.repeat(range(3), sizes)
+    theta = rng.normal(size=(1500, groups.size, 2)) * np.where(groups == 0, 2.0, 1.0)[:, None]
+    model = fit_random_effects(theta, np.ones(theta.shape[:2]), np.eye(3)[groups])
+    test = sandwich(model, np.diff(np.eye(3), axis=0))
+    divisor, df_num, df = test.reference(theta, groups)
+    f = test.wald(model.whiten(theta)[0][:, :, None])[:, 0] / divisor
+    assert least < np.mean(stats.f.sf(f, df_num, df) < 0.05) < 0.075

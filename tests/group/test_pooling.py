@@ -21,6 +21,7 @@ THETA = np.random.default_rng(0).normal(size=(6, 20, 3))
         ("Sub01run1", "Sub01"),
         ("siteA_subject 3 day2", "siteA_subject 3"),
         ("P07-session2", "P07"),
+        ("rest_day1_anna", "rest_anna"),
         ("subtraction_3", "subtraction_3"),
         ("run1", "run1"),
         ("2024-01-05_001", "2024-01-05_001"),
