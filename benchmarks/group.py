@@ -1,11 +1,14 @@
 """Score fit_group in studies made of real noise and invented events, beside MNE-NIRS's recipe.
 
 Usage: python benchmarks/group.py [null] [power] [bands] [--studies N]
+
+Each part writes its table to doc/figures/.
 """
 
 import argparse
 import warnings
 from collections import defaultdict
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -16,6 +19,7 @@ from scipy.stats import gamma, t, ttest_1samp
 
 import mne_kfa as kfa
 
+FIGURES = Path(__file__).parents[1] / "doc" / "figures"
 N_SUBJECTS, ALPHA = 9, 0.05
 PAIRS = [f"S{i}_D1" for i in range(1, 37)]
 REGIONS = {f"region {i}": PAIRS[i::6] for i in range(6)}
@@ -36,16 +40,33 @@ def with_common_montage(raw):
     return raw.rename_channels(lambda name: names[name.split()[0]] + name[-4:])
 
 
+def fit_unplaced(raw):
+    """Fit, and drop the positions, which would show that the recordings' montages differ."""
+    fit = kfa.fit_hr(raw)
+    fit.info.set_montage(None)
+    return fit
+
+
 def draw_subjects(recordings, rng):
     """Use each recording about equally often. Every subject then gets its own events."""
     return [recordings[i] for i in np.resize(rng.permutation(len(recordings)), N_SUBJECTS)]
 
 
-def report(title, figures):
-    print(f"\n{title}: %, with the standard error over studies")
-    for name, values in figures.items():
-        error = np.std(values, ddof=1) / np.sqrt(len(values))
-        print(f"  {name:68}{100 * np.mean(values):5.1f} ± {100 * error:.1f}")
+def per_cent(values):
+    """Return the mean of the studies' shares, with its standard error."""
+    error = np.std(values, ddof=1) / np.sqrt(len(values))
+    return f"{100 * np.mean(values):.1f} ± {100 * error:.1f}"
+
+
+def report(name, heading, columns):
+    """Print and save a table, given each column's cells by row."""
+    table = pd.DataFrame(columns).rename_axis(heading).fillna("–")
+    table.to_csv(FIGURES / f"{name}.csv")
+    print(table.to_string())
+
+
+def shares(columns):
+    return {name: {row: per_cent(x) for row, x in rows.items()} for name, rows in columns.items()}
 
 
 def null_studies(recordings, n_studies):
@@ -54,7 +75,7 @@ def null_studies(recordings, n_studies):
         raws = draw_subjects(recordings, rng)
         fits, pairs_of_conditions = (
             [
-                kfa.fit_hr(kfa.add_responses(raw, amplitude=zero, duration=DURATION, seed=rng)[0])
+                fit_unplaced(kfa.add_responses(raw, amplitude=zero, duration=DURATION, seed=rng)[0])
                 for raw in raws
             ]
             for zero in (0.0, {"a": 0.0, "b": 0.0})
@@ -63,23 +84,25 @@ def null_studies(recordings, n_studies):
         table = group.to_dataframe(fdr=True)
         covariates = {"group": list("xxxxyyyyy"), "age": rng.normal(30, 8, N_SUBJECTS)}
         tables = {
-            "nine subjects": table,
-            "  HbO": table.query("Chroma == 'hbo'"),
-            "  HbR": table.query("Chroma == 'hbr'"),
-            "five subjects": kfa.fit_group(fits[:5]).to_dataframe(),
-            "three subjects": kfa.fit_group(fits[:3]).to_dataframe(),
-            "regions": group.to_dataframe(regions=REGIONS),
-            "a - b": kfa.fit_group(pairs_of_conditions).contrast("a - b"),
-            "one recording, regions": pd.concat(f.to_dataframe(regions=REGIONS) for f in fits),
-            "one recording, a - b": pd.concat(f.contrast("a - b") for f in pairs_of_conditions),
+            "Channels, nine subjects": table,
+            "The same, HbO": table.query("Chroma == 'hbo'"),
+            "The same, HbR": table.query("Chroma == 'hbr'"),
+            "Channels, five subjects": kfa.fit_group(fits[:5]).to_dataframe(),
+            "Channels, three subjects": kfa.fit_group(fits[:3]).to_dataframe(),
+            "Regions of six pairs": group.to_dataframe(regions=REGIONS),
+            "A contrast of two conditions": kfa.fit_group(pairs_of_conditions).contrast("a - b"),
+            "One recording, regions": pd.concat(f.to_dataframe(regions=REGIONS) for f in fits),
+            "One recording, a contrast": pd.concat(
+                f.contrast("a - b") for f in pairs_of_conditions
+            ),
         }
-        for formula in covariates:
+        for formula, name in (("group", "Four subjects against five"), ("age", "A covariate")):
             terms = kfa.fit_group(fits, covariates=covariates, formula=formula).to_dataframe()
-            tables[f"effect of {formula}"] = terms.query("term != 'Intercept'")
+            tables[name] = terms.query("term != 'Intercept'")
         for name, each in tables.items():
             rates[name].append(np.mean(each["p_value"].dropna() < ALPHA))
-        rates["studies with any p_fdr < 0.05"].append((table["p_fdr"] < ALPHA).any())
-    report(f"Tests with p < {ALPHA} in {n_studies} null studies", rates)
+        rates["Studies with any p_fdr < 0.05"].append((table["p_fdr"] < ALPHA).any())
+    report("group_null", "Test", shares({"False positives": rates}))
 
 
 def plant(raw, active, rng):
@@ -123,7 +146,7 @@ def power_studies(recordings, n_studies):
     for _ in range(n_studies):
         active = list(rng.permutation(PAIRS)[: len(PAIRS) // 2])
         raws = [plant(raw, active, rng) for raw in draw_subjects(recordings, rng)]
-        ours = kfa.fit_group(map(kfa.fit_hr, raws)).to_dataframe().set_index("ch_name")
+        ours = kfa.fit_group(map(fit_unplaced, raws)).to_dataframe().set_index("ch_name")
         glm = pd.concat(glm_table(raw).assign(ID=i) for i, raw in enumerate(raws))
         by_chroma = glm.groupby(glm["ch_name"].str[-3:].to_numpy())
         p_values = {
@@ -136,20 +159,21 @@ def power_studies(recordings, n_studies):
         }
         study = pd.DataFrame(p_values).assign(study=len(studies), chroma=ours["Chroma"])
         studies.append(study.assign(active=study.index.str[:-4].isin(active)))
+    figures = defaultdict(dict)
     for chroma, table in pd.concat(studies).groupby("chroma"):
-        silent, responding, figures = table[~table["active"]], table[table["active"]], {}
+        silent, responding = table[~table["active"]], table[table["active"]]
         for method in p_values:
             for name, rows, limit in (
-                ("false positives at p < 0.05", silent, ALPHA),
-                ("power at p < 0.05", responding, ALPHA),
-                ("power at equal 5 %", responding, silent[method].quantile(ALPHA)),
+                ("Power", responding, silent[method].quantile(ALPHA)),
+                ("Silent with p < 0.05", silent, ALPHA),
             ):
-                figures[f"{method}: {name}"] = (rows[method] < limit).groupby(rows["study"]).mean()
-        report(f"Planted responses in {n_studies} studies, {chroma}", figures)
+                column = f"{name}, Hb{chroma[-1].upper()}"
+                figures[column][method] = (rows[method] < limit).groupby(rows["study"]).mean()
+    report("group_power", "Method", shares(figures))
 
 
 def band_studies(recordings, n_studies):
-    rng, covered = np.random.default_rng(3), defaultdict(list)
+    rng, covered = np.random.default_rng(3), defaultdict(lambda: defaultdict(list))
     for _ in range(n_studies):
         options = {"amplitude": 0.2e-6, "duration": DURATION, "picks": PAIRS[::2], "seed": rng}
         real = [kfa.add_responses(raw, **options) for raw in draw_subjects(recordings, rng)]
@@ -160,13 +184,13 @@ def band_studies(recordings, n_studies):
             ("overlapping trials, 30 subjects", simulated),
         ):
             for way, share in coverage(study).items():
-                covered[f"{name}, {way}"].append(share)
-    report("Responding channels' times from 1 to 18 s that the band covers", covered)
+                covered[way][name.capitalize()].append(share)
+    report("group_bands", "Study", shares(covered))
 
 
 def coverage(study):
     """Score the group's band, and a t interval around the mean of the fits' own shrunk curves."""
-    fits = [kfa.fit_hr(raw) for raw, _ in study]
+    fits = [fit_unplaced(raw) for raw, _ in study]
     group, shrunk, hits = kfa.fit_group(fits), [f.to_evokeds() for f in fits], defaultdict(list)
     means, sds, times = group.to_evokeds(), group.to_evokeds(kind="sd"), np.arange(1, 18, 0.25)
 
@@ -180,7 +204,7 @@ def coverage(study):
             hits["fit_group"].append(error < 1.96 * sample(sds[name], picks))
             own = np.array([sample(evokeds[name], picks) for evokeds in shrunk])
             reach = t.ppf(0.975, len(own) - 1) * own.std(axis=0, ddof=1) / np.sqrt(len(own))
-            hits["shrunk curves"].append(np.abs(own.mean(axis=0) - truth) < reach)
+            hits["Mean of shrunk curves"].append(np.abs(own.mean(axis=0) - truth) < reach)
     return {way: np.mean(np.concatenate(each)) for way, each in hits.items()}
 
 

@@ -6,26 +6,16 @@ Group statistics
 ``python benchmarks/group.py`` makes studies of nine subjects from five real recordings, with 36 long
 pairs each. Recordings recur within a study, but every subject has its own invented events, 5 s long.
 The real taps stay in as noise. Figures are in per cent, with the standard error over studies.
-It takes about 14 minutes of one AMD EPYC core, most of that in the comparison of power.
+The comparison of power takes over ten minutes of one AMD EPYC core, and the rest about one.
 
 False positives
 ~~~~~~~~~~~~~~~
 
-Tests with p < 0.05 in 24 studies without a response (``null``). One of the 24 had a channel with
-``p_fdr`` < 0.05.
+Tests with p < 0.05 in 24 studies without a response (``null``).
 
 .. csv-table::
-   :header: Test, False positives
-
-   "Channels, nine subjects", 4.6 ± 0.7 (HbO 4.5 and HbR 4.6)
-   "Channels, five subjects", 4.0 ± 0.6
-   "Channels, three subjects", 3.4 ± 0.4
-   Regions of six pairs, 8.7 ± 3.2
-   A contrast of two conditions, 4.0 ± 0.6
-   Four subjects against five, 3.6 ± 0.6
-   A continuous covariate, 3.0 ± 0.5
-   "One recording, a contrast", 4.9 ± 0.2
-   "One recording, regions", 6.7 ± 0.8
+   :file: group_null.csv
+   :header-rows: 1
 
 One recording's regions err most where a strong real response is left out of the model.
 
@@ -38,12 +28,8 @@ amplitude varies by 40 % between subjects, and the peak from 4.5 to 7 s. Both pa
 threshold that passes 5 % of a method's silent channels.
 
 .. csv-table::
-   :header: Method, "Power, HbO", "Power, HbR", "Silent with p < 0.05, HbO", "Silent with p < 0.05, HbR"
-
-   "``fit_hr``, ``fit_group``", 78 ± 5, 63 ± 6, 3.2, 3.2
-   "``run_glm``, ``mixedlm``", 65 ± 7, 48 ± 7, 15.3, 0.0
-   "``run_glm``, ``mixedlm`` for each chromophore", 67 ± 7, 49 ± 7, 6.9, 5.1
-   "``run_glm``, t test", 56 ± 7, 48 ± 6, 7.4, 4.6
+   :file: group_power.csv
+   :header-rows: 1
 
 Bands
 ~~~~~
@@ -53,8 +39,58 @@ How often the 95 % band holds the true curve, in responding channels from 1 to 1
 around the mean of the fits' own, shrunk, curves.
 
 .. csv-table::
-   :header: Study, ``fit_group``, Mean of shrunk curves
+   :file: group_bands.csv
+   :header-rows: 1
 
-   "Real noise, 9 subjects", 96.9 ± 0.4, 58 ± 3
-   "Overlapping trials, 9 subjects", 95.6 ± 1.2, 64 ± 5
-   "Overlapping trials, 30 subjects", 93.1 ± 0.9, 43 ± 1
+Designs and corrections
+~~~~~~~~~~~~~~~~~~~~~~~
+
+``python benchmarks/group_tests.py`` fits the same five recordings 600 times, with 12 long pairs and
+three invented conditions, and draws null studies from those fits (``six``, ``twenty``, ``unequal``). The
+unequal groups have 6 and 14 subjects, or 6, 5 and 9; the true responses of the six vary around zero
+with an SD of 100 nM, and the others have none.
+
+The table gives false positives in per cent, where 5 is right. The rows down to the F tests count tests
+in 80 studies. Those for corrections and clusters count the studies, of 400, with any finding. The last
+counts channels whose band misses zero at any time. Six subjects have 32 flips, so an exact permutation
+test errs in 3.1 % of their studies. Bonferroni's correction and the band are bounds, and err less
+than they may. Groups of two are too small to test conditions by three groups.
+
+.. csv-table::
+   :file: group_tests.csv
+   :header-rows: 1
+
+The same for each of the 600 fits alone (``single``):
+
+.. csv-table::
+   :file: single_tests.csv
+   :header-rows: 1
+
+Fifty people
+~~~~~~~~~~~~
+
+Finger tapping and hand clenching, ten trials of each, in 13 pairs over the left motor cortex
+(``people``; OpenFNIRS-sensorimotor, by Klinkhammer, Näher, Raible, Lührs, Klein and Sorger, CC BY 4.0).
+Each cell has the channels or clusters found, and the least corrected p-value. The data have no
+positions, so clusters extend over time alone.
+
+.. csv-table::
+   :file: group_people.csv
+   :header-rows: 1
+
+Each person's labels were then shuffled and fitted again 20 times, and 300 studies took one such fit of
+each person (``shuffles``). In per cent, where 95 is right:
+
+.. csv-table::
+   :file: group_shuffles.csv
+   :header-rows: 1
+
+Size
+~~~~
+
+200 subjects of 100 channels, with 5,000 permutations, on one core (``size``). The memory is the whole
+process's.
+
+.. csv-table::
+   :file: group_size.csv
+   :header-rows: 1

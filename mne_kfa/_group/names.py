@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 
 from .._recording.checks import listing, warn
 
@@ -12,6 +13,7 @@ SUBJECT = re.compile(
 REPEAT = re.compile(  # _run1 or -session_2, after something else
     r"(?:(?<=.)[-_ ]|(?<=\d))(?:run|ses|sess|session|visit|day)[-_ ]?\d+", re.IGNORECASE
 )
+PLACEHOLDERS = ("default", "unknown", "anonymous", "none", "n/a", "0")  # for a subject's identity
 
 
 def subject_of(name: str) -> str:
@@ -28,10 +30,11 @@ def subject_of(name: str) -> str:
 def note_shared_subjects(files: list[str | None], identities: list[str | None]) -> list[str]:
     """Warn of fits that count as separate subjects, though their files or ``info`` say otherwise.
 
-    An identity that every fit has is taken for the recording software's default.
+    An identity that is the only one given is taken for the recording software's default.
     """
     labels = [_label(name) if name else None for name in files]
-    named = [*_repeated(labels), *(_repeated(identities) if len(set(identities)) > 1 else [])]
+    known = [name for name in identities if name and name.casefold() not in PLACEHOLDERS]
+    named = _repeated(labels) + (_repeated(known) if len(set(known)) > 1 else [])
     if not named:
         return []
     message = (
@@ -48,5 +51,5 @@ def _label(name: str) -> str | None:
     return subject_of(name) if subject_of(name) != name else None
 
 
-def _repeated(labels: list[str | None]) -> list[str]:
+def _repeated(labels: Iterable[str | None]) -> list[str]:
     return [label for label, count in Counter(labels).items() if label and count > 1]

@@ -45,6 +45,8 @@ def test_one_persons_files_are_pointed_out(template, alike, tmp_path):
         fit.info["subject_info"] = {"his_id": name}
     with pytest.warns(RuntimeWarning, match=r"one person \(a\)"):
         kfa.fit_group(fits)
+    fits[0].info["subject_info"] = fits[1].info["subject_info"] = {"his_id": "default"}
+    assert not kfa.fit_group(fits).notes
 
 
 def test_codes_that_become_a_slope_are_pointed_out(alike):
