@@ -29,6 +29,8 @@ class Scalp:
         Changes on the working grid, of about unit variance and finite.
     known : array, shape (n_rows,)
         Where most of the scalp signals can be trusted.
+    shorts : array, shape (n_short, n_rows)
+        The short channels' changes, repaired.
     leading : array, shape (n_components, n_rows)
         The components that were tracked.
     signals : array, shape (n_signals, n_times)
@@ -41,6 +43,7 @@ class Scalp:
 
     regressors: Floats
     known: Mask
+    shorts: Floats
     leading: Floats
     signals: Floats
     jumps: Mask
@@ -64,6 +67,7 @@ def read_scalp(recording: Recording, grid: Grid) -> Scalp:
     return Scalp(
         np.ascontiguousarray(np.vstack(regressors).T),
         known,
+        changes,
         leading,
         np.vstack([short, recording.aux]),
         np.vstack([motion != 0, np.zeros(aux.shape, bool)]),

@@ -1,5 +1,6 @@
 """Estimate haemodynamic responses: their means with statistics, or trial by trial."""
 
+from dataclasses import replace
 from typing import Any
 
 import mne
@@ -11,6 +12,7 @@ from .._published.methods import METHODS, estimate_trials
 from .._published.settings import KFASettings
 from .._recording.channels import COMMON, Names
 from .._recording.checks import check_choice, check_flag
+from .._recording.others import with_other_markers
 from .._recording.outputs import build_epochs, describe_trials
 from .._recording.recording import Recording, read_recording
 from .._recording.timeline import Instance
@@ -22,14 +24,18 @@ from .._recording.trials import (
     read_trials,
     read_window,
 )
+from .._response.design.kernels import Shape, read_kernel
+from .._response.design.span import Spans
 from .._results.results import HRResults
 from .._results.state import FitState
 from .._results.waveforms import single_responses
 from .._version import __version__
-from .joint import fit_jointly
-from .notes import fit_notes, input_notes
+from .model import Model, fit_model
+from .notes import data_notes, design_notes, input_notes, result_notes
 from .options import check_method_options
-from .summary import scalp_p_values, summarise_channels
+from .summary import summarise
+
+Window = tuple[float, float | None]
 
 
 @mne.verbose
@@ -42,6 +48,7 @@ def fit_hr(
     event_id: EventId = None,
     short: Names = None,
     aux: Names = None,
+    shape: Shape | None = None,
     verbose: Any = None,
 ) -> HRResults:
     """Estimate each condition's haemodynamic response, with uncertainty and statistics.
@@ -62,12 +69,18 @@ def fit_hr(
         MNE's events, for Raw. By default every annotation is a trial, except those that start
         with "bad" or "edge". Durations come from the annotations at the same times.
     event_id : dict | list of str | None
-        The conditions to fit: annotation names, or with ``events`` a dict from names to codes.
+        The conditions to report: annotation names, or with ``events`` a dict from names to codes.
+        The other markers stay in the model, unless they only mark the baseline.
     short : list of str | "common" | None
         The short channels or pairs; ``[]`` for none. By default those under 15 mm. ``"common"``
         lets the long channels' mean stand in, which also removes a response that they share.
     aux : list of str | None
         Other channels to regress out, such as an accelerometer, pulse or respiration.
+    shape : "spm" | "glover" | callable | array | None
+        A fixed shape for ``theta``, the same in every channel, as in an ordinary GLM. It is the
+        response to an instant's stimulus, and is convolved with each marker's duration. A function
+        takes an array of seconds; an array starts at the onset and has the recording's rate. By
+        default each channel has its own shape. The curves do not take this one.
     verbose : bool | str | int | None
         MNE's logging level.
 
@@ -82,8 +95,12 @@ def fit_hr(
     """
     recording = read_recording(inst, short=short, aux=aux)
     trials = _read_trials(recording, events, event_id)
-    times = read_window(recording.inst, trials, tmin, tmax)
-    return HRResults(_fit(recording, trials, times, expect_short=short is None))
+    kernel = None if shape is None else read_kernel(shape, recording.sfreq)
+    model = _plan(recording, trials, trials, events, event_id, (tmin, tmax), kernel)
+    state = _fit(recording, model, (tmin, tmax), expect_short=short is None)
+    if kernel is not None:
+        state.options["shape"] = shape if isinstance(shape, str) else kernel.tolist()
+    return HRResults(state)
 
 
 @mne.verbose
@@ -148,23 +165,44 @@ def estimate_hr(
     recording = read_recording(inst, short=short, aux=aux)
     trials = _read_trials(recording, events, event_id)
     seen = trials.pooled() if blind else trials
-    times = read_window(recording.inst, trials, tmin, tmax)
     if method == "joint":
-        responses = single_responses(_fit(recording, seen, times, expect_short=short is None))
+        model = _plan(recording, trials, seen, events, event_id, (tmin, tmax))
+        state = _fit(recording, model, (tmin, tmax), expect_short=short is None)
+        responses, times = single_responses(state), state.times
+        if not blind:  # stray markers may have been left out
+            trials = trials.select(np.isin(trials.names, list(state.event_id))[trials.condition])
     else:
+        times = read_window(recording.inst, trials, tmin, tmax)
         responses = estimate_trials(recording, seen, times, method, settings)
     marks, metadata = _describe_trials(recording, trials)
     return build_epochs(responses, recording.info, times[0], marks, trials.event_id, metadata)
 
 
-def _fit(recording: Recording, trials: Trials, times: Floats, *, expect_short: bool) -> FitState:
-    notes = [*recording.notes, *trials.notes, *input_notes(recording, trials, expect_short)]
+def _plan(
+    recording: Recording,
+    trials: Trials,
+    seen: Trials,
+    events: Any,
+    event_id: EventId,
+    window: Window,
+    kernel: Floats | None = None,
+) -> Model:
+    """Return the model of ``trials``, which the fit sees as ``seen``, and of the other markers."""
+    every = with_other_markers(recording.inst, recording.timeline, trials, events)
+    every = seen.joined(every.select(every.condition >= len(trials.names)))
+    spans = Spans(every.median_durations(), read_window(recording.inst, seen, *window)[-1])
+    return Model(every, len(seen.names), spans, kernel, event_id is not None, [])
+
+
+def _fit(recording: Recording, model: Model, window: Window, *, expect_short: bool) -> FitState:
     with one_blas_thread():
-        joint = fit_jointly(recording, trials, times[-1])
-        joint.design.require_distinct(trials.names)
-        channels, single_trials, missed = summarise_channels(joint, len(recording.long))
-        scalp_p = scalp_p_values(joint)
-    notes += joint.notes + fit_notes(joint, trials, scalp_p, missed)
+        model, joint = fit_model(recording, model)
+        summary = summarise(joint, model.reported, len(recording.long))
+        trials = model.trials.select(model.trials.condition < model.n_selected)
+        notes = [*recording.notes, *trials.notes, *input_notes(recording, trials, expect_short)]
+        notes += design_notes(model, joint) + data_notes(recording, model, joint, summary.responses)
+    lasting = replace(trials, duration=model.spans.lasting[trials.condition])
+    times = read_window(recording.inst, lasting, *window)
     marks, metadata = _describe_trials(recording, trials)
     names, roles = np.array(recording.inst.ch_names), recording.roles
     options = {
@@ -173,22 +211,25 @@ def _fit(recording: Recording, trials: Trials, times: Floats, *, expect_short: b
         "short": COMMON if roles.common else names[recording.short_picks].tolist(),
         "aux": names[roles.aux].tolist(),
     }
-    return FitState(
+    state = FitState(
         info=recording.info,
         times=times,
         event_id=trials.event_id,
-        curves=joint.design.curves,
-        channels=channels,
-        single_trials=single_trials,
-        scalp_p=scalp_p,
+        curves=[joint.design.curves[k] for k in model.reported],
+        channels=summary.channels,
+        single_trials=summary.single_trials,
+        scalp_p=summary.scalp_p,
         events=marks,
         condition=trials.condition,
         duration=trials.duration,
+        coverage=coverage(trials, recording.timeline, recording.present),
         metadata=metadata,
         notes=notes,
         options=options,
         version=__version__,
     )
+    notes += result_notes(state)
+    return state
 
 
 def _read_trials(recording: Recording, events: Any, event_id: EventId) -> Trials:

@@ -1,19 +1,20 @@
 """The joint model of a recording: scalp, responses and noise, up to the evidence."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._arrays import Floats, Ints, count_true
 from .._physiology.scalp import Scalp, read_scalp
 from .._recording.channels import pair_of
-from .._recording.checks import check_memory, listing, warn
+from .._recording.checks import check_memory
 from .._recording.grid import Grid, make_grid
 from .._recording.recording import Recording
-from .._recording.trials import Trials
-from .._response.design.regressors import Design, build_design
+from .._response.design.regressors import Design
+from .._response.noise.bandwidth import find_band_edge
 from .._response.noise.likelihood import SPARE_ROWS, Evidence, weigh_evidence
-from .._response.pairs import Pairs, arrange_pairs
+from .._response.pairs import Pairs, arrange_pairs, noise_patterns
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class JointFit:
         Every long channel on the grid.
     changes : array, shape (n_channels, n_rows)
         What was fitted; NaN where that is unknown.
+    band_edge : float or None
+        In Hz, if the data are low-passed further than ``info`` says.
     """
 
     grid: Grid
@@ -37,25 +40,32 @@ class JointFit:
     pairs: Pairs
     points: Floats
     changes: Floats
+    band_edge: float | None
     evidence: Evidence
-    notes: list[str]
 
+    @cached_property
     def physiology(self) -> Floats:
-        """Return the changes that the scalp explains, (n_channels, n_rows)."""
+        """The changes that the scalp explains, (n_channels, n_rows)."""
         return self.evidence.couplings @ self.scalp.regressors.T
 
+    @cached_property
+    def patterns(self) -> Floats:
+        """Unit rows whose dot products are the correlations of the channels' noise."""
+        return noise_patterns(self.evidence.innovations, self.grid.rate)
 
-def fit_jointly(recording: Recording, trials: Trials, tmax: float) -> JointFit:
+
+def working_grid(recording: Recording) -> Grid:
+    """Return the grid that the recording is fitted on."""
+    return make_grid(recording.timeline, recording.info["highpass"], recording.info["lowpass"])
+
+
+def fit_jointly(recording: Recording, grid: Grid, design: Design) -> JointFit:
     """Estimate couplings and responses together, so that neither takes the other's share."""
-    grid = make_grid(recording.timeline, recording.info["highpass"], recording.info["lowpass"])
-    design = build_design(trials, grid, tmax)
     needed = design.n_free + SPARE_ROWS
     _check_enough(grid.fresh.sum(), needed, grid)
-    check_memory(
-        "The fit",
-        len(recording.long) * (6.0 * design.matrix.shape[1] ** 2 + 16 * grid.fresh.size),
-        "Lower tmax, or fit fewer conditions or channels at a time.",
-    )
+    each = 8.0 * design.matrix.shape[1] ** 2 + 6000 * len(design.bases) + 16 * grid.fresh.size
+    remedy = "Lower tmax, or fit fewer conditions or channels at a time."
+    check_memory("The fit", len(recording.long) * each, remedy)
     scalp = read_scalp(recording, grid)
     points = grid.average(recording.long)
     changes = grid.changes(points)
@@ -63,19 +73,17 @@ def fit_jointly(recording: Recording, trials: Trials, tmax: float) -> JointFit:
 
     counts = count_true(~np.isnan(changes))
     _check_enough(counts.max(), needed, grid)
-    usable = (counts >= needed) & (np.fmax.reduce(np.abs(changes), axis=1) > 0)
-    names, notes = np.array(recording.info.ch_names), []
-    if scarce := listing(names[recording.alive & ~usable]):
-        notes.append(
-            warn(f"These long channels have too little usable data for a result: {scarce}.")
-        )
-    rows, changes = np.flatnonzero(usable), changes[usable]
-    kinds = [recording.kinds[row] for row in rows]
-    pairs = arrange_pairs(list(map(pair_of, names[rows].tolist())), kinds, recording.trusted[rows])
-    evidence = weigh_evidence(
-        changes, scalp.regressors, design.matrix, pairs.kind, pairs.trusted, grid
+    rows = np.flatnonzero((counts >= needed) & (np.fmax.reduce(np.abs(changes), axis=1) > 0))
+    sites = [pair_of(recording.info.ch_names[row]) for row in rows]
+    pairs = arrange_pairs(sites, [recording.kinds[row] for row in rows], recording.trusted[rows])
+    edge, changes = (
+        find_band_edge(recording.long, recording.timeline, 0.35 * grid.rate),
+        changes[rows],
     )
-    return JointFit(grid, scalp, design, rows, pairs, points, changes, evidence, notes)
+    evidence = weigh_evidence(
+        changes, scalp.regressors, design.matrix, pairs, grid, edge is not None
+    )
+    return JointFit(grid, scalp, design, rows, pairs, points, changes, edge, evidence)
 
 
 def _check_enough(count: int, needed: int, grid: Grid) -> None:

@@ -1,19 +1,29 @@
 """What a user must be told about a fit, because its numbers alone would not show it."""
 
+import re
+
 import numpy as np
 from mne.utils import logger
 
-from .._arrays import Floats, Mask
-from .._recording.channels import explain_no_short
+from .._arrays import Floats
+from .._recording.channels import explain_no_short, pair_of
 from .._recording.checks import listing, warn
+from .._recording.others import fills_the_time
 from .._recording.recording import Recording
-from .._recording.trials import Trials
+from .._recording.trials import USABLE, Trials
+from .._response.design.overlap import own_shares
 from .._response.design.regressors import DURATION_JITTER
+from .._response.noise.movement import find_locked_motion
+from .._results.state import FitState
+from .._results.waveforms import CLEAR, mismatched_shapes
 from .joint import JointFit
+from .model import Model
 
 HARMLESS_HIGHPASS = 0.025  # Hz
 SCALP_RESPONDS = 0.01  # the p-value below which a task-locked scalp signal is noted
-EMPTY_BAND = 1e-3  # power in the top quarter of the grid's band, over that in the rest
+ENTANGLED = 0.03  # the share of a regressor that is its own, below which only its shape is
+# MNE's own marks are BAD_something, "BAD boundary" and "EDGE boundary". These look like conditions.
+LIKE_A_CONDITION = re.compile(r"(bad|edge)[a-z0-9/]", re.IGNORECASE)
 
 
 def input_notes(recording: Recording, trials: Trials, expect_short: bool) -> list[str]:
@@ -31,45 +41,108 @@ def input_notes(recording: Recording, trials: Trials, expect_short: bool) -> lis
         )
     if single := listing(np.array(trials.names)[np.bincount(trials.condition) == 1]):
         notes.append(f"Only one trial, so a very uncertain response, for: {single}.")
+    annotations = recording.inst.annotations
+    names = sorted(set([] if annotations is None else annotations.description.tolist()))
+    opposites = {
+        re.sub("^good", "bad", name.lower()) for name in names if name.lower().startswith("good")
+    }
+    if lost := listing(n for n in names if LIKE_A_CONDITION.match(n) or n.lower() in opposites):
+        notes.append(
+            f'As in MNE, names that start with "bad" or "edge" mark unusable data, so {lost} has no '
+            "result. If it is a condition, rename it, as with raw.annotations.rename."
+        )
     return list(map(warn, notes))
 
 
-def fit_notes(joint: JointFit, trials: Trials, scalp_p: Floats, missed: Mask) -> list[str]:
-    """Warn of what the fit found wrong, and note a scalp signal that follows the task."""
-    names, notes = np.array(trials.names), []
-    for k, curves in enumerate(joint.design.curves):
+def design_notes(model: Model, joint: JointFit) -> list[str]:
+    """Warn of markers that cannot give the numbers that a user would expect of them."""
+    trials, notes = model.trials, list(model.notes)
+    names, medians = np.array(trials.names), trials.median_durations()
+    for k, curves in enumerate(joint.design.curves[: model.n_selected]):
         durations = trials.duration[trials.condition == k]
-        odd = np.sum(np.abs(durations - curves.duration) > DURATION_JITTER * curves.duration)
+        odd = np.sum(np.abs(durations - medians[k]) > DURATION_JITTER * medians[k])
         if curves.cumulative and 0 < odd <= durations.size / 5:
             notes.append(
                 f"{odd} of the {durations.size} markers of {names[k]} do not last "
-                f"{curves.duration:g} s, so every trial is modelled with its marker's duration. "
+                f"{medians[k]:g} s, so every trial is modelled with its marker's duration. "
                 "If they are mistakes, make the durations equal."
             )
-    if unusual := listing(names[missed]):
+        if model.spans.lasting[k] > medians[k]:
+            notes.append(
+                f"The response to {names[k]} lasts as if its stimulus took {model.spans.lasting[k]:g} s, "
+                f"and its markers say {medians[k]:g} s. "
+                + (
+                    "The fit follows the data. "
+                    if model.kernel is None
+                    else "theta follows the markers. "
+                )
+                + "Give the markers their true duration."
+            )
+    if names.size > 1 and fills_the_time(trials.onset, trials.duration):
         notes.append(
-            f"The responses to {unusual} are unlike any usual shape, so theta is not their peak. "
-            "Look at the curves, check the markers' onsets and durations, and test p_any_shape."
+            f"The conditions {listing(names)} fill the time and leave no baseline, so only their "
+            "differences are measured well. Test a contrast, or leave rest out with event_id=."
         )
-    if _has_empty_band(joint):
+    elif names.size > 1 and model.kernel is None:
+        shares = own_shares(joint.design)[: model.n_selected]
+        if entangled := listing(names[: model.n_selected][shares < ENTANGLED]):
+            notes.append(
+                f"The trials of {entangled} come at a fixed time from others, so only the assumed "
+                "shapes separate their responses. Distrust small effects there, also in a group."
+            )
+    return list(map(warn, notes))
+
+
+def data_notes(recording: Recording, model: Model, joint: JointFit, responses: Floats) -> list[str]:
+    """Warn of what the fit found wrong with the signals."""
+    channels, notes = np.array(recording.info.ch_names), []
+    if scarce := listing(np.delete(channels, joint.rows)[np.delete(recording.alive, joint.rows)]):
+        notes.append(f"These long channels have too little usable data for a result: {scarce}.")
+    if joint.band_edge is not None:
         notes.append(
-            f"The data have next to no noise above {0.35 * joint.grid.rate:.2g} Hz, as if they had "
-            "been low-passed outside MNE, and then p-values are too small. Fit the unfiltered "
-            "data, or repeat that filter with raw.filter so that info records it."
+            f"The data have next to no noise above {joint.band_edge:.2g} Hz, as if they had been "
+            "low-passed outside MNE. The fit does not rely on that band, and its curves are as "
+            "blurred as the data. Fit the unfiltered data if you have them."
         )
-    notes = list(map(warn, notes))
-    if following := listing(names[scalp_p < SCALP_RESPONDS]):
+    residuals = joint.grid.changes(joint.points[joint.rows]) - joint.physiology - responses
+    moved = find_locked_motion(residuals, responses, joint.design, joint.grid.rate)
+    for name, flags in zip(model.trials.names[: model.n_selected], moved.T, strict=False):
+        if pairs := listing(
+            dict.fromkeys(map(pair_of, channels[joint.rows[flags & joint.pairs.trusted]]))
+        ):
+            notes.append(
+                f"Motion follows the task in {name}: most trials bring a sudden step in {pairs}. "
+                "It can pass for a response of either sign, so distrust those pairs."
+            )
+    return list(map(warn, notes))
+
+
+def result_notes(state: FitState) -> list[str]:
+    """Warn of lost trials and odd shapes, and note a scalp signal that follows the task."""
+    names, notes = np.array(state.effects), []
+    marked, usable = (
+        np.bincount(state.condition),
+        np.bincount(state.condition, state.coverage >= USABLE),
+    )
+    if lost := listing(
+        f"{n:.0f} of {m} in {name}"
+        for name, n, m in zip(names, usable, marked, strict=False)
+        if n < m
+    ):
+        notes.append(warn(f"Not every trial had usable data: only {lost}."))
+    mismatched, clear = mismatched_shapes(state), state.channels.p_any_shape < CLEAR
+    if unusual := listing(names[mismatched.sum(axis=0) > clear.sum(axis=0) / 2 + 1]):
+        notes.append(
+            warn(
+                f"The responses to {unusual} are unlike any usual shape, so theta is not their "
+                "peak. Look at the curves, check the markers' onsets and durations, and test a "
+                "window= or p_any_shape. The table's shape_mismatch gives the channels."
+            )
+        )
+    if following := listing(names[state.scalp_p < SCALP_RESPONDS]):
         notes.append(
             f"The short channels follow the task in: {following}. That scalp signal was kept out "
-            "of the responses; the table's scalp_theta gives its size."
+            "of the responses, and se allows for what may be left; scalp_theta gives its size."
         )
         logger.info(notes[-1])
     return notes
-
-
-def _has_empty_band(joint: JointFit) -> bool:
-    # Tapered windows of 24 changes, from a few channels; those that touch a gap drop out as NaN.
-    rows = joint.changes[:: 1 + len(joint.changes) // 16, : joint.changes.shape[1] // 24 * 24]
-    power = np.abs(np.fft.rfft(rows.reshape(-1, 24) * np.hanning(24))) ** 2
-    ratios = power[:, 9:].mean(axis=1) / (power[:, :9].mean(axis=1) + 1e-300)
-    return bool(np.sum(ratios < EMPTY_BAND) > np.isfinite(ratios).sum() / 2)

@@ -12,15 +12,15 @@ from .._published.settings import KFASettings
 from .._recording.channels import Names
 from .._recording.checks import check_choice, warn
 from .._recording.conversion import as_haemoglobin, convert_back
+from .._recording.others import affordable_conditions, with_other_markers
 from .._recording.outputs import replace_channels
 from .._recording.recording import Recording, read_recording
 from .._recording.samples import read_values
 from .._recording.timeline import Instance
 from .._recording.trials import RESPONSE_SECONDS, EventId, Trials, read_trials
-from .joint import JointFit, fit_jointly
+from .._response.design.regressors import build_design
+from .joint import JointFit, fit_jointly, working_grid
 from .options import check_method_options
-
-SECONDS_PER_CONDITION, MOST_CONDITIONS = 40.0, 50
 
 
 @mne.verbose
@@ -51,7 +51,9 @@ def regress_physiology(
     events : array, shape (n_events, 3) | None
         As in :func:`fit_hr`. A recording without events is cleaned too.
     event_id : dict | list of str | None
-        As in :func:`fit_hr`; ``[]`` ignores all annotated events.
+        By default all trials count as one condition, so that the result holds no trace of their
+        labels and can be decoded. Conditions named here, as in :func:`fit_hr`, each get their own
+        response, which protects them a little better. ``[]`` ignores all annotated events.
     short : list of str | "common" | None
         The short channels or pairs. By default those under 15 mm. ``"common"`` lets the long
         channels' mean stand in, which also removes a response that they share.
@@ -83,7 +85,7 @@ def regress_physiology(
     else:
         trials = read_trials(recording.inst, recording.timeline, events, event_id, required=False)
         converted, conversion = as_haemoglobin(recording)
-        physiology = _joint_physiology(converted, trials)
+        physiology = _joint_physiology(converted, _protected(converted, trials, events, event_id))
         convert_back(physiology, conversion)
     _restore_baseline(recording.inst, physiology)
     cleaned = read_values(recording.inst, recording.roles.long)
@@ -96,8 +98,9 @@ def regress_physiology(
 
 
 def _joint_physiology(recording: Recording, trials: Trials) -> Floats:
+    grid = working_grid(recording)
     with one_blas_thread():
-        joint = fit_jointly(recording, _affordable(trials, recording), RESPONSE_SECONDS)
+        joint = fit_jointly(recording, grid, build_design(trials, grid, RESPONSE_SECONDS))
         fitted = np.zeros((len(recording.long), joint.grid.fresh.size))
         jumps = np.zeros(fitted.shape, bool)
         fitted[joint.rows] = _with_shared_motion(joint)
@@ -107,21 +110,30 @@ def _joint_physiology(recording: Recording, trials: Trials) -> Floats:
         )
 
 
-def _affordable(trials: Trials, recording: Recording) -> Trials:
-    """Pool the conditions if a response for each would leave too little data for the couplings."""
-    seconds, count = recording.timeline.n_times / recording.sfreq, len(trials.names)
-    if count <= max(1, min(seconds / SECONDS_PER_CONDITION, MOST_CONDITIONS)):
+def _protected(recording: Recording, trials: Trials, events: Any, event_id: EventId) -> Trials:
+    """Return the trials whose responses are fitted beside the couplings.
+
+    Couplings that were fitted with labels carry those into the cleaned data, so only conditions
+    that the user has named are kept apart.
+    """
+    if not len(trials):
         return trials
-    warn(
-        f"{count} conditions are too many for {seconds:.0f} s of data, so they share one response "
-        "while the couplings are fitted. Choose some with event_id= to keep them apart."
-    )
-    return trials.pooled()
+    room = affordable_conditions(recording.timeline) - len(trials.names)
+    if event_id is not None and room < 0:
+        warn(
+            f"{len(trials.names)} conditions are too many for this much data, so they share one "
+            "response while the couplings are fitted. Choose fewer with event_id=."
+        )
+    if event_id is None or room < 0:
+        return trials.pooled()
+    every = with_other_markers(recording.inst, recording.timeline, trials, events)
+    others = every.select(every.condition >= len(trials.names))
+    return trials.joined(others.pooled()) if len(others) and room else trials
 
 
 def _with_shared_motion(joint: JointFit) -> Floats:
     """Return the fitted changes plus the short channels' jumps, as far as a long one shows them."""
-    physiology, motion = joint.physiology(), joint.scalp.motion
+    physiology, motion = joint.physiology, joint.scalp.motion
     expected = joint.evidence.couplings[:, : motion.shape[1]] @ motion.T
     seen = joint.grid.changes(joint.points[joint.rows]) - physiology
     return physiology + np.clip(

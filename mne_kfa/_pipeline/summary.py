@@ -2,74 +2,134 @@
 
 from dataclasses import fields
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask, one_blas_thread
+from .._arrays import Floats, Ints, one_blas_thread
+from .._response.design.regressors import Design
 from .._response.matrices import apply, power
-from .._response.noise.likelihood import weigh_evidence
+from .._response.noise.likelihood import Likelihood
 from .._response.noise.whitening import to_levels
-from .._response.pairs import arrange_pairs, noise_patterns
-from .._response.prior.conditions import infer_conditions, marginalise_broadly
-from .._response.prior.posterior import Posterior
-from .._response.statistics.amplitudes import any_shape_p_values, estimate_amplitudes
+from .._response.pairs import sketch
+from .._response.prior.conditions import marginalise
+from .._response.prior.posterior import Posterior, infer_responses
+from .._response.prior.sizes import Sizes, estimate_sizes
+from .._response.statistics.amplitudes import (
+    Amplitudes,
+    fit_curves,
+    fit_peaks,
+    fit_shapes,
+    unit_peaks,
+)
+from .._response.statistics.any_shape import any_shape_p_values
+from .._response.statistics.scalp import examine_scalp
+from .._response.statistics.shapes import choose_shapes, member_scores
+from .._response.statistics.variation import Variation, estimate_variation
 from .._response.trials.single import infer_trials
-from .._results.state import ChannelFits, SingleTrials, TrialFits
+from .._results.state import ChannelFits, Deferred, TrialFits
 from .joint import JointFit
 
-CLEAR_RESPONSE = 1e-5  # the p-value below which a channel's curve can be held against its shape
-LEAST_CAPTURED = 0.6  # of a clear curve's power, for theta to stand for it
+
+class Summary(NamedTuple):
+    """A fit's numbers for the reported effects, and all effects' fitted changes."""
+
+    channels: ChannelFits
+    single_trials: Deferred[TrialFits]
+    scalp_p: Floats
+    responses: Floats
 
 
-def summarise_channels(joint: JointFit, n_long: int) -> tuple[ChannelFits, SingleTrials, Mask]:
-    """Return the tested responses, the single trials, and the conditions ``theta`` misses."""
+def summarise(joint: JointFit, reported: Ints, n_long: int) -> Summary:
+    """Take the likelihood through the prior to the curves, and without it to the tests."""
     design, evidence, pairs = joint.design, joint.evidence, joint.pairs
-    patterns = noise_patterns(evidence.innovations, joint.grid.rate)
-    posteriors, marginals = infer_conditions(evidence, design.bases, pairs, patterns)
-    amplitudes = estimate_amplitudes(
-        evidence, posteriors, marginals, design.bases, design.curves, pairs, patterns
+    marginals = marginalise(evidence.likelihood, design.bases, pairs)
+    sizes = estimate_sizes(marginals, [basis.moment for basis in design.bases], pairs)
+    posteriors = infer_responses(
+        marginals, sizes.unit(design.parent), design.bases, pairs, joint.patterns
     )
-    remainder = joint.changes - joint.physiology()
-    p_values = [
-        any_shape_p_values(*each, evidence.df) for each in zip(marginals, design.bases, strict=True)
-    ]
+    shapes, amplitudes = _fit_amplitudes(joint, marginals, sizes)
+    squares = (amplitudes.theta**2 + np.einsum("nee->ne", amplitudes.covariance)).T + sizes.own
+    estimate, spread = fit_curves(evidence.likelihood, shapes, squares, design)
+
+    known = joint.grid.fresh & joint.scalp.known
+    scalp = examine_scalp(
+        joint.scalp.shorts, joint.scalp.leading, known, design, shapes.mean(axis=1), joint.grid
+    )
+    variation = estimate_variation(evidence, design, shapes, amplitudes.theta, pairs)
+    added = variation.covariance + _power(joint.physiology, joint)[:, None, None] * scalp.covariance
+    spread += np.einsum("nef,eni,fnj->neifj", added, shapes, shapes)
+    covariance = amplitudes.covariance + added
+    df, patterns = _combine_errors(joint, variation, covariance, reported)
+
+    def stack(each: Any) -> Floats:
+        return np.stack(list(each), axis=1)[:, reported]
+
     fits = ChannelFits(
-        mean=np.stack([posterior.mean for posterior in posteriors], axis=1),
-        covariance=np.stack([posterior.covariance for posterior in posteriors], axis=1),
-        score=np.stack([score for _, score in marginals], axis=1),
-        information=np.stack([information for information, _ in marginals], axis=1),
-        theta=amplitudes.theta,
-        theta_covariance=amplitudes.covariance,
-        df=evidence.df,
-        p_any_shape=np.stack(p_values, axis=1),
-        scalp_theta=apply(amplitudes.readout, evidence.scalp_score),
-        physiology_share=1 - _power(remainder, joint) / _power(joint.changes, joint),
+        mean=stack(posterior.mean for posterior in posteriors),
+        covariance=stack(posterior.covariance for posterior in posteriors),
+        score=stack(marginal.score for marginal in marginals),
+        information=stack(marginal.information for marginal in marginals),
+        theta=amplitudes.theta[:, reported],
+        theta_covariance=covariance[:, reported][:, :, reported],
+        df=df,
+        p_any_shape=stack(
+            map(partial(any_shape_p_values, df=evidence.df), marginals, design.bases)
+        ),
+        scalp_theta=apply(amplitudes.readout, evidence.scalp_score)[:, reported],
+        physiology_share=1
+        - _power(joint.changes - joint.physiology, joint) / _power(joint.changes, joint),
         noise_patterns=patterns,
+        shape=stack(shapes),
+        estimate=estimate[:, reported],
+        estimate_covariance=spread[:, reported][:, :, :, reported],
     )
-    clear = (fits.p_any_shape < CLEAR_RESPONSE) & pairs.trusted[:, None]
-    missed = np.sum(clear & (amplitudes.captured < LEAST_CAPTURED), axis=0) > clear.sum(axis=0) / 2
     every = (_with_dead(getattr(fits, field.name), joint.rows, n_long) for field in fields(fits))
     # Not the whole fit: this stays in memory until the single trials are asked for.
     given = joint.changes, joint.scalp.regressors, design, evidence.couplings, evidence.screening
-    single_trials = SingleTrials(partial(_fit_trials, posteriors, given, joint.rows, n_long))
-    return ChannelFits(*every), single_trials, missed
+    single_trials = Deferred(partial(_fit_trials, posteriors, given, reported, joint.rows, n_long))
+    responses = estimate.reshape(len(estimate), -1) @ design.matrix.T
+    return Summary(ChannelFits(*every), single_trials, scalp.p_value[reported], responses)
 
 
-def scalp_p_values(joint: JointFit) -> Floats:
-    """Test, for each condition, whether the short channels' leading components respond."""
-    leading, bases = joint.scalp.leading, joint.design.bases
-    usable = joint.grid.fresh & joint.scalp.known
-    leading = leading[np.any(leading * usable, axis=1)]
-    n = len(leading)
-    if not n:
-        return np.ones(len(bases))
-    pairs = arrange_pairs(list(map(str, range(n))), ["scalp"] * n, np.ones(n, bool))
-    changes = np.where(usable, leading, np.nan)
-    nothing, design = joint.scalp.regressors[:, :0], joint.design.matrix
-    evidence = weigh_evidence(changes, nothing, design, pairs.kind, pairs.trusted, joint.grid)
-    each = zip(marginalise_broadly(evidence, bases, pairs), bases, strict=True)
-    return np.minimum([n * any_shape_p_values(*pair, evidence.df).min() for pair in each], 1)
+def _fit_amplitudes(
+    joint: JointFit, marginals: list[Likelihood], sizes: Sizes
+) -> tuple[Floats, Amplitudes]:
+    """Return the shapes, (n_effects, n_channels, n_curves), and the amplitudes along them."""
+    design, likelihood = joint.design, joint.evidence.likelihood
+    if design.bases[0].fixed is not None:
+        fixed = np.array([basis.fixed for basis in design.bases])[:, None]
+        shapes = unit_peaks(fixed, design).repeat(joint.rows.size, axis=1)
+        return shapes, fit_shapes(likelihood, shapes)
+    z = np.array(list(map(member_scores, marginals, design.bases)))
+    chances, limit = choose_shapes(z, joint.evidence.df, design.parent, joint.pairs, joint.patterns)
+    shapes = unit_peaks(chances @ np.array([basis.shapes for basis in design.bases]), design)
+    score = np.array([np.sum(m.score * h, axis=1) for m, h in zip(marginals, shapes, strict=True)])
+    precision = np.array(
+        [
+            np.sum(apply(m.information, h) * h, axis=1)
+            for m, h in zip(marginals, shapes, strict=True)
+        ]
+    )
+    theta, covariance, readout = fit_peaks(
+        likelihood, shapes, (score**2 / precision + 1) / precision + sizes.own, design
+    )
+    widening = np.maximum(np.abs(score) / np.sqrt(precision) / np.maximum(limit, 1e-9), 1).T
+    return shapes, Amplitudes(theta, covariance * widening[:, None] * widening[..., None], readout)
+
+
+def _combine_errors(
+    joint: JointFit, variation: Variation, covariance: Floats, reported: Ints
+) -> tuple[Floats, Floats]:
+    """Return Satterthwaite's degrees of freedom, and patterns, for noise and trials together."""
+    shares = np.einsum("nee->ne", variation.covariance) / np.einsum("nee->ne", covariance)
+    share = shares[:, reported].max(axis=1)
+    df = 1 / ((1 - share) ** 2 / joint.evidence.df + share**2 / variation.df)
+    parts = [
+        np.sqrt(1 - share)[:, None] * joint.patterns,
+        np.sqrt(share)[:, None] * sketch(variation.residuals),
+    ]
+    return np.minimum(df, joint.evidence.df), np.hstack(parts)
 
 
 def _power(changes: Floats, joint: JointFit) -> Floats:
@@ -79,10 +139,12 @@ def _power(changes: Floats, joint: JointFit) -> Floats:
 
 
 def _fit_trials(
-    posteriors: list[Posterior], given: tuple[Any, ...], rows: Ints, n_long: int
+    posteriors: list[Posterior], given: tuple[Any, ...], reported: Ints, rows: Ints, n_long: int
 ) -> TrialFits:
+    design: Design = given[2]
     with one_blas_thread():
         modes, departures = infer_trials(posteriors, *given)
+    modes, departures = modes[:, reported], departures[:, np.isin(design.condition, reported)]
     return TrialFits(_with_dead(modes, rows, n_long), _with_dead(departures, rows, n_long))
 
 

@@ -24,6 +24,11 @@ def from_annotations(raw: Instance, event_id: EventId) -> Markers:
     else:
         wanted = present if event_id is None else check_names("event_id", event_id)
         codes = {name: code for code, name in enumerate(dict.fromkeys(wanted), 1)}
+    if reserved := [name for name in codes if name in labels and name not in present]:
+        raise ValueError(
+            f'event_id names {listing(reserved)}, but in MNE names that start with "bad" or "edge" '
+            "mark unusable data. Rename the condition, as with raw.annotations.rename."
+        )
     if unknown := [name for name in codes if name not in present]:
         raise ValueError(
             f"event_id names {listing(unknown)}, but the event annotations are "

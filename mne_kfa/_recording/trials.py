@@ -1,13 +1,13 @@
 """Trials, from annotations, an events array or Epochs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from mne import BaseEpochs
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats, Ints, Mask
 from .checks import MAX_WINDOW, check_number, check_window, listing, warn
 from .markers import (
     EventId,
@@ -25,6 +25,15 @@ MAIN_RESPONSE = 10.0  # s after a stimulus ends in which most of its response li
 LONGEST_TRIAL = MAX_WINDOW - RESPONSE_SECONDS
 LATEST_START = 1.0  # s after the onset, for Epochs
 LEAST_FOLLOWING = 2.0  # s of data that a trial needs; before that no response has begun
+USABLE = 0.5  # the coverage from which a trial counts as having usable data
+
+
+class Slope(NamedTuple):
+    """A number that modulates one condition's trials: centred, and zero for all other trials."""
+
+    name: str
+    condition: int
+    values: Floats
 
 
 @dataclass(frozen=True)
@@ -47,6 +56,7 @@ class Trials:
         For Epochs, which epoch each trial is.
     notes : list of str
         What was merged or dropped.
+    slopes : list of Slope
     """
 
     onset: Floats
@@ -57,6 +67,7 @@ class Trials:
     codes: list[int]
     source: Ints
     notes: list[str]
+    slopes: list[Slope] = field(default_factory=list)
 
     def __len__(self) -> int:
         return self.onset.size
@@ -65,6 +76,37 @@ class Trials:
     def event_id(self) -> dict[str, int]:
         """Each condition's event code."""
         return dict(zip(self.names, self.codes, strict=True))
+
+    @property
+    def effects(self) -> list[str]:
+        """The conditions' names, and then the slopes'."""
+        return self.names + [slope.name for slope in self.slopes]
+
+    def select(self, keep: Mask) -> "Trials":
+        """Return some trials, with only the conditions that they have."""
+        kept, condition = np.unique(self.condition[keep], return_inverse=True)
+        slopes = [
+            Slope(name, int(np.searchsorted(kept, k)), values[keep])
+            for name, k, values in self.slopes
+            if k in kept
+        ]
+        arrays = self.onset[keep], self.sample[keep], self.duration[keep], condition
+        names, codes = [self.names[k] for k in kept], [self.codes[k] for k in kept]
+        return Trials(*arrays, names, codes, self.source[keep], self.notes, slopes)
+
+    def joined(self, other: "Trials") -> "Trials":
+        """Return these trials followed by others, whose conditions are all new ones."""
+        return Trials(
+            np.r_[self.onset, other.onset],
+            np.r_[self.sample, other.sample],
+            np.r_[self.duration, other.duration],
+            np.r_[self.condition, other.condition + len(self.names)],
+            self.names + other.names,
+            self.codes + other.codes,
+            np.r_[self.source, other.source],
+            self.notes,
+            [slope._replace(values=np.pad(slope.values, (0, len(other)))) for slope in self.slopes],
+        )
 
     def pooled(self) -> "Trials":
         """Return the trials as one condition of one duration, so that nothing tells them apart."""
@@ -136,7 +178,7 @@ def read_trials(
         )
     restore_clipped(times, durations, labels, following, timeline)
     onsets = times + timeline.origins[run]
-    return _assemble(onsets[keep], samples[keep], durations[keep], labels[keep], codes, notes)
+    return assemble_trials(onsets[keep], samples[keep], durations[keep], labels[keep], codes, notes)
 
 
 def coverage(trials: Trials, timeline: Timeline, present: Ints) -> Floats:
@@ -159,15 +201,7 @@ def drop_unseen_conditions(trials: Trials, timeline: Timeline, present: Ints) ->
     if not seen.any():
         raise ValueError(f"{message}. Check the bad annotations and the gaps.")
     notes = [*trials.notes, warn(f"{message}, so it is left out.")]
-    kept = _assemble(
-        trials.onset[keep],
-        trials.sample[keep],
-        trials.duration[keep],
-        names[trials.condition[keep]],
-        trials.event_id,
-        notes,
-    )
-    return replace(kept, source=trials.source[keep])
+    return replace(trials.select(keep), notes=notes)
 
 
 def read_window(inst: Instance, trials: Trials, tmin: float, tmax: float | None) -> Floats:
@@ -207,7 +241,7 @@ def _from_epochs(epochs: BaseEpochs, timeline: Timeline) -> Trials:
             "one of each; to resample trials, do so on the output of estimate_hr."
         )
     labels = label_events(epochs.events, epochs.event_id)
-    return _assemble(
+    return assemble_trials(
         timeline.starts - epochs.times[0],
         timeline.bounds[:-1] - round(epochs.times[0] * timeline.sfreq),
         marked_durations(epochs, epoch_zeros(epochs), labels),
@@ -217,7 +251,7 @@ def _from_epochs(epochs: BaseEpochs, timeline: Timeline) -> Trials:
     )
 
 
-def _assemble(
+def assemble_trials(
     onsets: Floats,
     samples: Ints,
     durations: Floats,
@@ -225,6 +259,7 @@ def _assemble(
     codes: Mapping[str, int],
     notes: list[str],
 ) -> Trials:
+    """Return trials from each one's label, with the conditions in the order of ``codes``."""
     if not (np.isfinite(durations) & (durations >= 0)).all():
         raise ValueError("Some events have a negative or NaN duration. Correct the annotations.")
     if durations.max(initial=0) > LONGEST_TRIAL:

@@ -9,55 +9,69 @@ from .._arrays import Floats, Ints, Mask
 
 BAND_SMOOTHING = 1.0  # s; leaves the band below 0.15 Hz, where responses are
 SKETCH = 512  # columns kept of a longer record, which gives correlations to about 0.04
-HBO_HBR_CORRELATION = -0.7  # expected between the two amplitudes, before any data
 
 
 @dataclass(frozen=True)
 class Pairs:
-    """Channels arranged by source-detector pair and by kind: chromophore or wavelength.
+    """Channels arranged in pairs of HbO and HbR. Any other channel stands alone, in HbO's slot.
 
     Attributes
     ----------
-    pair, kind : array, shape (n_channels,)
-    kinds : list of str
+    pair, slot : array, shape (n_channels,)
+    site : array, shape (n_channels,)
+        The source and detector.
+    kind : array, shape (n_channels,)
+        The chromophore or wavelength.
     trusted : array, shape (n_channels,)
-        Which channels the prior may learn from.
+        Which channels the others may learn from.
     """
 
     pair: Ints
+    slot: Ints
+    site: Ints
     kind: Ints
-    kinds: list[str]
     trusted: Mask
 
-    @property
-    def lagging(self) -> Ints:
-        """For each kind, which of a basis's two families of shapes it follows."""
-        return np.array([kind == "hbr" for kind in self.kinds], int)
-
-    def expected_correlation(self) -> Floats:
-        """Return the prior correlation between the kinds' amplitudes."""
-        opposed = HBO_HBR_CORRELATION if self.kinds == ["hbo", "hbr"] else 0.0
-        return opposed + (1 - opposed) * np.eye(len(self.kinds))
-
     def gather(self, values: np.ndarray) -> np.ndarray:
-        """Return (n_pairs, n_kinds, ...) from (n_channels, ...), with zeros for absent channels."""
-        out = np.zeros((self.pair.max() + 1, len(self.kinds), *values.shape[1:]), values.dtype)
-        out[self.pair, self.kind] = values
+        """Return (n_pairs, 2, ...) from (n_channels, ...), with zeros for absent channels."""
+        out = np.zeros((self.pair.max() + 1, 2, *values.shape[1:]), values.dtype)
+        out[self.pair, self.slot] = values
         return out
 
+    def by_kind(self) -> list[tuple[Mask, Mask]]:
+        """Return each kind's channels, and the trusted among them, or all if none is."""
+        kinds = [self.kind == kind for kind in range(self.kind.max() + 1)]
+        return [(own, own & self.trusted if self.trusted[own].any() else own) for own in kinds]
 
-def arrange_pairs(pairs: list[str], kinds: list[str], trusted: Mask) -> Pairs:
+
+def arrange_pairs(sites: list[str], kinds: list[str], trusted: Mask) -> Pairs:
     """Index the channels by name, so that their order cannot matter."""
-    names = sorted(set(kinds))
-    pair, kind = np.searchsorted(sorted(set(pairs)), pairs), np.searchsorted(names, kinds)
-    return Pairs(pair, kind, names, trusted if trusted.any() else ~trusted)
+    site, kind = (np.unique(names, return_inverse=True)[1] for names in (sites, kinds))
+    slot = np.array([name == "hbr" for name in kinds], np.int64)
+    alone = np.array([name not in ("hbo", "hbr") for name in kinds]) * (kind + 1)
+    pair = np.unique(site * (kind.max() + 2) + alone, return_inverse=True)[1]
+    return Pairs(pair, slot, site, kind, trusted if trusted.any() else ~trusted)
 
 
 def noise_patterns(innovations: Floats, rate: float) -> Floats:
     """Return unit rows whose dot products are the channels' noise correlations in the band."""
-    patterns = gaussian_filter1d(innovations, BAND_SMOOTHING * rate, axis=1, mode="constant")
-    if patterns.shape[1] > SKETCH:  # adding stretches with random signs keeps dot products
-        patterns *= np.random.default_rng(0).choice([-1.0, 1.0], patterns.shape[1])
-        patterns = np.pad(patterns, [(0, 0), (0, -patterns.shape[1] % SKETCH)])
-        patterns = patterns.reshape(len(patterns), -1, SKETCH).sum(axis=1)
-    return patterns / np.maximum(np.linalg.norm(patterns, axis=1, keepdims=True), 1e-300)
+    return sketch(gaussian_filter1d(innovations, BAND_SMOOTHING * rate, axis=1, mode="constant"))
+
+
+def sketch(rows: Floats) -> Floats:
+    """Return unit rows of at most ``SKETCH`` columns that make about the same angles."""
+    if rows.shape[1] > SKETCH:  # adding stretches with random signs keeps dot products
+        rows = rows * np.random.default_rng(0).choice([-1.0, 1.0], rows.shape[1])
+        rows = np.pad(rows, [(0, 0), (0, -rows.shape[1] % SKETCH)])
+        rows = rows.reshape(len(rows), -1, SKETCH).sum(axis=1)
+    return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+
+
+def redundancy(patterns: Floats, pairs: Pairs) -> float:
+    """Return how many channels of one kind count as one, because they share noise.
+
+    A sum of n squared z values has a variance of 2 n times this, mean_i sum_j r_ij^2.
+    """
+    groups = [patterns[rows] for _, rows in pairs.by_kind()]
+    grams = (g @ g.T if len(g) < g.shape[1] else g.T @ g for g in groups)
+    return max(sum(float(np.sum(gram**2)) for gram in grams) / sum(map(len, groups)), 1.0)

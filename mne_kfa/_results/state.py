@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import mne
 import pandas as pd
 
 from .._arrays import Floats, Ints
 from .._response.design.curves import Curves
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -28,8 +30,12 @@ class ChannelFits:
     df : array, shape (n,)
     p_any_shape, scalp_theta : array, shape (n, n_conditions)
     physiology_share : array, shape (n,)
-    noise_patterns : array, shape (n, at most 512)
+    noise_patterns : array, shape (n, any)
         Unit rows whose dot products are the correlations between channels' errors in ``theta``.
+    shape, estimate : array, shape (n, n_conditions, n_curves), or None
+        The weights of the shape that ``theta`` is measured along, and of the unshrunk response.
+        These and the next are None in a fit by release 0.1.0.
+    estimate_covariance : array, shape (n, n_conditions, n_curves, n_conditions, n_curves), or None
     """
 
     mean: Floats
@@ -43,6 +49,9 @@ class ChannelFits:
     scalp_theta: Floats
     physiology_share: Floats
     noise_patterns: Floats
+    shape: Floats | None = None
+    estimate: Floats | None = None
+    estimate_covariance: Floats | None = None
 
 
 class TrialFits(NamedTuple):
@@ -60,14 +69,14 @@ class TrialFits(NamedTuple):
     departures: Floats
 
 
-class SingleTrials:
-    """`TrialFits`, computed when first needed: tables, mean curves and groups do without them."""
+class Deferred(Generic[T]):
+    """A part of a fit that is computed when first needed, since tables and groups do without it."""
 
-    def __init__(self, source: TrialFits | Callable[[], TrialFits]) -> None:
+    def __init__(self, source: T | Callable[[], T]) -> None:
         self._source = source
 
-    def get(self) -> TrialFits:
-        """Return them, and let go of what they were computed from."""
+    def get(self) -> T:
+        """Return it, and let go of what it was computed from."""
         source = self._source
         values = self._source = source() if callable(source) else source
         return values
@@ -86,11 +95,11 @@ class FitState:
         Each condition's event code, in the order of the arrays.
     curves : list of Curves
     channels : ChannelFits
-    single_trials : SingleTrials
+    single_trials : Deferred
     scalp_p : array, shape (n_conditions,)
         The p-value of a response in the short channels; 1 without any.
     events : array, shape (n_trials, 3)
-    condition, duration : array, shape (n_trials,)
+    condition, duration, coverage : array, shape (n_trials,)
     metadata : DataFrame
     notes : list of str
     options : dict
@@ -104,12 +113,18 @@ class FitState:
     event_id: dict[str, int]
     curves: list[Curves]
     channels: ChannelFits
-    single_trials: SingleTrials
+    single_trials: Deferred[TrialFits]
     scalp_p: Floats
     events: Ints
     condition: Ints
     duration: Floats
+    coverage: Floats
     metadata: pd.DataFrame
     notes: list[str]
     options: dict[str, Any]
     version: str
+
+    @property
+    def effects(self) -> list[str]:
+        """The names along the arrays' axis of conditions."""
+        return list(self.event_id)

@@ -7,7 +7,9 @@ from typing import Any
 import h5py
 import mne
 import numpy as np
+import pandas as pd
 
+from .._arrays import Floats
 from .._recording.checks import check_memory
 from .._response.design.curves import Curves
 from .datasets import (
@@ -19,7 +21,7 @@ from .datasets import (
     write_table,
     write_texts,
 )
-from .state import ChannelFits, FitState, SingleTrials, TrialFits
+from .state import ChannelFits, Deferred, FitState, TrialFits
 
 FORMAT = "mne-kfa-hr"
 FORMAT_VERSION = 1
@@ -51,6 +53,13 @@ AXES: dict[str, tuple[str | int, ...]] = {
     "channels/modes": ("channel", "condition", "mode", "curve"),
     "channels/departures": ("channel", "trial", "mode"),
 }
+# Those that release 0.1.0 did not write.
+LATER_AXES: dict[str, tuple[str | int, ...]] = {
+    "trials/coverage": ("trial",),
+    "channels/shape": ("channel", "condition", "curve"),
+    "channels/estimate": ("channel", "condition", "curve"),
+    "channels/estimate_covariance": ("channel", "condition", "curve", "condition", "curve"),
+}
 CHANNEL_FIELDS = [field.name for field in fields(ChannelFits)]
 
 
@@ -66,6 +75,7 @@ def write_state(path: Path, state: FitState) -> None:
         "trials/events": state.events,
         "trials/condition": state.condition,
         "trials/duration": state.duration,
+        "trials/coverage": state.coverage,
     }
     by_channel = vars(state.channels) | state.single_trials.get()._asdict()
     arrays |= {f"channels/{name}": values for name, values in by_channel.items()}
@@ -73,7 +83,8 @@ def write_state(path: Path, state: FitState) -> None:
     with h5py.File(path, "w", libver=HDF5_VERSIONS, locking=False) as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
         for name, values in arrays.items():
-            write_array(file, name, values)
+            if values is not None:
+                write_array(file, name, values)
         write_texts(file, "package_version", [state.version])
         write_texts(file, "conditions/name", state.event_id)
         write_texts(file, "channels/name", state.info.ch_names)
@@ -126,7 +137,9 @@ def _read_version_1(file: h5py.File) -> FitState:
     metadata = read_table(file["trials/metadata"])
     tables = {f"curves/{k}": (f"point {k}", "curve") for k in range(len(names))}
     lengths = {"channel": len(info.ch_names), "condition": len(names), "trial": len(metadata)}
-    arrays = _read_arrays(file, AXES | tables, lengths)
+    arrays = _read_arrays(
+        file, AXES | tables | {k: v for k, v in LATER_AXES.items() if k in file}, lengths
+    )
     curves = zip(
         [arrays[name] for name in tables],
         arrays["conditions/step"].tolist(),
@@ -139,19 +152,24 @@ def _read_version_1(file: h5py.File) -> FitState:
         times=arrays["times"],
         event_id=dict(zip(names, arrays["conditions/code"].tolist(), strict=True)),
         curves=[Curves(table=t, step=s, cumulative=c, duration=d) for t, s, c, d in curves],
-        channels=ChannelFits(**{name: arrays[f"channels/{name}"] for name in CHANNEL_FIELDS}),
-        single_trials=SingleTrials(
-            TrialFits(arrays["channels/modes"], arrays["channels/departures"])
-        ),
+        channels=ChannelFits(**{name: arrays.get(f"channels/{name}") for name in CHANNEL_FIELDS}),
+        single_trials=Deferred(TrialFits(arrays["channels/modes"], arrays["channels/departures"])),
         scalp_p=arrays["conditions/scalp_p"],
         events=arrays["trials/events"],
         condition=arrays["trials/condition"],
         duration=arrays["trials/duration"],
+        coverage=arrays.get("trials/coverage", _old_coverage(metadata)),
         metadata=metadata,
         notes=read_texts(file, "notes"),
         options=read_json(file, "options"),
         version=read_texts(file, "package_version")[0],
     )
+
+
+def _old_coverage(metadata: pd.DataFrame) -> Floats:
+    """Return the metadata's column, unless the user's Epochs had their own of that name."""
+    values = pd.to_numeric(metadata.get("coverage", np.ones(len(metadata))), errors="coerce")
+    return np.nan_to_num(np.array(values, float), nan=1.0)
 
 
 def _read_arrays(

@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Mask
 from .._recording.checks import check_memory
 from .state import FitState
+
+CLEAR = 1e-3  # the p_any_shape below which a channel's curve can be held against its shape
+LEAST_CAPTURED = 0.7  # of a curve's power, that must lie along the shape for theta to describe it
 
 
 def mean_responses(state: FitState) -> Floats:
@@ -18,6 +21,19 @@ def response_sd(state: FitState, condition: int) -> Floats:
     table = state.curves[condition].at(state.times)
     variance = np.einsum("nti,ti->nt", table @ state.channels.covariance[:, condition], table)
     return np.sqrt(np.maximum(variance, 0))
+
+
+def mismatched_shapes(state: FitState) -> Mask:
+    """Flag, (n_channels, n_conditions), the clear responses that are not theta times the shape."""
+    fits, flags = state.channels, state.channels.p_any_shape < CLEAR
+    if fits.shape is None:
+        return np.zeros_like(flags)
+    for k, curves in enumerate(state.curves):
+        both = np.stack([fits.mean[:, k], fits.theta[:, k, None] * fits.shape[:, k]], axis=1)
+        products = both @ (curves.sampled.T @ curves.sampled) @ both.transpose(0, 2, 1)
+        needed = np.sqrt(LEAST_CAPTURED * products[:, 0, 0] * products[:, 1, 1])
+        flags[:, k] &= products[:, 0, 1] < needed
+    return flags
 
 
 def single_responses(state: FitState) -> Floats:

@@ -1,6 +1,7 @@
 """A condition's basis curves as a table, which saved fits hold too."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -38,11 +39,11 @@ class Curves:
         duration = np.asarray(self.duration if duration is None else duration)
         return self._look_up(lags) - self._look_up(lags - np.where(duration > 0, duration, BRIEF))
 
-    def lags(self) -> Floats:
-        """Return times that span the response to a trial of the median duration."""
-        return np.arange(
-            0, self.step * len(self.table) + self.cumulative * self.duration, self.step
-        )
+    @cached_property
+    def sampled(self) -> Floats:
+        """The curves every ``step`` seconds, over the response to a trial of the median duration."""
+        end = self.step * len(self.table) + self.cumulative * self.duration
+        return self.at(np.arange(0, end, self.step))
 
     def _look_up(self, lags: Floats) -> Floats:
         place = np.clip(lags / self.step, 0, len(self.table) - 1)

@@ -5,32 +5,38 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import convolve1d
 
-from ..._arrays import Floats, Ints
-from ..._recording.checks import check_limit, check_memory, listing
+from ..._arrays import Floats, Ints, Mask
+from ..._recording.checks import check_limit, check_memory
 from ..._recording.grid import Grid
 from ..._recording.trials import Trials
 from .basis import STEP, Basis, make_basis
 from .curves import BRIEF, Curves
+from .kernels import convolve_stimulus
 
 LEAST_SPAN = 16.0  # s after a stimulus ends that are modelled, however short the window asked for
 OVERHANG = 2.0  # s modelled past the window, so that a curve need not be zero at its end
 DURATION_JITTER = 0.05  # durations within this share of their median count as equal
-DISTINCT = 1e-5  # the share of a condition's regressor that must be its own
 SMALLER = "Lower tmax, or fit fewer conditions with event_id=."
 MAX_WEIGHTS = 3000  # conditions times basis curves, of which a second of window needs about half
 
 
 @dataclass(frozen=True)
 class Design:
-    """The regressors of the responses. Conditions with fewer curves are padded with zeros.
+    """The regressors of the effects: each condition's response, and then any slopes.
+
+    Effects with fewer curves are padded with zeros.
 
     Attributes
     ----------
     bases : list of Basis
     curves : list of Curves
-    matrix : array, shape (n_rows, n_conditions * n_curves)
+    parent : array, shape (n_effects,)
+        The condition that each effect belongs to.
+    matrix : array, shape (n_rows, n_effects * n_curves)
         The changes that each weight causes.
     condition, first_row : array, shape (n_trials,)
+    loadings : array, shape (n_trials, n_effects)
+        How much of each effect a trial has: 1 for its condition, its centred value for a slope.
     bounds : array, shape (n_trials + 1,)
         Trial i owns the rows of ``pieces`` from ``bounds[i]`` up to ``bounds[i + 1]``.
     pieces : array, shape (n_entries, n_curves)
@@ -39,51 +45,88 @@ class Design:
 
     bases: list[Basis]
     curves: list[Curves]
+    parent: Ints
     matrix: Floats
     condition: Ints
+    loadings: Floats
     first_row: Ints
     bounds: Ints
     pieces: Floats
-
-    def require_distinct(self, names: list[str]) -> None:
-        """Refuse conditions whose responses no data could tell apart."""
-        shapes = np.array([basis.usual_shape for basis in self.bases])
-        usual = np.einsum("tkc,kc->kt", self.matrix.reshape(-1, *shapes.shape), shapes)
-        sizes = np.linalg.norm(usual, axis=1)
-        variances, mixtures = np.linalg.eigh(
-            usual @ usual.T / np.maximum(np.outer(sizes, sizes), 1e-300)
-        )
-        if variances[0] < DISTINCT:
-            raise ValueError(
-                f"No data can separate {listing(np.array(names)[np.abs(mixtures[:, 0]) > 0.05])}: "
-                "their trials coincide, or have no data after them. Leave one out with event_id=."
-            )
 
     @property
     def n_free(self) -> int:
         """The number of weights, not counting the padding."""
         return sum(int(basis.curves.any(axis=0).sum()) for basis in self.bases)
 
+    @property
+    def usual(self) -> Floats:
+        """Each effect's changes if its response has the usual shape, (n_rows, n_effects)."""
+        shapes = np.array([basis.usual_shape for basis in self.bases])
+        return np.einsum("tkc,kc->tk", self.matrix.reshape(-1, *shapes.shape), shapes)
 
-def build_design(trials: Trials, grid: Grid, tmax: float) -> Design:
-    """Evaluate the bases at each trial's exact onset, blurred as the grid blurs the data."""
-    _check_weights(len(trials.names))
-    medians = trials.median_durations()
-    unequal = [_unequal(trials.duration[trials.condition == k], m) for k, m in enumerate(medians)]
+
+def build_design(
+    trials: Trials,
+    grid: Grid,
+    tmax: float,
+    lasting: Floats | None = None,
+    kernel: Floats | None = None,
+) -> Design:
+    """Evaluate the bases at each trial's exact onset, blurred as the grid blurs the data.
+
+    ``lasting`` replaces the conditions' median durations, and ``kernel`` is a fixed shape.
+    """
+    parent = np.r_[np.arange(len(trials.names)), [slope.condition for slope in trials.slopes]]
+    parent = parent.astype(np.int64)
+    _check_weights(parent.size)
+    medians, unequal = trials.median_durations(), unequal_durations(trials)
+    lasting = medians if lasting is None else lasting
     if medians.size:  # the longest alone may settle it, and long bases are slow to make
-        size = _choose_basis(medians.max(), unequal[medians.argmax()], tmax).curves.shape[1]
-        _check_weights(size * medians.size)
-    bases = [_choose_basis(m, varies, tmax) for m, varies in zip(medians, unequal, strict=True)]
+        size = _choose_basis(lasting.max(), unequal[lasting.argmax()], tmax).curves.shape[1]
+        _check_weights(size * parent.size)
+    bases = [_choose_basis(d, varies, tmax) for d, varies in zip(lasting, unequal, strict=True)]
+    if kernel is not None:
+        stimuli = np.where(unequal, 0.0, medians)
+        bases = [
+            b.holding(convolve_stimulus(kernel, d)) for b, d in zip(bases, stimuli, strict=True)
+        ]
     size = max((basis.curves.shape[1] for basis in bases), default=0)
-    _check_weights(size * len(bases))
+    _check_weights(size * parent.size)
     bases = [basis.padded(size) for basis in bases]
     curves = list(map(_curves, bases, medians, unequal))
 
-    blur = grid.stride / grid.timeline.sfreq
-    reach = np.array([STEP * len(basis.curves) for basis in bases])[trials.condition]
-    reach = reach + np.array(unequal, bool)[trials.condition] * np.maximum(trials.duration, BRIEF)
+    trial, row, values = place_curves(curves, trials, grid, parent.size)
+    loadings = np.column_stack(
+        [np.eye(len(bases))[trials.condition], *(slope.values for slope in trials.slopes)]
+    )
+    summed = np.zeros((grid.fresh.size, parent.size, size))
+    np.add.at(summed, (row, trials.condition[trial]), values)
+    for effect in range(len(bases), parent.size):
+        np.add.at(summed[:, effect], row, loadings[trial, effect, None] * values)
+    return Design(
+        [bases[k] for k in parent],
+        [curves[k] for k in parent],
+        parent,
+        grid.high_pass(summed.reshape(len(summed), -1).T).T,
+        trials.condition,
+        loadings,
+        *_contiguous(len(trials), trial, row, values),
+    )
+
+
+def place_curves(
+    curves: list[Curves], trials: Trials, grid: Grid, n_effects: int
+) -> tuple[Ints, Ints, Floats]:
+    """Return a trial, a row and the curves' changes there, for every row that a trial reaches."""
+    blur, size = (
+        grid.stride / grid.timeline.sfreq,
+        max((c.table.shape[1] for c in curves), default=0),
+    )
+    reach = np.array([own.step * len(own.table) for own in curves])[trials.condition]
+    cumulative = np.array([own.cumulative for own in curves], bool)[trials.condition]
+    reach = reach + cumulative * np.maximum(trials.duration, BRIEF)
     check_memory(
-        "The design", size * (len(bases) * 4.0 * grid.fresh.size + 6 * reach.sum()), SMALLER
+        "The design", size * (n_effects * 4.0 * grid.fresh.size + 6 * reach.sum()), SMALLER
     )
     clock = grid.timeline.clock()[grid.centres]
     # Overlapping epochs repeat clock times, but their fresh rows never do.
@@ -101,19 +144,19 @@ def build_design(trials: Trials, grid: Grid, tmax: float) -> Design:
         lags = clock[point[mine]] - trials.onset[trial[mine]] + lead
         durations = trials.duration[trial[mine]]
         values[mine] = blurred.at(lags, durations) - blurred.at(lags - blur, durations)
-    summed = np.zeros((grid.fresh.size, len(bases), size))
-    np.add.at(summed, (grid.rows[point], trials.condition[trial]), values)
-    pieces = _contiguous(len(trials), trial, grid.rows[point], values)
-    matrix = grid.high_pass(summed.reshape(len(summed), -1).T).T
-    return Design(bases, curves, matrix, trials.condition, *pieces)
+    return trial, grid.rows[point], values
+
+
+def unequal_durations(trials: Trials) -> Mask:
+    """Flag the conditions whose trials are each modelled with their own duration."""
+    each = (trials.duration[trials.condition == k] for k in range(len(trials.names)))
+    return np.array(
+        [np.ptp(d) > DURATION_JITTER * np.median(d) and d.max() > BRIEF / 2 for d in each], bool
+    )
 
 
 def _check_weights(count: int) -> None:
     check_limit("weights (conditions times basis curves)", count, MAX_WEIGHTS, SMALLER)
-
-
-def _unequal(durations: Floats, median: float) -> bool:
-    return bool(np.ptp(durations) > DURATION_JITTER * median and durations.max() > BRIEF / 2)
 
 
 def _choose_basis(median: float, unequal: bool, tmax: float) -> Basis:
@@ -128,7 +171,7 @@ def _curves(basis: Basis, median: float, unequal: bool) -> Curves:
         return Curves(basis.curves, STEP, False, median)
     table = np.cumsum(basis.curves, axis=0)
     usual = Curves(table, STEP, True, median)
-    return Curves(table / np.max(usual.at(usual.lags()) @ basis.usual_shape), STEP, True, median)
+    return Curves(table / np.max(usual.sampled @ basis.usual_shape), STEP, True, median)
 
 
 def _blurred(curves: Curves, grid: Grid) -> tuple[Curves, float]:

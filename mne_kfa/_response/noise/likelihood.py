@@ -5,19 +5,29 @@ form: whiten, sum the information over time, and integrate the couplings out.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Ints, Mask, compiled, count_true, in_threads
+from ..._arrays import Floats, Mask, compiled, count_true, in_threads
 from ..._kalman.steps import cholesky
 from ..._recording.grid import Grid
-from ..matrices import lower_gram
+from ..matrices import lower_gram, power
+from ..pairs import Pairs
 from .gaps import remove_gaps
 from .screening import FLAT, QUIETEST, Screening, screen
 from .whitening import burg, convolve_rows, dot, level_kept, to_levels
 
 SPARE_ROWS = 20  # changes that a channel needs beyond one for each response weight
+FILTERED_AWAY = 0.02  # of a channel's variance: the white noise that low-passed data are given
 NOISE_FLOOR = 1e-8  # of a channel's variance; noise-free data would otherwise divide by zero
+
+
+class Likelihood(NamedTuple):
+    """J and s, of shape (n_channels, n_weights, n_weights) and (n_channels, n_weights)."""
+
+    information: Floats
+    score: Floats
 
 
 @dataclass(frozen=True)
@@ -26,8 +36,7 @@ class Evidence:
 
     Attributes
     ----------
-    information, score : array, shape (n, n_weights, n_weights) and (n, n_weights)
-        The weights' log-likelihood is ``score @ w - w @ information @ w / 2``.
+    likelihood : Likelihood
     couplings : array, shape (n, n_regressors)
     scalp_score : array, shape (n, n_weights)
         The score that the fitted physiology would have added, had it been left in.
@@ -41,8 +50,7 @@ class Evidence:
     screening : Screening
     """
 
-    information: Floats
-    score: Floats
+    likelihood: Likelihood
     couplings: Floats
     scalp_score: Floats
     noise: Floats
@@ -53,10 +61,16 @@ class Evidence:
 
 
 def weigh_evidence(
-    changes: Floats, scalp: Floats, design: Floats, kinds: Ints, trusted: Mask, grid: Grid
+    changes: Floats,
+    scalp: Floats,
+    design: Floats,
+    pairs: Pairs,
+    grid: Grid,
+    low_passed: bool = False,
 ) -> Evidence:
     """Fit (n_channels, n_rows) of changes, NaN where unknown, with the scalp and the design."""
-    first = screen(changes, np.column_stack([scalp, design]), scalp.shape[1], kinds, trusted, grid)
+    floor = FILTERED_AWAY if low_passed else QUIETEST
+    first = screen(changes, np.column_stack([scalp, design]), scalp.shape[1], pairs, grid, floor)
     return fit_channels(changes, scalp, design, first)
 
 
@@ -75,7 +89,7 @@ def fit_channels(changes: Floats, scalp: Floats, design: Floats, first: Screenin
     couplings, overlaps = np.empty((n, n_scalp)), np.empty((n, n_weights))
     each = levels, residuals, first.known, ridges, taps, innovations, roots, couplings, overlaps
     in_threads(
-        lambda rows: _fit(columns, kept, first.weights, *(a[rows] for a in each)),
+        lambda rows: _fit(columns, kept, first.floor, first.weights, *(a[rows] for a in each)),
         n,
         levels.size * len(columns) ** 2,
     )
@@ -86,11 +100,15 @@ def fit_channels(changes: Floats, scalp: Floats, design: Floats, first: Screenin
     # An estimated filter flatters the fit and costs efficiency, each by about order / n. Fitted
     # couplings take noise mostly from the slow band, where the responses are.
     inflation = 1 + (2 * order + first.n_couplings[:, None]) / spare
-    noise = roots[:, -1, -1:] * np.sqrt(inflation / spare)
+    # Noise that was filtered away is put back, as its expected share of the innovations.
+    restored = (first.floor - QUIETEST) * power(taps)[:, None]
+    noise = np.sqrt((roots[:, -1, -1:] ** 2 / spare + restored) * inflation)
     factor = roots[:, :-1, :-1] / (noise * scale)[..., None]
     return Evidence(
-        information=factor.transpose(0, 2, 1) @ factor,
-        score=np.einsum("nij,ni->nj", factor, roots[:, :-1, -1] / noise),
+        likelihood=Likelihood(
+            information=factor.transpose(0, 2, 1) @ factor,
+            score=np.einsum("nij,ni->nj", factor, roots[:, :-1, -1] / noise),
+        ),
         couplings=scale * couplings,
         scalp_score=overlaps / (noise**2 * scale),
         noise=(noise * scale)[:, 0],
@@ -105,6 +123,7 @@ def fit_channels(changes: Floats, scalp: Floats, design: Floats, first: Screenin
 def _fit(
     columns: Floats,
     kept: float,
+    floor: float,
     weights: Floats,
     levels: Floats,
     residuals: Floats,
@@ -121,7 +140,7 @@ def _fit(
     white, combination = np.empty((size, weights.size)), np.zeros(size)
     gram, lower = np.zeros((size, size)), np.zeros((size, size))
     for i in range(len(levels)):
-        own = burg(residuals[i : i + 1], known[i : i + 1], taps.shape[1] - 1, QUIETEST)
+        own = burg(residuals[i : i + 1], known[i : i + 1], taps.shape[1] - 1, floor)
         for j in range(own.size):
             taps[i, j] = own[j]
         convolve_rows(columns, taps[i], weights, white)

@@ -1,5 +1,6 @@
 """A first, quick fit that all channels share. It finds motion and sets up the exact one."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from statistics import median
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from ..._arrays import Floats, Ints, Mask, count_true
 from ..._recording.grid import Grid
 from ..._recording.sizes import typical_size
 from ..matrices import invert, power, quadratic
+from ..pairs import Pairs
 from .outliers import reject_motion
 from .whitening import burg, filter_rows, to_levels
 
@@ -42,6 +44,8 @@ class Screening:
         The degrees of freedom that the couplings take.
     order : int
         Of the autoregression.
+    floor : float
+        The least noise that it assumes in any band.
     grid : Grid
     """
 
@@ -52,6 +56,7 @@ class Screening:
     ridges: Floats
     n_couplings: Floats
     order: int
+    floor: float
     grid: Grid
 
     def revised(self, rows: Ints, residuals: Floats) -> "Screening":
@@ -71,7 +76,7 @@ class _Sums(NamedTuple):
 
 
 def screen(
-    changes: Floats, columns: Floats, n_scalp: int, kinds: Ints, trusted: Mask, grid: Grid
+    changes: Floats, columns: Floats, n_scalp: int, pairs: Pairs, grid: Grid, floor: float
 ) -> Screening:
     """Fit ``columns``, scalp regressors then responses, to (n_channels, n_rows) of changes."""
     usual = typical_size(changes, 0.95) / 2
@@ -79,8 +84,7 @@ def screen(
     changes, rate = changes / scale, grid.rate
     ridge = np.where(np.arange(columns.shape[1]) < n_scalp, FIRST_RIDGE, FLAT)
     known, coefficients, mended = reject_motion(changes, columns, ridge, n_scalp)
-    groups = [kinds == kind for kind in sorted(set(kinds.tolist()))]
-    teachers = [group & trusted if (group & trusted).any() else group for group in groups]
+    groups, trusted = zip(*pairs.by_kind(), strict=True)
     levels, counts = to_levels(columns.T, rate), count_true(known)
     design = columns[:, n_scalp:]
     order, free = round(NOISE_MEMORY * rate), int(design.any(axis=0).sum())
@@ -94,11 +98,11 @@ def screen(
         residuals = grid.refill(_residuals(mended, coefficients, columns, known))
         # Where a response is strong, a loud moment is more likely a large trial than noise.
         strength = quadratic(coefficients[:, n_scalp:], design.T @ design)
-        votes = 1 / (1 + (2 * strength / (power(residuals) + FLAT)) ** 2)
+        influence = 1 / (1 + (2 * strength / (power(residuals) + FLAT)) ** 2)
         filters, weights = _shared_noise(
-            to_levels(residuals, rate), known, votes, teachers, order, rate
+            to_levels(residuals, rate), known, influence, trusted, order, rate, floor
         )
-        for group, rows, taps in zip(groups, teachers, filters, strict=True):
+        for group, rows, taps in zip(groups, trusted, filters, strict=True):
             row_weights = weights * known[group].any(axis=0)
             white = filter_rows(levels, taps, row_weights)
             data = filter_rows(to_levels(mended[group], rate), taps, row_weights)
@@ -108,7 +112,7 @@ def screen(
             _return_noise(fit, sums, spare - used, free, n_scalp)
             coefficients[group], n_couplings[group] = fit, used
     residuals = _residuals(mended, coefficients, columns, known)
-    return Screening(scale, known, residuals, weights, ridges, n_couplings, order, grid)
+    return Screening(scale, known, residuals, weights, ridges, n_couplings, order, floor, grid)
 
 
 def _residuals(changes: Floats, coefficients: Floats, columns: Floats, known: Mask) -> Floats:
@@ -118,7 +122,13 @@ def _residuals(changes: Floats, coefficients: Floats, columns: Floats, known: Ma
 
 
 def _shared_noise(
-    levels: Floats, known: Mask, votes: Floats, groups: list[Mask], order: int, rate: float
+    levels: Floats,
+    known: Mask,
+    influence: Floats,
+    groups: Iterable[Mask],
+    order: int,
+    rate: float,
+    floor: float,
 ) -> tuple[list[Floats], Floats]:
     """Return each group's whitening filter, and one over the noise level at each time."""
     filters, steady = [], np.ones(known.shape[1])
@@ -126,26 +136,26 @@ def _shared_noise(
     for rows in groups:
         level, present = levels[rows], known[rows].astype(float)
         level *= _variance(level**2 * present, present)[:, None] ** -0.5
-        filters.append(burg(level, known[rows], order, QUIETEST))
+        filters.append(burg(level, known[rows], order, floor))
         squares = filter_rows(level, filters[-1], steady) ** 2 * present
-        loudness += votes[rows] / _variance(squares, present) @ squares
-        loudness += votes[rows].sum() - votes[rows] @ present
-        count += votes[rows].sum()
+        loudness += influence[rows] / _variance(squares, present) @ squares
+        loudness += influence[rows].sum() - influence[rows] @ present
+        count += influence[rows].sum()
     return filters, gaussian_filter1d(loudness / count, LOUDNESS_SMOOTHING * rate) ** -0.5
 
 
 def _learn_ridges(
-    sums: _Sums, spare: Ints, teachers: Mask, ridge: Floats, n_scalp: int
+    sums: _Sums, spare: Ints, trusted: Mask, ridge: Floats, n_scalp: int
 ) -> tuple[Floats, Floats, float]:
     """Learn how strongly each regressor couples, across channels, by MacKay's evidence updates."""
-    ridge, counted = ridge.copy(), teachers * np.maximum(spare, 1)
+    ridge, counted = ridge.copy(), trusted * np.maximum(spare, 1)
     for _ in range(3 if n_scalp else 1):
         covariance = invert(sums.gram + np.diag(ridge))[0]
         coefficients = sums.scores @ covariance
         used = (1 - ridge * covariance.diagonal())[:n_scalp]
         noise = sums.power - (coefficients * sums.scores).sum(axis=1)
         sizes = counted / np.maximum(noise, 1e-9 * sums.power + 1e-30) @ coefficients**2
-        ridge[:n_scalp] = (teachers.sum() * used + 0.5) / (sizes[:n_scalp] + 0.5 / FIRST_RIDGE)
+        ridge[:n_scalp] = (trusted.sum() * used + 0.5) / (sizes[:n_scalp] + 0.5 / FIRST_RIDGE)
     return coefficients, ridge, used.sum()
 
 

@@ -1,101 +1,145 @@
-"""Learn the prior across pairs, by expectation-maximisation.
+"""Learn the prior from all pairs and effects, by expectation-maximisation.
 
-That is the shared shape, the covariance of the amplitudes, and how common each class is.
+Pairs share noise, which a prior would learn as if it were a response. So each pair counts for less
+than one observation, and the hyperpriors below count as imagined pairs.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
 
 from ..._arrays import Floats
-from ..design.basis import shape_probabilities
-from ..matrices import apply, invert, outer, power
-from .mixture import IMAGINED_PAIRS, SHAPE_FREEDOM, SHAPED, Classes, Observed, Prior, classify
+from ..design.basis import Basis
+from ..design.family import lag_probabilities, member_probabilities
+from .mixture import SCALES, Canonical, Estimate, Free, fit_free
 
-MOST_ITERATIONS = 6
-# Learning ends when both are undercut: the shared shape's squared step over its posterior variance,
-# and the factor by which the amplitudes' variance has grown, as it does when few pairs respond.
-SETTLED_SHAPE, SETTLED_GROWTH = 0.3, 1.2
-AMPLITUDE_UPDATES = 3  # in each iteration; they are cheap, and converge the slowest
-IMAGINED_AMPLITUDES = 2.0  # pairs that keep the amplitudes' covariance open
-AMPLITUDE_FLOOR = 0.3  # the share of the variance that those pairs have
-LEAST_VARIANCE = 0.7  # of the amplitudes; a silent kind's would collapse, and its bands with it
-
-
-def learn_prior(prior: Prior, observed: Observed) -> Prior:
-    """Improve the prior until it has settled."""
-    for _ in range(MOST_ITERATIONS):
-        before, prior = prior, _improve(prior, observed)
-        moved = np.sum((prior.shape - before.shape) ** 2) / prior.shape_error.trace()
-        grown = prior.amplitudes.diagonal() / before.amplitudes.diagonal()
-        if moved < SETTLED_SHAPE and grown.max() < SETTLED_GROWTH:
-            break
-    return prior
+IMAGINED_SHARES = np.array([1.0, 1.0, 0.5, 2.0])  # pairs: silent, each free scale, canonical
+IMAGINED_SHAPES = 0.5  # pairs whose members and lags are as likely as before any data
+IMAGINED_FREE = 2.0  # pairs whose covariance is V_0
+HBO_HBR_CORRELATION = -0.7  # in V_0
+BORROWING = 0.5  # what a pair counts for in the prior of another effect
+UPDATES = 3  # of V; stopping early keeps it from fitting the noise
+SHARE_UPDATES = 4  # for each of those; they are cheap, and converge slowly
 
 
-def _improve(prior: Prior, observed: Observed) -> Prior:
-    classes = classify(prior, prior.covariances(), observed)
-    chance = classes.chance * observed.teaches
-    # Free curves vote on the shape too, as loose ones, or a poor first shape could never change.
-    votes = np.array([chance[1], chance[2] + chance[3]])
-    mean, moment = votes[..., None] * classes.amplitude, votes[..., None, None] * classes.moment
+class Evidence(NamedTuple):
+    """One effect's data, and the fits that do not depend on what is learnt."""
 
-    noise = classes.precision[SHAPED]
-    by_kind = noise.reshape(-1, *prior.shape.shape, *prior.shape.shape)
-    information = np.einsum("nab,naibj->aibj", moment.reshape(-1, *moment.shape[2:]), by_kind)
-    score = mean.repeat(prior.shape.shape[1], axis=2) * classes.pull[SHAPED]
-    # Noise that pairs share does not average out, so their evidence counts for less.
-    each = np.einsum("nk,nkt->nt", mean.sum(axis=0), observed.patterns)
-    redundancy = max(1.0, power(each.sum(axis=0)) / max(power(each.ravel()), 1e-300))
-    shape, shape_error = _infer_shape(
-        prior,
-        information.reshape(noise.shape[2:]) / redundancy,
-        score.sum(axis=(0, 1)) / redundancy,
-    )
-
-    counts = chance.sum(axis=1) + IMAGINED_PAIRS
-    return replace(
-        prior,
-        shape=shape,
-        shape_error=shape_error,
-        amplitudes=_learn_amplitudes(prior, classes, votes),
-        shares=counts / counts.sum(),
-    )
+    basis: Basis
+    estimate: Estimate
+    silent: Free
+    canonical: Canonical
 
 
-def _learn_amplitudes(prior: Prior, classes: Classes, votes: Floats) -> Floats:
-    """Scale the amplitudes' covariance by the spread seen over the spread that it predicts.
+@dataclass(frozen=True)
+class Prior:
+    """One effect's prior.
 
-    This is MacKay's update. It has the fixed point of the plain maximisation step, and is faster.
+    Attributes
+    ----------
+    shares : array
+        Of the silent component, each free one, and the canonical ones together.
+    members, lags : array
+        The probabilities among the canonical components.
+    covariance : array, shape (2 * n_curves, 2 * n_curves)
+        V.
     """
-    n_kinds, votes = len(prior.amplitudes), votes.reshape(-1, 1)
-    information = classes.information.reshape(-1, n_kinds, n_kinds)
-    covariance, score = prior.amplitudes, classes.score.reshape(-1, n_kinds)
-    for _ in range(AMPLITUDE_UPDATES):
-        spread = invert(invert(covariance)[0] + information)[0]
-        mean = apply(spread, score)
-        imagined = AMPLITUDE_FLOOR * prior.expected * outer(np.sqrt(covariance.diagonal()))
-        seen = (votes * mean).T @ mean + IMAGINED_AMPLITUDES * imagined
-        predicted = (votes[..., None] * (covariance - spread)).sum(axis=0)
-        own, root = np.linalg.cholesky([covariance, predicted + IMAGINED_AMPLITUDES * covariance])
-        change = own @ np.linalg.inv(root)
-        covariance = change @ seen @ change.T
-        np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), LEAST_VARIANCE))
-    return covariance
+
+    shares: Floats
+    members: Floats
+    lags: Floats
+    covariance: Floats
+
+    @property
+    def canonical(self) -> Floats:
+        """Each canonical component's probability, (n_members, n_lags)."""
+        return self.shares[-1] * np.outer(self.members, self.lags)
 
 
-def _infer_shape(prior: Prior, information: Floats, score: Floats) -> tuple[Floats, Floats]:
-    """Return the shared shape's posterior: any member of the family, plus a smooth straying."""
-    members = prior.family.shapes
-    spread, log_determinant = invert(prior.family.straying + information)
-    unexplained = score - members @ information
-    candidates = members + unexplained @ spread
-    support = (members @ score + np.einsum("fsi,si->fs", candidates, unexplained)) / 2
-    support -= (log_determinant / 2 + score.size * np.log(SHAPE_FREEDOM))[:, None]
-    chance = softmax(support + np.log(shape_probabilities()))
-    candidates = candidates.reshape(-1, score.size)
-    mean = chance.ravel() @ candidates
-    apart = (candidates - mean) * np.sqrt(chance.reshape(-1, 1))
-    within = np.einsum("f,fij->ij", chance.sum(axis=1), spread)
-    return mean.reshape(prior.shape.shape), within + apart.T @ apart
+class Likelihoods(NamedTuple):
+    """Each component's marginal likelihood, in proportion within a pair."""
+
+    gaussian: Floats  # (1 + n_scales, n_pairs): silent, then free
+    canonical: Floats  # (n_pairs, n_members * n_lags)
+
+    def total(self, prior: Prior) -> Floats:
+        """Return the mixture's likelihood. A responsibility is share * likelihood / total."""
+        return prior.shares[:-1] @ self.gaussian + self.canonical @ prior.canonical.ravel()
+
+
+def learn_priors(effects: list[Evidence], counts: Floats) -> list[tuple[Prior, Free, Likelihoods]]:
+    """Return each effect's prior with its components' fits. ``counts`` weights the pairs."""
+    kinds = np.array([[1.0, HBO_HBR_CORRELATION], [HBO_HBR_CORRELATION, 1.0]])
+    starts = [np.kron(kinds, effect.basis.moment) for effect in effects]
+    shares = IMAGINED_SHARES / IMAGINED_SHARES.sum()
+    priors = [Prior(shares, member_probabilities(), lag_probabilities(), v) for v in starts]
+    borrowing = BORROWING + (1 - BORROWING) * np.eye(len(effects))
+    # Only effects with one basis can share a covariance of its weights.
+    alike = np.array([[np.array_equal(a, b) for a in starts] for b in starts])
+    peaks = [effect.canonical.log_likelihood.max(axis=(1, 2)) for effect in effects]
+    canonical = [
+        np.exp(effect.canonical.log_likelihood.reshape(peak.size, -1) - peak[:, None])
+        for effect, peak in zip(effects, peaks, strict=True)
+    ]
+    for update in range(UPDATES + 1):
+        fits = [fit_free(e.estimate, p.covariance) for e, p in zip(effects, priors, strict=True)]
+        likelihoods = list(map(_compare, effects, fits, canonical, peaks))
+        for _ in range(SHARE_UPDATES):
+            priors = _update_shares(priors, likelihoods, counts, borrowing)
+        if update < UPDATES:
+            sums = [
+                _gradients(*each, counts) for each in zip(priors, fits, likelihoods, strict=True)
+            ]
+            pooled = np.tensordot(borrowing * alike, sums, 1)
+            priors = list(map(_update_covariance, priors, pooled, starts))
+    return list(zip(priors, fits, likelihoods, strict=True))
+
+
+def _compare(effect: Evidence, free: Free, canonical: Floats, peak: Floats) -> Likelihoods:
+    logs = np.vstack([effect.silent.log_likelihood, free.log_likelihood])
+    top = np.maximum(logs.max(axis=0), peak)
+    return Likelihoods(np.exp(logs - top), canonical * np.exp(peak - top)[:, None])
+
+
+def _update_shares(
+    priors: list[Prior], likelihoods: list[Likelihoods], counts: Floats, borrowing: Floats
+) -> list[Prior]:
+    """Set each probability to its summed responsibilities, with the imagined pairs'."""
+    shares, members, lags = [], [], IMAGINED_SHAPES * lag_probabilities()
+    for prior, each in zip(priors, likelihoods, strict=True):
+        weights, canonical = counts / each.total(prior), prior.canonical
+        canonical *= (weights @ each.canonical).reshape(canonical.shape)
+        gaussian = prior.shares[:-1] * (each.gaussian @ weights)
+        shares.append(np.append(gaussian, canonical.sum()) + IMAGINED_SHARES)
+        members.append(canonical.sum(axis=1))
+        lags = lags + canonical.sum(axis=0)
+    pooled = borrowing @ np.array(members) + IMAGINED_SHAPES * member_probabilities()
+    return [
+        Prior(share / share.sum(), member / member.sum(), lags / lags.sum(), prior.covariance)
+        for share, member, prior in zip(shares, pooled, priors, strict=True)
+    ]
+
+
+def _gradients(prior: Prior, free: Free, likelihoods: Likelihoods, counts: Floats) -> Floats:
+    """Return S and T, for which the log-likelihood's gradient in V is (S - T) / 2."""
+    responsibilities = (
+        prior.shares[1:-1, None] * likelihoods.gaussian[1:] / likelihoods.total(prior)
+    )
+    weights = (counts * responsibilities * SCALES[:, None] ** 2).ravel()
+    gradient = free.gradient.reshape(weights.size, -1)
+    precision = weights @ free.precision.reshape(weights.size, -1)
+    return np.array([gradient.T * weights @ gradient, precision.reshape(prior.covariance.shape)])
+
+
+def _update_covariance(prior: Prior, sums: Floats, start: Floats) -> Prior:
+    """Solve W (T + n V^-1) W = V S V + n V_0 for the new V, with n imagined pairs.
+
+    This minorise-maximise step (Zhou et al. 2019, J. Comput. Graph. Stat. 28, 350) has the fixed
+    point of the maximisation step, and is much faster where responses are weak.
+    """
+    old = prior.covariance
+    root = np.linalg.cholesky(sums[1] + IMAGINED_FREE * np.linalg.inv(old))
+    variances, axes = np.linalg.eigh(root.T @ (old @ sums[0] @ old + IMAGINED_FREE * start) @ root)
+    axes = np.linalg.solve(root.T, axes)
+    return replace(prior, covariance=axes * np.sqrt(np.maximum(variances, 1e-12)) @ axes.T)

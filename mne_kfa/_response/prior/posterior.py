@@ -1,94 +1,84 @@
-"""One condition's responses in every channel, by empirical Bayes."""
+"""Every effect's response in every channel, under the learnt prior."""
 
-from statistics import median
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
 
 from ..._arrays import Floats
-from ..design.basis import Basis, shape_probabilities
-from ..matrices import apply
-from ..pairs import Pairs
-from .learning import learn_prior
-from .mixture import Prior, apply_prior, first_prior, observe
-
-FAR = 5.0  # times the typical amplitude, and standard errors, beyond which a channel stands alone
+from ..design.basis import Basis
+from ..design.family import lagged_members
+from ..matrices import apply, outer
+from ..noise.likelihood import Likelihood
+from ..pairs import Pairs, redundancy
+from .learning import Evidence, Likelihoods, Prior, learn_priors
+from .mixture import SCALES, Free, fit_canonical, fit_free, pair_estimates
 
 
 class Posterior(NamedTuple):
-    """Weights given the data; axis 0 is the channel.
+    """One effect's weights given the data.
 
     Attributes
     ----------
-    mean, covariance : array, shape (n, n_curves) and (n, n_curves, n_curves)
-    prior : array, shape (n, n_curves, n_curves)
-        The prior covariance, averaged over the classes that the channel may be in.
-    z : array, shape (n, n_shapes)
-        Of an amplitude along each member of the family, without any prior.
-    learnt : Prior
+    mean : array, shape (n_channels, n_curves)
+    covariance : array, shape (n_channels, n_curves, n_curves)
+        Of the mean's error, with the squared shrinkage of its amplitude.
     """
 
     mean: Floats
     covariance: Floats
-    prior: Floats
-    z: Floats
-    learnt: Prior
 
 
 def infer_responses(
-    information: Floats,
-    score: Floats,
-    basis: Basis,
-    pairs: Pairs,
-    patterns: Floats,
-    start: Prior | None,
-) -> Posterior:
-    """Learn the prior from one condition's evidence, on from any ``start``, and apply it."""
-    z = _shape_scores(information, score, basis, pairs)
-    # Channels share noise, so however many there are, they count here as about a dozen.
-    support = pairs.trusted @ z**2 / 2 / max(1, pairs.trusted.sum() / 10)
-    shape = softmax(support + np.log(shape_probabilities())) @ basis.shapes[pairs.lagging]
-    unit = typical_amplitudes(information, score, shape[pairs.kind], pairs)
-    information, score = information * unit[:, None, None] ** 2, score * unit[:, None]
-    observed = observe(information, score, shape, pairs, patterns)
-    prior = learn_prior(start or first_prior(shape, basis, pairs), observed)
-    mean, covariance, spread = apply_prior(prior, observed)
-
-    by_kind = (-1, *shape.shape, *shape.shape)
-    own = pairs.pair, pairs.kind, slice(None), pairs.kind
-    return Posterior(
-        mean.reshape(-1, *shape.shape)[pairs.pair, pairs.kind] * unit[:, None],
-        covariance.reshape(by_kind)[own] * unit[:, None, None] ** 2,
-        spread.reshape(by_kind)[own] * unit[:, None, None] ** 2,
-        z,
-        prior,
-    )
+    likelihoods: list[Likelihood], units: Floats, bases: list[Basis], pairs: Pairs, patterns: Floats
+) -> list[Posterior]:
+    """Learn the prior, in ``units`` of (n_effects, n_channels), and apply it."""
+    effects = []
+    for (information, score), unit, basis in zip(likelihoods, units, bases, strict=True):
+        scaled = Likelihood(information * unit[:, None, None] ** 2, score * unit[:, None])
+        estimate = pair_estimates(scaled, pairs, patterns)
+        silent = fit_free(estimate, np.zeros(1), np.zeros(1))
+        effects.append(Evidence(basis, estimate, silent, fit_canonical(silent, basis)))
+    counts = pairs.gather(pairs.trusted).any(axis=1) / redundancy(patterns, pairs)
+    learnt, posteriors = learn_priors(effects, counts), []
+    for effect, fits, unit, likelihood in zip(effects, learnt, units, likelihoods, strict=True):
+        mean, moment = (each[pairs.pair, pairs.slot] for each in _moments(effect, *fits))
+        mean, covariance = mean * unit[:, None], (moment - outer(mean)) * unit[:, None, None] ** 2
+        shrinkage = _shrinkage(mean, likelihood, fits[0].members @ effect.basis.shapes)
+        posteriors.append(Posterior(mean, covariance + outer(shrinkage)))
+    return posteriors
 
 
-def typical_amplitudes(information: Floats, score: Floats, shapes: Floats, pairs: Pairs) -> Floats:
-    """Return each channel's scale: its kind's amplitude along ``shapes`` if half of it responds.
+def _moments(
+    effect: Evidence, prior: Prior, free: Free, likelihoods: Likelihoods
+) -> tuple[Floats, Floats]:
+    """Return E[w] and E[w w'] by pair and slot: the components', weighted by responsibility."""
+    shapes, total = effect.basis.shapes, likelihoods.total(prior)
+    n, size = total.size, shapes.shape[1]
+    responsibility = prior.shares[1:-1, None] * likelihoods.gaussian[1:] / total
+    means = SCALES[:, None, None] ** 2 * (free.gradient @ prior.covariance)
+    precision = np.einsum("fn,fnij->nij", responsibility * SCALES[:, None] ** 2, free.precision)
+    moment = prior.covariance @ precision @ effect.estimate.error
+    moment += np.einsum("fn,fnij->nij", responsibility, outer(means))
+    mean = np.einsum("fn,fni->ni", responsibility, means).reshape(n, 2, size)
+    moment = np.stack([moment[:, :size, :size], moment[:, size:, size:]], axis=1)
 
-    A channel that is certainly far larger gets a scale of its own, or no class would reach it.
+    responsibility = likelihoods.canonical * prior.canonical.ravel() / total[:, None]
+    amplitude, variance = (each.reshape(2, n, -1) for each in effect.canonical[1:])
+    members = np.arange(len(shapes)).repeat(prior.lags.size), lagged_members().ravel()
+    for slot, member in enumerate(members):
+        mean[:, slot] += responsibility * amplitude[slot] @ shapes[member]
+        power = responsibility * (amplitude[slot] ** 2 + variance[slot])
+        moment[:, slot] += (power @ outer(shapes).reshape(len(shapes), -1)[member]).reshape(
+            n, size, size
+        )
+    return mean, moment
+
+
+def _shrinkage(mean: Floats, likelihood: Likelihood, shape: Floats) -> Floats:
+    """Return the least-squares fit of ``shape`` to what the mean leaves: h'(s - J m) / h'J h.
+
+    A learnt prior is right on average over pairs, and too narrow for a pair that responds alone.
+    With this estimate of the bias, the band is a mean squared error and holds there too.
     """
-    precision = np.sum(apply(information, shapes) * shapes, axis=1)
-    amplitude, error = np.sum(score * shapes, axis=1) / precision, 1 / precision
-    sizes = np.empty(len(pairs.kinds))
-    for kind in range(sizes.size):
-        rows = pairs.kind == kind
-        rows = rows & pairs.trusted if (rows & pairs.trusted).any() else rows
-        usual = median(error[rows].tolist())
-        weights = 1 / (error[rows] + usual)
-        excess = weights @ (amplitude[rows] ** 2 - error[rows]) / weights.sum()
-        sizes[kind] = np.sqrt(max(2 * excess, usual / 2))
-    return np.maximum(sizes[pairs.kind], (np.abs(amplitude) - FAR * np.sqrt(error)) / FAR)
-
-
-def _shape_scores(information: Floats, score: Floats, basis: Basis, pairs: Pairs) -> Floats:
-    z = np.empty((len(score), basis.shapes.shape[1]))
-    for kind, lag in enumerate(pairs.lagging):
-        rows, shapes = pairs.kind == kind, np.ascontiguousarray(basis.shapes[lag].T)
-        products = (shapes[:, None] * shapes).reshape(-1, z.shape[1])
-        precision = information[rows].reshape(-1, len(products)) @ products
-        z[rows] = score[rows] @ shapes / np.sqrt(precision)
-    return z
+    left = likelihood.score - apply(likelihood.information, mean)
+    return np.outer(left @ shape / (likelihood.information @ shape @ shape), shape)

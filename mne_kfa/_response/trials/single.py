@@ -25,7 +25,7 @@ def _trial_modes(posterior: Posterior, basis: Basis, curves: Curves) -> Floats:
 
     The size mode is the channel's own response where that is clear, and else the usual shape.
     """
-    table, usual = curves.at(curves.lags()), basis.usual_shape
+    table, usual = curves.sampled, basis.usual_shape
     gram = table.T @ table
     power = quadratic(posterior.mean, gram)[:, None]
     doubt = CLEAR**2 * np.einsum("nij,ij->n", posterior.covariance, gram)[:, None]
@@ -63,7 +63,7 @@ def infer_trials(
         rows, first = rows[large], first.revised(large, (residuals - signal)[large])
         evidence = fit_channels(changes[rows] - signal[large], scalp, design.matrix, first)
         couplings = evidence.couplings
-    for k in range(modes.shape[1]):
+    for k in range(design.condition.max() + 1):
         own = design.condition == k
         departures[:, own] -= departures[:, own].mean(axis=1, keepdims=True)
     return modes, departures

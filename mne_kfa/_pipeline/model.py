@@ -1,0 +1,116 @@
+"""Decide what the model holds: which conditions, and for how long. Then fit it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .._recording.checks import listing
+from .._recording.grid import Grid
+from .._recording.recording import Recording
+from .._recording.trials import Trials
+from .._response.design.overlap import indistinct_effects
+from .._response.design.regressors import Design, build_design
+from .._response.design.span import Spans, find_spans
+from .._response.pairs import redundancy
+from .joint import JointFit, fit_jointly, working_grid
+
+
+@dataclass(frozen=True)
+class Model:
+    """What is asked of a fit.
+
+    Attributes
+    ----------
+    trials : Trials
+        The selected conditions, and then those that are only allowed for.
+    n_selected : int
+    spans : Spans
+    kernel : array or None
+        A fixed shape.
+    chosen : bool
+        Whether the user named the selected conditions.
+    notes : list of str
+        What had to be changed.
+    """
+
+    trials: Trials
+    n_selected: int
+    spans: Spans
+    kernel: Floats | None
+    chosen: bool
+    notes: list[str]
+
+    @property
+    def reported(self) -> Ints:
+        """The effects that results hold: the selected conditions, and their slopes."""
+        slopes = len(self.trials.names) + np.arange(len(self.trials.slopes))
+        return np.r_[np.arange(self.n_selected), slopes]
+
+    def without(self, conditions: Ints, note: str) -> "Model":
+        """Return the model with some conditions left out, and a note that names them at ``{}``."""
+        keep = ~np.isin(np.arange(len(self.trials.names)), conditions)
+        return replace(
+            self,
+            trials=self.trials.select(keep[self.trials.condition]),
+            n_selected=int(keep[: self.n_selected].sum()),
+            spans=self.spans._replace(lasting=self.spans.lasting[keep]),
+            notes=[*self.notes, note.format(listing(np.array(self.trials.names)[conditions]))],
+        )
+
+
+def fit_model(recording: Recording, model: Model) -> tuple[Model, JointFit]:
+    """Fit, and fit again for as long as the data ask for a longer span."""
+    grid = working_grid(recording)
+    try:
+        model, joint = _fit_distinct(recording, grid, model)
+    except (ValueError, MemoryError):
+        others = np.arange(model.n_selected, len(model.trials.names))
+        if not others.size:
+            raise
+        note = (
+            "There are too few data to allow for the markers {}, so their responses count as noise."
+        )
+        model, joint = _fit_distinct(recording, grid, model.without(others, note))
+    for _ in range(2 * len(model.trials.names)):
+        counts = joint.pairs.trusted / redundancy(joint.patterns, joint.pairs)
+        spans = find_spans(
+            joint.evidence, joint.design, model.trials, model.spans, counts, model.n_selected
+        )
+        if spans is None:
+            break
+        try:
+            model, joint = _fit_distinct(recording, grid, replace(model, spans=spans))
+        except (ValueError, MemoryError):
+            note = "The responses outlast the model, and there are too few data for a longer one."
+            return replace(model, notes=[*model.notes, note]), joint
+    return model, joint
+
+
+def _fit_distinct(recording: Recording, grid: Grid, model: Model) -> tuple[Model, JointFit]:
+    """Fit what can be told apart. Only conditions that the user cannot have meant are left out."""
+    design = _design(model, grid)
+    while (same := indistinct_effects(design)).size:
+        counts = np.bincount(model.trials.condition)
+        conditions = same[same < counts.size]
+        others, strays = (
+            conditions[conditions >= model.n_selected],
+            conditions[counts[conditions] == 1],
+        )
+        if others.size:
+            note = "The markers {} cannot be told from other trials, so they are not in the model."
+            model = model.without(others[-1:], note)
+        elif strays.size and not model.chosen and strays.size < model.n_selected:
+            note = "The one-off markers {} coincide or have no data after them, and were left out."
+            model = model.without(strays, note)
+        else:
+            raise ValueError(
+                f"No data can separate {listing(np.array(model.trials.effects)[same])}: their "
+                "trials coincide, or have no data after them. Leave one out with event_id=."
+            )
+        design = _design(model, grid)
+    return model, fit_jointly(recording, grid, design)
+
+
+def _design(model: Model, grid: Grid) -> Design:
+    return build_design(model.trials, grid, model.spans.reach, model.spans.lasting, model.kernel)
