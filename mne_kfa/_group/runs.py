@@ -86,7 +86,7 @@ def reduce_fit(state: FitState) -> Run:
         locations=np.array([channel["loc"] for channel in info["chs"]]),
         sfreq=info["sfreq"],
         window=(state.times[0], state.times[-1]),
-        conditions=list(state.event_id),
+        conditions=state.effects,
         curves=state.curves,
         theta=blank[:, 0] * fits.theta,
         covariance=blank * fits.theta_covariance,

@@ -11,7 +11,8 @@ from .._arrays import Floats, Ints, one_blas_thread
 from .._published.methods import METHODS, estimate_trials
 from .._published.settings import KFASettings
 from .._recording.channels import COMMON, Names
-from .._recording.checks import check_choice, check_flag
+from .._recording.checks import check_choice, check_flag, check_names
+from .._recording.modulators import with_slopes
 from .._recording.others import with_other_markers
 from .._recording.outputs import build_epochs, describe_trials
 from .._recording.recording import Recording, read_recording
@@ -21,6 +22,7 @@ from .._recording.trials import (
     Trials,
     coverage,
     drop_unseen_conditions,
+    marker_times,
     read_trials,
     read_window,
 )
@@ -49,6 +51,7 @@ def fit_hr(
     short: Names = None,
     aux: Names = None,
     shape: Shape | None = None,
+    modulators: Names = None,
     verbose: Any = None,
 ) -> HRResults:
     """Estimate each condition's haemodynamic response, with uncertainty and statistics.
@@ -81,6 +84,11 @@ def fit_hr(
         response to an instant's stimulus, and is convolved with each marker's duration. A function
         takes an array of seconds; an array starts at the onset and has the recording's rate. By
         default each channel has its own shape. The curves do not take this one.
+    modulators : list of str | None
+        Numbers that each trial has, by their names in the annotations' ``extras`` or the Epochs'
+        metadata, or ``"time"`` for its onset in seconds. Each adds a condition such as
+        ``"tap:rating"``, whose ``theta`` is the slope for one unit. Values are centred within a
+        condition, and a trial without one counts only for the mean.
     verbose : bool | str | int | None
         MNE's logging level.
 
@@ -95,11 +103,14 @@ def fit_hr(
     """
     recording = read_recording(inst, short=short, aux=aux)
     trials = _read_trials(recording, events, event_id)
+    trials = with_slopes(recording.inst, recording.timeline, trials, modulators)
     kernel = None if shape is None else read_kernel(shape, recording.sfreq)
     model = _plan(recording, trials, trials, events, event_id, (tmin, tmax), kernel)
     state = _fit(recording, model, (tmin, tmax), expect_short=short is None)
     if kernel is not None:
         state.options["shape"] = shape if isinstance(shape, str) else kernel.tolist()
+    if modulators is not None:
+        state.options["modulators"] = check_names("modulators", modulators)
     return HRResults(state)
 
 
@@ -197,14 +208,15 @@ def _plan(
 def _fit(recording: Recording, model: Model, window: Window, *, expect_short: bool) -> FitState:
     with one_blas_thread():
         model, joint = fit_model(recording, model)
-        summary = summarise(joint, model.reported, len(recording.long))
+        summary = summarise(joint, model)
         trials = model.trials.select(model.trials.condition < model.n_selected)
         notes = [*recording.notes, *trials.notes, *input_notes(recording, trials, expect_short)]
         notes += design_notes(model, joint) + data_notes(recording, model, joint, summary.responses)
     lasting = replace(trials, duration=model.spans.lasting[trials.condition])
     times = read_window(recording.inst, lasting, *window)
     marks, metadata = _describe_trials(recording, trials)
-    names, roles = np.array(recording.inst.ch_names), recording.roles
+    inst, roles = recording.inst, recording.roles
+    names = np.array(inst.ch_names)
     options = {
         "tmin": float(times[0]),
         "tmax": float(times[-1]),
@@ -215,13 +227,17 @@ def _fit(recording: Recording, model: Model, window: Window, *, expect_short: bo
         info=recording.info,
         times=times,
         event_id=trials.event_id,
+        slopes={slope.name: slope.condition for slope in trials.slopes},
         curves=[joint.design.curves[k] for k in model.reported],
         channels=summary.channels,
         single_trials=summary.single_trials,
+        signals=summary.signals,
         scalp_p=summary.scalp_p,
         events=marks,
         condition=trials.condition,
         duration=trials.duration,
+        onset=marker_times(inst, recording.timeline, trials) - getattr(inst, "first_time", 0.0),
+        modulators=np.reshape([s.values * s.unit for s in trials.slopes], (-1, len(trials))).T,
         coverage=coverage(trials, recording.timeline, recording.present),
         metadata=metadata,
         notes=notes,

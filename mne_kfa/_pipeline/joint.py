@@ -1,11 +1,12 @@
 """The joint model of a recording: scalp, responses and noise, up to the evidence."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from .._arrays import Floats, Ints, count_true
+from .._physiology.drift import drift_regressors
 from .._physiology.scalp import Scalp, read_scalp
 from .._recording.channels import pair_of
 from .._recording.checks import check_memory
@@ -13,8 +14,11 @@ from .._recording.grid import Grid, make_grid
 from .._recording.recording import Recording
 from .._response.design.regressors import Design
 from .._response.noise.bandwidth import find_band_edge
+from .._response.noise.extension import score_columns
 from .._response.noise.likelihood import SPARE_ROWS, Evidence, weigh_evidence
-from .._response.pairs import Pairs, arrange_pairs, noise_patterns
+from .._response.pairs import Pairs, arrange_pairs, noise_patterns, redundancy
+
+WORTH_ADDING = 3.0  # the mean squared score of new regressors; at 2 they only pay for themselves
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,11 @@ class JointFit:
     def physiology(self) -> Floats:
         """The changes that the scalp explains, (n_channels, n_rows)."""
         return self.evidence.couplings @ self.scalp.regressors.T
+
+    @cached_property
+    def counts(self) -> Floats:
+        """What each channel counts for, among channels that share noise; nothing if it is bad."""
+        return self.pairs.trusted / redundancy(self.patterns, self.pairs)
 
     @cached_property
     def patterns(self) -> Floats:
@@ -83,7 +92,22 @@ def fit_jointly(recording: Recording, grid: Grid, design: Design) -> JointFit:
     evidence = weigh_evidence(
         changes, scalp.regressors, design.matrix, pairs, grid, edge is not None
     )
-    return JointFit(grid, scalp, design, rows, pairs, points, changes, edge, evidence)
+    joint = JointFit(grid, scalp, design, rows, pairs, points, changes, edge, evidence)
+    drift = drift_regressors(scalp.leading)
+    if drift.size and counts[rows].min() > needed + 2 * drift.shape[1] and _improves(joint, drift):
+        scalp = replace(scalp, regressors=np.hstack([scalp.regressors, drift]))
+        evidence = weigh_evidence(
+            changes, scalp.regressors, design.matrix, pairs, grid, edge is not None
+        )
+        joint = replace(joint, scalp=scalp, evidence=evidence)
+    return joint
+
+
+def _improves(joint: JointFit, columns: Floats) -> bool:
+    """Tell whether more regressors would explain much more than chance lets them."""
+    model = np.hstack([joint.design.matrix, joint.scalp.leading.T])
+    squares = score_columns(joint.evidence, model, columns)[0] ** 2
+    return bool(np.average(squares.mean(axis=1), weights=joint.counts) > WORTH_ADDING)
 
 
 def _check_enough(count: int, needed: int, grid: Grid) -> None:

@@ -12,7 +12,6 @@ from .._recording.trials import Trials
 from .._response.design.overlap import indistinct_effects
 from .._response.design.regressors import Design, build_design
 from .._response.design.span import Spans, find_spans
-from .._response.pairs import redundancy
 from .joint import JointFit, fit_jointly, working_grid
 
 
@@ -73,9 +72,8 @@ def fit_model(recording: Recording, model: Model) -> tuple[Model, JointFit]:
         )
         model, joint = _fit_distinct(recording, grid, model.without(others, note))
     for _ in range(2 * len(model.trials.names)):
-        counts = joint.pairs.trusted / redundancy(joint.patterns, joint.pairs)
         spans = find_spans(
-            joint.evidence, joint.design, model.trials, model.spans, counts, model.n_selected
+            joint.evidence, joint.design, model.trials, model.spans, joint.counts, model.n_selected
         )
         if spans is None:
             break

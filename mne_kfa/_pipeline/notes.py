@@ -10,7 +10,7 @@ from .._recording.channels import explain_no_short, pair_of
 from .._recording.checks import listing, warn
 from .._recording.others import fills_the_time
 from .._recording.recording import Recording
-from .._recording.trials import USABLE, Trials
+from .._recording.trials import Trials
 from .._response.design.overlap import own_shares
 from .._response.design.regressors import DURATION_JITTER
 from .._response.noise.movement import find_locked_motion
@@ -48,8 +48,8 @@ def input_notes(recording: Recording, trials: Trials, expect_short: bool) -> lis
     }
     if lost := listing(n for n in names if LIKE_A_CONDITION.match(n) or n.lower() in opposites):
         notes.append(
-            f'As in MNE, names that start with "bad" or "edge" mark unusable data, so {lost} has no '
-            "result. If it is a condition, rename it, as with raw.annotations.rename."
+            f'As in MNE, names that start with "bad" or "edge" mark unusable data, so {lost} has '
+            "no result. If it is a condition, rename it, as with raw.annotations.rename."
         )
     return list(map(warn, notes))
 
@@ -69,8 +69,8 @@ def design_notes(model: Model, joint: JointFit) -> list[str]:
             )
         if model.spans.lasting[k] > medians[k]:
             notes.append(
-                f"The response to {names[k]} lasts as if its stimulus took {model.spans.lasting[k]:g} s, "
-                f"and its markers say {medians[k]:g} s. "
+                f"The response to {names[k]} lasts as if its stimulus took "
+                f"{model.spans.lasting[k]:g} s, and its markers say {medians[k]:g} s. "
                 + (
                     "The fit follows the data. "
                     if model.kernel is None
@@ -120,15 +120,8 @@ def data_notes(recording: Recording, model: Model, joint: JointFit, responses: F
 def result_notes(state: FitState) -> list[str]:
     """Warn of lost trials and odd shapes, and note a scalp signal that follows the task."""
     names, notes = np.array(state.effects), []
-    marked, usable = (
-        np.bincount(state.condition),
-        np.bincount(state.condition, state.coverage >= USABLE),
-    )
-    if lost := listing(
-        f"{n:.0f} of {m} in {name}"
-        for name, n, m in zip(names, usable, marked, strict=False)
-        if n < m
-    ):
+    counts = zip(names, state.usable_trials, np.bincount(state.condition), strict=False)
+    if lost := listing(f"{n} of {marked} in {name}" for name, n, marked in counts if n < marked):
         notes.append(warn(f"Not every trial had usable data: only {lost}."))
     mismatched, clear = mismatched_shapes(state), state.channels.p_any_shape < CLEAR
     if unusual := listing(names[mismatched.sum(axis=0) > clear.sum(axis=0) / 2 + 1]):

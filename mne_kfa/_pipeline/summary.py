@@ -1,6 +1,6 @@
 """From the joint fit to the numbers that results hold."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,127 +9,129 @@ import numpy as np
 from .._arrays import Floats, Ints, one_blas_thread
 from .._response.design.regressors import Design
 from .._response.matrices import apply, power
-from .._response.noise.likelihood import Likelihood
 from .._response.noise.whitening import to_levels
 from .._response.pairs import sketch
 from .._response.prior.conditions import marginalise
 from .._response.prior.posterior import Posterior, infer_responses
-from .._response.prior.sizes import Sizes, estimate_sizes
-from .._response.statistics.amplitudes import (
-    Amplitudes,
-    fit_curves,
-    fit_peaks,
-    fit_shapes,
-    unit_peaks,
-)
+from .._response.prior.sizes import estimate_sizes
+from .._response.statistics.amplitudes import Amplitudes, estimate_amplitudes, fit_curves
 from .._response.statistics.any_shape import any_shape_p_values
 from .._response.statistics.scalp import examine_scalp
-from .._response.statistics.shapes import choose_shapes, member_scores
-from .._response.statistics.variation import Variation, estimate_variation
-from .._response.trials.single import infer_trials
-from .._results.state import ChannelFits, Deferred, TrialFits
+from .._response.statistics.variation import estimate_variation
+from .._response.trials.single import Noise, infer_trials
+from .._results.state import ChannelFits, Deferred, Signals, TrialFits
 from .joint import JointFit
+from .model import Model
+from .signals import describe_signals
 
 
 class Summary(NamedTuple):
-    """A fit's numbers for the reported effects, and all effects' fitted changes."""
+    """A fit's numbers for the reported effects, and all effects' unshrunk changes."""
 
     channels: ChannelFits
     single_trials: Deferred[TrialFits]
+    signals: Deferred[Signals]
     scalp_p: Floats
     responses: Floats
 
 
-def summarise(joint: JointFit, reported: Ints, n_long: int) -> Summary:
+class _Errors(NamedTuple):
+    """What trials and the scalp add to the amplitudes' covariance, and how all errors combine."""
+
+    added: Floats
+    df: Floats
+    patterns: Floats
+    scalp_p: Floats
+
+
+def summarise(joint: JointFit, model: Model) -> Summary:
     """Take the likelihood through the prior to the curves, and without it to the tests."""
     design, evidence, pairs = joint.design, joint.evidence, joint.pairs
     marginals = marginalise(evidence.likelihood, design.bases, pairs)
     sizes = estimate_sizes(marginals, [basis.moment for basis in design.bases], pairs)
-    posteriors = infer_responses(
-        marginals, sizes.unit(design.parent), design.bases, pairs, joint.patterns
+    units = sizes.unit(design.parent)
+    posteriors = infer_responses(marginals, units, design.bases, pairs, joint.patterns)
+    shapes, amplitudes = estimate_amplitudes(
+        evidence, marginals, sizes.own, design, pairs, joint.patterns
     )
-    shapes, amplitudes = _fit_amplitudes(joint, marginals, sizes)
-    squares = (amplitudes.theta**2 + np.einsum("nee->ne", amplitudes.covariance)).T + sizes.own
-    estimate, spread = fit_curves(evidence.likelihood, shapes, squares, design)
-
-    known = joint.grid.fresh & joint.scalp.known
-    scalp = examine_scalp(
-        joint.scalp.shorts, joint.scalp.leading, known, design, shapes.mean(axis=1), joint.grid
-    )
-    variation = estimate_variation(evidence, design, shapes, amplitudes.theta, pairs)
-    added = variation.covariance + _power(joint.physiology, joint)[:, None, None] * scalp.covariance
-    spread += np.einsum("nef,eni,fnj->neifj", added, shapes, shapes)
-    covariance = amplitudes.covariance + added
-    df, patterns = _combine_errors(joint, variation, covariance, reported)
-
-    def stack(each: Any) -> Floats:
-        return np.stack(list(each), axis=1)[:, reported]
-
+    estimate, spread = fit_curves(evidence.likelihood, shapes, amplitudes, sizes.own, design)
+    errors = _combine_errors(joint, shapes, amplitudes, model.reported)
+    p_values = map(partial(any_shape_p_values, df=evidence.df), marginals, design.bases)
+    left = _power(joint.changes - joint.physiology, joint)
     fits = ChannelFits(
-        mean=stack(posterior.mean for posterior in posteriors),
-        covariance=stack(posterior.covariance for posterior in posteriors),
-        score=stack(marginal.score for marginal in marginals),
-        information=stack(marginal.information for marginal in marginals),
-        theta=amplitudes.theta[:, reported],
-        theta_covariance=covariance[:, reported][:, :, reported],
-        df=df,
-        p_any_shape=stack(
-            map(partial(any_shape_p_values, df=evidence.df), marginals, design.bases)
-        ),
-        scalp_theta=apply(amplitudes.readout, evidence.scalp_score)[:, reported],
-        physiology_share=1
-        - _power(joint.changes - joint.physiology, joint) / _power(joint.changes, joint),
-        noise_patterns=patterns,
-        shape=stack(shapes),
-        estimate=estimate[:, reported],
-        estimate_covariance=spread[:, reported][:, :, :, reported],
+        mean=np.stack([posterior.mean for posterior in posteriors], axis=1),
+        covariance=np.stack([posterior.covariance for posterior in posteriors], axis=1),
+        score=np.stack([marginal.score for marginal in marginals], axis=1),
+        information=np.stack([marginal.information for marginal in marginals], axis=1),
+        theta=amplitudes.theta,
+        theta_covariance=amplitudes.covariance + errors.added,
+        df=errors.df,
+        p_any_shape=np.stack(list(p_values), axis=1),
+        scalp_theta=apply(amplitudes.readout, evidence.scalp_score),
+        physiology_share=1 - left / _power(joint.changes, joint),
+        noise_patterns=errors.patterns,
+        shape=shapes.transpose(1, 0, 2),
+        estimate=estimate,
+        estimate_covariance=spread + np.einsum("nef,eni,fnj->neifj", errors.added, shapes, shapes),
     )
-    every = (_with_dead(getattr(fits, field.name), joint.rows, n_long) for field in fields(fits))
-    # Not the whole fit: this stays in memory until the single trials are asked for.
-    given = joint.changes, joint.scalp.regressors, design, evidence.couplings, evidence.screening
-    single_trials = Deferred(partial(_fit_trials, posteriors, given, reported, joint.rows, n_long))
+    place = partial(_with_dead, rows=joint.rows, n_long=len(joint.points))
+    units = np.r_[np.ones(model.n_selected), [slope.unit for slope in model.trials.slopes]]
+    reported = _report(fits, model.reported, units)
+    reported = replace(reported, **{f.name: place(getattr(reported, f.name)) for f in fields(fits)})
+    # Not the whole fit: these stay in memory until they are asked for.
+    given = joint.changes, joint.scalp.regressors, design, Noise.of(evidence), joint.counts
+    trials = partial(_fit_trials, posteriors, given, model.reported, place)
+    blocks = dict(zip(model.trials.effects, np.hsplit(design.matrix, len(posteriors)), strict=True))
+    coefficients = np.hstack([fits.mean.reshape(len(estimate), -1), evidence.couplings])
+    signals = partial(
+        describe_signals,
+        joint.grid,
+        joint.points,
+        blocks,
+        joint.scalp.regressors,
+        coefficients,
+        place,
+    )
     responses = estimate.reshape(len(estimate), -1) @ design.matrix.T
-    return Summary(ChannelFits(*every), single_trials, scalp.p_value[reported], responses)
-
-
-def _fit_amplitudes(
-    joint: JointFit, marginals: list[Likelihood], sizes: Sizes
-) -> tuple[Floats, Amplitudes]:
-    """Return the shapes, (n_effects, n_channels, n_curves), and the amplitudes along them."""
-    design, likelihood = joint.design, joint.evidence.likelihood
-    if design.bases[0].fixed is not None:
-        fixed = np.array([basis.fixed for basis in design.bases])[:, None]
-        shapes = unit_peaks(fixed, design).repeat(joint.rows.size, axis=1)
-        return shapes, fit_shapes(likelihood, shapes)
-    z = np.array(list(map(member_scores, marginals, design.bases)))
-    chances, limit = choose_shapes(z, joint.evidence.df, design.parent, joint.pairs, joint.patterns)
-    shapes = unit_peaks(chances @ np.array([basis.shapes for basis in design.bases]), design)
-    score = np.array([np.sum(m.score * h, axis=1) for m, h in zip(marginals, shapes, strict=True)])
-    precision = np.array(
-        [
-            np.sum(apply(m.information, h) * h, axis=1)
-            for m, h in zip(marginals, shapes, strict=True)
-        ]
-    )
-    theta, covariance, readout = fit_peaks(
-        likelihood, shapes, (score**2 / precision + 1) / precision + sizes.own, design
-    )
-    widening = np.maximum(np.abs(score) / np.sqrt(precision) / np.maximum(limit, 1e-9), 1).T
-    return shapes, Amplitudes(theta, covariance * widening[:, None] * widening[..., None], readout)
+    return Summary(reported, Deferred(trials), Deferred(signals), errors.scalp_p, responses)
 
 
 def _combine_errors(
-    joint: JointFit, variation: Variation, covariance: Floats, reported: Ints
-) -> tuple[Floats, Floats]:
-    """Return Satterthwaite's degrees of freedom, and patterns, for noise and trials together."""
-    shares = np.einsum("nee->ne", variation.covariance) / np.einsum("nee->ne", covariance)
-    share = shares[:, reported].max(axis=1)
-    df = 1 / ((1 - share) ** 2 / joint.evidence.df + share**2 / variation.df)
-    parts = [
-        np.sqrt(1 - share)[:, None] * joint.patterns,
-        np.sqrt(share)[:, None] * sketch(variation.residuals),
-    ]
-    return np.minimum(df, joint.evidence.df), np.hstack(parts)
+    joint: JointFit, shapes: Floats, amplitudes: Amplitudes, reported: Ints
+) -> _Errors:
+    """Add the trials' and the scalp's errors, with Satterthwaite's degrees of freedom."""
+    evidence, design, known = joint.evidence, joint.design, joint.grid.fresh & joint.scalp.known
+    shorts, leading = joint.scalp.shorts, joint.scalp.leading
+    scalp = examine_scalp(shorts, leading, known, design, shapes.mean(axis=1), joint.grid)
+    variation = estimate_variation(evidence, design, shapes, amplitudes.theta, joint.pairs)
+    added = variation.covariance + _power(joint.physiology, joint)[:, None, None] * scalp.covariance
+    shares = np.einsum("nee->ne", variation.covariance) / np.einsum(
+        "nee->ne", amplitudes.covariance + added
+    )
+    share = shares[:, reported].max(axis=1, keepdims=True)
+    df = 1 / ((1 - share[:, 0]) ** 2 / evidence.df + share[:, 0] ** 2 / variation.df)
+    patterns = [np.sqrt(1 - share) * joint.patterns, np.sqrt(share) * sketch(variation.residuals)]
+    return _Errors(added, np.minimum(df, evidence.df), np.hstack(patterns), scalp.p_value[reported])
+
+
+def _report(fits: ChannelFits, effects: Ints, units: Floats) -> ChannelFits:
+    """Keep some effects, with each slope for one of its modulator's own units."""
+
+    def take(name: str, power: int, axes: tuple[int, ...] = (1,)) -> Floats:
+        values = getattr(fits, name)
+        for axis in axes:
+            shape = (-1,) + (1,) * (values.ndim - axis - 1)
+            values = values.take(effects, axis) * (units**power).reshape(shape)
+        return values
+
+    powers = {"mean": -1, "covariance": -2, "score": 1, "information": 2, "theta": -1}
+    powers |= {"p_any_shape": 0, "scalp_theta": -1, "shape": 0, "estimate": -1}
+    return replace(
+        fits,
+        **{name: take(name, power) for name, power in powers.items()},
+        theta_covariance=take("theta_covariance", -1, (1, 2)),
+        estimate_covariance=take("estimate_covariance", -1, (1, 3)),
+    )
 
 
 def _power(changes: Floats, joint: JointFit) -> Floats:
@@ -139,13 +141,16 @@ def _power(changes: Floats, joint: JointFit) -> Floats:
 
 
 def _fit_trials(
-    posteriors: list[Posterior], given: tuple[Any, ...], reported: Ints, rows: Ints, n_long: int
+    posteriors: list[Posterior], given: tuple[Any, ...], reported: Ints, place: Any
 ) -> TrialFits:
     design: Design = given[2]
     with one_blas_thread():
-        modes, departures = infer_trials(posteriors, *given)
-    modes, departures = modes[:, reported], departures[:, np.isin(design.condition, reported)]
-    return TrialFits(_with_dead(modes, rows, n_long), _with_dead(departures, rows, n_long))
+        found = infer_trials(posteriors, *given)
+    own = np.isin(design.condition, reported)
+    amplitudes = np.stack([*found.measured, *found.smoothed[:3]], axis=2)
+    return TrialFits(
+        place(found.modes[:, reported]), place(found.departures[:, own]), place(amplitudes[:, own])
+    )
 
 
 def _with_dead(values: Floats, rows: Ints, n_long: int) -> Floats:

@@ -65,19 +65,26 @@ def from_events(raw: Instance, events: Any, event_id: EventId) -> Markers:
     return times - raw.first_time, marked_durations(raw, times, labels), labels, codes
 
 
-def marked_durations(inst: Instance, times: Floats, labels: np.ndarray) -> Floats:
-    """Take each event's duration from the annotation at its onset, best of its own name."""
-    durations, notes = np.zeros(times.size), inst.annotations
+def annotations_at(inst: Instance, times: Floats, labels: np.ndarray) -> Ints:
+    """Find the longest annotation at each event's onset, best of its own name; -1 if none is."""
+    chosen, notes = np.full(times.size, -1), inst.annotations
     if notes is None:
-        return durations
+        return chosen
     markers = np.flatnonzero(is_marker(notes.description))
     onsets, reach = notes.onset[markers], 0.51 / inst.info["sfreq"]
     near = (np.searchsorted(onsets, times - reach), np.searchsorted(onsets, times + reach))
     for i in np.flatnonzero(near[1] > near[0]):
         found = markers[near[0][i] : near[1][i]]
         named = found[notes.description[found] == str(labels[i])]
-        durations[i] = notes.duration[named if named.size else found].max()
-    return durations
+        found = named if named.size else found
+        chosen[i] = found[notes.duration[found].argmax()]
+    return chosen
+
+
+def marked_durations(inst: Instance, times: Floats, labels: np.ndarray) -> Floats:
+    """Take each event's duration from its annotation, or zero."""
+    durations = [] if inst.annotations is None else inst.annotations.duration
+    return np.append(durations, 0.0)[annotations_at(inst, times, labels)]
 
 
 def restore_clipped(

@@ -65,7 +65,7 @@ def fills_the_time(onsets: Floats, durations: Floats) -> bool:
 
 
 def _is_baseline(onsets: Floats, durations: Floats, labels: np.ndarray, trials: Trials) -> Mask:
-    """Flag the commonest condition without which there would be pauses, if there are none with it."""
+    """Flag the commonest condition that fills the pauses, if none are left."""
 
     def filled(keep: Mask) -> bool:
         return fills_the_time(

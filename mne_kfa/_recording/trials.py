@@ -29,11 +29,15 @@ USABLE = 0.5  # the coverage from which a trial counts as having usable data
 
 
 class Slope(NamedTuple):
-    """A number that modulates one condition's trials: centred, and zero for all other trials."""
+    """A number that modulates one condition's trials: centred, and zero for all other trials.
+
+    The ``values`` are in ``unit``, which is their root mean square.
+    """
 
     name: str
     condition: int
     values: Floats
+    unit: float
 
 
 @dataclass(frozen=True)
@@ -86,8 +90,8 @@ class Trials:
         """Return some trials, with only the conditions that they have."""
         kept, condition = np.unique(self.condition[keep], return_inverse=True)
         slopes = [
-            Slope(name, int(np.searchsorted(kept, k)), values[keep])
-            for name, k, values in self.slopes
+            Slope(name, int(np.searchsorted(kept, k)), values[keep], unit)
+            for name, k, values, unit in self.slopes
             if k in kept
         ]
         arrays = self.onset[keep], self.sample[keep], self.duration[keep], condition
@@ -179,6 +183,13 @@ def read_trials(
     restore_clipped(times, durations, labels, following, timeline)
     onsets = times + timeline.origins[run]
     return assemble_trials(onsets[keep], samples[keep], durations[keep], labels[keep], codes, notes)
+
+
+def marker_times(inst: Instance, timeline: Timeline, trials: Trials) -> Floats:
+    """Return the trials' onsets on the annotations' clock, which runs on across joins."""
+    if isinstance(inst, BaseEpochs):
+        return epoch_zeros(inst)[trials.source]
+    return trials.onset - timeline.origins[timeline.run_of(trials.sample)] + inst.first_time
 
 
 def coverage(trials: Trials, timeline: Timeline, present: Ints) -> Floats:

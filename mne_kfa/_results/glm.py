@@ -33,7 +33,7 @@ def build_glm(state: FitState) -> Any:
         name: _channel_result(fits.theta[i], fits.theta_covariance[i], float(fits.df[i]))
         for name, i in zip(info.ch_names, rows, strict=True)
     }
-    conditions = list(state.event_id)
+    conditions = state.effects
     design = pd.DataFrame(np.eye(len(conditions)), columns=conditions)
     return RegressionResults(info, data, design)
 

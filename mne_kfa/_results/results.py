@@ -7,7 +7,8 @@ import mne
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
+from .._arrays import Floats, one_blas_thread
+from .._recording.channels import pair_of
 from .._recording.checks import check_choice, listing
 from .._recording.outputs import build_epochs
 from .bands import BANDS, widening
@@ -16,9 +17,13 @@ from .contrasts import Conditions, read_conditions
 from .files import FileName, as_path, atomic_write
 from .glm import build_glm
 from .pooling import square_root
+from .regions import Regions
+from .signals import SIGNALS, design_table, signal_table
+from .sites import read_sites
 from .state import FitState
 from .storage import read_state, write_state
 from .tables import f_table, t_table
+from .trials import trial_table
 from .waveforms import mean_responses, response_sd, single_responses
 
 if TYPE_CHECKING:
@@ -33,8 +38,8 @@ class HRResults(Results):
 
     Notes
     -----
-    In :meth:`to_dataframe` and :meth:`contrast`, ``theta`` is the peak along a shape that the other
-    channels chose. One fit's tables have these further columns:
+    In :meth:`to_dataframe` and :meth:`contrast`, ``theta`` is the channel's own peak amplitude, and
+    ``se`` counts the variation between trials. One fit's tables have these further columns:
 
     ``p_any_shape``
         The p-value of an F test for any smooth response.
@@ -49,21 +54,28 @@ class HRResults(Results):
     ``bad``
         Whether the channel or its partner is in ``info["bads"]``. Such a channel is fitted and
         listed, but regions, groups and corrections leave it out.
+    ``peak_latency_se``
+        The standard error of ``peak_latency`` in s, for one condition in one channel.
+    ``shape_mismatch``
+        Whether there is a clear response that ``theta`` does not describe, such as one with two
+        peaks. Use ``window=`` there. In a region, whether that holds for most of its weight.
+    ``n_trials``
+        How many trials had usable data.
     """
 
     def __init__(self, state: FitState) -> None:
-        super().__init__(state.info, list(state.event_id), state.times, state.notes)
+        super().__init__(state.info, state.effects, state.times, state.notes)
         self._state = state
 
     def __repr__(self) -> str:
         return (
             f"<HRResults | {len(self.ch_names)} channels, {self._state.condition.size} trials of "
-            f"{', '.join(self.conditions)}, {self.times[0]:g} to {self.times[-1]:g} s>"
+            f"{', '.join(self._state.event_id)}, {self.times[0]:g} to {self.times[-1]:g} s>"
         )
 
     @property
     def options(self) -> dict[str, Any]:
-        """The window and the short and auxiliary channels that the fit used."""
+        """The window, the short and auxiliary channels, and any shape and modulators of the fit."""
         return deepcopy(self._state.options)
 
     @property
@@ -122,6 +134,103 @@ class HRResults(Results):
             state.event_id,
             state.metadata,
         )
+
+    def trial_amplitudes(self, *, regions: Regions | None = None) -> pd.DataFrame:
+        """Return each trial's peak amplitude, with a row for each channel and trial.
+
+        An amplitude is a trend that wanders from trial to trial, plus a part that is new in each.
+        Both are smoothed within a condition, so do not test between conditions with them.
+
+        Parameters
+        ----------
+        regions : dict | None
+            Regions to report in place of channels, as in :meth:`to_dataframe`.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            ``Condition``, ``ch_name``, ``Source``, ``Detector``, ``Chroma``
+                As in :meth:`to_dataframe`.
+            ``trial``, ``onset``
+                The trial's place in :meth:`to_epochs`, and its time in s.
+            ``amplitude``, ``se``
+                The estimate; 1.96 of ``se`` on either side is a 95 % interval.
+            ``trend``
+                The slow part, which shows habituation.
+
+        Examples
+        --------
+        >>> fit.trial_amplitudes(regions={"motor": ["S1_D1", "S2_D1"]})  # doctest: +SKIP
+        """
+        with one_blas_thread():
+            return trial_table(self._state, read_sites(self.info, regions))
+
+    def plot_trials(
+        self,
+        *,
+        picks: Any = None,
+        regions: Regions | None = None,
+        axes: Any = None,
+        show: bool = True,
+    ) -> "Figure":
+        """Plot :meth:`trial_amplitudes` over time, in a panel for each pair or region.
+
+        Parameters
+        ----------
+        picks : str | list | slice | None
+            Channels as in MNE, or pairs such as ``"S1_D1"``. By default that with the largest t.
+        regions : dict | None
+            Regions to draw in place of pairs.
+        axes : array of matplotlib.axes.Axes | None
+            One for each panel. By default a new figure.
+        show : bool
+            Show the figure.
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+        """
+        from .._viz.style import pick_channels
+        from .._viz.trials import plot_amplitudes
+
+        if picks is not None and regions is not None:
+            raise ValueError("Give picks or regions, not both.")
+        table = self.trial_amplitudes(regions=regions)
+        if regions is not None:
+            return plot_amplitudes(table, table["ch_name"], self.info, axes, show)
+        if picks is None:
+            tests = self.to_dataframe()
+            picks = pair_of(tests["ch_name"][(tests["t"].abs() * ~tests["bad"]).idxmax()])
+        table = table[table["ch_name"].isin(pick_channels(self.info, picks))]
+        return plot_amplitudes(table, table["ch_name"].map(pair_of), self.info, axes, show)
+
+    def get_design(self) -> pd.DataFrame:
+        """Return the regressors on the fit's working grid of about 1 Hz.
+
+        Returns
+        -------
+        design : pandas.DataFrame
+            Indexed by seconds from the first sample; epochs lie end to end. The columns are each
+            condition's basis curves, such as ``"tap [0]"``, and then the ``"physiology"``. Each has
+            a mean of zero in each run, because the fit uses only their changes.
+        """
+        return design_table(self._state)
+
+    def get_signals(self, *, kind: str = "residuals") -> pd.DataFrame:
+        """Return the data, or a part of them, at the times of :meth:`get_design`.
+
+        Parameters
+        ----------
+        kind : "data" | "responses" | "physiology" | "fitted" | "residuals"
+            The fitted signal is the mean responses plus the physiology. The residuals are the data
+            less that, so they keep drift, motion and the variation between trials.
+
+        Returns
+        -------
+        signals : pandas.DataFrame
+            A column for each channel. Data and residuals are NaN in gaps.
+        """
+        return signal_table(self._state, check_choice("kind", kind, SIGNALS))
 
     def to_glm(self) -> Any:
         """Return the amplitudes as MNE-NIRS's results, in place of those from its ``run_glm``.
@@ -197,7 +306,7 @@ class HRResults(Results):
         """Return one kind by label. A contrast between conditions has no ``"sd"``."""
         check_choice("band", band, BANDS)
         means = mean_responses(self._state) if kind == "mean" else None
-        counts = np.bincount(self._state.condition)
+        counts = np.bincount(self._state.condition)[self._state.parents]
         evokeds = {}
         for label, weights in contrasts.items():
             used = np.flatnonzero(weights)

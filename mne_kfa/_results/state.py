@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import mne
+import numpy as np
 import pandas as pd
 
 from .._arrays import Floats, Ints
+from .._recording.trials import USABLE
 from .._response.design.curves import Curves
 
 T = TypeVar("T")
@@ -17,7 +19,8 @@ T = TypeVar("T")
 class ChannelFits:
     """Arrays whose first axis is the long channel; NaN for a channel without a result.
 
-    Weights refer to each condition's `Curves`. Amplitudes are in the data's units.
+    Slopes count as conditions here. Weights refer to each one's `Curves`.
+    Amplitudes are in the data's units.
 
     Attributes
     ----------
@@ -63,10 +66,37 @@ class TrialFits(NamedTuple):
         The weights of a change in a trial's size, and in its timing.
     departures : array, shape (n, n_trials, 2)
         How much of each mode a trial has.
+    amplitudes : array, shape (n, n_trials, 5), or None
+        A trial's measured amplitude and its variance, the smoothed one and its variance, and the
+        trend. All are without the part that slopes explain.
     """
 
     modes: Floats
     departures: Floats
+    amplitudes: Floats | None = None
+
+
+class Signals(NamedTuple):
+    """The fit on its working grid: data = coefficients @ design.T + residuals.
+
+    Attributes
+    ----------
+    times, run : array, shape (n_points,)
+    data : array, shape (n, n_points)
+    design : array, shape (n_points, n_columns)
+    coefficients : array, shape (n, n_columns)
+    names : list of str
+    n_responses : int
+        How many of the columns, the first, are responses'. The rest are physiology.
+    """
+
+    times: Floats
+    run: Ints
+    data: Floats
+    design: Floats
+    coefficients: Floats
+    names: list[str]
+    n_responses: int
 
 
 class Deferred(Generic[T]):
@@ -93,13 +123,17 @@ class FitState:
     times : array, shape (n_times,)
     event_id : dict
         Each condition's event code, in the order of the arrays.
+    slopes : dict
+        Each slope's condition, as an index. In the arrays they follow the conditions.
     curves : list of Curves
     channels : ChannelFits
-    single_trials : Deferred
+    single_trials, signals : Deferred
     scalp_p : array, shape (n_conditions,)
         The p-value of a response in the short channels; 1 without any.
     events : array, shape (n_trials, 3)
-    condition, duration, coverage : array, shape (n_trials,)
+    condition, onset, duration, coverage : array, shape (n_trials,)
+    modulators : array, shape (n_trials, n_slopes)
+        The centred values.
     metadata : DataFrame
     notes : list of str
     options : dict
@@ -111,14 +145,18 @@ class FitState:
     info: mne.Info
     times: Floats
     event_id: dict[str, int]
+    slopes: dict[str, int]
     curves: list[Curves]
     channels: ChannelFits
     single_trials: Deferred[TrialFits]
+    signals: Deferred[Signals] | None
     scalp_p: Floats
     events: Ints
     condition: Ints
     duration: Floats
+    onset: Floats
     coverage: Floats
+    modulators: Floats
     metadata: pd.DataFrame
     notes: list[str]
     options: dict[str, Any]
@@ -127,4 +165,22 @@ class FitState:
     @property
     def effects(self) -> list[str]:
         """The names along the arrays' axis of conditions."""
-        return list(self.event_id)
+        return [*self.event_id, *self.slopes]
+
+    @property
+    def parents(self) -> Ints:
+        """The condition that each of those belongs to."""
+        return np.array([*range(len(self.event_id)), *self.slopes.values()])
+
+    @property
+    def usable_trials(self) -> Ints:
+        """How many of each one's trials had usable data."""
+        usable = self.condition[self.coverage >= USABLE]
+        return np.bincount(usable, minlength=len(self.event_id))[self.parents]
+
+    def too_old(self, what: str) -> ValueError:
+        """Return the error for a fit from a release that did not keep something."""
+        return ValueError(
+            f"This fit was made by release {self.version}, which did not keep {what}. Fit the "
+            "recording again."
+        )

@@ -9,7 +9,6 @@ import mne
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
 from .._recording.checks import check_memory
 from .._response.design.curves import Curves
 from .datasets import (
@@ -21,10 +20,10 @@ from .datasets import (
     write_table,
     write_texts,
 )
-from .state import ChannelFits, Deferred, FitState, TrialFits
+from .state import ChannelFits, Deferred, FitState, Signals, TrialFits
 
 FORMAT = "mne-kfa-hr"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 HDF5_VERSIONS = ("v110", "v110")  # the oldest layout that has checksums on its own structure
 
@@ -53,13 +52,24 @@ AXES: dict[str, tuple[str | int, ...]] = {
     "channels/modes": ("channel", "condition", "mode", "curve"),
     "channels/departures": ("channel", "trial", "mode"),
 }
-# Those that release 0.1.0 did not write.
+# Those that version 2 added. A fit that was first saved as version 1 lacks some.
 LATER_AXES: dict[str, tuple[str | int, ...]] = {
+    "conditions/parent": ("condition",),
+    "trials/onset": ("trial",),
     "trials/coverage": ("trial",),
+    "trials/modulators": ("trial", "slope"),
+    "channels/amplitudes": ("channel", "trial", 5),
+    "signals/times": ("point",),
+    "signals/run": ("point",),
+    "signals/data": ("channel", "point"),
+    "signals/design": ("point", "column"),
+    "signals/coefficients": ("channel", "column"),
+    "signals/n_responses": (1,),
     "channels/shape": ("channel", "condition", "curve"),
     "channels/estimate": ("channel", "condition", "curve"),
     "channels/estimate_covariance": ("channel", "condition", "curve", "condition", "curve"),
 }
+SIGNAL_ARRAYS = ("times", "run", "data", "design", "coefficients")
 CHANNEL_FIELDS = [field.name for field in fields(ChannelFits)]
 
 
@@ -67,7 +77,8 @@ def write_state(path: Path, state: FitState) -> None:
     """Write a new file."""
     arrays = {
         "times": state.times,
-        "conditions/code": list(state.event_id.values()),
+        "conditions/code": np.array(list(state.event_id.values()))[state.parents],
+        "conditions/parent": state.parents,
         "conditions/scalp_p": state.scalp_p,
         "conditions/duration": [float(curves.duration) for curves in state.curves],
         "conditions/step": [curves.step for curves in state.curves],
@@ -75,7 +86,9 @@ def write_state(path: Path, state: FitState) -> None:
         "trials/events": state.events,
         "trials/condition": state.condition,
         "trials/duration": state.duration,
+        "trials/onset": state.onset,
         "trials/coverage": state.coverage,
+        "trials/modulators": state.modulators,
     }
     by_channel = vars(state.channels) | state.single_trials.get()._asdict()
     arrays |= {f"channels/{name}": values for name, values in by_channel.items()}
@@ -86,12 +99,21 @@ def write_state(path: Path, state: FitState) -> None:
             if values is not None:
                 write_array(file, name, values)
         write_texts(file, "package_version", [state.version])
-        write_texts(file, "conditions/name", state.event_id)
+        write_texts(file, "conditions/name", state.effects)
+        if state.signals is not None:
+            _write_signals(file, state.signals.get())
         write_texts(file, "channels/name", state.info.ch_names)
         write_texts(file, "notes", state.notes)
         write_json(file, "options", state.options)
         write_json(file, "info", _describe_info(state.info))
         write_table(file.create_group("trials/metadata"), state.metadata)
+
+
+def _write_signals(file: h5py.File, signals: Signals) -> None:
+    write_texts(file, "signals/names", signals.names)
+    write_array(file, "signals/n_responses", [signals.n_responses])
+    for name in SIGNAL_ARRAYS:
+        write_array(file, f"signals/{name}", getattr(signals, name))
 
 
 def _describe_info(info: mne.Info) -> dict[str, Any]:
@@ -110,7 +132,7 @@ def read_state(path: Path) -> FitState:
             is_ours = str(file.attrs.get("format")) == FORMAT
             version = int(file.attrs["format_version"]) if is_ours else 0
             if is_ours and version <= FORMAT_VERSION:
-                return _read_version_1(file)
+                return _read_file(file, version)
     except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError) as error:
         raise ValueError(
             f"{path} cannot be read, and is probably truncated or damaged. Copy it again, or redo "
@@ -131,15 +153,23 @@ def _foreign(path: Path) -> ValueError:
     )
 
 
-def _read_version_1(file: h5py.File) -> FitState:
+def _read_file(file: h5py.File, version: int) -> FitState:
     info = mne.Info.from_json_dict(read_json(file, "info"))
     names = read_texts(file, "conditions/name")
     metadata = read_table(file["trials/metadata"])
     tables = {f"curves/{k}": (f"point {k}", "curve") for k in range(len(names))}
     lengths = {"channel": len(info.ch_names), "condition": len(names), "trial": len(metadata)}
-    arrays = _read_arrays(
-        file, AXES | tables | {k: v for k, v in LATER_AXES.items() if k in file}, lengths
-    )
+    later = {name: axes for name, axes in LATER_AXES.items() if name in file}
+    arrays = _read_arrays(file, AXES | tables | later, lengths)
+    if version == 1:
+        arrays |= _added_in_version_2(arrays, metadata, info["sfreq"])
+    parents, signals = arrays["conditions/parent"].tolist(), None
+    if "signals" in file:
+        columns, (n_responses,) = read_texts(file, "signals/names"), arrays["signals/n_responses"]
+        found = {name: arrays[f"signals/{name}"] for name in SIGNAL_ARRAYS}
+        signals = Deferred(Signals(**found, names=columns, n_responses=int(n_responses)))
+    effects = list(zip(names, arrays["conditions/code"].tolist(), parents, strict=True))
+    by_channel = {name.removeprefix("channels/"): values for name, values in arrays.items()}
     curves = zip(
         [arrays[name] for name in tables],
         arrays["conditions/step"].tolist(),
@@ -150,15 +180,23 @@ def _read_version_1(file: h5py.File) -> FitState:
     return FitState(
         info=info,
         times=arrays["times"],
-        event_id=dict(zip(names, arrays["conditions/code"].tolist(), strict=True)),
+        event_id={name: code for k, (name, code, parent) in enumerate(effects) if parent == k},
+        slopes={name: parent for k, (name, _, parent) in enumerate(effects) if parent != k},
         curves=[Curves(table=t, step=s, cumulative=c, duration=d) for t, s, c, d in curves],
-        channels=ChannelFits(**{name: arrays.get(f"channels/{name}") for name in CHANNEL_FIELDS}),
-        single_trials=Deferred(TrialFits(arrays["channels/modes"], arrays["channels/departures"])),
+        channels=ChannelFits(
+            **{name: by_channel[name] for name in CHANNEL_FIELDS if name in by_channel}
+        ),
+        single_trials=Deferred(
+            TrialFits(by_channel["modes"], by_channel["departures"], by_channel.get("amplitudes"))
+        ),
+        signals=signals,
         scalp_p=arrays["conditions/scalp_p"],
         events=arrays["trials/events"],
         condition=arrays["trials/condition"],
         duration=arrays["trials/duration"],
-        coverage=arrays.get("trials/coverage", _old_coverage(metadata)),
+        onset=arrays["trials/onset"],
+        coverage=arrays["trials/coverage"],
+        modulators=arrays["trials/modulators"],
         metadata=metadata,
         notes=read_texts(file, "notes"),
         options=read_json(file, "options"),
@@ -166,10 +204,18 @@ def _read_version_1(file: h5py.File) -> FitState:
     )
 
 
-def _old_coverage(metadata: pd.DataFrame) -> Floats:
-    """Return the metadata's column, unless the user's Epochs had their own of that name."""
-    values = pd.to_numeric(metadata.get("coverage", np.ones(len(metadata))), errors="coerce")
-    return np.nan_to_num(np.array(values, float), nan=1.0)
+def _added_in_version_2(
+    arrays: dict[str, Any], metadata: pd.DataFrame, sfreq: float
+) -> dict[str, Any]:
+    """Return what version 1 implies. The user's Epochs may have had a column called coverage."""
+    n = len(metadata)
+    coverage = pd.to_numeric(metadata.get("coverage", np.ones(n)), errors="coerce")
+    return {
+        "conditions/parent": np.arange(arrays["conditions/code"].size),
+        "trials/onset": arrays["trials/events"][:, 0] / sfreq,
+        "trials/coverage": np.nan_to_num(np.array(coverage, float), nan=1.0),
+        "trials/modulators": np.zeros((n, 0)),
+    }
 
 
 def _read_arrays(

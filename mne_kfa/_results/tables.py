@@ -1,6 +1,7 @@
 """A fit as a tidy table, in MNE-NIRS's columns."""
 
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,8 @@ from .corrections import corrected, f_test_columns, t_test_columns, wald
 from .pooling import Amplitudes, Pooled, pool, square_root
 from .sites import Site, label_columns
 from .state import FitState
-from .unshrunk import Window, unshrunk, window_readout
-from .waveforms import mean_responses
+from .unshrunk import Window, require_windows, unshrunk, window_readout
+from .waveforms import latency_errors, mean_responses, mismatched_shapes
 
 DRAWS_AT_ONCE = 250
 
@@ -53,6 +54,7 @@ def f_table(state: FitState, query: Query) -> pd.DataFrame:
 def _amplitudes(state: FitState, window: Window | None) -> Amplitudes:
     theta, covariance = state.channels.theta, state.channels.theta_covariance
     if window is not None:
+        require_windows(state)
         readout = window_readout(state.curves, window)
         weights, covariance = unshrunk(state)
         theta = np.einsum("nck,ck->nc", weights, readout)
@@ -81,6 +83,15 @@ def _t_columns(
     scalp_theta = blank * (weights @ (fits.scalp_theta[:, used] @ contrast[used]))
     # A response in the scalp to any of the conditions involved, by Bonferroni's bound.
     scalp_p = min(used.size * state.scalp_p[used].min(), 1.0)
+    latency_se = unknown.copy()
+    if used.size == 1 and is_channel.any():
+        picks, peaks = (
+            [site.picks[0] for site in compress(sites, is_channel)],
+            np.zeros(len(fits.df), int),
+        )
+        peaks[picks] = peak[is_channel]
+        latency_se[is_channel] = latency_errors(state, used[0], peaks)[picks]
+    mismatched = mismatched_shapes(state) & (query.window is None)
     return {
         **t_test_columns(theta, np.sqrt(pooled.variance), _mean(weights, fits.df)),
         "p_any_shape": p_any_shape if query.of_conditions else unknown,
@@ -90,6 +101,10 @@ def _t_columns(
         "scalp_theta": scalp_theta if query.window is None else unknown,
         "scalp_p_value": np.full(len(sites), scalp_p),
         "bad": np.array([site.bad for site in sites]),
+        "peak_latency_se": blank * latency_se,
+        "shape_mismatch": abs(weights) @ mismatched[:, used].any(axis=1)
+        > 0.5 * abs(weights).sum(axis=1),
+        "n_trials": np.full(len(sites), state.usable_trials[np.unique(state.parents[used])].sum()),
     }
 
 

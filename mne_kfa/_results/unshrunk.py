@@ -10,8 +10,8 @@ from .._recording.checks import check_memory, check_number, check_type
 from .._response.design.curves import Curves
 from .state import FitState
 
-# The SD of the prior on a curve, in units of the channel's own amplitude. It is too wide to shrink
-# anything that the data show, and only keeps finite what they do not.
+# For fits by release 0.1.0: the SD of the prior on a curve, over the channel's own amplitude.
+# It is too wide to shrink anything that the data show, and only keeps finite what they do not.
 VAGUE = 30.0
 WINDOW_POINTS = 1000  # of the midpoint rule, which is then finer than the curves' tables
 
@@ -24,6 +24,8 @@ def unshrunk(state: FitState) -> tuple[Floats, Floats]:
     The axes count channels, conditions and each condition's curves.
     """
     fits = state.channels
+    if fits.estimate is not None and fits.estimate_covariance is not None:
+        return fits.estimate, fits.estimate_covariance
     n, n_conditions, n_curves = fits.score.shape
     remedy = "Lower tmax, or fit fewer conditions or channels."
     check_memory("The unshrunk responses", n * float(n_conditions * n_curves) ** 2, remedy)
@@ -35,6 +37,12 @@ def unshrunk(state: FitState) -> tuple[Floats, Floats]:
     )
     weights = np.einsum("ncij,ncj->nci", blocks, fits.score)
     return weights, np.einsum("ncij,cd->ncidj", blocks, np.eye(n_conditions))
+
+
+def require_windows(state: FitState) -> None:
+    """Refuse an old fit whose conditions were separated by a prior, which would bias a window."""
+    if state.channels.estimate is None and len(state.event_id) > 1:
+        raise state.too_old("the joint estimate of its conditions that window= needs")
 
 
 def read_window(window: Any, times: Floats, sfreq: float) -> Window | None:

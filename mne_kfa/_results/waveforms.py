@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from .._arrays import Floats, Mask
+from .._arrays import Floats, Ints, Mask
 from .._recording.checks import check_memory
 from .state import FitState
 
+REACH = 0.5  # s on either side of a peak, over which its curvature is taken
 CLEAR = 1e-3  # the p_any_shape below which a channel's curve can be held against its shape
 LEAST_CAPTURED = 0.7  # of a curve's power, that must lie along the shape for theta to describe it
 
@@ -21,6 +22,21 @@ def response_sd(state: FitState, condition: int) -> Floats:
     table = state.curves[condition].at(state.times)
     variance = np.einsum("nti,ti->nt", table @ state.channels.covariance[:, condition], table)
     return np.sqrt(np.maximum(variance, 0))
+
+
+def latency_errors(state: FitState, condition: int, peaks: Ints) -> Floats:
+    """Return the SD of each channel's peak time, from the peaks' indices into the times.
+
+    The slope is zero at a peak, so by the delta method that is SD(slope) / |curvature|. It is at
+    most the SD of a time that could be anywhere in the window.
+    """
+    curves, fits, times = state.curves[condition], state.channels, state.times
+    before, at, after = (curves.at(times[peaks] + shift) for shift in (-REACH, 0, REACH))
+    slope = (after - before) / (2 * REACH)
+    curvature = np.sum((after - 2 * at + before) * fits.mean[:, condition], axis=1) / REACH**2
+    variance = np.einsum("ni,nij,nj->n", slope, fits.covariance[:, condition], slope)
+    widest = times[-1] ** 2 / 12
+    return np.sqrt(np.minimum(np.maximum(variance, 0) / np.maximum(curvature**2, 1e-300), widest))
 
 
 def mismatched_shapes(state: FitState) -> Mask:
@@ -43,9 +59,10 @@ def single_responses(state: FitState) -> Floats:
     check_memory(
         "The single trials", np.prod(shape, dtype=float), "Lower tmax, or fit fewer channels."
     )
-    modes, departures = state.single_trials.get()
+    modes, departures, _ = state.single_trials.get()
     responses = np.empty(shape)
     for i, (k, duration) in enumerate(zip(state.condition, state.duration, strict=True)):
         weights = fits.mean[:, k] + np.einsum("nm,nmk->nk", departures[:, i], modes[:, k])
+        weights += state.modulators[i] @ fits.mean[:, len(state.event_id) :]
         responses[i] = weights @ state.curves[k].at(state.times, duration).T
     return responses

@@ -41,7 +41,7 @@ class Curves:
 
     @cached_property
     def sampled(self) -> Floats:
-        """The curves every ``step`` seconds, over the response to a trial of the median duration."""
+        """The curves every ``step`` seconds, for the response to a trial of median duration."""
         end = self.step * len(self.table) + self.cumulative * self.duration
         return self.at(np.arange(0, end, self.step))
 

@@ -30,7 +30,7 @@ USUAL_LAG, LAG_SPREAD = 0.8, 1.5  # steps: the mean and SD before any data
 def gamma_response(
     times: Floats, duration: float, latency: float | Floats, order: float, undershoot: float
 ) -> Floats:
-    """Return the response to a stimulus, (n_latencies, n_times), with an area of about its length."""
+    """Return the response to a stimulus, (n_latencies, n_times), which levels off near 1."""
     latency = np.reshape(latency, (-1, 1))
     edges = np.maximum([times, times - duration], 0)[:, None]
     peak = np.subtract(*gammainc(order, edges * (order - 1) / latency))

@@ -1,7 +1,6 @@
 """Let the modelled span follow the data, for markers that are shorter than their stimuli.
 
-Each longer stimulus is one more regressor x. With the model's own columns projected out of it, its
-score test in a channel is z = x'innovations / |x|, and sum(z^2) over the channels is chi-squared.
+Each longer stimulus is one more regressor, whose squared scores add up over the channels.
 """
 
 from typing import NamedTuple
@@ -10,9 +9,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ..._arrays import Floats
+from ..._recording.grid import Grid
 from ..._recording.trials import Trials
+from ..noise.extension import score_columns
 from ..noise.likelihood import Evidence
-from ..noise.whitening import filter_rows, to_levels
 from .basis import STEP
 from .curves import Curves
 from .family import USUAL_LATENCY, gamma_response
@@ -20,7 +20,6 @@ from .regressors import LEAST_SPAN, Design, place_curves
 
 DURATIONS = np.r_[8:30:2, 30:60:3, 60:121:5].astype(float)  # s that are tried
 SLACK = 8.0  # s by which a stimulus can outlast its marker within the usual span
-LEAST_NEW = 0.05  # the share of a regressor that must lie outside the model
 EVIDENT = 1e-4  # the p-value at which the span grows
 SUSTAINED = 0.5  # of the early amplitude; a later part as large is a stimulus that goes on
 
@@ -49,17 +48,12 @@ def find_spans(
         durations = DURATIONS[(spans.lasting[k] + SLACK <= DURATIONS) & (longest + 1 >= DURATIONS)]
         if design.curves[k].cumulative or not durations.size:
             continue
-        z, amplitude = _test(evidence, design, trials.select(trials.condition == k), durations)
-        best = np.argmax(counts @ z**2)
-        if chdtrc(counts.sum(), counts @ z[:, best] ** 2) < EVIDENT:
-            size = design.bases[k].usual_shape.size
-            own, shape = slice(k * size, (k + 1) * size), design.bases[k].usual_shape
-            precision = evidence.likelihood.information[:, own, own] @ shape @ shape
-            score = counts * (evidence.likelihood.score[:, own] @ shape)
-            sustained = score @ amplitude[:, best] > SUSTAINED * score @ (
-                score / precision / (counts + 1e-300)
-            )
-            found.append((sustained, k < n_selected, counts @ z[:, best] ** 2, k, durations[best]))
+        own, grid = trials.select(trials.condition == k), evidence.screening.grid
+        z, amplitude = score_columns(evidence, design.matrix, _longer_stimuli(own, grid, durations))
+        best = np.argmax(statistic := counts @ z**2)
+        if chdtrc(counts.sum(), statistic[best]) < EVIDENT:
+            sustained = _is_sustained(evidence, design, k, amplitude[:, best], counts)
+            found.append((sustained, k < n_selected, statistic[best], k, durations[best]))
     if not found:
         return None
     sustained, *_, k, duration = max(found)
@@ -86,27 +80,22 @@ def _time_to_next(trials: Trials) -> Floats:
     return times
 
 
-def _test(
-    evidence: Evidence, design: Design, trials: Trials, durations: Floats
-) -> tuple[Floats, Floats]:
-    """Return z and the amplitude of each longer stimulus, (n_channels, n_durations)."""
-    first, grid = evidence.screening, evidence.screening.grid
+def _longer_stimuli(trials: Trials, grid: Grid, durations: Floats) -> Floats:
+    """Return the changes, (n_rows, n_durations), that each would cause with a usual response."""
     times = np.arange(0, durations[-1] + LEAST_SPAN, STEP)
     table = np.vstack([gamma_response(times, d, USUAL_LATENCY, 7.0, 0.0) for d in durations]).T
     _, rows, values = place_curves([Curves(table, STEP, False, 0.0)], trials, grid, 1)
     changes = np.zeros((grid.fresh.size, durations.size))
     np.add.at(changes, rows, values)
-    # One filter for all channels is near enough: their innovations are white whatever x is.
-    columns = np.vstack([design.matrix.T, grid.high_pass(changes.T)]) * first.known.any(axis=0)
-    white = filter_rows(to_levels(columns, grid.rate), evidence.taps.mean(axis=0), first.weights)
-    model, longer = white[: -durations.size], white[-durations.size :]
-    gram = model @ model.T
-    new = (
-        longer
-        - np.linalg.solve(gram + 1e-9 * gram.trace() * np.eye(len(gram)), model @ longer.T).T
-        @ model
-    )
-    size = np.linalg.norm(new, axis=1)
-    size[size**2 <= LEAST_NEW * np.sum(longer**2, axis=1)] = np.inf
-    z = evidence.innovations @ new.T / size
-    return z, z * evidence.noise[:, None] / size
+    return grid.high_pass(changes.T).T
+
+
+def _is_sustained(
+    evidence: Evidence, design: Design, k: int, later: Floats, counts: Floats
+) -> bool:
+    """Regress the channels' ``later`` amplitudes on those of the usual shape."""
+    shape, (information, score) = design.bases[k].usual_shape, evidence.likelihood
+    own = slice(k * shape.size, (k + 1) * shape.size)
+    precision = information[:, own, own] @ shape @ shape
+    early = score[:, own] @ shape / precision
+    return bool(counts * precision * early @ (later - SUSTAINED * early) > 0)

@@ -18,8 +18,8 @@ def find_locked_motion(residuals: Floats, responses: Floats, design: Design, rat
     Both inputs are changes, and the residuals keep those that were rejected as motion.
     """
     # A step falls into one change or two, so neighbours are summed.
-    steps, fitted = (x[:, 1:] + x[:, :-1] for x in (residuals, responses))
-    spread, steps = robust_spread(steps), zero_nan(steps)
+    both, fitted = (x[:, 1:] + x[:, :-1] for x in (residuals, responses))
+    spread, steps = robust_spread(both), zero_nan(both)
     flags = np.zeros((len(steps), design.condition.max() + 1), bool)
     for k in range(flags.shape[1]):
         first = design.first_row[(design.condition == k) & (np.diff(design.bounds) > 0)]

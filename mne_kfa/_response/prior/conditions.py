@@ -23,7 +23,10 @@ def marginalise(joint: Likelihood, bases: list[Basis], pairs: Pairs) -> list[Lik
     blocks = [slice(k * size, (k + 1) * size) for k in range(len(bases))]
     alone = [Likelihood(joint.information[:, own, own], joint.score[:, own]) for own in blocks]
     sizes = estimate_sizes(alone, moments, pairs)
-    precisions = invert(np.array(moments))[0][:, None] / (BROAD * sum(sizes))[..., None, None]
+    precisions = (
+        invert(np.array(moments))[0][:, None]
+        / (BROAD * (sizes.typical + sizes.own))[..., None, None]
+    )
     covariance = posterior_covariance(joint.information, precisions)
     mean, marginals = apply(covariance, joint.score), []
     for own in blocks:
@@ -36,7 +39,7 @@ def marginalise(joint: Likelihood, bases: list[Basis], pairs: Pairs) -> list[Lik
 
 
 def posterior_covariance(information: Floats, precisions: Floats) -> Floats:
-    """Return (J + V^-1)^-1, for priors V^-1 of shape (n_effects, n_channels, n_curves, n_curves)."""
+    """Return (J + V^-1)^-1, for V^-1 of shape (n_effects, n_channels, n_curves, n_curves)."""
     total, size = information.copy(), precisions.shape[-1]
     for k, precision in enumerate(precisions):
         total[:, k * size : (k + 1) * size, k * size : (k + 1) * size] += precision

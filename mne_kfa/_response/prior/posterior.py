@@ -38,7 +38,7 @@ def infer_responses(
         estimate = pair_estimates(scaled, pairs, patterns)
         silent = fit_free(estimate, np.zeros(1), np.zeros(1))
         effects.append(Evidence(basis, estimate, silent, fit_canonical(silent, basis)))
-    counts = pairs.gather(pairs.trusted).any(axis=1) / redundancy(patterns, pairs)
+    counts = pairs.gather(pairs.trusted).max(axis=1) / redundancy(patterns, pairs)
     learnt, posteriors = learn_priors(effects, counts), []
     for effect, fits, unit, likelihood in zip(effects, learnt, units, likelihoods, strict=True):
         mean, moment = (each[pairs.pair, pairs.slot] for each in _moments(effect, *fits))

@@ -7,8 +7,10 @@ import numpy as np
 from ..._arrays import Floats
 from ..design.regressors import Design
 from ..matrices import apply, invert, outer
-from ..noise.likelihood import Likelihood
+from ..noise.likelihood import Evidence, Likelihood
+from ..pairs import Pairs
 from ..prior.conditions import posterior_covariance
+from .shapes import choose_shapes, member_scores
 
 DEVIATION = 0.1  # of a response's size: the SD by which its curve may leave its shape
 VAGUE = 10.0  # the same for a curve without a shape, which only keeps finite what no data show
@@ -29,7 +31,34 @@ class Amplitudes(NamedTuple):
     readout: Floats
 
 
-def unit_peaks(shapes: Floats, design: Design) -> Floats:
+def estimate_amplitudes(
+    evidence: Evidence,
+    marginals: list[Likelihood],
+    certain: Floats,
+    design: Design,
+    pairs: Pairs,
+    patterns: Floats,
+) -> tuple[Floats, Amplitudes]:
+    """Return the shapes, (n_effects, n_channels, n_curves), and the amplitudes along them.
+
+    ``certain`` is the squared size that each response certainly has, whatever its shape.
+    """
+    if design.bases[0].fixed is not None:
+        fixed = np.array([basis.fixed for basis in design.bases])[:, None]
+        shapes = _unit_peaks(fixed, design).repeat(evidence.df.size, axis=1)
+        return shapes, fit_shapes(evidence.likelihood, shapes)
+    z = np.array(list(map(member_scores, marginals, design.bases)))
+    chances, limit = choose_shapes(z, evidence.df, design.parent, pairs, patterns)
+    shapes = _unit_peaks(chances @ np.array([basis.shapes for basis in design.bases]), design)
+    information, score = map(np.array, zip(*marginals, strict=True))
+    precision = np.sum(apply(information, shapes) * shapes, axis=2)
+    t = np.abs(np.sum(score * shapes, axis=2)) / np.sqrt(precision)
+    found = _fit_peaks(evidence.likelihood, shapes, (t**2 + 1) / precision + certain, design)
+    widening = np.maximum(t / np.maximum(limit, 1e-9), 1).T
+    return shapes, found._replace(covariance=found.covariance * outer(widening))
+
+
+def _unit_peaks(shapes: Floats, design: Design) -> Floats:
     """Scale (n_effects, n_channels, n_curves) of weights so that their curves peak at 1."""
     peaks = [np.max(h @ c.sampled.T, axis=1) for h, c in zip(shapes, design.curves, strict=True)]
     return shapes / np.maximum(peaks, 1e-300)[..., None]
@@ -44,7 +73,7 @@ def fit_shapes(joint: Likelihood, shapes: Floats) -> Amplitudes:
     return Amplitudes(apply(readout, joint.score), covariance, readout)
 
 
-def fit_peaks(joint: Likelihood, shapes: Floats, sizes: Floats, design: Design) -> Amplitudes:
+def _fit_peaks(joint: Likelihood, shapes: Floats, sizes: Floats, design: Design) -> Amplitudes:
     """Fit w = theta h + u, and read each curve g(t)'w at its peak. ``sizes`` are squared.
 
     Then R = g(peak)'P, and theta's covariance is R J R'. To that is added what the deviations of
@@ -61,7 +90,7 @@ def fit_peaks(joint: Likelihood, shapes: Floats, sizes: Floats, design: Design) 
     sensitivity = readout @ joint.information
     leak = (
         sensitivity
-        * np.sqrt(np.hstack(variances))[:, None]
+        * np.sqrt(np.hstack(list(variances)))[:, None]
         * (1 - np.eye(n_effects)).repeat(size, 1)
     )
     spread = sensitivity @ readout.transpose(0, 2, 1) + leak @ leak.transpose(0, 2, 1)
@@ -69,9 +98,10 @@ def fit_peaks(joint: Likelihood, shapes: Floats, sizes: Floats, design: Design) 
 
 
 def fit_curves(
-    joint: Likelihood, shapes: Floats, sizes: Floats, design: Design
+    joint: Likelihood, shapes: Floats, amplitudes: Amplitudes, certain: Floats, design: Design
 ) -> tuple[Floats, Floats]:
     """Return the weights without shrinkage, (n, n_effects, n_curves), and their covariance."""
+    sizes = (amplitudes.theta**2 + np.einsum("nee->ne", amplitudes.covariance)).T + certain
     covariance = _shrink_to_shapes(joint, shapes, VAGUE**2 * sizes, design)[1]
     weights = apply(covariance, joint.score).reshape(-1, len(shapes), shapes.shape[2])
     spread = covariance @ joint.information @ covariance

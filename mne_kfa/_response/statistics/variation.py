@@ -14,13 +14,13 @@ import numpy as np
 
 from ..._arrays import Floats, Ints, Mask, compiled
 from ..design.regressors import Design
+from ..mixing import responsibilities
 from ..noise.likelihood import Evidence
 from ..noise.whitening import convolve, dot, level_kept
 from ..pairs import Pairs
 
 VARIATIONS = np.array([0.0, 0.15, 0.3, 0.6, 1.2])  # the values that cv can take
 IMAGINED_CHANNELS = np.array([1.0, 1.0, 0.5, 0.2, 0.05])  # with each of them, before any data
-UPDATES = 8
 
 
 class Variation(NamedTuple):
@@ -59,10 +59,7 @@ def estimate_variation(
     strength = seen * amplitude**2 * information
     ratios = (1 + cv**2 * strength for cv in VARIATIONS)
     logs = np.array([-np.sum(np.log(ratio) + squares / ratio, axis=1) / 2 for ratio in ratios]).T
-    likelihood, shares = np.exp(logs - logs.max(axis=1, keepdims=True)), IMAGINED_CHANNELS
-    for _ in range(UPDATES):
-        responsibility = shares * likelihood / (likelihood @ shares)[:, None]
-        shares = pairs.trusted @ responsibility + IMAGINED_CHANNELS
+    responsibility = responsibilities(logs, pairs.trusted * 1.0, IMAGINED_CHANNELS)
     variance = (responsibility @ VARIATIONS**2)[:, None] * (amplitude * information) ** 2
 
     # An amplitude is the mean of its trials', weighted by information times loading.

@@ -1,71 +1,53 @@
-"""The smoother for single trials, in the information domain.
+"""The posterior of all trials' departures at once, under independent Gaussian priors.
 
-Each departure is a state that lives for one trial. Trials overlap only their neighbours, so the
-information matrix is banded, and solving it takes linear time. As in whitening, an unknown change
-is one more free parameter. Each parameter's regressor is a short vector with a start row.
+Trials overlap only their neighbours, so the information matrix is banded, and solving it takes
+linear time. As in whitening, an unknown change is one more free parameter. Each parameter's
+regressor is a short vector with a start row.
 """
 
 import numpy as np
 
 from ..._arrays import Floats, Ints, Mask, compiled, index
+from ..design.regressors import Design
 from ..noise.whitening import convolve, dot
 
 GAP = -1  # marks a parameter that is an unknown change; a trial's mode is 2 * trial + mode
+FLAT = 1e-9  # an unknown change's prior precision, only so that the system can be solved
 
 
-@compiled
-def solve_departures(
+def add_trials(departures: Floats, modes: Floats, design: Design) -> Floats:
+    """Return the changes, (n_channels, n_rows), that (n_channels, n_trials, 2) of modes cause."""
+    signal = np.zeros((len(modes), len(design.matrix)))
+    for i, (k, row) in enumerate(zip(design.condition, design.first_row, strict=True)):
+        piece = design.pieces[design.bounds[i] : design.bounds[i + 1]]
+        signal[:, row : row + len(piece)] += (departures[:, i, None] @ modes[:, k])[:, 0] @ piece.T
+    return signal
+
+
+def solve_trials(
+    design: Design,
+    weights: Floats,
     residuals: Floats,
     known: Mask,
     taps: Floats,
-    row_weights: Floats,
     modes: Floats,
-    condition: Ints,
-    by_time: Ints,
-    first_row: Ints,
-    bounds: Ints,
-    pieces: Floats,
-    variances: Floats,
-    delays: Floats,
-    departures: Floats,
-    signal: Floats,
+    mean: Floats,
+    variance: Floats,
 ) -> None:
-    """Fill in one channel's ``departures``, and add the changes that they cause to ``signal``."""
-    n_rows, order = known.size, taps.size - 1
-    weights, what, start = _list_parameters(known, row_weights, order, by_time, first_row)
-    at = np.zeros(what.size + 1, np.int64)
-    for e in range(what.size):
-        length = 1 if what[e] == GAP else bounds[what[e] // 2 + 1] - bounds[what[e] // 2]
-        at[e + 1] = at[e] + min(length + order, n_rows - start[e])
-    plain, white, data = np.zeros(at[-1]), np.zeros(at[-1]), np.zeros(n_rows)
-    for e in range(what.size):
-        if what[e] == GAP:
-            plain[at[e]] = 1.0
-        else:
-            trial = what[e] // 2
-            mode = modes[condition[trial], what[e] % 2]
-            for t in range(bounds[trial + 1] - bounds[trial]):
-                plain[at[e] + t] = dot(pieces[bounds[trial] + t], mode)
-        convolve(plain[at[e] : at[e + 1]], taps, weights[start[e] :], white[at[e] : at[e + 1]])
-    convolve(residuals, taps, weights, data)
+    """Turn the priors' ``mean`` and ``variance``, (n_channels, n_trials, 2), into the posteriors'.
 
-    solution = _average_over_priors(white, data, what, start, at, variances, delays)
-    for e in range(what.size):
-        if what[e] != GAP:
-            departures[what[e] // 2, what[e] % 2] = solution[e]
-            for t in range(at[e + 1] - at[e]):
-                signal[start[e] + t] += solution[e] * plain[at[e] + t]
-
-
-@compiled
-def white_power(series: Floats, taps: Floats, weights: Floats, known: Mask) -> float:
-    """Return the mean square of a series in its known rows, once whitened."""
-    white, power, count = np.zeros(series.size), 0.0, 1.0
-    convolve(series, taps, weights, white)
-    for t in range(series.size):
-        if known[t]:
-            power, count = power + white[t] ** 2, count + 1
-    return power / count
+    ``taps`` and ``weights`` whiten the ``residuals`` to unit variance.
+    """
+    by_time = np.argsort(design.first_row)
+    for n in range(len(modes)):
+        row_weights, what, start = _list_parameters(
+            known[n], weights, taps.shape[1] - 1, by_time, design.first_row
+        )
+        pieces = design.condition, design.bounds, design.pieces
+        white, at = _whiten(what, start, modes[n], *pieces, taps[n], row_weights)
+        data = np.zeros(weights.size)
+        convolve(residuals[n], taps[n], row_weights, data)
+        _solve(white, at, start, what, data, mean[n], variance[n])
 
 
 @compiled
@@ -79,7 +61,7 @@ def _list_parameters(
     weights, ahead = np.zeros(known.size), known.size
     for t in range(known.size - 1, -1, -1):
         ahead = 0 if known[t] else ahead + 1
-        weights[t] = row_weights[t] if ahead <= 2 * order else 0.0
+        weights[t] = row_weights[t] if ahead <= order else 0.0
     most = known.size + 2 * by_time.size
     what, start, count, next_trial = np.zeros(most, np.int64), np.zeros(most, np.int64), 0, 0
     for t in range(known.size):
@@ -93,78 +75,73 @@ def _list_parameters(
 
 
 @compiled
-def _average_over_priors(
-    white: Floats,
-    data: Floats,
+def _whiten(
     what: Ints,
     start: Ints,
-    at: Ints,
-    variances: Floats,
-    delays: Floats,
-) -> Floats:
-    """Return the posterior mean, averaged over the priors by their marginal likelihoods."""
-    count, oldest = what.size, 0
-    reach, row_at = np.zeros(count, np.int64), np.zeros(count + 1, np.int64)
-    for i in range(count):  # row i of the Gram matrix is stored from column reach[i] to i
-        while oldest < i and start[oldest] + at[oldest + 1] - at[oldest] <= start[i]:
-            oldest += 1
-        reach[i], row_at[i + 1] = oldest, row_at[i] + i + 1 - oldest
-    gram, score, seen, n_trials = np.zeros(row_at[-1]), np.zeros(count), 1e-12, 0
-    for i in range(count):
-        own = white[at[i] : at[i + 1]]
-        score[i] = dot(own, data[start[i] :])
-        for j in range(reach[i], i + 1):
-            gram[row_at[i] + j - reach[i]] = dot(
-                own, white[at[j] + start[i] - start[j] : at[j + 1]]
-            )
-        if what[i] != GAP and what[i] % 2 == 0:
-            seen, n_trials = seen + gram[row_at[i + 1] - 1], n_trials + 1
-
-    factor, ridge = np.zeros(gram.size), np.zeros(count)
-    x, result, best, total = np.zeros(count), np.zeros(count), -np.inf, 0.0
-    for delay in delays:
-        previous = -np.inf
-        for variance in variances:
-            for i in range(count):
-                prior = variance * n_trials / seen * (delay**2 if what[i] % 2 else 1.0)
-                ridge[i] = 1e-12 if what[i] == GAP else 1 / prior
-            support = _solve_banded(gram, ridge, score, reach, row_at, factor, x)
-            support -= n_trials * np.log(variance * delay)
-            fading, best = np.exp(min(best - support, 0.0)), max(best, support)
-            weight = np.exp(support - best)
-            total = fading * total + weight
-            for i in range(count):
-                result[i] = fading * result[i] + weight * x[i]
-            if support < previous and weight < 0.01:  # well past the peak
-                break
-            previous = support
-    for i in range(count):
-        result[i] /= total
-    return result
+    modes: Floats,
+    condition: Ints,
+    bounds: Ints,
+    pieces: Floats,
+    taps: Floats,
+    weights: Floats,
+) -> tuple[Floats, Ints]:
+    """Return the parameters' whitened regressors end to end, and the bounds of each."""
+    at = np.zeros(what.size + 1, np.int64)
+    for e in range(what.size):
+        length = 1 if what[e] == GAP else bounds[what[e] // 2 + 1] - bounds[what[e] // 2]
+        at[e + 1] = at[e] + min(length + taps.size - 1, weights.size - start[e])
+    white, plain = np.zeros(at[-1]), np.zeros(weights.size + 1)
+    for e in range(what.size):
+        trial, length, plain[0] = what[e] // 2, 1, 1.0
+        if what[e] != GAP:
+            length = bounds[trial + 1] - bounds[trial]
+            for t in range(length):
+                plain[t] = dot(pieces[bounds[trial] + t], modes[condition[trial], what[e] % 2])
+        convolve(plain[:length], taps, weights[start[e] :], white[at[e] : at[e + 1]])
+    return white, at
 
 
 @compiled
-def _solve_banded(
-    gram: Floats, ridge: Floats, score: Floats, reach: Ints, row_at: Ints, factor: Floats, x: Floats
-) -> float:
-    """Solve ``A x = score``, with ``A = gram + ridge``; return ``(score @ x - log det A) / 2``."""
-    support = 0.0
-    for i in range(score.size):
-        own, pull = row_at[i] - reach[i], score[i]
+def _solve(
+    white: Floats, at: Ints, start: Ints, what: Ints, data: Floats, mean: Floats, variance: Floats
+) -> None:
+    """Factorise A = X'X + V^-1 = L L', solve A x = X'y + V^-1 m, and invert A within its band."""
+    count, oldest = what.size, 0
+    reach, row = np.zeros(count, np.int64), np.zeros(count + 1, np.int64)
+    for i in range(count):  # entry (i, j) is stored at row[i] + j, from column reach[i] to i
+        while oldest < i and start[oldest] + at[oldest + 1] - at[oldest] <= start[i]:
+            oldest += 1
+        reach[i], row[i] = oldest, row[count] - oldest
+        row[count] += i + 1 - oldest
+    factor, inverse, x = np.zeros(row[count]), np.zeros(row[count]), np.zeros(count)
+    for i in range(count):
+        own = white[at[i] : at[i + 1]]
+        precision, x[i] = FLAT, dot(own, data[start[i] :])
+        if what[i] != GAP:
+            precision = 1 / variance[divmod(what[i], 2)]
+            x[i] += precision * mean[divmod(what[i], 2)]
         for j in range(reach[i], i + 1):
-            above, value = row_at[j] - reach[j], gram[own + j]
+            value = dot(own, white[min(at[j] + start[i] - start[j], at[j + 1]) : at[j + 1]])
             for k in range(reach[i], j):
-                value -= factor[index(own + k)] * factor[index(above + k)]
+                value -= factor[index(row[i] + k)] * factor[index(row[j] + k)]
             if j < i:
-                factor[own + j] = value / factor[above + j]
-                pull -= factor[own + j] * x[j]
+                factor[row[i] + j] = value / factor[row[j] + j]
+                x[i] -= factor[row[i] + j] * x[j]
             else:
-                factor[own + i] = np.sqrt(max(value, 0.0) + ridge[i])
-        x[i] = pull / factor[own + i]
-        support += 0.5 * x[i] ** 2 - np.log(factor[own + i])
-    for i in range(score.size - 1, -1, -1):
-        own = row_at[i] - reach[i]
-        x[i] /= factor[own + i]
-        for j in range(reach[i], i):
-            x[j] -= factor[own + j] * x[i]
-    return support
+                factor[row[i] + i] = np.sqrt(max(value, 0.0) + precision)
+        x[i] /= factor[row[i] + i]
+    last = count - 1
+    for i in range(count - 1, -1, -1):  # Takahashi's recursion, from L'A^-1 = L^-1
+        while reach[last] > i:
+            last -= 1
+        pivot = factor[row[i] + i]
+        for k in range(i + 1, last + 1):
+            x[i] -= factor[row[k] + i] * x[k]
+        x[i] /= pivot
+        for j in range(last, i - 1, -1):
+            value = 1 / pivot if j == i else 0.0
+            for k in range(i + 1, last + 1):
+                value -= factor[row[k] + i] * inverse[row[max(j, k)] + min(j, k)]
+            inverse[row[j] + i] = value / pivot
+        if what[i] != GAP:
+            mean[divmod(what[i], 2)], variance[divmod(what[i], 2)] = x[i], inverse[row[i] + i]

@@ -1,38 +1,64 @@
-"""How each trial departs from its condition's mean, in size and in timing."""
+"""Measure, smooth, and learn the noise again, until each trial's response has settled."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.signal import lfilter
 
-from ..._arrays import Floats, Ints, Mask, compiled, in_threads
+from ..._arrays import Floats, Mask, as_floats, in_threads, zero_nan
 from ..design.basis import Basis
-from ..design.regressors import Curves, Design
-from ..matrices import quadratic
-from ..noise.likelihood import fit_channels
-from ..noise.screening import QUIETEST, Screening
-from ..noise.whitening import burg
+from ..design.curves import Curves
+from ..design.regressors import Design
+from ..matrices import power, quadratic
+from ..noise.likelihood import Evidence, fit_channels
+from ..noise.screening import Screening
+from ..noise.whitening import level_kept
 from ..prior.posterior import Posterior
-from .banded import solve_departures, white_power
+from .banded import add_trials, solve_trials
+from .states import Measured, Smoothed, mean_squares, smooth_trials
 
 CLEAR = 2.0  # posterior SDs at which a response counts as much as the usual shape
-DELAYS = np.array([0.3, 2.5])  # tried for the s of jitter that go with a doubling of the size
-LARGE = 0.015  # share of the noise variance from which departures have disturbed the first fit
-REFITS = 2
-ROW_COST = 1000  # arithmetic operations, roughly, for each row of a channel
-VARIANCES = np.geomspace(0.05, 5e4, 11)  # tried for the departures, relative to one trial's error
+ROUNDS = 3
+FIRST_SPREAD = 0.5  # of the amplitude, and in seconds: how far trials vary until that is learnt
+LARGE = 0.02  # share of the residuals' power from which departures have disturbed the noise's fit
+FILTER_LENGTH = 3  # times the autoregression's; the filter of the changes has a tail beyond it
+ROW_COST = 2000  # arithmetic operations, roughly, for each row of a channel
 
 
-def _trial_modes(posterior: Posterior, basis: Basis, curves: Curves) -> Floats:
-    """Return the weights, (n_channels, 2, n_curves), of a change in size and of a second's delay.
+class Noise(NamedTuple):
+    """What single trials need of the `Evidence`."""
 
-    The size mode is the channel's own response where that is clear, and else the usual shape.
+    couplings: Floats
+    taps: Floats
+    sd: Floats
+    screening: Screening
+
+    @classmethod
+    def of(cls, evidence: Evidence) -> "Noise":
+        """Return copies of those parts."""
+        arrays = evidence.couplings.copy(), evidence.taps.copy(), evidence.noise.copy()
+        return cls(*arrays, evidence.screening)
+
+
+@dataclass(frozen=True)
+class SingleTrials:
+    """Each trial's response. Axis 0 is the channel.
+
+    Attributes
+    ----------
+    modes : array, shape (n, n_effects, 2, n_curves)
+        The weights of h and of -h'.
+    departures : array, shape (n, n_trials, 2)
+        Multiples of those, which sum to zero in a condition.
+    measured, smoothed : Measured, Smoothed
+        The amplitudes a, without the part that slopes explain.
     """
-    table, usual = curves.sampled, basis.usual_shape
-    gram = table.T @ table
-    power = quadratic(posterior.mean, gram)[:, None]
-    doubt = CLEAR**2 * np.einsum("nij,ij->n", posterior.covariance, gram)[:, None]
-    own = np.where(posterior.mean @ gram @ usual < 0, -1, 1)[:, None] * posterior.mean
-    own = own * np.sqrt(power) + usual * doubt / np.sqrt(usual @ gram @ usual)
-    own /= np.abs(own @ table.T).max(axis=1, keepdims=True)
-    return np.stack([own, -own @ basis.slope.T], axis=1)
+
+    modes: Floats
+    departures: Floats
+    measured: Measured
+    smoothed: Smoothed
 
 
 def infer_trials(
@@ -40,84 +66,101 @@ def infer_trials(
     changes: Floats,
     scalp: Floats,
     design: Design,
-    couplings: Floats,
-    first: Screening,
-) -> tuple[Floats, Floats]:
-    """Return the modes, and each trial's multiples of them, which sum to zero in a condition.
-
-    Their shapes are (n_channels, n_conditions, 2, n_curves) and (n_channels, n_trials, 2). The
-    first fit took the departures for noise and scalp, so channels in which they are large are
-    fitted again without them.
-    """
-    modes = np.stack(list(map(_trial_modes, posteriors, design.bases, design.curves)), axis=1)
+    noise: Noise,
+    counts: Floats,
+) -> SingleTrials:
+    """Fit the trials to what the mean responses leave of the ``changes``."""
+    each, sizes = zip(*map(_modes, posteriors, design.bases, design.curves), strict=True)
+    modes, size = np.stack(each, axis=1), np.stack(sizes, axis=1)[:, design.condition]
     changes = changes - np.hstack([posterior.mean for posterior in posteriors]) @ design.matrix.T
-    departures = np.empty((len(modes), design.condition.size, 2))
-    rows = np.arange(len(modes))
-    for refits_left in range(REFITS, -1, -1):
-        residuals = np.where(first.known, changes[rows] - couplings @ scalp.T, 0.0)
-        found, signal, power = _solve(residuals, modes[rows], design, first)
-        departures[rows] = found
-        large = np.flatnonzero(power > LARGE)
-        if not (refits_left and large.size):
-            break
-        rows, first = rows[large], first.revised(large, (residuals - signal)[large])
-        evidence = fit_channels(changes[rows] - signal[large], scalp, design.matrix, first)
-        couplings = evidence.couplings
-    for k in range(design.condition.max() + 1):
-        own = design.condition == k
-        departures[:, own] -= departures[:, own].mean(axis=1, keepdims=True)
-    return modes, departures
+    trials = design.first_row / noise.screening.grid.rate, design.condition, counts
+    mean = np.zeros((*size.shape, 2))
+    variance = ((FIRST_SPREAD * size) ** 2 + noise.sd[:, None] ** 2)[..., None].repeat(2, axis=2)
+    for rounds_left in range(ROUNDS - 1, -1, -1):
+        residuals = np.where(noise.screening.known, changes - noise.couplings @ scalp.T, 0.0)
+        value, error = _measure(residuals, modes, design, noise, mean, variance)
+        measured = Measured(size + value[..., 0], error[..., 0])
+        squares = mean_squares(measured, design.condition)
+        smoothed = smooth_trials(measured, squares, *trials)
+        timing = smooth_trials(
+            Measured(value[..., 1], error[..., 1]), squares, *trials, np.zeros(1)
+        )
+        departures = np.stack([smoothed.mean - size, timing.mean], axis=2)
+        mean = np.stack([smoothed.trend - size, timing.trend], axis=2)
+        variance = np.stack([smoothed.spread, timing.spread], axis=2)
+        for k in range(design.condition.max() + 1):
+            own = design.condition == k
+            departures[:, own] -= departures[:, own].mean(axis=1, keepdims=True)
+        if rounds_left:
+            # Without a draw from the posterior, the noise would lose what the trials took of it.
+            draw = np.random.default_rng(rounds_left).choice([-1.0, 1.0], departures.shape[1:])
+            drawn = departures + draw * np.sqrt(np.stack([smoothed.variance, timing.variance], 2))
+            signal = add_trials(drawn, modes, design)
+            large = power(add_trials(departures, modes, design)) > LARGE * power(residuals)
+            noise = _refit(noise, large, changes - signal, residuals - signal, scalp, design)
+    return SingleTrials(modes, departures, measured, smoothed)
 
 
-def _solve(
-    residuals: Floats, modes: Floats, design: Design, first: Screening
-) -> tuple[Floats, Floats, Floats]:
-    """Return the departures, the changes that they cause, and those changes' share of the noise."""
-    trials = (
-        design.condition,
-        np.argsort(design.first_row),
-        design.first_row,
-        design.bounds,
-        design.pieces,
+def _modes(posterior: Posterior, basis: Basis, curves: Curves) -> tuple[Floats, Floats]:
+    """Return the weights of h and -h', (n_channels, 2, n_curves), and the mean's size along h.
+
+    h is the channel's own response where that is clear, and else the usual shape.
+    """
+    table, usual = curves.sampled, basis.usual_shape
+    gram = table.T @ table
+    size = quadratic(posterior.mean, gram)[:, None]
+    error = CLEAR**2 * np.einsum("nij,ij->n", posterior.covariance, gram)[:, None]
+    own = np.where(posterior.mean @ gram @ usual < 0, -1, 1)[:, None] * posterior.mean
+    own = own * np.sqrt(size) + usual * error / np.sqrt(usual @ gram @ usual)
+    own /= np.abs(own @ table.T).max(axis=1, keepdims=True)
+    along = np.sum(posterior.mean @ gram * own, axis=1) / quadratic(own, gram)
+    return np.stack([own, -own @ basis.slope.T], axis=1), along
+
+
+def _measure(
+    residuals: Floats, modes: Floats, design: Design, noise: Noise, mean: Floats, variance: Floats
+) -> tuple[Floats, Floats]:
+    """Return what the data say of each departure, given the priors of the others; NaN if nothing.
+
+    That is its posterior with its own prior divided back out.
+    """
+    first, scale = noise.screening, noise.sd[:, None, None]
+    length = FILTER_LENGTH * first.order
+    taps = lfilter(
+        [1.0],
+        [1.0, -level_kept(first.grid.rate)],
+        np.pad(noise.taps, [(0, 0), (0, length - first.order)]),
     )
-    departures = np.empty((len(modes), design.condition.size, 2))
-    signal, power = np.zeros(residuals.shape), np.empty(len(modes))
-    shared = (first.order + 1) // 2, first.weights, *trials
-    given = residuals / first.scale, first.residuals, first.known, modes
-    each = *map(np.ascontiguousarray, given), departures, signal, power
+    found, spread = as_floats(mean / scale), as_floats(variance / scale**2)
+    each: tuple[Any, ...] = (
+        as_floats(residuals / scale[..., 0]),
+        first.known,
+        taps,
+        modes,
+        found,
+        spread,
+    )
     in_threads(
-        lambda rows: _solve_each(*shared, *(a[rows] for a in each)),
+        lambda rows: solve_trials(design, first.weights, *(array[rows] for array in each)),
         len(modes),
-        ROW_COST * signal.size,
+        ROW_COST * residuals.size,
     )
-    return departures * first.scale[..., None], signal * first.scale, power
+    precision = 1 / (spread * scale**2)
+    information = precision - 1 / variance
+    error = 1 / np.where(information > 1e-6 * precision, information, np.nan)
+    return error * (found * scale * precision - mean / variance), error
 
 
-@compiled
-def _solve_each(
-    order: int,
-    weights: Floats,
-    condition: Ints,
-    by_time: Ints,
-    first_row: Ints,
-    bounds: Ints,
-    pieces: Floats,
-    residuals: Floats,
-    noise: Floats,
-    known: Mask,
-    modes: Floats,
-    departures: Floats,
-    signal: Floats,
-    power: Floats,
-) -> None:
-    for i in range(len(modes)):
-        # A short filter on the changes themselves keeps the band narrow; nothing is tested here.
-        taps = burg(noise[i : i + 1], known[i : i + 1], order, QUIETEST)
-        gain = 1 / np.sqrt(white_power(noise[i], taps, weights, known[i]) + QUIETEST)
-        for j in range(taps.size):
-            taps[j] *= gain
-        solve_departures(
-            residuals[i], known[i], taps, weights, modes[i], condition, by_time, first_row,
-            bounds, pieces, VARIANCES, DELAYS, departures[i], signal[i],
-        )  # fmt: skip
-        power[i] = white_power(signal[i], taps, weights, known[i])
+def _refit(
+    noise: Noise, large: Mask, changes: Floats, residuals: Floats, scalp: Floats, design: Design
+) -> Noise:
+    """Fit some channels' noise and couplings again, to data that are freed of the departures."""
+    if not large.any():
+        return noise
+    rows = np.flatnonzero(large)
+    first = noise.screening.revised(rows, zero_nan(residuals[rows]) * noise.screening.known[rows])
+    found = Noise.of(fit_channels(changes[rows], scalp, design.matrix, first))
+    arrays = [array.copy() for array in noise[:3]]
+    for array, new in zip(arrays, found[:3], strict=True):
+        array[rows] = new
+    return Noise(arrays[0], arrays[1], arrays[2], noise.screening)
