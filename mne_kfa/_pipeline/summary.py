@@ -49,8 +49,7 @@ def summarise(joint: JointFit, model: Model) -> Summary:
     design, evidence, pairs = joint.design, joint.evidence, joint.pairs
     marginals = marginalise(evidence.likelihood, design.bases, pairs)
     sizes = estimate_sizes(marginals, [basis.moment for basis in design.bases], pairs)
-    units = sizes.unit(design.parent)
-    posteriors = infer_responses(marginals, units, design.bases, pairs, joint.patterns)
+    posteriors = infer_responses(marginals, sizes, design, pairs, joint.patterns)
     shapes, amplitudes = estimate_amplitudes(
         evidence, marginals, sizes.own, design, pairs, joint.patterns
     )

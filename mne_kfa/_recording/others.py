@@ -11,6 +11,7 @@ from .timeline import Instance, Timeline, epoch_zeros, is_marker
 from .trials import LEAST_FOLLOWING, MAIN_RESPONSE, Trials, assemble_trials
 
 LONGEST_OTHER = 120.0  # s; a longer annotation describes a phase of the recording, not a trial
+LONGEST_PAUSE = 30.0  # s of one pause that count as baseline; a join between runs looks endless
 FILLED = 0.85  # share of the time under stimuli, beyond which there is no baseline left
 SECONDS_PER_CONDITION, MOST_CONDITIONS = 40.0, 50  # what a recording can afford
 POOLED = "other markers"
@@ -56,12 +57,14 @@ def with_other_markers(inst: Instance, timeline: Timeline, trials: Trials, event
 
 
 def fills_the_time(onsets: Floats, durations: Floats) -> bool:
-    """Tell whether stimuli follow each other with next to no pause, within their runs."""
+    """Tell whether stimuli follow each other with next to no pause."""
     order = np.argsort(onsets)
     starts, ends = onsets[order], np.maximum.accumulate((onsets + durations)[order])
     pauses = np.maximum(starts[1:] - ends[:-1], 0)
     covered = ends[-1] - starts[0] - pauses.sum()
-    return bool(covered > FILLED * (covered + pauses[pauses < LONGEST_OTHER].sum()) and pauses.size)
+    return bool(
+        covered > FILLED * (covered + np.minimum(pauses, LONGEST_PAUSE).sum()) and pauses.size
+    )
 
 
 def _is_baseline(onsets: Floats, durations: Floats, labels: np.ndarray, trials: Trials) -> Mask:

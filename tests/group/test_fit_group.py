@@ -65,7 +65,7 @@ def test_bands_cover_the_truth(group, simulated):
 @pytest.mark.filterwarnings("ignore:The same fit")
 def test_the_band_of_equally_precise_subjects_is_the_t_interval(fits):
     gains = np.array([0.5, 1.0, 1.2, 2.0])
-    scaled = [changed(fits[0], score=gain * fits[0]._state.channels.score) for gain in gains]
+    scaled = [changed(fits[0], estimate=gain * fits[0]._state.channels.estimate) for gain in gains]
     group = kfa.fit_group(scaled)
     mean, sd = (group.to_evokeds(kind=kind)["left"].data for kind in ("mean", "sd"))
     reach = stats.t.ppf(0.975, 3) * stats.sem(gains) / gains.mean()
@@ -144,7 +144,7 @@ def test_covariates_recover_planted_effects(fits):
 
 
 def test_waveforms_of_a_term_and_of_a_contrast(fits, group):
-    doubled = [changed(f, score=2 * f._state.channels.score) for f in fits[5:]]
+    doubled = [changed(f, estimate=2 * f._state.channels.estimate) for f in fits[5:]]
     both = kfa.fit_group(fits[:5] + doubled, covariates={"g": [0] * 5 + [1] * 5})
     assert both.to_evokeds(term="g")["right"].data[0].max() == pytest.approx(360e-9, rel=0.5)
     assert both.to_evokeds()["right"].data[0].max() == pytest.approx(540e-9, rel=0.25)

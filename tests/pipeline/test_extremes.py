@@ -5,7 +5,6 @@ import pytest
 from scene import add, background, bump, onsets_in, plant, response_error, task
 
 import mne_kfa as kfa
-from mne_kfa._response.statistics.amplitudes import _toward_own_curve
 
 
 def test_bands_hold_a_silent_hbr_beside_a_responding_hbo():
@@ -31,7 +30,7 @@ def test_one_pair_that_dwarfs_the_rest_keeps_its_curve(size):
 
 
 @pytest.mark.parametrize("sign", [1.0, -1.0])
-def test_a_clear_curve_replaces_a_shape_that_sees_it_with_the_wrong_sign(sign):
-    shape, curve = np.array([[1.0, -0.5]]), sign * np.array([[0.0, 30.0]])
-    found = _toward_own_curve(shape, curve, (np.eye(2)[None], curve), np.eye(2))
-    np.testing.assert_allclose(found, [[0.0, 1.0]])
+def test_a_strong_curve_that_the_family_lacks_gives_its_own_peak(sign):
+    raw = background()
+    plant(raw, onsets_in(raw), lambda t: sign * bump(t, 16, 150), size=5e-6, pairs=(1,))
+    assert kfa.fit_hr(raw).to_dataframe().theta[0] == pytest.approx(sign * 5e-6, rel=0.15)

@@ -10,11 +10,13 @@ from mne_kfa._kalman.model import Belief, Model, linear_observation, linear_tran
 from mne_kfa._kalman.smoother import smooth
 from mne_kfa._recording.grid import make_grid
 from mne_kfa._recording.timeline import Timeline
+from mne_kfa._response.design.regressors import Design
 from mne_kfa._response.matrices import invert, lower_gram
 from mne_kfa._response.noise.gaps import remove_gaps
 from mne_kfa._response.noise.likelihood import weigh_evidence
 from mne_kfa._response.noise.whitening import burg, filter_rows, level_kept, to_levels
-from mne_kfa._response.trials.banded import solve_departures
+from mne_kfa._response.pairs import arrange_pairs
+from mne_kfa._response.trials.banded import add_trials, solve_trials
 
 TAPS = np.array([1.0, -0.9, 0.4, -0.1])
 
@@ -57,9 +59,8 @@ def test_closed_form_equals_the_kalman_smoother():
         [1.0], TAPS, rng.standard_normal(len(columns))
     )
     changes[~grid.fresh] = changes[90:97] = np.nan
-    evidence = weigh_evidence(
-        changes[None], columns[:, :2], columns[:, 2:], np.zeros(1, int), np.ones(1, bool), grid
-    )
+    pairs = arrange_pairs(["S1_D1"], ["hbo"], np.ones(1, bool))
+    evidence = weigh_evidence(changes[None], columns[:, :2], columns[:, 2:], pairs, grid)
     first, noise = evidence.screening, evidence.noise[0]
 
     size = 5 + first.order
@@ -77,9 +78,9 @@ def test_closed_form_equals_the_kalman_smoother():
     forward = kalman_filter(data, model, Belief(np.zeros(size), np.diag(start)))
     mean = smooth(forward).mean[100]
 
-    covariance = np.linalg.inv(evidence.information[0])
+    covariance = np.linalg.inv(evidence.likelihood.information[0])
     assert_allclose(evidence.couplings[0], mean[:2], rtol=1e-6)
-    assert_allclose(covariance @ evidence.score[0], mean[2:5], rtol=1e-6)
+    assert_allclose(covariance @ evidence.likelihood.score[0], mean[2:5], rtol=1e-6)
     assert_allclose(covariance, forward.filtered.covariance[-1, 2:5, 2:5], atol=1e-8)
 
 
@@ -88,21 +89,21 @@ def test_banded_trials_equal_the_dense_posterior():
     first, bounds = np.array([30, 2, 9, 14, 52]), 8 * np.arange(6)
     pieces, modes = rng.standard_normal((40, 3)), rng.standard_normal((1, 1, 2, 3))
     data, weights, known = rng.standard_normal(60), rng.uniform(0.5, 2, 60), rng.random(60) > 0.2
-    found, signal = np.empty((5, 2)), np.zeros(60)
-    solve_departures(
-        *(data, known, TAPS, weights, modes[0], np.zeros(5, int), np.argsort(first), first),
-        *(bounds, pieces, np.array([3.0]), np.array([0.5]), found, signal),
-    )
+    known[20:22] = False
+    trials = Design([], [], None, np.zeros((60, 3)), np.zeros(5, int), None, first, bounds, pieces)
+    start, prior = rng.standard_normal(10), rng.uniform(0.1, 2, 10)
+    mean, variance = start.reshape(1, 5, 2).copy(), prior.reshape(1, 5, 2).copy()
+    solve_trials(trials, weights, data[None], known[None], TAPS[None], modes, mean, variance)
     design = np.zeros((60, 5, 2))
     for i, row in enumerate(first):
         design[row : row + 8, i] = pieces[8 * i : 8 * i + 8] @ modes[0, 0].T
-    root = whitening_matrix(TAPS, weights)
-    prior = 3.0 / np.mean(np.sum((root @ design[..., 0]) ** 2, axis=0)) * np.tile([1, 0.25], 5)
-    design = design.reshape(60, 10)
+    root, design = whitening_matrix(TAPS, weights), design.reshape(60, 10)
     covariance = (np.linalg.inv(root.T @ root) + design * prior @ design.T)[known][:, known]
-    expected = prior * (design[known].T @ np.linalg.solve(covariance, data[known]))
-    assert_allclose(found.ravel(), expected, atol=1e-7)
-    assert_allclose(signal, design @ expected, atol=1e-6)
+    gain = prior[:, None] * design[known].T @ np.linalg.inv(covariance)
+    expected = start + gain @ (data - design @ start)[known]
+    assert_allclose(mean.ravel(), expected, atol=1e-7)
+    assert_allclose(variance.ravel(), prior * (1 - np.diag(gain @ design[known])), atol=1e-7)
+    assert_allclose(add_trials(mean, modes, trials)[0], design @ expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("size", [1, 7, 70])

@@ -1,7 +1,7 @@
 import pickle
 import shutil
 from copy import deepcopy
-from dataclasses import fields, replace
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 
 import h5py
@@ -24,10 +24,11 @@ def assert_same(one, other):
     pd.testing.assert_frame_equal(a.metadata, b.metadata, check_exact=True)
     assert list(a.event_id) == list(b.event_id)
     np.testing.assert_equal(a.single_trials.get(), b.single_trials.get())
-    compared = ("info", "metadata", "single_trials", "channels", "curves")
+    compared = ("info", "metadata", "single_trials", "signals", "channels", "curves")
     plain = [f.name for f in fields(a) if f.name not in compared]
     np.testing.assert_equal(*([getattr(state, name) for name in plain] for state in (a, b)))
-    np.testing.assert_equal(*(list(map(vars, [s.channels, *s.curves])) for s in (a, b)))
+    np.testing.assert_equal(*(list(map(asdict, [s.channels, *s.curves])) for s in (a, b)))
+    np.testing.assert_equal(*(s.signals and s.signals.get() for s in (a, b)))
     pd.testing.assert_frame_equal(one.to_dataframe(), other.to_dataframe(), check_exact=True)
     assert_array_equal(one.to_epochs().get_data(), other.to_epochs().get_data())
 
@@ -165,8 +166,8 @@ def test_foreign_newer_and_inconsistent_files(copy):
     with pytest.raises(ValueError, match="channels/df"):
         kfa.read_hr(copy)
     with h5py.File(copy, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(ValueError, match=r"version 2, newer.*Upgrade"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(ValueError, match=r"version 3, newer.*Upgrade"):
         kfa.read_hr(copy)
     with h5py.File(copy, "r+") as file:
         del file.attrs["format"]

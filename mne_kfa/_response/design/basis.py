@@ -58,6 +58,10 @@ class Basis:
         """The matrix that turns a curve's weights into those of its slope, per second."""
         return np.linalg.pinv(self.curves) @ np.gradient(self.curves, STEP, axis=0)
 
+    def same_as(self, other: "Basis") -> bool:
+        """Tell whether weights mean the same in both."""
+        return np.array_equal(self.shapes, other.shapes)
+
     def padded(self, size: int) -> "Basis":
         """Return the basis with zero curves added, up to ``size``."""
         extra = (0, size - self.curves.shape[1])

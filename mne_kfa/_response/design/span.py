@@ -21,7 +21,7 @@ from .regressors import LEAST_SPAN, Design, place_curves
 DURATIONS = np.r_[8:30:2, 30:60:3, 60:121:5].astype(float)  # s that are tried
 SLACK = 8.0  # s by which a stimulus can outlast its marker within the usual span
 EVIDENT = 1e-4  # the p-value at which the span grows
-SUSTAINED = 0.5  # of the early amplitude; a later part as large is a stimulus that goes on
+SUSTAINED = 0.5  # of the early amplitude; a smaller later part is not worth the precision
 
 
 class Spans(NamedTuple):
@@ -52,8 +52,10 @@ def find_spans(
         z, amplitude = score_columns(evidence, design.matrix, _longer_stimuli(own, grid, durations))
         best = np.argmax(statistic := counts @ z**2)
         if chdtrc(counts.sum(), statistic[best]) < EVIDENT:
-            sustained = _is_sustained(evidence, design, k, amplitude[:, best], counts)
-            found.append((sustained, k < n_selected, statistic[best], k, durations[best]))
+            along, size = _over_early(evidence, design, k, amplitude[:, best], counts)
+            if size > SUSTAINED:
+                sustained = along > SUSTAINED
+                found.append((sustained, k < n_selected, statistic[best], k, durations[best]))
     if not found:
         return None
     sustained, *_, k, duration = max(found)
@@ -90,12 +92,13 @@ def _longer_stimuli(trials: Trials, grid: Grid, durations: Floats) -> Floats:
     return grid.high_pass(changes.T).T
 
 
-def _is_sustained(
+def _over_early(
     evidence: Evidence, design: Design, k: int, later: Floats, counts: Floats
-) -> bool:
-    """Regress the channels' ``later`` amplitudes on those of the usual shape."""
+) -> tuple[float, float]:
+    """Compare ``later`` amplitudes with the usual shape's: their regression, and their size."""
     shape, (information, score) = design.bases[k].usual_shape, evidence.likelihood
     own = slice(k * shape.size, (k + 1) * shape.size)
     precision = information[:, own, own] @ shape @ shape
-    early = score[:, own] @ shape / precision
-    return bool(counts * precision * early @ (later - SUSTAINED * early) > 0)
+    early, weights = score[:, own] @ shape / precision, counts * precision
+    power = weights @ early**2
+    return float(weights @ (early * later) / power), float(np.sqrt(weights @ later**2 / power))

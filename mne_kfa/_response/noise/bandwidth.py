@@ -8,7 +8,7 @@ from ..._recording.timeline import Timeline
 WINDOW = 30.0  # s in each periodogram, if the runs are that long
 MOST_CHANNELS, MOST_WINDOWS = 8, 16
 EDGE = 1e-2  # of the spectrum's peak, at the end of the band
-EMPTY = 3e-3  # of the peak, that the spectrum stays under from an octave's half beyond that
+EMPTY = 3e-3  # of the peak, that most of the spectrum stays under, from half as far again
 
 
 def find_band_edge(data: Floats, timeline: Timeline, highest: float) -> float | None:
@@ -31,5 +31,5 @@ def find_band_edge(data: Floats, timeline: Timeline, highest: float) -> float | 
     frequencies = np.fft.rfftfreq(length - 1, 1 / timeline.sfreq)
     edge = frequencies[spectrum >= EDGE * spectrum.max()][-1]
     beyond = spectrum[frequencies > 1.5 * edge]
-    is_empty = 0 < edge < highest and beyond.size and beyond.max() < EMPTY * spectrum.max()
+    is_empty = 0 < edge < highest and beyond.size and np.median(beyond) < EMPTY * spectrum.max()
     return float(edge) if is_empty else None

@@ -19,7 +19,7 @@ from .screening import FLAT, QUIETEST, Screening, screen
 from .whitening import burg, convolve_rows, dot, level_kept, to_levels
 
 SPARE_ROWS = 20  # changes that a channel needs beyond one for each response weight
-FILTERED_AWAY = 0.02  # of a channel's variance: the white noise that low-passed data are given
+FILTERED_AWAY = 0.04  # of a channel's variance: the white noise that low-passed data are given
 NOISE_FLOOR = 1e-8  # of a channel's variance; noise-free data would otherwise divide by zero
 
 

@@ -16,7 +16,7 @@ from .mixture import SCALES, Canonical, Estimate, Free, fit_free
 
 IMAGINED_SHARES = np.array([1.0, 1.0, 0.5, 2.0])  # pairs: silent, each free scale, canonical
 IMAGINED_SHAPES = 0.5  # pairs whose members and lags are as likely as before any data
-IMAGINED_FREE = 2.0  # pairs whose covariance is V_0
+IMAGINED_FREE = 3.0  # pairs whose covariance is V_0
 HBO_HBR_CORRELATION = -0.7  # in V_0
 BORROWING = 0.5  # what a pair counts for in the prior of another effect
 UPDATES = 3  # of V; stopping early keeps it from fitting the noise
@@ -58,10 +58,11 @@ class Prior:
 
 
 class Likelihoods(NamedTuple):
-    """Each component's marginal likelihood, in proportion within a pair."""
+    """Each component's marginal likelihood, over ``exp(offset)``."""
 
     gaussian: Floats  # (1 + n_scales, n_pairs): silent, then free
     canonical: Floats  # (n_pairs, n_members * n_lags)
+    offset: Floats  # (n_pairs,)
 
     def total(self, prior: Prior) -> Floats:
         """Return the mixture's likelihood. A responsibility is share * likelihood / total."""
@@ -76,7 +77,7 @@ def learn_priors(effects: list[Evidence], counts: Floats) -> list[tuple[Prior, F
     priors = [Prior(shares, member_probabilities(), lag_probabilities(), v) for v in starts]
     borrowing = BORROWING + (1 - BORROWING) * np.eye(len(effects))
     # Only effects with one basis can share a covariance of its weights.
-    alike = np.array([[np.array_equal(a, b) for a in starts] for b in starts])
+    alike = np.array([[a.basis.same_as(b.basis) for a in effects] for b in effects])
     peaks = [effect.canonical.log_likelihood.max(axis=(1, 2)) for effect in effects]
     canonical = [
         np.exp(effect.canonical.log_likelihood.reshape(peak.size, -1) - peak[:, None])
@@ -99,7 +100,7 @@ def learn_priors(effects: list[Evidence], counts: Floats) -> list[tuple[Prior, F
 def _compare(effect: Evidence, free: Free, canonical: Floats, peak: Floats) -> Likelihoods:
     logs = np.vstack([effect.silent.log_likelihood, free.log_likelihood])
     top = np.maximum(logs.max(axis=0), peak)
-    return Likelihoods(np.exp(logs - top), canonical * np.exp(peak - top)[:, None])
+    return Likelihoods(np.exp(logs - top), canonical * np.exp(peak - top)[:, None], top)
 
 
 def _update_shares(

@@ -47,6 +47,21 @@ class Canonical(NamedTuple):
     variance: Floats
 
 
+class Moments(NamedTuple):
+    """E[w] and E[w w'] by pair and slot, with each pair's marginal log-likelihood."""
+
+    mean: Floats
+    second: Floats
+    log_likelihood: Floats
+
+
+def by_slot(mean: Floats, second: Floats) -> tuple[Floats, Floats]:
+    """Split a pair's moments into its two channels'."""
+    size = mean.shape[-1] // 2
+    blocks = [second[..., :size, :size], second[..., size:, size:]]
+    return mean.reshape(*mean.shape[:-1], 2, size), np.stack(blocks, axis=-3)
+
+
 def pair_estimates(likelihood: Likelihood, pairs: Pairs, patterns: Floats) -> Estimate:
     """Return y = J^-1 s and E = J^-1 by pair, with the correlation of its two channels' noise."""
     size = likelihood.score.shape[1]

@@ -5,13 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Floats
-from ..design.basis import Basis
 from ..design.family import lagged_members
+from ..design.regressors import Design
 from ..matrices import apply, outer
 from ..noise.likelihood import Likelihood
 from ..pairs import Pairs, redundancy
+from .agreement import allow_agreement
 from .learning import Evidence, Likelihoods, Prior, learn_priors
-from .mixture import SCALES, Free, fit_canonical, fit_free, pair_estimates
+from .mixture import SCALES, Free, Moments, by_slot, fit_canonical, fit_free, pair_estimates
+from .sizes import Sizes
 
 
 class Posterior(NamedTuple):
@@ -29,10 +31,11 @@ class Posterior(NamedTuple):
 
 
 def infer_responses(
-    likelihoods: list[Likelihood], units: Floats, bases: list[Basis], pairs: Pairs, patterns: Floats
+    likelihoods: list[Likelihood], sizes: Sizes, design: Design, pairs: Pairs, patterns: Floats
 ) -> list[Posterior]:
-    """Learn the prior, in ``units`` of (n_effects, n_channels), and apply it."""
-    effects = []
+    """Learn the prior from each effect's likelihood, and apply it."""
+    bases, parent, effects = design.bases, design.parent, []
+    units = sizes.unit(parent)
     for (information, score), unit, basis in zip(likelihoods, units, bases, strict=True):
         scaled = Likelihood(information * unit[:, None, None] ** 2, score * unit[:, None])
         estimate = pair_estimates(scaled, pairs, patterns)
@@ -40,18 +43,26 @@ def infer_responses(
         effects.append(Evidence(basis, estimate, silent, fit_canonical(silent, basis)))
     counts = pairs.gather(pairs.trusted).max(axis=1) / redundancy(patterns, pairs)
     learnt, posteriors = learn_priors(effects, counts), []
-    for effect, fits, unit, likelihood in zip(effects, learnt, units, likelihoods, strict=True):
-        mean, moment = (each[pairs.pair, pairs.slot] for each in _moments(effect, *fits))
+    moments = [_moments(effect, *fits) for effect, fits in zip(effects, learnt, strict=True)]
+    conditions = [k for k, own in enumerate(parent) if own == k]
+    for rows in {tuple(k for k in conditions if bases[k].same_as(bases[c])) for c in conditions}:
+        if len(rows) > 1:
+            covariance = np.mean([learnt[k][0].covariance for k in rows], axis=0)
+            given = [moments[k] for k in rows], [effects[k].estimate for k in rows]
+            for k, mixed in zip(rows, allow_agreement(*given, covariance, counts), strict=True):
+                moments[k] = mixed
+    for k, (effect, fits, unit, likelihood) in enumerate(
+        zip(effects, learnt, units, likelihoods, strict=True)
+    ):
+        mean, moment = (each[pairs.pair, pairs.slot] for each in moments[k][:2])
         mean, covariance = mean * unit[:, None], (moment - outer(mean)) * unit[:, None, None] ** 2
         shrinkage = _shrinkage(mean, likelihood, fits[0].members @ effect.basis.shapes)
         posteriors.append(Posterior(mean, covariance + outer(shrinkage)))
     return posteriors
 
 
-def _moments(
-    effect: Evidence, prior: Prior, free: Free, likelihoods: Likelihoods
-) -> tuple[Floats, Floats]:
-    """Return E[w] and E[w w'] by pair and slot: the components', weighted by responsibility."""
+def _moments(effect: Evidence, prior: Prior, free: Free, likelihoods: Likelihoods) -> Moments:
+    """Weight the components' moments by their responsibilities."""
     shapes, total = effect.basis.shapes, likelihoods.total(prior)
     n, size = total.size, shapes.shape[1]
     responsibility = prior.shares[1:-1, None] * likelihoods.gaussian[1:] / total
@@ -59,8 +70,7 @@ def _moments(
     precision = np.einsum("fn,fnij->nij", responsibility * SCALES[:, None] ** 2, free.precision)
     moment = prior.covariance @ precision @ effect.estimate.error
     moment += np.einsum("fn,fnij->nij", responsibility, outer(means))
-    mean = np.einsum("fn,fni->ni", responsibility, means).reshape(n, 2, size)
-    moment = np.stack([moment[:, :size, :size], moment[:, size:, size:]], axis=1)
+    mean, moment = by_slot(np.einsum("fn,fni->ni", responsibility, means), moment)
 
     responsibility = likelihoods.canonical * prior.canonical.ravel() / total[:, None]
     amplitude, variance = (each.reshape(2, n, -1) for each in effect.canonical[1:])
@@ -71,7 +81,7 @@ def _moments(
         moment[:, slot] += (power @ outer(shapes).reshape(len(shapes), -1)[member]).reshape(
             n, size, size
         )
-    return mean, moment
+    return Moments(mean, moment, np.log(total) + likelihoods.offset)
 
 
 def _shrinkage(mean: Floats, likelihood: Likelihood, shape: Floats) -> Floats:

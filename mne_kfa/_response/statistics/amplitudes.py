@@ -13,6 +13,7 @@ from ..prior.conditions import posterior_covariance
 from .shapes import choose_shapes, member_scores
 
 DEVIATION = 0.1  # of a response's size: the SD by which its curve may leave its shape
+OTHER_SIDE = 0.3  # a peak on the shape's side that is less of the other side's gives way to it
 VAGUE = 10.0  # the same for a curve without a shape, which only keeps finite what no data show
 
 
@@ -85,7 +86,9 @@ def _fit_peaks(joint: Likelihood, shapes: Floats, sizes: Floats, design: Design)
     readout = np.empty((n, n_effects, n_effects * size))
     for k, curves in enumerate(design.curves):
         along = np.sum(weights[:, k] * shapes[k] / variances[k], axis=1, keepdims=True)
-        peak = np.argmax(np.where(along < 0, -1, 1) * weights[:, k] @ curves.sampled.T, axis=1)
+        curve = np.where(along < 0, -1, 1) * weights[:, k] @ curves.sampled.T
+        dwarfed = curve.max(axis=1) < -OTHER_SIDE * curve.min(axis=1)
+        peak = np.where(dwarfed, curve.argmin(axis=1), curve.argmax(axis=1))
         readout[:, k] = apply(covariance[:, :, k * size : (k + 1) * size], curves.sampled[peak])
     sensitivity = readout @ joint.information
     leak = (
