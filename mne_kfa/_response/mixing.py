@@ -1,4 +1,4 @@
-"""A parameter that each channel has, from a distribution that all channels share."""
+"""Probabilities over a grid: a value for each channel, from a distribution that all share."""
 
 import numpy as np
 
@@ -7,13 +7,19 @@ from .._arrays import Floats
 UPDATES = 10
 
 
+def normalise(logs: Floats) -> Floats:
+    """Return probabilities along the last axis, from their logarithms plus any constant."""
+    weights = np.exp(logs - logs.max(axis=-1, keepdims=True))
+    return weights / weights.sum(axis=-1, keepdims=True)
+
+
 def responsibilities(log_likelihood: Floats, counts: Floats, imagined: Floats) -> Floats:
     """Return each channel's posterior over a grid of values, (n_channels, n_values).
 
     The prior is learnt by expectation-maximisation. ``counts`` is what each channel counts for,
     and ``imagined`` how many channels have each value before any data.
     """
-    likelihood = np.exp(log_likelihood - log_likelihood.max(axis=1, keepdims=True))
+    likelihood = normalise(log_likelihood)
     shares = imagined
     for _ in range(UPDATES):
         posterior = shares * likelihood / (likelihood @ shares)[:, None]

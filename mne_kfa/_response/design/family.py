@@ -7,7 +7,7 @@ from scipy.special import gammainc
 
 from ..._arrays import Floats, Ints
 
-LATENCIES = np.geomspace(3.0, 13.0, 14)  # s to the peak, in steps of 12 %
+LATENCIES = np.geomspace(3.0, 13.0, 27)  # s to the peak, in steps of 6 %
 USUAL_LATENCY, LATENCY_SPREAD = 5.3, 0.25  # s, and the SD of its logarithm
 # The gamma density's order (higher is narrower), the undershoot's share of the area, the stimulus's
 # duration in s (None for the marker's, which is often wrong), and the probability.
@@ -24,8 +24,8 @@ FORMS = (
     (7.0, 0.1, 10.0, 0.05),
     (7.0, 0.1, 20.0, 0.03),
 )
-LAGS = np.arange(-3, 5)  # steps of latency by which HbR can follow HbO
-USUAL_LAG, LAG_SPREAD = 0.8, 1.5  # steps: the mean and SD before any data
+LAGS = np.arange(-6, 9, 2)  # steps of latency by which HbR can follow HbO
+USUAL_LAG, LAG_SPREAD = 1.6, 3.0  # steps: the mean and SD before any data
 
 
 def gamma_response(

@@ -40,11 +40,12 @@ class Free(NamedTuple):
 
 
 class Canonical(NamedTuple):
-    """The canonical components' fits, each ([2,] n_pairs, n_members, n_lags)."""
+    """The canonical components' fits, each (n_pairs, n_members, n_lags)."""
 
-    log_likelihood: Floats
-    amplitude: Floats  # the posterior mean of a
-    variance: Floats
+    likelihood: Floats  # over exp(offset)
+    offset: Floats  # (n_pairs, 1)
+    amplitude: tuple[Floats, Floats]  # the posterior mean of a
+    variance: tuple[Floats, Floats]
 
 
 class Moments(NamedTuple):
@@ -101,10 +102,12 @@ def fit_canonical(silent: Free, basis: Basis) -> Canonical:
     scores = silent.gradient.reshape(-1, 2, size) @ basis.shapes.T
     g1, g2 = scores[:, 0, :, None], scores[:, 1, lagged]
     scale = 1 / (p11 * p22 - p12**2)
-    amplitude = np.array([p22 * g1 - p12 * g2, p11 * g2 - p12 * g1]) * scale
-    gain = amplitude[0] * g1 + amplitude[1] * g2 + np.log(scale / np.linalg.det(AMPLITUDES))
-    log_likelihood = silent.log_likelihood[0, :, None, None] + gain / 2
-    return Canonical(log_likelihood, amplitude, np.array([p22 * scale, p11 * scale]))
+    a1, a2 = (p22 * g1 - p12 * g2) * scale, (p11 * g2 - p12 * g1) * scale
+    gain = (a1 * g1 + a2 * g2) / 2
+    top = gain.max(axis=(1, 2))
+    likelihood = np.exp(gain - top[:, None, None]) * np.sqrt(scale / np.linalg.det(AMPLITUDES))
+    offset = (silent.log_likelihood[0] + top)[:, None]
+    return Canonical(likelihood, offset, (a1, a2), (p22 * scale, p11 * scale))
 
 
 @lru_cache(maxsize=16)

@@ -11,9 +11,11 @@ from ..matrices import apply, outer
 from ..noise.likelihood import Likelihood
 from ..pairs import Pairs, redundancy
 from .agreement import allow_agreement
-from .learning import Evidence, Likelihoods, Prior, learn_priors
-from .mixture import SCALES, Free, Moments, by_slot, fit_canonical, fit_free, pair_estimates
+from .learning import N_GAUSSIAN, Effect, Mixture, learn_mixtures
+from .mixture import SCALES, Moments, by_slot, fit_canonical, fit_free, pair_estimates
 from .sizes import Sizes
+
+UNLIKELY = 1e-6  # the responsibility below which a canonical component is left out
 
 
 class Posterior(NamedTuple):
@@ -34,54 +36,62 @@ def infer_responses(
     likelihoods: list[Likelihood], sizes: Sizes, design: Design, pairs: Pairs, patterns: Floats
 ) -> list[Posterior]:
     """Learn the prior from each effect's likelihood, and apply it."""
-    bases, parent, effects = design.bases, design.parent, []
-    units = sizes.unit(parent)
-    for (information, score), unit, basis in zip(likelihoods, units, bases, strict=True):
-        scaled = Likelihood(information * unit[:, None, None] ** 2, score * unit[:, None])
+    units, effects = sizes.unit(design.parent)[..., None], []
+    for (information, score), unit, basis in zip(likelihoods, units, design.bases, strict=True):
+        scaled = Likelihood(information * unit[..., None] ** 2, score * unit)
         estimate = pair_estimates(scaled, pairs, patterns)
         silent = fit_free(estimate, np.zeros(1), np.zeros(1))
-        effects.append(Evidence(basis, estimate, silent, fit_canonical(silent, basis)))
+        effects.append(Effect(basis, estimate, silent, fit_canonical(silent, basis)))
     counts = pairs.gather(pairs.trusted).max(axis=1) / redundancy(patterns, pairs)
-    learnt, posteriors = learn_priors(effects, counts), []
-    moments = [_moments(effect, *fits) for effect, fits in zip(effects, learnt, strict=True)]
-    conditions = [k for k, own in enumerate(parent) if own == k]
-    for rows in {tuple(k for k in conditions if bases[k].same_as(bases[c])) for c in conditions}:
-        if len(rows) > 1:
-            covariance = np.mean([learnt[k][0].covariance for k in rows], axis=0)
-            given = [moments[k] for k in rows], [effects[k].estimate for k in rows]
-            for k, mixed in zip(rows, allow_agreement(*given, covariance, counts), strict=True):
-                moments[k] = mixed
-    for k, (effect, fits, unit, likelihood) in enumerate(
-        zip(effects, learnt, units, likelihoods, strict=True)
-    ):
-        mean, moment = (each[pairs.pair, pairs.slot] for each in moments[k][:2])
-        mean, covariance = mean * unit[:, None], (moment - outer(mean)) * unit[:, None, None] ** 2
-        shrinkage = _shrinkage(mean, likelihood, fits[0].members @ effect.basis.shapes)
-        posteriors.append(Posterior(mean, covariance + outer(shrinkage)))
+    mixtures = learn_mixtures(effects, counts)
+    moments = list(map(_moments, effects, mixtures))
+    for rows in _alike_conditions(design):
+        covariance = np.mean([mixtures[k].covariance for k in rows], axis=0)
+        given = [moments[k] for k in rows], [effects[k].estimate for k in rows]
+        for k, mixed in zip(rows, allow_agreement(*given, covariance, counts), strict=True):
+            moments[k] = mixed
+
+    posteriors = []
+    for k, unit in enumerate(units):
+        mean, second = (each[pairs.pair, pairs.slot] for each in moments[k][:2])
+        shape = mixtures[k].members.mean(axis=0) @ design.bases[k].shapes
+        covariance = (second - outer(mean)) * unit[..., None] ** 2
+        shrinkage = _shrinkage(mean * unit, likelihoods[k], shape)
+        posteriors.append(Posterior(mean * unit, covariance + outer(shrinkage)))
     return posteriors
 
 
-def _moments(effect: Evidence, prior: Prior, free: Free, likelihoods: Likelihoods) -> Moments:
-    """Weight the components' moments by their responsibilities."""
-    shapes, total = effect.basis.shapes, likelihoods.total(prior)
-    n, size = total.size, shapes.shape[1]
-    responsibility = prior.shares[1:-1, None] * likelihoods.gaussian[1:] / total
-    means = SCALES[:, None, None] ** 2 * (free.gradient @ prior.covariance)
-    precision = np.einsum("fn,fnij->nij", responsibility * SCALES[:, None] ** 2, free.precision)
-    moment = prior.covariance @ precision @ effect.estimate.error
-    moment += np.einsum("fn,fnij->nij", responsibility, outer(means))
-    mean, moment = by_slot(np.einsum("fn,fni->ni", responsibility, means), moment)
+def _alike_conditions(design: Design) -> list[tuple[int, ...]]:
+    """Return the sets of two or more conditions that have one basis."""
+    bases = design.bases[: design.parent.max() + 1]
+    sets = {tuple(k for k, other in enumerate(bases) if basis.same_as(other)) for basis in bases}
+    return [rows for rows in sets if len(rows) > 1]
 
-    responsibility = likelihoods.canonical * prior.canonical.ravel() / total[:, None]
-    amplitude, variance = (each.reshape(2, n, -1) for each in effect.canonical[1:])
-    members = np.arange(len(shapes)).repeat(prior.lags.size), lagged_members().ravel()
-    for slot, member in enumerate(members):
-        mean[:, slot] += responsibility * amplitude[slot] @ shapes[member]
-        power = responsibility * (amplitude[slot] ** 2 + variance[slot])
-        moment[:, slot] += (power @ outer(shapes).reshape(len(shapes), -1)[member]).reshape(
-            n, size, size
+
+def _moments(effect: Effect, mixture: Mixture) -> Moments:
+    """Weight the components' moments by their responsibilities."""
+    free, responsibility = mixture.free, mixture.responsibility[:, 1:N_GAUSSIAN].T
+    means = SCALES[:, None, None] ** 2 * (free.gradient @ mixture.covariance)
+    precision = np.einsum("fn,fnij->nij", responsibility * SCALES[:, None] ** 2, free.precision)
+    second = mixture.covariance @ precision @ effect.estimate.error
+    second += np.einsum("fn,fnij->nij", responsibility, outer(means))
+    mean, second = by_slot(np.einsum("fn,fni->ni", responsibility, means), second)
+
+    canonical, shapes = effect.canonical, effect.basis.shapes
+    chance = mixture.members[..., None] * canonical.likelihood
+    chance *= (mixture.responsibility[:, N_GAUSSIAN:] / (chance.sum(axis=1) + 1e-300))[:, None]
+    pair, member, lag = likely = np.nonzero(chance > UNLIKELY)
+    for slot, own in enumerate((member, lagged_members()[member, lag])):
+        amplitude, variance = canonical.amplitude[slot][likely], canonical.variance[slot][likely]
+        first, power = (
+            np.bincount(pair * len(shapes) + own, chance[likely] * values, chance[..., 0].size)
+            for values in (amplitude, amplitude**2 + variance)
         )
-    return Moments(mean, moment, np.log(total) + likelihoods.offset)
+        mean[:, slot] += first.reshape(len(mean), -1) @ shapes
+        second[:, slot] += np.tensordot(power.reshape(len(mean), -1), outer(shapes), 1)
+    return Moments(
+        mean, second, np.logaddexp.reduce(mixture.log_likelihood + np.log(mixture.shares), axis=1)
+    )
 
 
 def _shrinkage(mean: Floats, likelihood: Likelihood, shape: Floats) -> Floats:

@@ -13,6 +13,7 @@ import numpy as np
 from ..._arrays import Floats, Ints
 from ..design.basis import Basis
 from ..design.family import lag_probabilities, lagged_members, member_probabilities
+from ..mixing import normalise
 from ..noise.likelihood import Likelihood
 from ..pairs import Pairs
 
@@ -46,11 +47,11 @@ def choose_shapes(
     vague = (member_probabilities() + 1 / z.shape[2]) / 2
     common = (1 - OWN_SHAPE) * _consensus(z, pairs, patterns) + OWN_SHAPE * vague
     # Given the channel's other effects, whose noise is not this one's.
-    others = _normalise(np.log(common) + support.sum(axis=0) - support)
+    others = normalise(np.log(common) + support.sum(axis=0) - support)
     prior = (1 - OWN_CONDITION) * others + OWN_CONDITION * vague
     log_mean = np.log(np.sum(prior * ratio, axis=2)) + top[..., 0]
     limit = np.sqrt(df * np.expm1(np.maximum(log_mean, 0) / power[:, 0]))
-    return _normalise(np.log(prior) + support)[parent], limit
+    return normalise(np.log(prior) + support)[parent], limit
 
 
 def _consensus(z: Floats, pairs: Pairs, patterns: Floats) -> Floats:
@@ -72,9 +73,9 @@ def _consensus(z: Floats, pairs: Pairs, patterns: Floats) -> Floats:
         return total / (1 + np.ptp(total, axis=1, keepdims=True) / MOST_SUPPORT)
 
     alike, prior = pairs.slot[:, None] == pairs.slot[voters], member_probabilities()
-    other = _normalise(support(weight * ~alike) + np.log(prior))
+    other = normalise(support(weight * ~alike) + np.log(prior))
     expected = np.where(pairs.slot[:, None], other @ _lagging(), other @ _lagging().T)
-    return _normalise(support(weight * alike) + np.log(expected + OWN_CONDITION * prior))
+    return normalise(support(weight * alike) + np.log(expected + OWN_CONDITION * prior))
 
 
 @cache
@@ -84,11 +85,6 @@ def _lagging() -> Floats:
     matrix = np.zeros((len(lagged), len(lagged)))
     np.add.at(matrix, (np.arange(len(lagged))[:, None], lagged), lag_probabilities())
     return matrix
-
-
-def _normalise(logs: Floats) -> Floats:
-    weights = np.exp(logs - logs.max(axis=-1, keepdims=True))
-    return weights / weights.sum(axis=-1, keepdims=True)
 
 
 def _shrunk_correlations(patterns: Floats, others: Floats) -> Floats:
