@@ -20,7 +20,6 @@ OPTIONS = {
     r"Rescale them to metres": "Correct them with --scale-positions FACTOR",
     r", or call fit_hr, which works without them": ", or leave out --cleaned",
     r"Use fit_hr with": "Use",
-    r", or repeat that filter with raw\.filter.*": ".",
     r"Leave one out with event_id=": "Name only one of them in --conditions",
     r"and test p_any_shape": "and use the table's p_any_shape",
     r"Add annotations, or pass events=.*": "Give some with --events TABLE or --stim CHANNEL.",

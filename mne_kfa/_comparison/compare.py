@@ -18,9 +18,9 @@ from tqdm.auto import trange
 
 from .._arrays import Floats, Ints
 from .._pipeline.fit import fit_hr
-from .._published.methods import METHODS as PUBLISHED
 from .._published.methods import clean_long, estimate_trials
 from .._published.segments import cut
+from .._published.settings import METHODS as PUBLISHED
 from .._recording.channels import Names, pair_of
 from .._recording.checks import check_choice, check_count, check_names, check_number
 from .._recording.recording import Recording, read_recording

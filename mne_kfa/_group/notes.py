@@ -100,6 +100,14 @@ def _describe_oddities(study: Study, names: np.ndarray) -> list[str]:
                 "noise differs that much, check their units and pathlength factor."
             )
         )
+    if len(measures := Counter(placed.run.measure for placed in study.placed)) > 1:
+        kinds = listing(f"{measure} in {count}" for measure, count in measures.items())
+        notes.append(
+            warn(
+                f"The fits measure theta in different ways: along {kinds}. That can pass for a "
+                "difference between subjects. Fit them all alike."
+            )
+        )
     sums = [np.nansum(placed.run.theta) for placed in usable]
     if copies := listing(dict.fromkeys(owners[[sums.count(value) > 1 for value in sums]])):
         notes.append(

@@ -9,7 +9,7 @@ from .._arrays import Floats
 from .._recording.channels import chromas, marked_bad, pair_of
 from .._response.design.curves import Curves
 from .._results.state import FitState
-from .._results.unshrunk import Window, unshrunk, window_readout
+from .._results.unshrunk import Window, unshrunk, window_readout, window_refusal
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,10 @@ class Run:
     correlations : tuple of float
         The mean correlation between the errors of two channels of one chromophore, and between
         those of two channels of one pair.
+    no_windows : ValueError or None
+        Why the fit cannot give the mean over a window.
+    measure : str
+        What ``theta`` is measured along, in words.
     """
 
     ch_names: list[str]
@@ -41,6 +45,8 @@ class Run:
     weights: Floats
     weight_covariance: Floats
     correlations: tuple[float, float]
+    no_windows: ValueError | None
+    measure: str
 
     @property
     def variance(self) -> Floats:
@@ -65,6 +71,8 @@ class Run:
         """
         if window is None:
             return self.theta, self.covariance
+        if self.no_windows is not None:
+            raise self.no_windows
         readout = window_readout(self.curves, window)
         variance = np.einsum("ck,nckl,cl->nc", readout, self.weight_covariance, readout)
         return np.sum(self.weights * readout, axis=2), variance[..., None] * np.eye(len(readout))
@@ -93,7 +101,18 @@ def reduce_fit(state: FitState) -> Run:
         weights=blank * weights,
         weight_covariance=blank[..., None] * np.einsum("nckcl->nckl", covariance),
         correlations=(max(alike, 0.0), partners),
+        measure=_describe_measure(state),
+        no_windows=window_refusal(state),
     )
+
+
+def _describe_measure(state: FitState) -> str:
+    shape = state.options.get("shape")
+    if shape is not None:
+        return f"the shape {shape!r}" if isinstance(shape, str) else "a curve that was given"
+    if state.channels.shape is None:
+        return f"the shared shape of release {state.version}"
+    return "each channel's own shape"
 
 
 def _mean_correlation(patterns: Floats, kinds: np.ndarray) -> float:

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Floats, Ints, one_blas_thread
-from .._published.methods import METHODS, estimate_trials
-from .._published.settings import KFASettings
+from .._published.settings import METHODS, KFASettings
 from .._recording.channels import COMMON, Names
 from .._recording.checks import check_choice, check_flag, check_names
 from .._recording.modulators import with_slopes
@@ -183,6 +182,8 @@ def estimate_hr(
         if not blind:  # stray markers may have been left out
             trials = trials.select(np.isin(trials.names, list(state.event_id))[trials.condition])
     else:
+        from .._published.methods import estimate_trials
+
         times = read_window(recording.inst, trials, tmin, tmax)
         responses = estimate_trials(recording, seen, times, method, settings)
     marks, metadata = _describe_trials(recording, trials)

@@ -49,7 +49,7 @@ def input_notes(recording: Recording, trials: Trials, expect_short: bool) -> lis
     if lost := listing(n for n in names if LIKE_A_CONDITION.match(n) or n.lower() in opposites):
         notes.append(
             f'As in MNE, names that start with "bad" or "edge" mark unusable data, so {lost} has '
-            "no result. If it is a condition, rename it, as with raw.annotations.rename."
+            "no result. If it is a condition, rename it."
         )
     return list(map(warn, notes))
 
@@ -102,7 +102,7 @@ def data_notes(recording: Recording, model: Model, joint: JointFit, responses: F
         notes.append(
             f"The data have next to no noise above {joint.band_edge:.2g} Hz, as if they had been "
             "low-passed outside MNE. The fit does not rely on that band, and its curves are as "
-            "blurred as the data. Fit the unfiltered data if you have them."
+            "blurred as the data. Fit the unfiltered data."
         )
     residuals = joint.grid.changes(joint.points[joint.rows]) - joint.physiology - responses
     moved = find_locked_motion(residuals, responses, joint.design, joint.grid.rate)
@@ -128,8 +128,8 @@ def result_notes(state: FitState) -> list[str]:
         notes.append(
             warn(
                 f"The responses to {unusual} are unlike any usual shape, so theta is not their "
-                "peak. Look at the curves, check the markers' onsets and durations, and test a "
-                "window= or p_any_shape. The table's shape_mismatch gives the channels."
+                "peak. Look at the curves, check the markers' onsets and durations, and test "
+                "p_any_shape or a time window. The table's shape_mismatch gives the channels."
             )
         )
     if following := listing(names[state.scalp_p < SCALP_RESPONDS]):

@@ -7,7 +7,6 @@ import numpy as np
 
 from .._arrays import Floats, one_blas_thread
 from .._physiology.removal import expand_physiology
-from .._published.methods import clean_long
 from .._published.settings import KFASettings
 from .._recording.channels import Names
 from .._recording.checks import check_choice, warn
@@ -81,6 +80,8 @@ def regress_physiology(
     if not (recording.roles.common or len(recording.aux)):
         recording.require_short(stand_in=method == "joint")
     if method == "kfa":
+        from .._published.methods import clean_long
+
         physiology = clean_long(recording, settings)
     else:
         trials = read_trials(recording.inst, recording.timeline, events, event_id, required=False)

@@ -24,8 +24,6 @@ from .signals import (
 )
 from .weights import estimate_weights
 
-METHODS = ("kfa", "ca", "rca", "remcoba")
-
 
 def estimate_trials(
     recording: Recording, trials: Trials, times: Floats, method: str, settings: KFASettings | None

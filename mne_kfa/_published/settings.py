@@ -6,6 +6,7 @@ import numpy as np
 
 from .._recording.checks import check_flag, check_number
 
+METHODS = ("kfa", "ca", "rca", "remcoba")
 THESIS_SFREQ = 7.8125  # Hz, the rate at which variances are stated
 STEP_ONE = (
     "amplitude_variance",

@@ -9,7 +9,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy.fft import dct, idct
-from scipy.interpolate import CubicSpline
 
 from .._arrays import Floats, Ints, Mask, compiled, index
 from .timeline import Timeline
@@ -89,6 +88,8 @@ class Grid:
 
     def expand(self, points: Floats) -> Floats:
         """Undo `average` for smooth signals: return (n_channels, n_times). Needs finite points."""
+        from scipy.interpolate import CubicSpline
+
         if self.stride == 1:
             return points.copy()
         out = np.zeros((len(points), self.timeline.n_times))

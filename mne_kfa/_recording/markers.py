@@ -27,7 +27,7 @@ def from_annotations(raw: Instance, event_id: EventId) -> Markers:
     if reserved := [name for name in codes if name in labels and name not in present]:
         raise ValueError(
             f'event_id names {listing(reserved)}, but in MNE names that start with "bad" or "edge" '
-            "mark unusable data. Rename the condition, as with raw.annotations.rename."
+            "mark unusable data. Rename the condition."
         )
     if unknown := [name for name in codes if name not in present]:
         raise ValueError(

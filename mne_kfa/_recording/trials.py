@@ -25,7 +25,7 @@ MAIN_RESPONSE = 10.0  # s after a stimulus ends in which most of its response li
 LONGEST_TRIAL = MAX_WINDOW - RESPONSE_SECONDS
 LATEST_START = 1.0  # s after the onset, for Epochs
 LEAST_FOLLOWING = 2.0  # s of data that a trial needs; before that no response has begun
-USABLE = 0.5  # the coverage from which a trial counts as having usable data
+USABLE = 0.25  # the coverage from which a trial counts as having usable data
 
 
 class Slope(NamedTuple):

@@ -17,7 +17,7 @@ from .corrections import corrected, f_test_columns, t_test_columns, wald
 from .pooling import Amplitudes, Pooled, pool, square_root
 from .sites import Site, label_columns
 from .state import FitState
-from .unshrunk import Window, require_windows, unshrunk, window_readout
+from .unshrunk import Window, unshrunk, window_readout, window_refusal
 from .waveforms import latency_errors, mean_responses, mismatched_shapes
 
 DRAWS_AT_ONCE = 250
@@ -54,7 +54,8 @@ def f_table(state: FitState, query: Query) -> pd.DataFrame:
 def _amplitudes(state: FitState, window: Window | None) -> Amplitudes:
     theta, covariance = state.channels.theta, state.channels.theta_covariance
     if window is not None:
-        require_windows(state)
+        if refusal := window_refusal(state):
+            raise refusal
         readout = window_readout(state.curves, window)
         weights, covariance = unshrunk(state)
         theta = np.einsum("nck,ck->nc", weights, readout)

@@ -39,10 +39,11 @@ def unshrunk(state: FitState) -> tuple[Floats, Floats]:
     return weights, np.einsum("ncij,cd->ncidj", blocks, np.eye(n_conditions))
 
 
-def require_windows(state: FitState) -> None:
-    """Refuse an old fit whose conditions were separated by a prior, which would bias a window."""
+def window_refusal(state: FitState) -> ValueError | None:
+    """Return the error for an old fit whose conditions a prior separated, which biases a window."""
     if state.channels.estimate is None and len(state.event_id) > 1:
-        raise state.too_old("the joint estimate of its conditions that window= needs")
+        return state.too_old("the joint estimate of its conditions that a window needs")
+    return None
 
 
 def read_window(window: Any, times: Floats, sfreq: float) -> Window | None:

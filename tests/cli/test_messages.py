@@ -60,7 +60,7 @@ CAUSES = {
     "Name only one of them in --conditions.": lambda: kfa.fit_hr(
         marked([50, 50, 150, 150], list("abab"))
     ),
-    "and use the table's p_any_shape.": lambda: kfa.fit_hr(twice_peaked()),
+    "and use the table's p_any_shape or": lambda: kfa.fit_hr(twice_peaked()),
     "Give some with --events TABLE or --stim CHANNEL.": lambda: kfa.fit_hr(marked([399], ["a"])),
     "choose the conditions with --conditions.": lambda: kfa.fit_hr(
         background(seconds=700).set_annotations(mne.Annotations([5], [600], ["a"]))

@@ -149,7 +149,7 @@ def test_a_subject_who_decides_a_result_is_named(alike):
 
 @pytest.fixture(scope="module")
 def study():
-    made = [kfa.simulate_recording(n_trials=12, sfreq=2, seed=seed) for seed in range(8)]
+    made = [kfa.simulate_recording(n_trials=12, sfreq=2, seed=seed) for seed in range(12)]
     return [kfa.fit_hr(raw, tmax=14) for raw, _ in made], [truth for _, truth in made]
 
 

@@ -48,7 +48,10 @@ def test_finds_the_responses_and_little_else(group, simulated):
     assert row["p_value"] < 1e-3
 
 
-def test_bands_cover_the_truth(group, simulated):
+def test_bands_cover_the_truth():
+    # With no shape assumed, closely spaced trials leave the gain of ten subjects 8 % uncertain.
+    simulated = [kfa.simulate_recording(n_trials=20, sfreq=2, seed=seed) for seed in range(40)]
+    group = kfa.fit_group(kfa.fit_hr(raw) for raw, _ in simulated)
     means, sds = group.to_evokeds(), group.to_evokeds(kind="sd")
     covered, gains = [], []
     for name in ("left", "right"):
@@ -59,7 +62,7 @@ def test_bands_cover_the_truth(group, simulated):
         gains.append(np.sum(mean * truth) / np.sum(truth**2))
     assert np.mean(covered) > 0.88
     assert np.mean(gains) == pytest.approx(1, abs=0.1)
-    assert means["left"].nave == 10
+    assert means["left"].nave == 40
 
 
 @pytest.mark.filterwarnings("ignore:The same fit")

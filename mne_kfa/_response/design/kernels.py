@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 
 from ..._arrays import Floats
 from ..._recording.checks import MAX_WINDOW, check_choice
@@ -28,6 +27,8 @@ def read_kernel(shape: Shape, sfreq: float) -> Floats:
     elif callable(shape):
         kernel = _checked(shape(times), times.size)
     else:
+        from scipy.interpolate import PchipInterpolator
+
         values = _checked(shape)
         given = np.arange(values.size) / sfreq
         if given[-1] > MAX_WINDOW / 2:

@@ -104,7 +104,8 @@ def fit_curves(
     joint: Likelihood, shapes: Floats, amplitudes: Amplitudes, certain: Floats, design: Design
 ) -> tuple[Floats, Floats]:
     """Return the weights without shrinkage, (n, n_effects, n_curves), and their covariance."""
-    sizes = (amplitudes.theta**2 + np.einsum("nee->ne", amplitudes.covariance)).T + certain
+    # Not theta, whose chance size would set the weights' variance, and so bias a weighted mean.
+    sizes = np.einsum("nee->ne", amplitudes.covariance).T + certain
     covariance = _shrink_to_shapes(joint, shapes, VAGUE**2 * sizes, design)[1]
     weights = apply(covariance, joint.score).reshape(-1, len(shapes), shapes.shape[2])
     spread = covariance @ joint.information @ covariance

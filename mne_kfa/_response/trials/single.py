@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
 
 from ..._arrays import Floats, Mask, as_floats, in_threads, zero_nan
 from ..design.basis import Basis
@@ -13,7 +12,7 @@ from ..design.regressors import Design
 from ..matrices import power, quadratic
 from ..noise.likelihood import Evidence, fit_channels
 from ..noise.screening import Screening
-from ..noise.whitening import level_kept
+from ..noise.whitening import to_levels
 from ..prior.posterior import Posterior
 from .banded import add_trials, solve_trials
 from .states import Measured, Smoothed, mean_squares, smooth_trials
@@ -125,12 +124,8 @@ def _measure(
     That is its posterior with its own prior divided back out.
     """
     first, scale = noise.screening, noise.sd[:, None, None]
-    length = FILTER_LENGTH * first.order
-    taps = lfilter(
-        [1.0],
-        [1.0, -level_kept(first.grid.rate)],
-        np.pad(noise.taps, [(0, 0), (0, length - first.order)]),
-    )
+    tail = (FILTER_LENGTH - 1) * first.order
+    taps = to_levels(np.pad(noise.taps, [(0, 0), (0, tail)]), first.grid.rate)
     found, spread = as_floats(mean / scale), as_floats(variance / scale**2)
     each: tuple[Any, ...] = (
         as_floats(residuals / scale[..., 0]),
