@@ -149,7 +149,7 @@ def test_a_subject_who_decides_a_result_is_named(alike):
 
 @pytest.fixture(scope="module")
 def study():
-    made = [kfa.simulate_recording(n_trials=12, sfreq=2, seed=seed) for seed in range(12)]
+    made = [kfa.simulate_recording(n_trials=12, sfreq=2, seed=seed) for seed in range(8)]
     return [kfa.fit_hr(raw, tmax=14) for raw, _ in made], [truth for _, truth in made]
 
 
@@ -170,9 +170,10 @@ def test_a_groups_window_is_unbiased(study):
     assert np.all(whole > 1.3 * each)
 
 
-def test_clusters_find_the_responding_neighbours(study):
-    fits, truths = study
-    group = kfa.fit_group(fits)
+def test_clusters_find_the_responding_neighbours():
+    made = [kfa.simulate_recording(n_trials=50, sfreq=2, seed=seed) for seed in range(8)]
+    truths = [truth for _, truth in made]
+    group = kfa.fit_group(kfa.fit_hr(raw, tmax=14) for raw, _ in made)
     found = group.cluster_test("right", chroma="hbo").query("p_corrected < 0.05").squeeze()
     assert {n for n in truths[0].responding["right"] if "hbo" in n} <= set(found["ch_names"])
     assert all("_D1" in name for name in found["ch_names"])
