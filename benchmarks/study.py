@@ -13,6 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+import pandas as pd
 import psutil
 
 import mne_kfa as kfa
@@ -20,6 +21,7 @@ import mne_kfa as kfa
 SHORT, LONG = 20, 200  # trials in a recording
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 POLL = 0.1  # s
+FIGURES = Path(__file__).parents[1] / "doc" / "figures"
 
 
 class Usage(NamedTuple):
@@ -66,28 +68,41 @@ def run(paths, *options):
     return Usage(seconds, path, others, peaks.pop(main.pid), max(peaks.values(), default=0))
 
 
+def record(name, rows):
+    """Print a table, and write it for the manual."""
+    table = pd.DataFrame(rows)
+    print(table.to_string(index=False))
+    table.to_csv(FIGURES / f"{name}.csv", index=False)
+
+
 def memory(folder, n_subjects):
+    rows = []
     for n_trials in (SHORT, LONG):
         paths, minutes = write_study(folder, n_subjects, n_trials)
         total = sum(path.stat().st_size for path in paths) / 1e6
         usage = run(paths, "--n-jobs", "2", "--no-reports")
-        print(
-            f"{n_subjects} recordings of {minutes:.0f} min ({total:.0f} MB on disk): "
-            f"peak of {usage.main:.0f} MB in the main process, {usage.worker:.0f} MB in a worker"
-        )
+        sizes = {"All on disk": total, "Main process": usage.main, "A worker": usage.worker}
+        row = {"Recordings": f"{n_subjects} of {minutes:.0f} min"}
+        rows.append(row | {name: f"{size:.0f} MB" for name, size in sizes.items()})
+    record("study_memory", rows)
 
 
 def workers(folder, n_subjects, options):
     paths, minutes = write_study(folder, n_subjects, SHORT)
     run(paths[:2], "--no-reports")  # fills the compiler's cache
-    one, two = (run(paths, "--n-jobs", n_jobs, *options) for n_jobs in "12")
-    print(f"{n_subjects} recordings of {minutes:.0f} min")
-    for name, usage in (("One worker", one), ("Two workers", two)):
-        print(
-            f"{name}: {usage.seconds:.0f} s, {usage.path:.0f} s of CPU on the longest path, "
-            f"while other programs used {usage.others:.2f} of {psutil.cpu_count()} cores"
-        )
-    print(f"Speed-up: {one.seconds / two.seconds:.2f}, and {one.path / two.path:.2f} by CPU time")
+    usages = [run(paths, "--n-jobs", n_jobs, *options) for n_jobs in "12"]
+    rows = [
+        {
+            "Recordings": f"{n_subjects} of {minutes:.0f} min",
+            "Workers": k,
+            "Time (s)": f"{usage.seconds:.0f}",
+            "Speed-up": f"{usages[0].seconds / usage.seconds:.2f}",
+            "By CPU time": f"{usages[0].path / usage.path:.2f}",
+            "Cores used by others": f"{usage.others:.2f}",
+        }
+        for k, usage in enumerate(usages, 1)
+    ]
+    record("study_workers", rows)
 
 
 if __name__ == "__main__":

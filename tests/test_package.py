@@ -17,7 +17,7 @@ LAYERS = [
     {"_physiology", "_response", "_motion", "_simulation"},
     {"_results", "_published", "_realtime", "_balloon", "_inverse", "_quality"},
     {"_pipeline", "_group"},
-    {"_reading"},
+    {"_reading", "_report"},
     {"_cli", "_comparison"},
     {"__init__", "__main__"},
 ]

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import threading
-from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
@@ -11,19 +10,20 @@ from mne.io import BaseRaw
 
 from .._pipeline.fit import fit_hr
 from .._pipeline.regress import regress_physiology
-from .._recording.channels import COMMON, Names
 from .._recording.checks import listing
+from .._report.hypotheses import Hypotheses, run_tests
+from .._report.recording import recording_report
+from .._report.verdict import Summary, summarise
+from .._results.results import read_hr
 from .._version import __version__
-from .export import write_recording, write_table
-from .folder import CLEANED, FIT, QUALITY, REPORT, TABLE, Outputs
-from .messages import collect_notes, explain, reword
-from .options import DEFAULT_PPF, Analysis, spell_option
-from .page import Page
-from .preparation import choose_conditions, prepare, read_source
-from .reports import add_recording
+from .export import write_recording, write_report, write_table
+from .folder import CLEANED, FIT, QUALITY, REPORT, Outputs, Record
+from .messages import as_note, collect_notes, explain
+from .options import DEFAULT_PPF, Analysis, spell_options
+from .preparation import choose_conditions, prepare, read_source, short_pairs
 from .sources import Source
 
-# Warning filters, MNE's log level and pyplot are global, and a Dask worker may have many threads.
+# Warning filters and MNE's log level are global, and a Dask worker may have many threads.
 _ONE_AT_A_TIME = threading.Lock()
 
 
@@ -37,79 +37,91 @@ class Job:
     encoding: str | None
     outputs: Outputs
     endings: list[str]
+    figures: str
     debug: bool
+    tests: Hypotheses = field(default_factory=Hypotheses)
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """How a job went. The results themselves are on disk."""
+    """How a job went. The results themselves are on disk.
+
+    ``reused`` says that the fit was there already, and ``rewritten`` that its tables are new.
+    """
 
     name: str
     error: str = ""
     reused: bool = False
+    rewritten: bool = False
     notes: list[str] = field(default_factory=list)
+    summary: Summary | None = None
 
 
 def analyse(job: Job) -> Outcome:
-    """Do the job unless its results are current. An error comes back as text."""
+    """Do what is not yet done of the job. An error comes back as text."""
+    name, outputs = job.source.name, job.outputs
     with _ONE_AT_A_TIME, collect_notes() as notes:
         try:
             raw = read_source(job.source, job.analysis, job.events, job.encoding)
-            key = _fingerprint(raw, job.analysis)
-            if job.outputs.are_current(key, job.endings):
-                return Outcome(job.source.name, reused=True, notes=job.outputs.record().notes)
-            job.outputs.check_free(job.endings)
-            _fit_and_write(job, raw, key, notes)
+            fit_key = _fingerprint(raw, job.analysis)
+            key = json.dumps([fit_key, job.figures, asdict(job.tests)])
+            key = hashlib.sha256(key.encode()).hexdigest()
+            kept = outputs.reusable(fit_key)
+            if stale := not outputs.are_current(key, job.endings):
+                outputs.check_free([ending for ending in job.endings if ending not in kept])
+                _write_results(job, raw, Record(key, fit_key=fit_key), kept, notes)
+            summary = Summary(**outputs.record().summary)
         except Exception as error:
-            return Outcome(job.source.name, error=explain(error, job.debug), notes=notes)
-    return Outcome(job.source.name, notes=notes)
+            return Outcome(name, error=explain(error, job.debug), notes=notes)
+    return Outcome(name, "", bool(kept), stale, summary.notes, summary)
 
 
-def _fit_and_write(job: Job, raw: BaseRaw, key: str, notes: list[str]) -> None:
-    analysis = job.analysis
-    facts = _facts(job, raw)  # before the conversion, which hides whether --ppf was used
-    raw, quality = prepare(raw, analysis)
+def _write_results(
+    job: Job, raw: BaseRaw, record: Record, kept: list[str], notes: list[str]
+) -> None:
+    """Fit, unless the fit is among the files that are ``kept``, and then test and report."""
+    analysis, outputs = job.analysis, job.outputs
+    haemo, quality = prepare(raw, analysis)
     model = {
-        "event_id": choose_conditions(raw, analysis.conditions),
-        "short": _short(analysis.short),
+        "event_id": choose_conditions(haemo, analysis.conditions),
+        "short": short_pairs(analysis),
         "aux": analysis.aux,
     }
-    fit = fit_hr(raw, tmin=analysis.tmin, tmax=analysis.tmax, **model)
-    notes += [note for note in map(reword, fit.notes) if note not in notes]
-    exports = [ending for ending in job.endings if ending in CLEANED.values()]
-    cleaned = None
-    if exports:
-        cleaned = regress_physiology(raw, **model)
-    elif REPORT in job.endings:
-        with suppress(ValueError):  # without short channels, the report only lacks that plot
-            cleaned = regress_physiology(raw, **model)
-    with job.outputs.writing(key, notes) as draft:
-        fit.save(draft.path(FIT))
-        write_table(fit.to_dataframe(fdr=True), draft.path(TABLE))
-        write_table(quality, draft.path(QUALITY))
+    if kept:
+        fit = read_hr(outputs.path(FIT))
+        notes[:] = outputs.record().notes
+    else:
+        window = {"tmin": analysis.tmin, "tmax": analysis.tmax}
+        fit = fit_hr(haemo, shape=analysis.shape, modulators=analysis.modulators, **window, **model)
+        notes += [note for note in map(as_note, fit.notes) if note not in notes]
+    exports = [e for e in job.endings if e in CLEANED.values() and e not in kept]
+    cleaned = regress_physiology(haemo, **model) if exports else None
+    with outputs.writing(record, kept) as draft:
+        if not kept:
+            fit.save(draft.path(FIT))
         for ending in exports:
             write_recording(cleaned, draft.path(ending))
+        record.notes.extend(notes)
+        tables = run_tests(fit, job.tests)
+        for kind, table in tables.items():
+            write_table(table, draft.path(f"_{kind}.csv"))
+        write_table(quality, draft.path(QUALITY))
+        summary = summarise(fit, raw, quality, notes)
+        record.summary.update(asdict(summary))
         if REPORT in job.endings:
-            page = Page(job.source.name)
-            add_recording(page, fit, raw, cleaned, notes, facts)
-            page.save(draft.path(REPORT))
+            facts = _facts(job, summary)
+            page = recording_report(
+                job.source.name, fit, raw, quality, summary, job.tests, tables, facts
+            )
+            write_report(page, draft, job.figures)
 
 
-def _short(names: list[str] | None) -> Names:
-    if names == [COMMON]:
-        return COMMON
-    return [] if names == ["none"] else names
-
-
-def _facts(job: Job, raw: BaseRaw) -> dict[str, str]:
-    unset = [(name, None) for name in asdict(job.analysis)] + [("tmin", 0)]
-    given = dict(option for option in asdict(job.analysis).items() if option not in unset)
-    given |= {"events": job.events.name} if job.events else {}
-    if "hbo" not in raw:
-        given.setdefault("ppf", DEFAULT_PPF)  # a paper must state it
-    options = (spell_option(name, value) for name, value in given.items())
+def _facts(job: Job, summary: Summary) -> dict[str, str]:
+    given = asdict(job.analysis) | {"events": job.events}
+    if summary.converted:
+        given["ppf"] = given["ppf"] or DEFAULT_PPF  # a paper must state it
     files = listing(path.name for path in (job.source.path, *job.source.probes))
-    return {"File": files, "Options": " ".join(options) or "the defaults"}
+    return {"File": files, "Options": spell_options(given, given) or "the defaults"}
 
 
 def _fingerprint(raw: BaseRaw, analysis: Analysis) -> str:

@@ -3,20 +3,24 @@
 import argparse
 
 import mne
+import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
 from .._pipeline.fit import estimate_hr, fit_hr
-from .._pipeline.regress import regress_physiology
+from .._quality.assess import assess_quality
+from .._report.figures.curves import curve_table, draw_curves
+from .._report.figures.drawing import Figure
+from .._report.hypotheses import CHANNELS, Hypotheses, run_tests
+from .._report.page import Page
+from .._report.recording import recording_report
+from .._report.verdict import summarise
 from .._simulation.errors import response_errors
 from .._simulation.thesis import RESPONSE_LENGTH, simulate_recording
 from .._simulation.truth import GroundTruth
-from .._viz.truth import plot_against_truth
-from .export import write_table
-from .folder import REPORT, TABLE, Outputs, output_folder
+from .export import write_report, write_table
+from .folder import REPORT, TABLE, Outputs, Record, output_folder
 from .messages import say, shown
-from .page import Page
-from .reports import add_recording
 
 CONDITION, PAIR = "right", "S1_D1"  # the first that respond, whatever the seed
 ERROR = (
@@ -45,21 +49,33 @@ def run_demo(arguments: argparse.Namespace) -> int:
         bar.update()
 
         page = Page("mne-kfa demo")
-        page.add_table("Error", errors, ERROR)
-        shown_estimates = {method: evokeds[CONDITION] for method, evokeds in estimates.items()}
+        page.add_section("Against the truth")
+        page.add_table(errors, ERROR)
         page.add_figure(
             "Against the truth",
-            plot_against_truth(truth.evokeds[CONDITION], shown_estimates, PAIR),
-            f"The condition “{CONDITION}”. Plain averaging is band-passed and baseline-corrected.",
+            _draw_comparison(*(one[CONDITION] for one in (*estimates.values(), truth.evokeds))),
+            "The fitted response. Plain averaging is band-passed and baseline-corrected.",
         )
         facts = {"Simulation": f"{summary}, seed {arguments.seed}"}
-        add_recording(page, fit, raw, regress_physiology(raw), fit.notes, facts)
-        with outputs.writing("demo", []) as draft:
-            write_table(fit.to_dataframe(fdr=True), draft.path(TABLE))
-            page.save(draft.path(REPORT))
+        quality, asked = assess_quality(raw).assign(bad=False), Hypotheses()
+        tables, brief = run_tests(fit, asked), summarise(fit, raw, quality, fit.notes)
+        recording_report("demo", fit, raw, quality, brief, asked, tables, facts, page)
+        with outputs.writing(Record()) as draft:
+            write_table(tables[CHANNELS], draft.path(TABLE))
+            write_report(page, draft, "svg")
         outputs.tidy()
     say(f"Wrote {shown(outputs.path(REPORT))} and {shown(outputs.path(TABLE))}")
     return 0
+
+
+def _draw_comparison(fitted: mne.Evoked, averaged: mne.Evoked, truth: mne.Evoked) -> Figure:
+    table = curve_table(fitted)
+    for column, other in (("averaging", averaged), ("truth", truth)):
+        times = table["time"].unique()
+        curves = other.get_data(fitted.ch_names)
+        table[column] = np.ravel([np.interp(times, other.times, c, right=np.nan) for c in curves])
+    beside = {"averaging": ("plain averaging", "thin"), "truth": ("truth", "dashed")}
+    return draw_curves(table, [PAIR], CONDITION, beside=beside)
 
 
 def _score(estimates: dict[str, dict[str, mne.Evoked]], truth: GroundTruth) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Tables and cleaned recordings, as files for other programs."""
+"""Tables, reports and cleaned recordings, as files for other programs."""
 
 import re
 from pathlib import Path
@@ -7,6 +7,8 @@ from typing import Any
 import pandas as pd
 from mne.io import BaseRaw
 
+from .._report.page import Page
+from .folder import FIGURES, REPORT, Outputs
 from .snirf import write_snirf
 
 FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)(\s*[=+@-]|[\t\r])")  # but not a plain number
@@ -18,6 +20,16 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
     for column in table.select_dtypes(exclude=["number", "bool"]):
         table[column] = table[column].map(_as_text)
     table.to_csv(path, index=False)
+
+
+def write_report(page: Page, draft: Outputs, suffix: str) -> None:
+    """Write a report, and in a folder beside it each figure with its numbers."""
+    folder = draft.path(FIGURES)
+    folder.mkdir()
+    for name, figure in page.figures.items():
+        figure.drawing.save(folder / f"{name}.{suffix}")
+        write_table(figure.numbers, folder / f"{name}.csv")
+    draft.path(REPORT).write_text(page.html(folder.name, suffix), "utf-8", errors="replace")
 
 
 def write_recording(raw: BaseRaw, path: Path) -> None:

@@ -13,6 +13,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from .._recording.checks import listing
 from .._results.files import atomic_write
@@ -20,6 +21,7 @@ from .messages import shown
 
 RECORDS = ".mne-kfa"
 FIT, TABLE, QUALITY, REPORT = "-hr.h5", "_table.csv", "_quality.csv", "_report.html"
+FIGURES = "_figures"  # a folder
 CLEANED = {"fif": "_cleaned_raw.fif", "snirf": "_cleaned.snirf"}
 
 
@@ -28,13 +30,17 @@ class Record:
     """What a run wrote under one name.
 
     ``key`` stands for the input and options, and is empty while files are being moved in.
-    ``files`` holds the checksums that each file may have: two during that move.
+    ``files`` holds the checksums that each file may have: two during that move. ``fit_key``
+    stands for what decides the fit alone, and ``notes`` are the fit's. ``summary`` is what a
+    study's report says of the recording.
     """
 
     key: str = ""
     source: str = ""
     files: dict[str, list[str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    fit_key: str = ""
+    summary: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,7 @@ class Outputs:
     name: str
     overwrite: bool
     source: str = ""
+    record_name: str = ""
 
     def path(self, ending: str) -> Path:
         """Return where a result goes."""
@@ -60,12 +67,21 @@ class Outputs:
     def are_current(self, key: str, endings: Collection[str]) -> bool:
         """Tell whether an earlier run finished this work. The user's edits may stay."""
         record = self.record()
+        endings = {*endings, *(record.files.keys() - CLEANED.values())}
         exact = endings if self.overwrite else [FIT]
         return (
             record.key == key
             and all(ending in record.files and self.path(ending).is_file() for ending in endings)
-            and all(self._is_ours(ending, record) for ending in exact)
+            and all(self.is_ours(ending, record) for ending in exact)
         )
+
+    def reusable(self, fit_key: str) -> list[str]:
+        """Return the fit and the cleaned recordings, if they were made from the same input."""
+        record = self.record()
+        if record.fit_key != fit_key or not self.is_ours(FIT, record):
+            return []
+        kept = [e for e in CLEANED.values() if e in record.files and self.path(e).is_file()]
+        return [FIT, *(e for e in kept if not self.overwrite or self.is_ours(e, record))]
 
     def check_free(self, endings: Collection[str]) -> None:
         """Refuse to replace the user's files, or another recording's results."""
@@ -74,7 +90,7 @@ class Outputs:
         if self.overwrite or not existing:
             return
         remedy = "Choose another folder with --out, or pass --overwrite."
-        if theirs := [shown(self.path(e)) for e in existing if not self._is_ours(e, record)]:
+        if theirs := [shown(self.path(e)) for e in existing if not self.is_ours(e, record)]:
             raise ValueError(
                 f"Not written by this command, or changed since: {listing(theirs)}. {remedy}"
             )
@@ -86,28 +102,44 @@ class Outputs:
             )
 
     @contextmanager
-    def writing(self, key: str, notes: list[str]) -> Iterator["Outputs"]:
-        """Yield a hidden place to write to, whose files move in if the block succeeds."""
+    def writing(self, record: Record, keep: Collection[str] = ()) -> Iterator["Outputs"]:
+        """Yield a hidden place to write to, whose files move in if the block succeeds.
+
+        Of the earlier files, those in ``keep`` stay; all do, if the record's key is the same.
+        """
         draft = replace(self, folder=self._drafts / secrets.token_hex(8))
         draft.folder.mkdir(parents=True)
         try:
             yield draft
-            written = {p.name[len(self.name) :]: _checksum(p) for p in draft.folder.iterdir()}
+            written = {
+                path.relative_to(draft.folder).as_posix()[len(self.name) :]: _checksum(path)
+                for path in sorted(draft.folder.rglob("*"))
+                if path.is_file()
+            }
             self.check_free(written)
             old = self.record()
             new = {ending: [checksum] for ending, checksum in written.items()}
             both = {e: old.files.get(e, []) + new.get(e, []) for e in old.files | new}
-            self._write_record(Record("", self.source, both))
+            fit_key = old.fit_key if FIT in keep else ""
+            self._write_record(Record("", self.source, both, old.notes, fit_key))
             for ending in written:
+                self.path(ending).parent.mkdir(exist_ok=True)
                 os.replace(draft.path(ending), self.path(ending))
             for ending in old.files.keys() - new.keys():
-                if old.key == key:
+                if ending in keep or (old.key == record.key != "" and self.path(ending).exists()):
                     new[ending] = old.files[ending]
-                elif self._is_ours(ending, old):  # it would contradict the new results
+                elif self.is_ours(ending, old):  # it would contradict the new results
                     self.path(ending).unlink()
-            self._write_record(Record(key, self.source, new, notes))
+            with suppress(OSError):  # if it is empty now
+                self.path(FIGURES).rmdir()
+            self._write_record(replace(record, source=self.source, files=new))
         finally:
             shutil.rmtree(draft.folder, ignore_errors=True)
+
+    def is_ours(self, ending: str, record: Record) -> bool:
+        """Tell whether a file is as this command wrote it."""
+        path = self.path(ending)
+        return path.is_file() and _checksum(path) in record.files.get(ending, [])
 
     def tidy(self) -> None:
         """Remove the drafts that a killed run left."""
@@ -115,15 +147,11 @@ class Outputs:
 
     @property
     def _record_path(self) -> Path:
-        return self.folder / RECORDS / f"{self.name}.json"
+        return self.folder / RECORDS / f"{self.record_name or self.name}.json"
 
     @property
     def _drafts(self) -> Path:
-        return self.folder / RECORDS / f"{self.name}.drafts"
-
-    def _is_ours(self, ending: str, record: Record) -> bool:
-        path = self.path(ending)
-        return path.is_file() and _checksum(path) in record.files.get(ending, [])
+        return self.folder / RECORDS / f"{self.record_name or self.name}.drafts"
 
     def _write_record(self, record: Record) -> None:
         with atomic_write(self._record_path, overwrite=True) as partial:
@@ -131,17 +159,17 @@ class Outputs:
 
 
 @contextmanager
-def output_folder(folder: Path) -> Iterator[None]:
+def output_folder(folder: Path, option: str = "--out") -> Iterator[None]:
     """Create the folder, which shows at once that it is writable, and remove it if left empty."""
     if folder.exists() and not folder.is_dir():
-        raise ValueError(f"--out must be a folder, and {shown(folder)} is a file.")
+        raise ValueError(f"{option} must be a folder, and {shown(folder)} is a file.")
     records = folder / RECORDS
     created = [path for path in (records, *records.parents) if not path.exists()]
     try:
         records.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise ValueError(
-            f"Cannot write to {shown(folder)} ({error.strerror}). Choose a folder with --out."
+            f"Cannot write to {shown(folder)} ({error.strerror}). Choose a folder with {option}."
         ) from error
     try:
         yield

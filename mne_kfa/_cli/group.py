@@ -7,19 +7,25 @@ import pandas as pd
 
 from .._group.fit import fit_group
 from .._group.formula import build_design
+from .._group.notes import describe_codes
+from .._group.results import GroupResults
+from .._quality.assess import POOR
 from .._reading.acquisitions import check_acquisitions
 from .._reading.bids import entities, find_root
-from .._reading.covariates import read_covariates
+from .._reading.covariates import list_headings, read_covariates
+from .._report.group import group_report, influence_notes
+from .._report.hypotheses import Hypotheses, run_group_tests
+from .._report.study import Member, Study, note_table, quality_table
 from .._results.results import read_hr
-from .analysis import Job, Outcome
-from .export import write_table
-from .folder import FIT, REPORT, TABLE, Outputs
-from .messages import say, shown
-from .reports import group_report
+from .analysis import Job
+from .export import write_report, write_table
+from .folder import FIT, QUALITY, REPORT, TABLE, Outputs, Record
+from .messages import as_note, say, shown
 from .sources import GROUP, Source
 
-RECORDINGS = "_recordings.csv"
-ENDINGS = (REPORT, TABLE, RECORDINGS)
+RECORDINGS, NOTES = "_recordings.csv", "_notes.csv"
+ENDINGS = (REPORT, TABLE, RECORDINGS, QUALITY)
+OF_A_GROUP = ("covariates", "formula", "within", "cluster_test")
 
 
 @dataclass(frozen=True)
@@ -28,16 +34,20 @@ class GroupPlan:
 
     covariates: pd.DataFrame | None
     formula: str | None
+    within: list[str] | None
     outputs: Outputs
 
 
-def plan_group(sources: list[Source], arguments: argparse.Namespace) -> GroupPlan | None:
+def plan_group(sources: list[Source], options: argparse.Namespace) -> GroupPlan | None:
     """Check the model before the long work starts. One subject makes no group."""
     subjects = list(dict.fromkeys(source.subject for source in sources))
-    table, formula = arguments.covariates, arguments.formula
+    table, formula = options.covariates, options.formula
     if len(subjects) < 2:
-        if table or formula:
-            raise ValueError("--covariates and --formula need at least two subjects. Give more.")
+        if any(getattr(options, name) for name in OF_A_GROUP):
+            raise ValueError(
+                "--covariates, --formula, --within and --cluster-test need at least two subjects. "
+                "Give more."
+            )
         if len(sources) > 1:
             say(f"Every recording is of {subjects[0]}, so there will be no group results.")
         return None
@@ -48,47 +58,73 @@ def plan_group(sources: list[Source], arguments: argparse.Namespace) -> GroupPla
         table = root / "participants.tsv"
     covariates = None
     if table:
-        covariates = read_covariates(table, subjects, formula, arguments.encoding)
-        build_design(formula, covariates)
-    outputs = Outputs(arguments.out, GROUP, arguments.overwrite)
+        covariates = read_covariates(table, subjects, formula, options.encoding)
+        try:
+            design, complete = build_design(formula, covariates)
+        except ValueError as error:
+            raise ValueError(f"{error} {list_headings(table, options.encoding)}") from error
+        describe_codes(design, covariates[complete])
+    outputs = Outputs(options.out, GROUP, options.overwrite)
     outputs.check_free(ENDINGS)
-    return GroupPlan(covariates, formula, outputs)
+    return GroupPlan(covariates, formula, options.within, outputs)
 
 
-def write_group(plan: GroupPlan, jobs: list[Job], outcomes: list[Outcome]) -> None:
-    """Combine the recordings that have results, reading one fit at a time."""
-    done = [job for job, outcome in zip(jobs, outcomes, strict=True) if not outcome.error]
+def combine(
+    plan: GroupPlan, jobs: list[Job], members: list[Member], without_poor: bool
+) -> tuple[GroupResults, list[str]]:
+    """Return the group, and the names of the recordings in it. One fit is read at a time."""
+    verdicts = {one.name: one.summary.verdict for one in members if one.summary}
+    done = [job for job in jobs if job.source.name in verdicts]
+    done = [job for job in done if not without_poor or verdicts[job.source.name] != POOR]
     subjects = [job.source.subject for job in done]
-    count = len(set(subjects))
-    outputs, fits = plan.outputs, [job.outputs.path(FIT) for job in done]
+    count, fits = len(set(subjects)), [job.outputs.path(FIT) for job in done]
+    if count < 2:
+        if len(done) < len(verdicts):
+            raise ValueError("Fewer than two subjects are left. Do without --exclude poor.")
+        raise ValueError("Fewer than two subjects have results. Correct the errors above.")
     labels = [entities(job.source.path).get("acq", "none") for job in done]
     several = len(set(labels)) > 1
     try:
-        if count < 2:
-            raise ValueError("Fewer than two subjects have results. Correct the errors above.")
         if several:
             check_acquisitions(zip(labels, (read_hr(fit).info for fit in fits), strict=True))
         say(f"Combining {len(done)} recordings of {count} subjects ...")
-        group = fit_group(fits, subjects=subjects, covariates=plan.covariates, formula=plan.formula)
+        group = fit_group(
+            fits,
+            subjects=subjects,
+            within=[job.source.label(plan.within) for job in done] if plan.within else None,
+            covariates=plan.covariates,
+            formula=plan.formula,
+        )
     except ValueError as error:
-        old = " The earlier ones were left as they were." if outputs.record().files else ""
         apart = " Choose one acquisition with --acquisition, and give each its own --out."
-        raise ValueError(f"No group results. {error}{apart * several}{old}") from error
+        raise ValueError(f"{error}{apart * several}") from error
+    return group, [job.source.name for job in done if job.source.subject in group.subjects]
+
+
+def write_group(
+    plan: GroupPlan,
+    group: GroupResults,
+    study: Study,
+    tests: Hypotheses,
+    notes: list[str],
+    suffix: str,
+) -> None:
+    """Test and write. ``notes`` are the run's so far, and grow with each warning."""
+    outputs, members = plan.outputs, study.members
+    tables = run_group_tests(group, tests)
     recordings = pd.DataFrame(
-        {
-            "recording": [job.source.name for job in jobs],
-            "subject": [job.source.subject for job in jobs],
-            "error": [outcome.error for outcome in outcomes],
-            "notes": [" ".join(outcome.notes) for outcome in outcomes],
-        }
+        [(one.name, one.subject, one.error, " ".join(one.notes)) for one in members],
+        columns=["recording", "subject", "error", "notes"],
     )
-    table = group.to_dataframe(fdr=True)
-    links = {
-        job.source.name: job.outputs.path(REPORT).name for job in done if REPORT in job.endings
-    }
-    with outputs.writing(GROUP, []) as draft:
-        write_table(table, draft.path(TABLE))
+    # The public notes also say who decides the default tests, which may not be these.
+    every = list(dict.fromkeys([*notes, *map(as_note, group._notes)]))
+    with outputs.writing(Record()) as draft:
+        for kind, table in tables.items():
+            write_table(table, draft.path(f"_{kind}.csv"))
         write_table(recordings, draft.path(RECORDINGS))
-        group_report(group, table, recordings, links).save(draft.path(REPORT))
+        write_table(quality_table(study), draft.path(QUALITY))
+        write_table(note_table(members, every + influence_notes(tables)), draft.path(NOTES))
+        write_report(group_report(group, study, tests, tables, every), draft, suffix)
     outputs.tidy()
-    say(f"Wrote {', '.join(shown(outputs.path(ending)) for ending in ENDINGS)}")
+    endings = [*ENDINGS, *(f"_{kind}.csv" for kind in tables), NOTES]
+    say(f"Wrote {', '.join(shown(outputs.path(ending)) for ending in dict.fromkeys(endings))}")

@@ -1,7 +1,9 @@
 """The entry point."""
 
+import gc
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from .messages import collect_notes, explain, say
 from .options import build_parser
@@ -11,22 +13,37 @@ INTERRUPTED = 130  # the shell's status for Ctrl-C
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    arguments = build_parser().parse_args(argv)
+    parser = build_parser()
+    arguments = parser.parse_args(argv)
+    if arguments.command == "run" and not (arguments.inputs or arguments.config):
+        parser.error("run needs the PATH of recordings or of a BIDS folder, or --config")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a Windows pipe cannot carry every name
             stream.reconfigure(errors="backslashreplace")
     try:
+        run = _load(arguments.command, own_process=argv is None)
         with collect_notes(echo=True):
-            if arguments.command == "demo":
-                from .demo import run_demo
-
-                return run_demo(arguments)
-            from .study import run_study
-
-            return run_study(arguments)
+            return run(arguments)
     except KeyboardInterrupt:
         say("Stopped. Run the same command again to go on from here.", problem=True)
         return INTERRUPTED
     except Exception as error:
         say(f"Error: {explain(error, arguments.debug)}", problem=True)
         return 1
+    finally:
+        if argv is None:
+            gc.freeze()  # or Python searches every library for garbage once more as it exits
+
+
+def _load(command: str, own_process: bool) -> Callable[[Any], int]:
+    """Import a command. Libraries are no garbage, and searching them for some is slow."""
+    if own_process:
+        gc.disable()
+    if command == "demo":
+        from .demo import run_demo as run
+    else:
+        from .study import run_study as run
+    if own_process:
+        gc.freeze()
+        gc.enable()
+    return run

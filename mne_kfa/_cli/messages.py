@@ -1,11 +1,12 @@
 """Errors and warnings, worded for someone at a command line."""
 
+import difflib
 import os
 import re
 import sys
 import traceback
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,10 @@ from typing import Any
 # tests/cli/test_messages.py holds each pattern to a message that the library really gives.
 OPTIONS = {
     r"\bevents_table=": "--events TABLE",
+    r"Put a name in quotes, or pass a dict from names to weights": "Check the spelling, or put the "
+    "name in quotes",
+    r"label the fits with within=": "use --within session",
+    r"and test p_any_shape": "and use the table's p_any_shape",
     r"\b(blocks|duration|encoding|rename|stim)=": r"--\1",
     r" If only the positions are wrong, remove them with fit.*": "",
     r"Set a montage, or name": "Name",
@@ -21,7 +26,6 @@ OPTIONS = {
     r", or call fit_hr, which works without them": ", or leave out --cleaned",
     r"Use fit_hr with": "Use",
     r"Leave one out with event_id=": "Name only one of them in --conditions",
-    r"and test p_any_shape": "and use the table's p_any_shape",
     r"Add annotations, or pass events=.*": "Give some with --events TABLE or --stim CHANNEL.",
     r"\bshort=\[\]": "--short none",
     r"\bshort=\[\.\.\.\]": "--short NAMES",
@@ -38,6 +42,19 @@ def reword(message: str) -> str:
     for argument, option in OPTIONS.items():
         message = re.sub(argument, option, message)
     return message
+
+
+def as_note(message: str) -> str:
+    """Return a reworded message as whole sentences on one line."""
+    note = " ".join(reword(message).split())
+    return note if note.endswith((".", "?", "!")) else f"{note}."
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """Return a question that offers the nearest of the known words; nothing, if none is near."""
+    spellings = {name.casefold(): name for name in known}
+    near = difflib.get_close_matches(word.casefold(), spellings, 1)
+    return f" Did you mean {spellings[near[0]]!r}?" if near else ""
 
 
 def explain(error: BaseException, debug: bool = False) -> str:
@@ -80,19 +97,17 @@ def shown(path: Path) -> str:
 @contextmanager
 def collect_notes(*, echo: bool = False) -> Iterator[list[str]]:
     """Silence MNE's log and gather warnings, each once; with ``echo``, print them too."""
-    import matplotlib
     import mne
 
     notes: list[str] = []
 
     def keep(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
-        note = reword(str(message))
+        note = as_note(str(message))
         if issubclass(category, RuntimeWarning | UserWarning) and note not in notes:
             notes.append(note)
             if echo:
                 say(f"Note: {note}", problem=True)
 
-    matplotlib.use("agg")  # figures go only into reports, and workers have no screen
     with warnings.catch_warnings(), mne.use_log_level("warning"):
         warnings.simplefilter("always")
         warnings.filterwarnings("ignore", "This filename .* does not conform to MNE naming")

@@ -9,10 +9,11 @@ from .._quality.assess import LEAST_SCI, POOR, assess_quality, note_poor_pairs
 from .._reading.events import conditions_of, stim_events
 from .._reading.haemoglobin import scale_positions, to_haemoglobin
 from .._reading.read import read_raw
-from .._recording.channels import pair_of
+from .._recording.channels import COMMON, Names, pair_of
 from .._recording.checks import listing, warn
-from .options import DEFAULT_PPF, Analysis, split_names
+from .options import DEFAULT_PPF, Analysis
 from .sources import Source
+from .values import split_names
 
 KEPT = "The quality table gives the reasons, and --bads poor leaves them out."
 
@@ -32,12 +33,24 @@ def read_source(
     )
 
 
+def convert(raw: BaseRaw, analysis: Analysis) -> BaseRaw:
+    """Correct the positions in place, and return a copy in haemoglobin."""
+    scale_positions(raw, analysis.scale_positions or 1.0)
+    return to_haemoglobin(raw.copy(), analysis.ppf or [DEFAULT_PPF], analysis.distance)
+
+
+def short_pairs(analysis: Analysis) -> Names:
+    """Return ``--short`` as `fit_hr` takes it."""
+    if analysis.short == [COMMON]:
+        return COMMON
+    return [] if analysis.short == ["none"] else analysis.short
+
+
 def prepare(raw: BaseRaw, analysis: Analysis) -> tuple[BaseRaw, pd.DataFrame]:
     """Return haemoglobin with the unwanted pairs marked bad, and the quality table."""
     if "hbo" in raw and (analysis.ppf or analysis.distance or analysis.scale_positions):
         warn("The recording is haemoglobin already, so no option changes its concentrations.")
-    scale_positions(raw, analysis.scale_positions or 1.0)
-    haemo = to_haemoglobin(raw.copy(), analysis.ppf or [DEFAULT_PPF], analysis.distance)
+    haemo = convert(raw, analysis)
     quality = assess_quality(
         raw,
         min_sci=LEAST_SCI if analysis.min_sci is None else analysis.min_sci,

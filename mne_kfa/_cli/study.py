@@ -1,18 +1,27 @@
 """``mne-kfa run``: every recording, then the group."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 from tqdm import tqdm
 
+from .._quality.assess import POOR
 from .._reading.events import read_events
-from .._recording.checks import check_window, warn
+from .._recording.checks import check_window, listing, warn
+from .._report.methods import describe_methods
+from .._report.study import Member, Study, note_table
 from .analysis import Job, Outcome
+from .config import Options, gather_options, spell_config, with_own
+from .derivatives import plan_derivatives, write_derivatives
 from .folder import CLEANED, FIT, QUALITY, REPORT, TABLE, Outputs, output_folder
-from .group import plan_group, write_group
-from .messages import say, shown
-from .options import Analysis
-from .sources import Source, find_sources
+from .group import combine, plan_group, write_group
+from .messages import collect_notes, say, shown
+from .model import plan_tests
+from .options import DEFAULT_PPF, Analysis, spell_options
+from .papers import METHODS, STUDY_FILE, write_paper
+from .selection import Selection, select
+from .sources import Source
 from .workers import run_here, run_on_cluster
 
 EACH_NAME = "{name}"  # in the path of --events
@@ -20,55 +29,100 @@ EACH_NAME = "{name}"  # in the path of --events
 
 def run_study(arguments: argparse.Namespace) -> int:
     """Return 0 if every recording, and the group, has its results."""
-    check_window(arguments.tmin, 1.0 if arguments.tmax is None else arguments.tmax)
-    sources = find_sources(
-        arguments.inputs,
-        arguments.subjects,
-        arguments.task,
-        arguments.session,
-        arguments.acquisition,
-    )
-    jobs = [_plan_job(source, arguments) for source in sources]
-    if len(jobs) > 1 and arguments.events and EACH_NAME not in str(arguments.events):
-        read_events(arguments.events, arguments.encoding)  # refuse it once, not for each
+    with collect_notes(echo=True) as notes:
+        return _run(gather_options(arguments), notes)
+
+
+def _run(options: argparse.Namespace, notes: list[str]) -> int:
+    chosen = select(options)
+    jobs = [
+        _plan_job(s, with_own(vars(options), chosen.own.get(s.name, {}))) for s in chosen.sources
+    ]
+    if options.events and sum(job.events == options.events for job in jobs) > 1:
+        read_events(options.events, options.encoding)  # refuse it once, not for each
         warn(f"All recordings take the same events. For a table each, put {EACH_NAME} in its path.")
-    group = plan_group(sources, arguments)
-    with output_folder(arguments.out):
-        outcomes = _run_jobs(jobs, arguments)
-        failed = [outcome for outcome in outcomes if outcome.error]
-        if len(jobs) > 1:
-            reused = sum(outcome.reused for outcome in outcomes)
-            fitted = len(jobs) - reused - len(failed)
-            say(f"{fitted} fitted, {reused} up to date, {len(failed)} failed.")
-        if group is not None:
-            write_group(group, jobs, outcomes)
-    return 1 if failed else 0
+    plan = plan_group(chosen.sources, options)
+    stems = plan_derivatives(options.derivatives, chosen.sources) if options.derivatives else {}
+    own_tests, group_tests = plan_tests(options, jobs)
+    jobs = [replace(job, tests=own_tests) for job in jobs]
+
+    with output_folder(options.out):
+        outcomes = _run_jobs(jobs, options)
+        study = _describe(options, chosen, jobs, outcomes)
+        _conclude(study.members, outcomes)
+        if succeeded := any(one.summary for one in outcomes):
+            write_paper(STUDY_FILE, spell_config(vars(options)), options)
+        if plan is not None:
+            try:
+                group, used = combine(plan, jobs, study.members, chosen.without_poor)
+                study = replace(study, in_group=used, terms=group.terms)
+                write_group(plan, group, study, group_tests, notes, options.figures)
+            except ValueError as error:
+                old = " The earlier ones were left as they were." * bool(
+                    plan.outputs.record().files
+                )
+                raise ValueError(f"No group results. {error}{old}") from error
+        if succeeded:
+            methods = describe_methods(study, group_tests if plan else own_tests)
+            write_paper(METHODS, methods.markdown(), options)
+        if succeeded and options.derivatives:
+            done = [job for job, one in zip(jobs, outcomes, strict=True) if one.summary]
+            write_derivatives(options, done, stems, plan.outputs if plan else None)
+    return 1 if any(outcome.error for outcome in outcomes) else 0
 
 
-def _plan_job(source: Source, arguments: argparse.Namespace) -> Job:
-    endings = [TABLE, QUALITY, FIT] if arguments.no_reports else [REPORT, TABLE, QUALITY, FIT]
-    events = arguments.events and Path(str(arguments.events).replace(EACH_NAME, source.name))
+def _plan_job(source: Source, own: Options) -> Job:
+    check_window(own["tmin"], 1.0 if own["tmax"] is None else own["tmax"])
+    endings = [TABLE, QUALITY, FIT] if own["no_reports"] else [REPORT, TABLE, QUALITY, FIT]
     return Job(
         source=source,
-        analysis=Analysis.from_arguments(arguments),
-        events=events,
-        encoding=arguments.encoding,
-        outputs=Outputs(arguments.out, source.name, arguments.overwrite, str(source.path)),
-        endings=endings + ([CLEANED[arguments.cleaned]] if arguments.cleaned else []),
-        debug=arguments.debug,
+        analysis=Analysis.from_options(own),
+        events=own["events"] and Path(str(own["events"]).replace(EACH_NAME, source.name)),
+        encoding=own["encoding"],
+        outputs=Outputs(own["out"], source.name, own["overwrite"], str(source.path)),
+        endings=endings + ([CLEANED[own["cleaned"]]] if own["cleaned"] else []),
+        figures=own["figures"],
+        debug=own["debug"],
     )
 
 
-def _run_jobs(jobs: list[Job], arguments: argparse.Namespace) -> list[Outcome]:
+def _describe(
+    options: argparse.Namespace, chosen: Selection, jobs: list[Job], outcomes: list[Outcome]
+) -> Study:
+    members = []
+    for job, outcome in zip(jobs, outcomes, strict=True):
+        source, own = job.source, chosen.own.get(job.source.name, {})
+        members.append(
+            Member(
+                name=source.name,
+                subject=source.subject,
+                label=source.label(options.within or []),
+                error=outcome.error,
+                notes=outcome.notes,
+                summary=outcome.summary,
+                report=job.outputs.path(REPORT).name if REPORT in job.endings else "",
+                own_options=spell_options(own, (k for k in own if k not in ("subject", "session"))),
+                ppf=job.analysis.ppf or [DEFAULT_PPF],
+            )
+        )
+    return Study(
+        members,
+        excluded={source.name: source.subject for source in chosen.excluded},
+        without_poor=chosen.without_poor,
+        options=vars(options),
+    )
+
+
+def _run_jobs(jobs: list[Job], options: argparse.Namespace) -> list[Outcome]:
     """Print each outcome as it comes, and return them in the jobs' order."""
     by_name = {job.source.name: job for job in jobs}
     several = len(jobs) > 1
     what = f"{len(jobs)} recordings" if several else jobs[0].source.name
     say(f"Analysing {what} ...")
-    if arguments.scheduler:
-        arriving = run_on_cluster(jobs, arguments.scheduler)
+    if options.scheduler:
+        arriving = run_on_cluster(jobs, options.scheduler)
     else:
-        arriving = run_here(jobs, arguments.n_jobs)
+        arriving = run_here(jobs, options.n_jobs)
     outcomes = {}
     try:
         hidden = None if several else True  # None hides the bar only from a log file
@@ -83,11 +137,27 @@ def _run_jobs(jobs: list[Job], arguments: argparse.Namespace) -> list[Outcome]:
 
 
 def _announce(label: str, outcome: Outcome, job: Job) -> None:
-    for note in outcome.notes:
-        say(f"{label}: Note: {note}", problem=True)
     if outcome.error:
         old = " Its earlier results were left as they were." if job.outputs.record().files else ""
         say(f"{label}: Error: {outcome.error}{old}", problem=True)
         return
-    files = ", ".join(shown(job.outputs.path(ending)) for ending in job.endings)
-    say(f"{label}: {'up to date:' if outcome.reused else 'wrote'} {files}")
+    endings = dict.fromkeys(
+        [*job.endings, *(e for e in job.outputs.record().files if "/" not in e)]
+    )
+    verb = "wrote" if outcome.rewritten else "up to date:"
+    if outcome.rewritten and outcome.reused:
+        verb = "kept the fit, and wrote"
+        del endings[FIT]
+    say(f"{label}: {verb} {', '.join(shown(job.outputs.path(ending)) for ending in endings)}")
+
+
+def _conclude(members: list[Member], outcomes: list[Outcome]) -> None:
+    """Print each note once, with the recordings that have it, and then the counts."""
+    for note, names in note_table(members, []).to_numpy():
+        say(f"{names}: Note: {note}", problem=True)
+    if poor := listing(one.name for one in members if one.summary and one.summary.verdict == POOR):
+        say(f"Poor recordings: {poor}. Their reports say why.", problem=True)
+    if len(outcomes) > 1:
+        failed = sum(bool(outcome.error) for outcome in outcomes)
+        reused = sum(outcome.reused for outcome in outcomes)
+        say(f"{len(outcomes) - reused - failed} fitted, {reused} up to date, {failed} failed.")

@@ -1,22 +1,28 @@
 """Analyse recordings here, in several processes, or on a Dask cluster."""
 
 import logging
+import time
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from typing import Any
 
-import joblib
-
-from .._recording.checks import warn
 from .analysis import Job, Outcome, analyse
-from .messages import explain, missing_extra
+from .messages import explain, missing_extra, say
 
 CONNECT_SECONDS = 10.0
+POLL_SECONDS = 2.0  # between looks at whether the cluster still has workers
+REMINDER_SECONDS = 60.0
 CRASHED = "Its process died, probably for lack of memory. Give each worker more memory."
 
 
 def run_here(jobs: list[Job], n_jobs: int) -> Iterator[Outcome]:
     """Yield outcomes as they come. A recording that kills its process fails alone."""
+    if n_jobs == 1 or len(jobs) == 1:
+        yield from map(analyse, jobs)
+        return
+    import joblib
+
     n_jobs = min(joblib.effective_n_jobs(n_jobs), len(jobs))
     pending = {job.source.name: job for job in jobs}
 
@@ -43,7 +49,7 @@ def run_here(jobs: list[Job], n_jobs: int) -> Iterator[Outcome]:
 def run_on_cluster(jobs: list[Job], address: str) -> Iterator[Outcome]:
     """Yield outcomes as they come. Dask gives a lost worker's jobs to the others."""
     try:
-        from distributed import Client, KilledWorker, as_completed
+        from distributed import Client, KilledWorker
     except ImportError:
         raise missing_extra("--scheduler", "dask") from None
     try:
@@ -54,10 +60,8 @@ def run_on_cluster(jobs: list[Job], address: str) -> Iterator[Outcome]:
             "--scheduler gives its address, such as tcp://127.0.0.1:8786."
         ) from error
     with _without_error_logs(), client:
-        if not client.nthreads():
-            warn("The cluster has no workers yet. Waiting for them.")
         futures = {client.submit(analyse, job, pure=False): job.source.name for job in jobs}
-        for future in as_completed(futures, loop=client.loop):
+        for future in _as_they_finish(client, list(futures), address):
             name = futures.pop(future)  # Dask would redo a kept result if its worker died
             try:
                 yield future.result()
@@ -71,6 +75,34 @@ def run_on_cluster(jobs: list[Job], address: str) -> Iterator[Outcome]:
             except Exception as error:  # the job's own errors come back as outcomes
                 problem = f"The cluster could not run it. {explain(error)}"
                 yield Outcome(name, error=problem)
+
+
+def _as_they_finish(client: Any, futures: list[Any], address: str) -> Iterator[Any]:
+    """Yield each future when it is done, and say so while no worker is there to do it."""
+    from distributed import wait
+
+    said = -REMINDER_SECONDS + time.monotonic()
+    while futures:
+        with client.as_current(), suppress(TimeoutError, CancelledError):
+            wait(futures, POLL_SECONDS, "FIRST_COMPLETED")
+        if done := next((future for future in futures if future.done()), None):
+            futures.remove(done)
+            yield done
+        elif time.monotonic() - said >= REMINDER_SECONDS and _has_no_workers(client):
+            said = time.monotonic()
+            say(
+                f"Waiting for a worker: the cluster at {address} has none, and {len(futures)} of "
+                "the recordings are still to do. Start one with 'dask worker ADDRESS', or stop "
+                "with Ctrl-C; finished recordings are kept.",
+                problem=True,
+            )
+
+
+def _has_no_workers(client: Any) -> bool:
+    try:
+        return client.status == "running" and not client.nthreads()
+    except OSError:  # the scheduler is gone too, and the futures will say so
+        return False
 
 
 @contextmanager

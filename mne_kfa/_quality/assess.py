@@ -77,17 +77,9 @@ def assess_quality(
     bands = list(BANDS) if cardiac is None else [_check_band(cardiac)]
     raw = load(raw, epochs=False)
     types, timeline = raw.get_channel_types(), read_timeline(raw)
-    light = np.flatnonzero([kind == "fnirs_cw_amplitude" for kind in types])
-    picks = light if light.size else pick_fnirs(raw.info)
-    members: dict[str, list[int]] = {}
-    for row, pick in enumerate(picks):
-        members.setdefault(pair_of(raw.ch_names[pick]), []).append(row)
+    picks, members, pairs = _read_pairs(raw)
     rows, firsts = list(members.values()), picks[[own[0] for own in members.values()]]
-
-    saturation, data = _saturation(raw, picks), read_samples(raw, picks)
-    if light.size:
-        data = -np.log(np.where(data > 0, data, np.nan))
-    pairs = [data[own] for own in rows]
+    saturation = _saturation(raw, picks)
     converted = types[picks[0]] in HAEMOGLOBIN
     heartbeat = None if converted else measure_heartbeat(pairs, raw.info, bands)
     if heartbeat:
@@ -121,6 +113,19 @@ def assess_quality(
     return table
 
 
+def motion_over_time(raw: BaseRaw) -> pd.DataFrame:
+    """Return the share of the pairs that have ``motion``, or are ``missing``, in each second."""
+    pairs, timeline = _read_pairs(raw)[2], read_timeline(raw)
+    moving = np.zeros(raw.n_times)
+    for pair in pairs:
+        spans = _artefacts(pair, timeline)
+        for start, stop in [] if spans is None else spans:
+            moving[start:stop] += 1
+    missing = np.sum([np.isnan(pair).any(axis=0) for pair in pairs], axis=0)
+    shares = pd.DataFrame({"motion": moving, "missing": missing}) / len(pairs)
+    return shares.groupby(pd.Index(np.floor(raw.times), name="time")).max().reset_index()
+
+
 def note_poor_pairs(table: pd.DataFrame, left_out: set[str], remedy: str) -> None:
     """Name the poor pairs that stay in an analysis, and the pairs that were ``left_out`` of it."""
     if left_out:
@@ -136,6 +141,19 @@ def note_poor_pairs(table: pd.DataFrame, left_out: set[str], remedy: str) -> Non
             f"{100 * uncoupled:.0f} % of the pairs show no heartbeat (a scalp coupling index "
             f"under {LEAST_SCI:g}). The optodes may have had poor contact: distrust the results."
         )
+
+
+def _read_pairs(raw: BaseRaw) -> tuple[Ints, dict[str, list[int]], list[Floats]]:
+    """Return the channels, each pair's rows among them, and its optical density or haemoglobin."""
+    light = np.flatnonzero([kind == "fnirs_cw_amplitude" for kind in raw.get_channel_types()])
+    picks = light if light.size else pick_fnirs(raw.info)
+    members: dict[str, list[int]] = {}
+    for row, pick in enumerate(picks):
+        members.setdefault(pair_of(raw.ch_names[pick]), []).append(row)
+    data = read_samples(raw, picks)
+    if light.size:
+        data = -np.log(np.where(data > 0, data, np.nan))
+    return picks, members, [data[own] for own in members.values()]
 
 
 def _check_band(cardiac: Any) -> Band:
@@ -164,16 +182,22 @@ def _saturation(raw: BaseRaw, picks: Ints) -> Floats:
     return stuck.mean(axis=1)
 
 
-def _motion(pair: Floats, timeline: Timeline) -> float:
-    """Return the share of a pair's measured time that `annotate_motion` would flag.
+def _artefacts(pair: Floats, timeline: Timeline) -> Ints | None:
+    """Return the spans that `annotate_motion` would flag; None if there are too few data to tell.
 
     Motion dims every wavelength alike, so their mean is searched, or the total haemoglobin.
     """
     total = pair.sum(axis=0)
-    n_known = np.count_nonzero(~np.isnan(total))
-    if n_known < 2 * SLOW_WINDOW * timeline.sfreq:
+    if np.count_nonzero(~np.isnan(total)) < 2 * SLOW_WINDOW * timeline.sfreq:
+        return None
+    return Trace(total, timeline, Detector()).artefacts()
+
+
+def _motion(pair: Floats, timeline: Timeline) -> float:
+    """Return the share of a pair's measured time that has artefacts."""
+    if (spans := _artefacts(pair, timeline)) is None:
         return np.nan
-    return float(np.diff(Trace(total, timeline, Detector()).artefacts()).sum() / n_known)
+    return float(np.diff(spans).sum() / np.count_nonzero(~np.isnan(pair.sum(axis=0))))
 
 
 def _faults(pair: Any, marked: bool, min_sci: float, max_separation: float | None) -> str:

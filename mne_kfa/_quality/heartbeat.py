@@ -43,15 +43,30 @@ def measure_heartbeat(pairs: list[Floats], info: mne.Info, bands: list[Band]) ->
         for low, high in bands
         if min(high, ceiling) - max(low, floor) >= min(NARROWEST, high - low)
     ]
-    found = []
+    found, filled = [], fill_gaps(np.vstack(pairs))
     for band in held:
-        scores = np.array([_measure_pair(pair, sfreq, band) for pair in pairs])
+        pulses = np.split(_band_pass(filled, sfreq, band), np.cumsum(list(map(len, pairs)))[:-1])
+        each = zip(pairs, pulses, strict=True)
+        scores = np.array([_measure_pair(pair, pulse, sfreq) for pair, pulse in each])
         found.append(Heartbeat(scores[:, 0], scores[:, 1], band))
     # Peak power alone would take noise that both wavelengths share, and SCI alone a harmonic.
     return max(found, key=lambda one: np.nansum(one.sci * one.peak_power), default=None)
 
 
-def _measure_pair(density: Floats, sfreq: float, band: Band) -> tuple[float, float]:
+def _band_pass(density: Floats, sfreq: float, band: Band) -> Floats:
+    low, high = band
+    return mne.filter.filter_data(
+        density,
+        sfreq,
+        low,
+        high if high + TRANSITION <= sfreq / 2 else None,
+        l_trans_bandwidth=TRANSITION,
+        h_trans_bandwidth=TRANSITION,
+        verbose="error",
+    )
+
+
+def _measure_pair(density: Floats, pulse: Floats, sfreq: float) -> tuple[float, float]:
     width = int(np.ceil(WINDOW * sfreq))
     count = density.shape[1] // width
 
@@ -61,16 +76,6 @@ def _measure_pair(density: Floats, sfreq: float, band: Band) -> tuple[float, flo
     usable = in_windows(~np.isnan(density)).all(axis=0).mean(axis=1) >= LEAST_KNOWN
     if len(density) < 2 or not usable.any():
         return np.nan, np.nan
-    low, high = band
-    pulse = mne.filter.filter_data(
-        fill_gaps(density),
-        sfreq,
-        low,
-        high if high + TRANSITION <= sfreq / 2 else None,
-        l_trans_bandwidth=TRANSITION,
-        h_trans_bandwidth=TRANSITION,
-        verbose="error",
-    )
     windows = in_windows(pulse)[:, usable]
     spread = windows.std(axis=2, keepdims=True)
     windows = windows / np.where(spread > 0, spread, np.inf)
@@ -81,8 +86,12 @@ def _measure_pair(density: Floats, sfreq: float, band: Band) -> tuple[float, flo
 
 def _compare(one: Floats, other: Floats, sfreq: float) -> tuple[Floats, Floats]:
     """Return each window's correlation, and the peak of its cross-correlation's spectrum."""
-    from scipy.signal import fftconvolve, periodogram
-
     correlation = np.mean(one * other, axis=1) - one.mean(axis=1) * other.mean(axis=1)
-    lagged = fftconvolve(one, other[:, ::-1], axes=1) / one.shape[1]
-    return correlation, periodogram(lagged, sfreq, window="hamming")[1].max(axis=1)
+    width = one.shape[1]
+    n_lags = 2 * width - 1
+    spectra = np.fft.rfft(one, 2 * width) * np.fft.rfft(other[:, ::-1], 2 * width)
+    lagged = np.fft.irfft(spectra)[:, :n_lags] / width
+    taper = np.hamming(n_lags + 1)[:-1]
+    power = np.abs(np.fft.rfft(taper * (lagged - lagged.mean(axis=1, keepdims=True)))) ** 2
+    power[:, 1:] *= 2  # one-sided, as a periodogram is
+    return correlation, power.max(axis=1) / (sfreq * np.sum(taper**2))

@@ -28,9 +28,10 @@ def read_covariates(
     sidecar = path.with_suffix(".json")
     described = read_json(sidecar) if path.suffix == ".tsv" and sidecar.is_file() else {}
     columns = {}
-    for column, heading in enumerate(sheet.header):
+    names = [_name_in(formula, heading, sheet.header) for heading in sheet.header]
+    for column, (heading, name) in enumerate(zip(sheet.header, names, strict=True)):
         is_label = split_heading(heading)[0] in SUBJECT_COLUMNS
-        if heading and not is_label and (name := _name_in(formula, heading)):
+        if heading and not is_label and name:
             if name in columns:
                 raise ValueError(f"{path.name} has two columns named {name}. Rename one.")
             columns[name] = _values(sheet, column, _levels(described, heading))
@@ -44,12 +45,30 @@ def read_covariates(
     return table.set_axis(pd.Index(subjects, name="subject"))
 
 
-def _name_in(formula: str | None, heading: str) -> str | None:
-    """Return a column's name as the formula spells it, so that a header's case cannot matter."""
+def list_headings(path: Path, encoding: str | None = None) -> str:
+    """Return a sentence that gives a table's columns."""
+    header = read_sheet(path, SUBJECT_COLUMNS, encoding).header
+    return f"The columns of {path.name} are {listing(header)}."
+
+
+def _name_in(formula: str | None, heading: str, header: list[str]) -> str | None:
+    """Return a column's name as the formula spells it, in any case.
+
+    ``age`` stands for ``Age (years)``, unless another column is called so too.
+    """
     if formula is None:
         return heading.lower()
-    match = re.search(rf"(?<!\w){re.escape(heading)}(?![\w(])", formula, re.IGNORECASE)
-    return match[0] if match else None
+    bare = split_heading(heading)[0]
+    alone = [split_heading(other)[0] for other in header].count(bare) == 1
+    for name in (heading, bare) if alone else (heading,):
+        # A name in a longer heading, as age is in Age (months), is not this column's.
+        longer = [one for one in header if one != heading and len(one) > len(name)]
+        rest = formula
+        for other in longer:
+            rest = re.sub(re.escape(other), " ", rest, flags=re.IGNORECASE)
+        if match := re.search(rf"(?<!\w){re.escape(name)}(?![\w(])", rest, re.IGNORECASE):
+            return match[0]
+    return None
 
 
 def _levels(described: dict[str, Any], heading: str) -> dict[str, str]:
@@ -101,12 +120,12 @@ def _values(sheet: Sheet, column: int, levels: dict[str, str]) -> Any:
 def _find_rows(sheet: Sheet, key: int, subjects: list[str]) -> list[int]:
     """Match exactly, or else as a spreadsheet leaves a label: ``sub-01`` as ``01`` or ``1``."""
     labels = [row[key] for row in sheet.rows]
-    loose = [_loosely(subject) for subject in subjects]
+    loose = [loosely(subject) for subject in subjects]
     rows = []
     for subject, own in zip(subjects, loose, strict=True):
         found = [i for i, label in enumerate(labels) if label == subject]
         if not found and loose.count(own) == 1:
-            found = [i for i, label in enumerate(labels) if label and _loosely(label) == own]
+            found = [i for i, label in enumerate(labels) if label and loosely(label) == own]
         if not found:
             raise ValueError(
                 f"{sheet.name} has no row for {subject}, only for {listing(map(repr, labels), 8)}. "
@@ -118,5 +137,6 @@ def _find_rows(sheet: Sheet, key: int, subjects: list[str]) -> list[int]:
     return rows
 
 
-def _loosely(label: str) -> str:
+def loosely(label: str) -> str:
+    """Return what ``sub-01``, ``Sub01``, ``01`` and ``1`` share."""
     return re.sub(r"^(sub-|sub(?=\d))?0*", "", label.casefold())

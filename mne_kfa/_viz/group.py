@@ -5,12 +5,11 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 import pandas as pd
-from scipy.spatial.distance import cdist
 
 from .._arrays import Floats, Mask
 from .._recording.channels import chromas
 from .._recording.checks import check_limit
-from .probe import flatten, head_centre, read_optodes
+from .probe import head_outline, mark_places, project
 from .style import finish, looks, make_axes, plain, units
 
 if TYPE_CHECKING:
@@ -18,9 +17,7 @@ if TYPE_CHECKING:
 
 MAX_COLUMNS = 24
 PANEL = 3.2  # inches
-CROSSING = 0.15  # of a pair's length; two marks that are closer would hide each other
 OUTLYING = 3.0  # times the 90th percentile; larger values do not stretch the colour scale
-EQUATOR = np.pi / 2  # the head's outline, as an angle from the vertex
 
 
 def plot_maps(
@@ -43,7 +40,7 @@ def plot_maps(
     conditions = list(dict.fromkeys(table["Condition"]))
     style = looks(info)
     check_limit("conditions to map", len(conditions), MAX_COLUMNS, "Choose some with conditions=.")
-    ends, on_head = _project(info)
+    ends, on_head = project(info, np.arange(info["nchan"]))
     size = (PANEL * max(len(conditions), 1.4) + 1.2, PANEL * len(style) + 0.6)
     figure, panels = make_axes(axes, len(style), len(conditions), size)
     scale, unit = units(info) if value == "theta" else (1.0, "t")
@@ -56,15 +53,15 @@ def plot_maps(
     for row, (chroma, look) in zip(panels, style.items(), strict=True):
         picks = np.array(chromas(info)) == chroma
         sizes = scale * np.nan_to_num(np.abs(values[picks]))
-        limit = min(sizes.max(), OUTLYING * np.quantile(sizes, 0.9)) or sizes.max() or 1.0
+        limit = colour_limit(sizes)
         palette = colormaps["RdBu_r"].with_extremes(bad="none")
         colours = ScalarMappable(Normalize(-limit, limit), palette)
         for k, panel in enumerate(row):
             passed = p_values[picks, k] < alpha
             _draw_map(panel, ends[picks], colours.to_rgba(scale * values[picks, k]), passed)
             panel.set_title(f"{plain(conditions[k])}, {look.label}", fontsize=10)
-            if on_head:
-                _draw_head(panel)
+            for line in head_outline() if on_head else []:
+                panel.plot(*line.T, color="k", lw=1, zorder=0)
         label = f"{look.label} ({unit})"
         extend = "both" if limit < sizes.max() else "neither"
         figure.colorbar(colours, ax=list(row), label=label, extend=extend, shrink=0.75)
@@ -75,22 +72,17 @@ def plot_maps(
     return finish(figure, show)
 
 
-def _project(info: mne.Info) -> tuple[Floats, bool]:
-    """Return each channel's two ends, (n_channels, 2, 2), and whether they are on a head."""
-    optodes = read_optodes(info, np.arange(info["nchan"]), "use plot()")
-    return flatten(optodes).reshape(-1, 2, 2), head_centre(optodes) is not None
+def colour_limit(sizes: Floats) -> float:
+    """Return the end of a colour scale for these absolute values."""
+    return float(min(sizes.max(), OUTLYING * np.quantile(sizes, 0.9)) or sizes.max() or 1.0)
 
 
 def _draw_map(axes: Any, ends: Floats, colours: Floats, passed: Mask) -> None:
     from matplotlib.collections import LineCollection
 
     axes.add_collection(LineCollection(list(ends), colors="0.7", linewidths=1, zorder=1))
-    middles = ends.mean(axis=1)
     known = colours[:, 3] > 0  # NaN is transparent
-    # Pairs that cross share a midpoint, so their marks move toward their sources.
-    near = CROSSING * np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1, keepdims=True)
-    crosses = np.sum(cdist(middles, middles) < near, axis=1, keepdims=True) > 1
-    places = np.where(crosses, (middles + ends[:, 0]) / 2, middles)
+    places = mark_places(ends)
     area = float(np.clip(3000 / len(ends), 20, 80))
     edge = {"edgecolors": "0.35", "linewidths": 0.5}
     axes.scatter(*places[known].T, area, colours[known], zorder=2, **edge)
@@ -99,10 +91,3 @@ def _draw_map(axes: Any, ends: Floats, colours: Floats, passed: Mask) -> None:
     axes.set_aspect("equal")
     axes.margins(0.08)
     axes.set_axis_off()
-
-
-def _draw_head(axes: Any) -> None:
-    angles = np.linspace(0, 2 * np.pi, 100)
-    axes.plot(EQUATOR * np.cos(angles), EQUATOR * np.sin(angles), color="k", lw=1, zorder=0)
-    nose = EQUATOR * np.array([[-0.15, 0, 0.15], [0.99, 1.14, 0.99]])
-    axes.plot(*nose, color="k", lw=1, zorder=0)

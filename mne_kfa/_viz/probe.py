@@ -1,4 +1,4 @@
-"""Where each pair's panel goes: in rows, or as on the probe."""
+"""Where each pair's panel or mark goes: in rows, or as on the probe."""
 
 import mne
 import numpy as np
@@ -11,6 +11,8 @@ from .._recording.checks import listing
 
 FLAT = 0.02  # a probe's depth over its width, below which it is a flat drawing
 CELLS_PER_PAIR = (1.5, 3.0)  # room to keep the probe's shape, yet panels large enough to read
+CROSSING = 0.15  # of a pair's length; two marks that are closer would hide each other
+EQUATOR = np.pi / 2  # the head's outline, as an angle from the vertex
 
 
 def grid_cells(n_pairs: int) -> Ints:
@@ -60,6 +62,27 @@ def _close_gaps(index: Ints) -> Ints:
     """Leave at most one empty row or column between panels."""
     used, inverse = np.unique(index, return_inverse=True)
     return np.r_[0, np.minimum(np.diff(used), 2).cumsum()][inverse]
+
+
+def project(info: mne.Info, picks: Ints) -> tuple[Floats, bool]:
+    """Return each channel's two ends, (n_picks, 2, 2), and whether they are on a head."""
+    optodes = read_optodes(info, picks, "use plot()")
+    return flatten(optodes).reshape(-1, 2, 2), head_centre(optodes) is not None
+
+
+def mark_places(ends: Floats) -> Floats:
+    """Return the pairs' midpoints. Pairs that cross share one, and move toward their sources."""
+    middles = ends.mean(axis=1)
+    near = CROSSING * np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1, keepdims=True)
+    crosses = np.sum(cdist(middles, middles) < near, axis=1, keepdims=True) > 1
+    return np.where(crosses, (middles + ends[:, 0]) / 2, middles)
+
+
+def head_outline() -> list[Floats]:
+    """Return the points of the head and of the nose, as `project` places them."""
+    angles = np.linspace(0, 2 * np.pi, 100)
+    nose = np.array([[-0.15, 0.99], [0, 1.14], [0.15, 0.99]])
+    return [EQUATOR * np.column_stack([np.cos(angles), np.sin(angles)]), EQUATOR * nose]
 
 
 def head_centre(points: Floats) -> Floats | None:

@@ -55,7 +55,7 @@ def plot_responses(
     bad = np.array(marked_bad(first.info))[rows]
     style = looks(first.info)
     colours = [style[chroma].colour for chroma in chromas(info)]
-    figure, panels = _make_panels(cells, first.times, _limits(mean, band, bad))
+    figure, panels = _make_panels(cells, first.times, response_limits(mean, band, bad))
     for axes, (pair, members) in zip(panels, pairs.items(), strict=True):
         for i in members:
             for k, name in enumerate(names):
@@ -73,7 +73,7 @@ def _dashes(k: int) -> Any:
     return ("-", "--", ":")[k] if k < 3 else (0, (6, 1.5) + (1, 1.5) * (k - 2))
 
 
-def _limits(mean: Floats, band: Floats, bad: Mask) -> tuple[float, float]:
+def response_limits(mean: Floats, band: Floats, bad: Mask) -> tuple[float, float]:
     """Span every good curve, and all but the widest tenth of the bands."""
     usable = np.isfinite(mean + band).all(axis=2)
     if (usable & ~bad).any():

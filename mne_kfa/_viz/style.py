@@ -20,6 +20,7 @@ class Look(NamedTuple):
 
 
 HAEMOGLOBIN_LOOKS = {"hbo": Look("HbO", RED), "hbr": Look("HbR", BLUE)}
+TOTAL_LOOK = Look("HbT", "#2a8a3e")
 
 
 def looks(info: mne.Info) -> dict[str, Look]:

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from .._recording.checks import check_limit
-from .style import Look, finish, looks, make_axes, plain, units
+from .style import TOTAL_LOOK, finish, looks, make_axes, plain, units
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -16,7 +16,6 @@ if TYPE_CHECKING:
 MAX_PANELS = 60
 COLUMNS = 4
 SPREAD = 0.18  # of the step between conditions, over which subjects are set side by side
-TOTAL = Look("HbT", "#2a8a3e")
 
 
 def plot_subjects(
@@ -47,7 +46,7 @@ def plot_subjects(
             panel.annotate(
                 plain(subject), (x[at], y[at]), (4, 0), textcoords="offset points", size=7
             )
-        look = looks(info).get(chroma, TOTAL)
+        look = looks(info).get(chroma, TOTAL_LOOK)
         reach = scale * mean["se"] * stdtrit(mean["df"], 0.975)
         panel.errorbar(places, scale * mean["theta"], reach, fmt="D", color=look.colour, zorder=3)
         panel.set_title(f"{plain(name.removesuffix(f' {chroma}'))}, {look.label}", fontsize=10)

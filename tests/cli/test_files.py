@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scene import add_channel, block, task
+from studies import ABSORPTION
 from writers import DETECTORS, SOURCES, listed, snirf_fields, write_bids, write_hitachi, write_snirf
 
 import mne_kfa as kfa
@@ -17,7 +18,6 @@ from mne_kfa._cli.sources import find_sources
 
 OUT = Path("mne-kfa-results")
 TIMES, ONSETS = np.arange(1500) / 5, np.array([20.0, 55, 98, 131, 176, 209, 252])
-ABSORPTION = 230.3 * np.array([[586.0, 1548.52], [1058.0, 691.32]])  # per M and m: 760, 850 nm
 SIZE = 1e-6
 
 
@@ -54,8 +54,7 @@ def test_the_planted_response_comes_back(command, content, options):
     assert row["Condition"] == "task" and row["theta"] == pytest.approx(SIZE, rel=0.1)
 
 
-def test_the_report_states_the_options(command, monkeypatch):
-    monkeypatch.setattr("mne_kfa._cli.reports._add_responses", lambda *_: None)
+def test_the_report_states_the_options(command):
     path = write_snirf(Path("rec.snirf"), fields({"3": (ONSETS, 1), "4": (ONSETS + 10, 1)}))
     options = "--blocks a=3:4 --rename a=b --duration 9.0 --duration b=10.0 --min-sci 0.0"
     assert command("run", path, *options.split(), "--short", "none").status == 0
@@ -128,9 +127,7 @@ def test_one_persons_hitachi_probes_are_one_recording(command):
         assert not find_sources(paths[:1], None, None, None)[0].probes
 
 
-def test_acquisitions_with_different_montages_are_not_averaged(command, monkeypatch):
-    monkeypatch.setattr("mne_kfa._cli.reports._add_responses", lambda *_: None)
-    monkeypatch.setattr("mne_kfa._cli.reports._has_positions", lambda _: False)
+def test_acquisitions_with_different_montages_are_not_averaged(command):
     for subject in ("01", "02"):
         for side, sign in (("left", -1), ("right", 1)):
             places = {"probe/sourcePos3D": SOURCES, "probe/detectorPos3D": DETECTORS}

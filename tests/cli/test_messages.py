@@ -41,6 +41,11 @@ def unlike_group():
     return kfa.fit_group([kfa.fit_hr(rescaled(factor)) for factor in (1, 1.5)])
 
 
+def pooled_runs():
+    group = kfa.fit_group([kfa.fit_hr(task(seed)) for seed in range(3)], subjects=list("aab"))
+    raise ValueError(" ".join(group.notes))
+
+
 def read(**options):
     with TemporaryDirectory() as folder:
         kfa.read_raw(write_snirf(Path(folder, "a.snirf")), **options)
@@ -67,6 +72,8 @@ CAUSES = {
     ),
     "--short names them all.": lambda: kfa.fit_hr(task(), short=task().ch_names),
     "Make a group for each montage": unlike_group,
+    "Check the spelling, or put the name in quotes.": lambda: kfa.fit_hr(task()).contrast("tusk"),
+    "To compare sessions, use --within session.": pooled_runs,
     "--aux names pulse": lambda: kfa.fit_hr(task(), aux="pulse"),
     "or lower --tmax.": lambda: kfa.fit_hr(task(), tmax=500),
 }

@@ -1,6 +1,8 @@
+import csv
 import os
 import socket
 from pathlib import Path
+from xml.etree import ElementTree
 
 import mne
 import numpy as np
@@ -21,14 +23,6 @@ def files(simulate, save):
     return [save(simulate(seed), f"sub-0{seed}") for seed in range(1, 5)]
 
 
-@pytest.fixture
-def no_group_report(monkeypatch):
-    """Skip the drawing, which takes most of the time."""
-    monkeypatch.setattr("mne_kfa._cli.page.Page.add_figure", lambda *_: None)
-    for plot in ("plot", "plot_topo"):
-        monkeypatch.setattr(kfa.GroupResults, plot, lambda *_, **__: None)
-
-
 def assert_group_is(paths, **options):
     fits = [kfa.fit_hr(mne.io.read_raw(path), event_id="right") for path in paths]
     expected = kfa.fit_group(fits, **options).to_dataframe()
@@ -47,15 +41,23 @@ def test_names_are_safe_and_distinct_and_runs_share_a_subject():
     assert [source.subject for source in sources] == [*names[:4], "sub-1", "sub-1", "z", "z_2"]
 
 
+@pytest.mark.parametrize("subject", ["Sub01", "P01", "participant_1"])
+def test_one_persons_runs_count_once_however_they_are_named(subject):
+    paths = [Path(f"/data/{name}.fif") for name in (f"{subject}_run1", f"{subject}_run2", "x")]
+    with pytest.warns(RuntimeWarning, match=f"who counts once: {subject}\\."):
+        sources = find_sources(paths, None, None, None)
+    assert [source.subject for source in sources] == [subject, subject, "x"]
+    assert [source.label(["run"]) for source in sources] == ["1", "2", ""]
+    assert find_sources(paths[1:], None, None, None)[0].subject == f"{subject}_run2"
+
+
 def test_one_label_in_two_folders_is_pointed_out():
     paths = [Path("/data", path) for path in ("pre/sub-1.fif", "post/sub-1.fif", "pre/sub-2.fif")]
     with pytest.warns(RuntimeWarning, match=r"separate subjects: pre_sub-1, post_sub-1\."):
         find_sources(paths, None, None, None)
 
 
-def test_a_bad_recording_fails_alone_and_a_rerun_does_what_changed(
-    command, files, simulate, save, no_group_report
-):
+def test_a_bad_recording_fails_alone_and_a_rerun_does_what_changed(command, files, simulate, save):
     files[1].write_text("damaged")
     result = command("run", *files, *QUICK)
     assert result.status == 1 and "3 fitted, 0 up to date, 1 failed" in result.out
@@ -68,7 +70,7 @@ def test_a_bad_recording_fails_alone_and_a_rerun_does_what_changed(
     assert "4 fitted" in command("run", *files, *QUICK, "--tmax", 15).out
 
 
-def test_a_run_stopped_while_files_move_in_is_resumed(command, files, monkeypatch, no_group_report):
+def test_a_run_stopped_while_files_move_in_is_resumed(command, files, monkeypatch):
     command("run", *files, *QUICK, "--tmax", 15)
     replace, moved = os.replace, []
 
@@ -86,24 +88,29 @@ def test_a_run_stopped_while_files_move_in_is_resumed(command, files, monkeypatc
     assert_group_is(files)
 
 
-def test_covariates(command, files, no_group_report):
-    Path("people.csv").write_text("Subject;Age\n4;50,5\n3;20\n2;41\n1;33\n")
+def test_covariates(command, files):
+    Path("people.csv").write_text("Subject;Age (years);Group\n4;50,5;1\n3;20;2\n2;41;3\n1;33;1\n")
     assert (
         "height"
         in command("run", *files, "--covariates", "people.csv", "--formula", "age + height").err
     )
     assert not OUT.exists()
-    assert command("run", *files, *QUICK, "--covariates", "people.csv").status == 0
+    arguments = ["run", *files, *QUICK, "--covariates", "people.csv"]
+    assert "only 1, 2, 3, and was fitted as one slope" in command(*arguments).err
+    assert_group_is(
+        files,
+        covariates={"age": [33, 41, 20, 50.5], "group": [1, 3, 2, 1]},
+        formula="age + I(group)",
+    )
+    assert "4 up to date" in command(*arguments, "--formula", "age").out
     assert_group_is(files, covariates={"age": [33, 41, 20, 50.5]})
 
 
-def test_too_many_conditions_to_map_still_give_a_report(
-    command, files, no_group_report, monkeypatch
-):
-    monkeypatch.setattr("mne_kfa._cli.reports.MAX_COLUMNS", 2)
-    monkeypatch.delattr(kfa.GroupResults, "plot_topo")
+def test_too_many_conditions_to_draw_still_give_a_report(command, files, monkeypatch):
+    monkeypatch.setattr("mne_kfa._report.findings.MOST_CONDITIONS", 2)
     assert command("run", *files[:2], "--no-reports").status == 0
-    assert "at most 2 conditions" in (OUT / "group_report.html").read_text(encoding="utf-8")
+    assert "Only the first 2" in (OUT / "group_report.html").read_text(encoding="utf-8")
+    assert len(list(OUT.glob("group_figures/*map-of*.svg"))) == 2
 
 
 def test_names_stay_text(command, simulate, save):
@@ -113,7 +120,24 @@ def test_names_stay_text(command, simulate, save):
         raw = simulate(seed)
         raw.annotations.rename({"right": name})
         paths.append(save(raw, f"s{seed}"))
-    assert command("run", *paths, "--conditions", name, "--subjects", "<i>a,@b").status == 0
+    Path("regions.csv").write_text("region,pair\n=<i>a,S1_D1\n")
+    options = ["--conditions", name, "--subjects", "<i>a,@b", "--contrast", f"+ 2 * '{name}'"]
+    assert (
+        command("run", *paths, *options, "--regions", "regions.csv", "--derivatives", "d").status
+        == 0
+    )
+    for path in [*OUT.rglob("*.csv"), *Path("d").rglob("*.tsv")]:
+        rows = csv.reader(
+            path.open(encoding="utf-8"), delimiter="," if path.suffix == ".csv" else "\t"
+        )
+        assert not [cell for row in rows for cell in row if cell.startswith(("=", "@", "+"))], path
+    drawn = {
+        text for path in OUT.rglob("*.svg") for text in ElementTree.parse(path).getroot().itertext()
+    }
+    assert {name, "=<i>a, HbO", "<i>a"} <= drawn
+    methods = (OUT / "methods.md").read_text(encoding="utf-8")
+    assert r"=&lt;img src=x\>\$\_\$" in methods and "<" not in methods
+    assert "2 up to date" in command("run", "--config", OUT / "study.toml").out
     for report in ("s1", "group"):
         html = (OUT / f"{report}_report.html").read_text(encoding="utf-8")
         assert "&lt;img src=x&gt;" in html and "<img src=x>" not in html and "<i>a" not in html
@@ -122,7 +146,7 @@ def test_names_stay_text(command, simulate, save):
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_bids(command, shine, no_group_report):
+def test_bids(command, shine):
     mne_bids = pytest.importorskip("mne_bids")
     for seed, (subject, task, run) in enumerate(["1a1", "1a2", "2a1", "2b1"]):
         write_recording(shine(seed), Path("one.snirf"))
@@ -138,7 +162,7 @@ def test_bids(command, shine, no_group_report):
 
 
 def test_processes_give_the_same_results_and_survive_a_crash(
-    command, files, simulate, save, monkeypatch, no_group_report
+    command, files, simulate, save, monkeypatch
 ):
     def fatal(job):
         from mne_kfa._cli.analysis import analyse
@@ -151,9 +175,7 @@ def test_processes_give_the_same_results_and_survive_a_crash(
     assert_group_is(files[:3])
 
 
-def test_a_cluster_gives_the_same_results_though_a_worker_is_killed(
-    command, files, monkeypatch, no_group_report
-):
+def test_a_cluster_gives_the_same_results_though_a_worker_is_killed(command, files, monkeypatch):
     distributed = pytest.importorskip("distributed")
     marker = Path("killed").absolute()
 
@@ -166,6 +188,7 @@ def test_a_cluster_gives_the_same_results_though_a_worker_is_killed(
         return analyse(job)
 
     monkeypatch.setattr(workers, "analyse", dies_once)
+    monkeypatch.setattr(workers, "POLL_SECONDS", 0.05)
     with distributed.LocalCluster(
         n_workers=1,
         threads_per_worker=2,
@@ -176,6 +199,7 @@ def test_a_cluster_gives_the_same_results_though_a_worker_is_killed(
     ) as cluster:
         result = command("run", *files, *QUICK, "--scheduler", cluster.scheduler_address)
     assert result.status == 0 and marker.exists()
+    assert result.err.count("Waiting for a worker") == 1  # while the only one starts again
     assert_group_is(files)
 
 

@@ -1,0 +1,1 @@
+"""The reports' figures, each with the numbers that it shows."""

@@ -1,0 +1,187 @@
+"""What is to be tested, and the tables that answer it, for a fit and a group alike."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pandas as pd
+
+from .._group.formula import INTERCEPT, mean_design
+from .._group.results import GroupResults
+from .._recording.channels import pair_of
+from .._recording.checks import listing, warn
+from .._results.bands import ALPHA
+from .._results.base import Results
+from .._results.corrections import PERMUTATIONS
+from .._results.sites import JOINT
+
+Weights = dict[str, float]
+Tables = dict[str, pd.DataFrame]
+
+# The tables' names, which end their files' names.
+CHANNELS, CONTRASTS, REGIONS, F_TESTS = "table", "contrasts", "regions", "f_tests"
+MEAN, SUBJECTS, CLUSTERS = "mean", "subjects", "clusters"
+CORRECTIONS = {"fdr": "FDR", "bonferroni": "Bonferroni", "permutation": "permutation"}
+
+
+@dataclass(frozen=True)
+class Hypotheses:
+    """The tests beyond each condition in each channel. Each contrast is known by its text."""
+
+    contrasts: dict[str, Weights] = field(default_factory=dict)
+    f_tests: dict[str, list[Weights]] = field(default_factory=dict)
+    clusters: dict[str, Weights] = field(default_factory=dict)
+    regions: dict[str, list[str]] = field(default_factory=dict)
+    between: dict[str, Weights] = field(default_factory=dict)
+    window: tuple[float, float] | None = None
+    chroma: list[str] = field(default_factory=list)
+    correction: str | None = None
+    n_permutations: int = PERMUTATIONS
+    seed: int = 0
+
+    @property
+    def p_column(self) -> str:
+        """The column that decides what counts as a finding."""
+        return "p_corrected" if self.correction else "p_fdr"
+
+    @property
+    def p_label(self) -> str:
+        """That column's name for a reader."""
+        return f"p ({CORRECTIONS[self.correction or 'fdr']})"
+
+    @property
+    def amplitude(self) -> str:
+        """What ``theta`` is."""
+        if self.window:
+            return "mean of the unshrunk response from {:g} to {:g} s".format(*self.window)
+        return "peak of the unshrunk response"
+
+    def significant(self, table: pd.DataFrame) -> pd.Series:
+        """Flag a table's findings."""
+        return table[self.p_column] < ALPHA
+
+
+def run_tests(results: Results, asked: Hypotheses) -> Tables:
+    """Return the tables that have rows. What the results cannot answer gets a note.
+
+    A correction covers one call's rows: all conditions together, and each contrast alone.
+    """
+    asked = _possible(results, asked)
+    tables = _t_tables(results, asked)
+    places: list[dict[str, Any]] = [{}, *_region_options(asked)]
+    chromas = [_chroma(asked)] if asked.chroma != [JOINT] else []
+    chromas += [[JOINT]] * (JOINT in asked.chroma)
+    tables[F_TESTS] = [
+        results.f_test(each, **where, **_options(asked) | {"chroma": chroma}).assign(Condition=text)
+        for text, each in asked.f_tests.items()
+        for where in places
+        for chroma in chromas
+    ]
+    return _joined(tables, asked)
+
+
+def run_group_tests(group: GroupResults, asked: Hypotheses) -> Tables:
+    """Add the mean of all subjects where the terms lack it, each one's numbers, and clusters."""
+    asked = _possible(group, asked)
+    more: dict[str, list[pd.DataFrame]] = {}
+    if group.terms != [INTERCEPT]:
+        plain = GroupResults(group._study, mean_design(len(group.subjects)), group._people, [])
+        more[MEAN] = [t.assign(term=MEAN) for own in _t_tables(plain, asked).values() for t in own]
+    chosen: dict[str, Any] = {"window": asked.window, "chroma": _chroma(asked)}
+    more[SUBJECTS] = [
+        table
+        for where in [{}, *_region_options(asked)]
+        for table in _of_each(
+            lambda weights, w=where: group.to_subject_dataframe(conditions=weights, **w, **chosen),
+            asked,
+        )
+    ]
+    terms = [None, *(term for term in group.terms if term != INTERCEPT)]
+    chosen |= {"n_permutations": asked.n_permutations, "seed": asked.seed}
+    more[CLUSTERS] = [
+        group.cluster_test(weights, term=term, **chosen).assign(
+            Condition=text, term=term or MEAN, ch_names=lambda t: t["ch_names"].map(", ".join)
+        )
+        for text, weights in asked.clusters.items()
+        for term in terms
+    ]
+    return run_tests(group, asked) | _joined(more, asked)
+
+
+def _t_tables(results: Results, asked: Hypotheses) -> dict[str, list[pd.DataFrame]]:
+    def tests(where: dict[str, Any]) -> list[pd.DataFrame]:
+        options = where | _options(asked)
+        return _of_each(
+            lambda one: (
+                results.contrast(one, **options) if one else results.to_dataframe(**options)
+            ),
+            asked,
+        )
+
+    conditions, *contrasts = tests({})
+    regions = [table for where in _region_options(asked) for table in tests(where)]
+    return {CHANNELS: [conditions], CONTRASTS: contrasts, REGIONS: regions}
+
+
+def _of_each(make: Callable[..., pd.DataFrame], asked: Hypotheses) -> list[pd.DataFrame]:
+    """Return the table of all conditions, and then that of each contrast, named by its text."""
+    tables = [make(None)]
+    for text, weights in asked.contrasts.items():
+        table = make(weights)
+        spelt = repr(table["Condition"].iloc[0]) if len(table) else text
+        table.attrs["notes"] = [n.replace(spelt, repr(text)) for n in table.attrs.get("notes", [])]
+        tables.append(table.assign(Condition=text))
+    return tables
+
+
+def _chroma(asked: Hypotheses) -> list[str] | None:
+    return [name for name in asked.chroma if name != JOINT] or None
+
+
+def _options(asked: Hypotheses) -> dict[str, Any]:
+    shared = ("window", "correction", "n_permutations", "seed")
+    return {name: getattr(asked, name) for name in shared} | {"chroma": _chroma(asked), "fdr": True}
+
+
+def _region_options(asked: Hypotheses) -> list[dict[str, Any]]:
+    regions = [{"regions": asked.regions}] if asked.regions else []
+    return regions + [one | {"between": list(asked.between)} for one in regions if asked.between]
+
+
+def _joined(parts: dict[str, list[pd.DataFrame]], asked: Hypotheses) -> Tables:
+    tables = {}
+    for kind, own in parts.items():
+        if own:
+            table = tables[kind] = pd.concat(own, ignore_index=True)
+            table.attrs["notes"] = [note for one in own for note in one.attrs.get("notes", [])]
+            if asked.window:
+                table["window_start"], table["window_stop"] = asked.window
+    return tables
+
+
+def _possible(results: Results, asked: Hypotheses) -> Hypotheses:
+    """Leave out the pairs that the results lack, and the tests that they cannot answer."""
+    held = set(map(pair_of, results.ch_names))
+    if absent := {pair: None for own in asked.regions.values() for pair in own if pair not in held}:
+        warn(f"The regions were tested without {listing(absent)}: no long pair is so named here.")
+    regions = {name: [p for p in own if p in held] for name, own in asked.regions.items()}
+    regions = {name: own for name, own in regions.items() if own}
+
+    def answerable(tests: dict[str, Any], known: Iterable[str]) -> dict[str, Any]:
+        kept = {}
+        for text, test in tests.items():
+            names = set().union(*test) if isinstance(test, list) else set(test)
+            if lacking := listing(sorted(names.difference(known))):
+                warn(f"{text!r} was not tested, since there is no result for {lacking}.")
+            else:
+                kept[text] = test
+        return kept
+
+    return replace(
+        asked,
+        contrasts=answerable(asked.contrasts, results.conditions),
+        f_tests=answerable(asked.f_tests, results.conditions),
+        clusters=answerable(asked.clusters, results.conditions),
+        regions=regions,
+        between=answerable(asked.between, regions),
+    )

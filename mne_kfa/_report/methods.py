@@ -1,0 +1,269 @@
+"""The methods of a paper, from what was really run."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import mne
+import numpy as np
+import scipy
+
+from .._group.formula import INTERCEPT
+from .._quality.assess import LEAST_PEAK_POWER, LEAST_SCI, MOST_MOTION, POOR
+from .._results.bands import ALPHA
+from .._version import __version__
+from .hypotheses import Hypotheses
+from .references import REFERENCES
+from .study import Member, Study
+from .verdict import Summary
+
+MARKUP = re.compile(r"[\\`*<>\[\]$~|&@]|(?<![^\W_])_|_(?![^\W_])")  # what Markdown may act on
+SHAPES = {
+    "spm": "SPM's canonical response (Friston et al., 1998)",
+    "glover": "the canonical response of Glover (1999)",
+}
+
+
+@dataclass
+class Methods:
+    """Paragraphs of plain text."""
+
+    paragraphs: list[str] = field(default_factory=list)
+
+    @property
+    def references(self) -> list[str]:
+        """The works that the paragraphs cite."""
+        text = re.sub("[(),]", "", " ".join(self.paragraphs))
+        return [entry for citation, entry in sorted(REFERENCES.items()) if citation in text]
+
+    def markdown(self) -> str:
+        """Return the document, in which no name can be taken for markup."""
+        blocks = ["# Methods", *map(_escaped, self.paragraphs), "## References"]
+        return "\n\n".join([*blocks, "\n".join(f"- {one}" for one in self.references)]) + "\n"
+
+
+def describe_methods(study: Study, asked: Hypotheses) -> Methods:
+    """Return the methods. They count the recordings in the group, or else all with results."""
+    done = [one for one in study.members if one.summary]
+    used = [one for one in done if one.name in study.in_group] or done
+    summaries = [one.summary for one in used if one.summary]
+    parts = [
+        _data(study, used, summaries) + _quality(study, used, summaries),
+        _fit(study, used, summaries),
+        _group(study, used) + _tests(study, asked),
+    ]
+    return Methods([" ".join(sentences) for sentences in parts])
+
+
+def _data(study: Study, used: list[Member], summaries: list[Summary]) -> list[str]:
+    sentences = [
+        f"The data were analysed with mne-kfa {__version__}, on MNE-Python {mne.__version__} "
+        f"(Gramfort et al., 2013), NumPy {np.__version__} and SciPy {scipy.__version__}.",
+        f"The results are from {_count(len(used), 'recording')} of "
+        f"{_count(len({one.subject for one in used}), 'subject')}, with "
+        f"{_range(s.n_long for s in summaries)} long pairs of source and detector, sampled at "
+        f"{_range((s.sfreq for s in summaries), '.3g')} Hz for "
+        f"{_range((s.seconds / 60 for s in summaries), '.1f')} min.",
+    ]
+    chosen = {name: study.options[name] for name in ("task", "session", "acquisition")}
+    if only := [f"the {name} {label}" for name, label in chosen.items() if label]:
+        sentences.append(f"Only {_and(only)} {'was' if len(only) == 1 else 'were'} analysed.")
+    present = {one.subject for one in study.members}
+    unused = [one for one in study.members if one not in used]
+    verdicts = {one.name: one.summary.verdict for one in unused if one.summary}
+    poor = [name for name, verdict in verdicts.items() if study.without_poor and verdict == POOR]
+    absent = dict.fromkeys(one for one in study.excluded.values() if one not in present)
+    reasons = [
+        ("subject", absent, "excluded before the analysis"),
+        ("recording", [n for n, s in study.excluded.items() if s in present], "excluded by name"),
+        ("recording", [one.name for one in unused if one.error], "not analysable"),
+        (
+            "recording",
+            poor,
+            "excluded because over half of the pairs, or of a condition's trials, were poor",
+        ),
+        (
+            "recording",
+            [name for name in verdicts if name not in poor],
+            "left out for a missing covariate",
+        ),
+    ]
+    for noun, names, what in reasons:
+        if names:
+            verb = "was" if len(names) == 1 else "were"
+            sentences.append(f"{_count(len(names), noun)} ({_and(names)}) {verb} {what}.")
+    light = [one for one, summary in zip(used, summaries, strict=True) if summary.converted]
+    if light:
+        factors = dict.fromkeys("/".join(f"{f:g}" for f in one.ppf) for one in light)
+        sentences.append(
+            "Optical density was converted to oxygenated (HbO) and deoxygenated (HbR) haemoglobin "
+            "by the modified Beer-Lambert law (Delpy et al., 1988), with a partial pathlength "
+            f"factor of {' or '.join(factors)}"
+            + " (shortest wavelength first)" * any(len(one.ppf) > 1 for one in light)
+            + "."
+        )
+    if len(light) < len(used):
+        sentences.append(f"{_count(len(used) - len(light), 'recording')} came as haemoglobin.")
+    if distance := study.options["distance"]:
+        sentences.append(f"Pairs without positions were taken to be {distance:g} mm apart.")
+    if factor := study.options["scale_positions"]:
+        sentences.append(f"The optodes' positions were multiplied by {factor:g}.")
+    return sentences
+
+
+def _quality(study: Study, used: list[Member], summaries: list[Summary]) -> list[str]:
+    options, n_pairs = study.options, sum(s.n_pairs for s in summaries)
+    least = LEAST_SCI if options["min_sci"] is None else options["min_sci"]
+    faults = [
+        f"a scalp coupling index under {least:g} or a peak power under {LEAST_PEAK_POWER:g} "
+        "(Pollonini et al., 2016)"
+    ] * any(s.judged for s in summaries)
+    faults += (
+        [f"a separation over {options['max_distance']:g} mm"] if options["max_distance"] else []
+    )
+    faults += [
+        f"motion (Scholkmann et al., 2010) for over {100 * MOST_MOTION:g} % of the time",
+        "saturated or largely missing data",
+    ]
+    n_poor, n_bad = sum(len(s.poor_pairs) for s in summaries), sum(s.n_bad for s in summaries)
+    rules = [f"all that were {POOR}" if name == POOR else name for name in options["bads"] or []]
+    rules += ["those under that index"] * (options["min_sci"] is not None)
+    rules += ["those over that separation"] * bool(options["max_distance"])
+    rule = f" (the rule: {_and(rules)})" if rules else ""
+    sentences = [
+        f"A pair counted as poor if it had {', '.join(faults)}, or a bad mark in its file; "
+        f"{n_poor} of {n_pairs} pairs were poor.",
+        f"{_count(n_bad, 'pair')} {'was' if n_bad == 1 else 'were'} marked bad and left out of "
+        f"regressors, regions, corrections and the group{rule}."
+        if n_bad
+        else "No pair was left out for its quality.",
+    ]
+    if poor := [one.name for one, s in zip(used, summaries, strict=True) if s.verdict == POOR]:
+        sentences.append(
+            f"The results include {_count(len(poor), 'poor recording')} ({_and(poor)})."
+        )
+    return sentences
+
+
+def _fit(study: Study, used: list[Member], summaries: list[Summary]) -> list[str]:
+    options = study.options
+    trials: dict[str, list[int]] = {}
+    for summary in summaries:
+        for name, (usable, _) in summary.trials.items():
+            trials.setdefault(name, []).append(usable)
+    counts = (f"{_range(own)} usable trials of “{name}”" for name, own in trials.items())
+    sentences = [
+        f"A trial of “{name}” ran from each marker {start} to the next marker {stop}."
+        for name, (start, stop) in (options["blocks"] or {}).items()
+    ]
+    sentences += [
+        f"{f'Trials of “{name}”' if name else 'Trials'} were taken to last {seconds:g} s."
+        for name, seconds in (options["duration"] or {}).items()
+    ]
+    sentences += [
+        f"A recording had {_and(counts)}.",
+        "In each long channel, the data were averaged to about 1 Hz, and a smooth response to each "
+        "condition was fitted under autoregressive noise, with sudden changes treated as missing.",
+    ]
+    if short := [s.n_short for s in summaries if s.n_short]:
+        sentences.append(
+            f"Scalp physiology was fitted in the same model, from {_range(short)} short "
+            f"{'pair' if set(short) == {1} else 'pairs'} and the oscillations that an extended "
+            "Kalman filter tracked (after Ambrosin, 2013)."
+        )
+    if any(s.common for s in summaries):
+        sentences.append("The mean of the long channels served as a regressor for physiology.")
+    if lacking := sum(not (s.n_short or s.common) for s in summaries):
+        sentences.append(
+            f"In {_count(lacking, 'recording')}, no short pair was used to remove scalp signals."
+        )
+    if aux := dict.fromkeys(name for s in summaries for name in s.aux):
+        sentences.append(f"Further regressors were {_and(aux)}.")
+    if options["modulators"]:
+        sentences.append(
+            f"Responses had a slope on {_and(options['modulators'])}, centred in each condition."
+        )
+    if own := [f"{one.name} ({one.own_options})" for one in used if one.own_options]:
+        sentences.append(f"Options differed for {_and(own)}.")
+    return sentences
+
+
+def _group(study: Study, used: list[Member]) -> list[str]:
+    if not study.in_group:
+        return []
+    sentences = []
+    if within := study.options["within"]:
+        labels = dict.fromkeys(one.label for one in used)
+        sentences.append(
+            f"The levels of {_and(within)} ({_and(labels)}) were compared within subjects; in a "
+            "contrast, a condition without a level stands for its mean over them. A subject who "
+            "lacks a level counts only in the tests that do not need it."
+        )
+    if len({(one.subject, one.label) for one in used}) < len(used):
+        sentences.append(
+            f"A subject's recordings{' of one level' * bool(within)} were averaged by precision."
+        )
+    formula = f" (formula: {study.options['formula']})" * bool(study.options["formula"])
+    terms = f", with the terms {_and(study.terms)}{formula}," * (study.terms != [INTERCEPT])
+    sentences.append(
+        f"Subjects were combined by a random-effects model{terms} that weights each by precision "
+        "and has bias-reduced robust standard errors (Bell and McCaffrey, 2002)."
+    )
+    return sentences
+
+
+def _tests(study: Study, asked: Hypotheses) -> list[str]:
+    shape = SHAPES.get(study.options["shape"], "a shape that was estimated from the data")
+    along = "" if asked.window else f", measured along {shape}"
+    sentences = [f"The amplitude that was tested is the {asked.amplitude}{along}."]
+    if "hbt" in asked.chroma:
+        sentences.append("Total haemoglobin (HbT) is the sum of HbO and HbR.")
+    if asked.regions:
+        regions = (f"“{name}” ({', '.join(pairs)})" for name, pairs in asked.regions.items())
+        sentences.append(f"Channels were averaged by precision in the regions {_and(regions)}.")
+    kinds: dict[str, Iterable[str]] = {
+        "Contrasts": asked.contrasts,
+        "Contrasts between regions": asked.between,
+        "F tests" + ", also of HbO and HbR jointly," * ("joint" in asked.chroma): asked.f_tests,
+    }
+    sentences += [
+        f"{k} were made of {_and(f'“{t}”' for t in own)}." for k, own in kinds.items() if own
+    ]
+    draws = "permutations" if study.in_group else "random draws"
+    draws = f"up to {asked.n_permutations} {draws}, seed {asked.seed}"
+    method = {
+        "fdr": "for the false discovery rate (Benjamini and Hochberg, 1995)",
+        "bonferroni": "by Bonferroni's method",
+        "permutation": f"by the distribution of the smallest p-value ({draws}; "
+        "Westfall and Young, 1993)",
+    }[asked.correction or "fdr"]
+    family = "over all channels, chromophores and conditions"
+    family += ", for each term" * (len(study.terms) > 1)
+    family += "; each contrast was corrected alone" * bool(asked.contrasts or asked.f_tests)
+    family += "; regions were corrected apart from channels" * bool(asked.regions)
+    sentences.append(f"Tests were two-sided at a level of {ALPHA:g}, corrected {method} {family}.")
+    if asked.clusters:
+        sentences.append(
+            f"The waveforms of {_and(f'“{text}”' for text in asked.clusters)} were tested by "
+            f"clusters over time and neighbouring channels ({draws}; Maris and Oostenveld, 2007)."
+        )
+    return sentences
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def _range(values: Iterable[float], form: str = "g") -> str:
+    ordered = sorted(values)
+    return " to ".join(dict.fromkeys(format(ordered[k], form) for k in (0, -1)))
+
+
+def _and(items: Iterable[str]) -> str:
+    *others, last = items
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def _escaped(text: str) -> str:
+    text = MARKUP.sub(lambda found: "&lt;" if found[0] == "<" else f"\\{found[0]}", text)
+    return " ".join(text.split())

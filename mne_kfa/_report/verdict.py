@@ -1,0 +1,102 @@
+"""A recording in brief, and how far its results can be trusted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from mne.io import BaseRaw
+
+from .._quality.assess import GOOD, POOR, UNKNOWN
+from .._recording.channels import COMMON, HAEMOGLOBIN, marked_bad, pair_of
+from .._results.results import HRResults
+
+FAIR, FAILED = "fair", "failed"
+VERDICTS = (FAILED, POOR, FAIR, UNKNOWN, GOOD)  # the worst first
+# Shares of the pairs, or of a condition's trials, that may be lost before a recording is called
+# fair, and poor. They are conventions; the second is where the quality's note says to distrust it.
+FAIR_LOSS, POOR_LOSS = 0.2, 0.5
+DISTRUST = "distrust"  # the word of the notes that cast doubt on some of a fit's numbers
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What a study's report and its methods say of one recording, in JSON's types.
+
+    Attributes
+    ----------
+    trials : dict
+        For each condition, how many trials had usable data and how many were marked.
+    motion : float
+        The mean share of the pairs' time; NaN if the recording is too short to tell.
+    converted : bool
+        Whether the recording was light, and not haemoglobin already.
+    """
+
+    verdict: str
+    reason: str
+    n_pairs: int
+    poor_pairs: list[str]
+    n_bad: int
+    judged: bool
+    motion: float
+    trials: dict[str, list[int]]
+    median_se: float
+    n_long: int
+    n_short: int
+    common: bool
+    aux: list[str]
+    sfreq: float
+    seconds: float
+    converted: bool
+    notes: list[str]
+
+
+def summarise(fit: HRResults, raw: BaseRaw, quality: pd.DataFrame, notes: list[str]) -> Summary:
+    """Return the summary. ``raw`` is the recording as it was read."""
+    state, short = fit._state, fit.options["short"]
+    counts = zip(state.event_id, state.usable_trials, np.bincount(state.condition), strict=False)
+    trials = {name: [int(usable), int(marked)] for name, usable, marked in counts}
+    se = np.sqrt(np.diagonal(state.channels.theta_covariance, axis1=1, axis2=2))[:, : len(trials)]
+    used = (np.array(fit.info.get_channel_types()) == "hbo") & ~np.array(marked_bad(fit.info))
+    poor = quality["pair"][quality["verdict"] == POOR].tolist()
+    judged = bool(quality["sci"].notna().any())
+    verdict, reason = _judge(len(poor), len(quality), judged, trials, notes)
+    return Summary(
+        verdict=verdict,
+        reason=reason,
+        n_pairs=len(quality),
+        poor_pairs=poor,
+        n_bad=int(quality["bad"].sum()),
+        judged=judged,
+        motion=float(quality["motion"].mean()),
+        trials=trials,
+        median_se=float(pd.Series(se[used].ravel()).median()),
+        n_long=len(set(map(pair_of, fit.ch_names))),
+        n_short=0 if short == COMMON else len(set(map(pair_of, short))),
+        common=short == COMMON,
+        aux=fit.options["aux"],
+        sfreq=float(raw.info["sfreq"]),
+        seconds=float(raw.times[-1]),
+        converted=set(HAEMOGLOBIN).isdisjoint(raw.get_channel_types()),
+        notes=list(notes),
+    )
+
+
+def _judge(
+    n_poor: int, n_pairs: int, judged: bool, trials: dict[str, list[int]], notes: list[str]
+) -> tuple[str, str]:
+    """Return the verdict, and the sentences that give its grounds."""
+    losses = [n_poor / n_pairs, *(1 - usable / marked for usable, marked in trials.values())]
+    doubted = any(DISTRUST in note.lower() for note in notes)
+    reasons = [f"{n_poor} of {n_pairs} pairs are poor."] * bool(judged or n_poor)
+    reasons += ["The optodes' contact could not be judged."] * (not judged)
+    reasons += [
+        f"Only {usable} of {marked} trials of {name} are usable."
+        for name, (usable, marked) in trials.items()
+        if usable < marked
+    ]
+    if max(losses) > POOR_LOSS:
+        return POOR, " ".join([*reasons, "Distrust the results."])
+    reasons += ["A note says which results to distrust."] * doubted
+    verdict = FAIR if doubted or max(losses) > FAIR_LOSS else GOOD if judged else UNKNOWN
+    return verdict, " ".join(reasons)
