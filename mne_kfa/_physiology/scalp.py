@@ -1,10 +1,11 @@
 """The scalp regressors: short channels, tracked oscillators, auxiliary inputs."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
-from .._arrays import Floats, Mask, zero_nan
+from .._arrays import Floats, Ints, Mask, zero_nan
 from .._recording.channels import COMMON, pair_of
 from .._recording.grid import Grid
 from .._recording.recording import Recording
@@ -31,6 +32,8 @@ class Scalp:
         Where most of the scalp signals can be trusted.
     shorts : array, shape (n_short, n_rows)
         The short channels' changes, repaired.
+    slots : array, shape (n_short,)
+        1 for HbR, and 0 for any other.
     leading : array, shape (n_components, n_rows)
         The components that were tracked.
     signals : array, shape (n_signals, n_times)
@@ -44,6 +47,7 @@ class Scalp:
     regressors: Floats
     known: Mask
     shorts: Floats
+    slots: Ints
     leading: Floats
     signals: Floats
     jumps: Mask
@@ -52,7 +56,10 @@ class Scalp:
 
 def read_scalp(recording: Recording, grid: Grid) -> Scalp:
     """Repair the short channels, track their leading components and gather the regressors."""
-    short = _common_signals(recording) if recording.roles.common else recording.short
+    short, kinds = recording.short, [recording.roles.types[i] for i in recording.short_picks]
+    if recording.roles.common:
+        kinds = sorted(set(compress(recording.kinds, recording.trusted)))
+        short = _common_signals(recording, kinds)
     changes, motion, known = repair(grid.average(short), grid)
     size = _size(changes, grid)
     changes, motion = changes / size, motion / size
@@ -68,6 +75,7 @@ def read_scalp(recording: Recording, grid: Grid) -> Scalp:
         np.ascontiguousarray(np.vstack(regressors).T),
         known,
         changes,
+        np.array([kind == "hbr" for kind in kinds], np.int64),
         leading,
         np.vstack([short, recording.aux]),
         np.vstack([motion != 0, np.zeros(aux.shape, bool)]),
@@ -93,7 +101,7 @@ def _size(changes: Floats, grid: Grid) -> Floats:
     return np.where(size > 0, size, 1.0)
 
 
-def _common_signals(recording: Recording) -> Floats:
+def _common_signals(recording: Recording, kinds: list[str]) -> Floats:
     """Return the long channels' mean for each chromophore, each channel scaled to equal size."""
     n_pairs = len(set(map(pair_of, np.array(recording.info.ch_names)[recording.trusted])))
     if n_pairs < LEAST_COMMON_PAIRS:
@@ -101,9 +109,9 @@ def _common_signals(recording: Recording) -> Floats:
             f'short="{COMMON}" needs at least {LEAST_COMMON_PAIRS} good long pairs, and there are '
             f"{n_pairs}. Use fit_hr with short=[] instead."
         )
-    kinds, signals = np.array(recording.kinds), []
-    for kind in np.unique(kinds[recording.trusted]):
-        data = recording.long[recording.trusted & (kinds == kind)]
+    signals = []
+    for kind in kinds:
+        data = recording.long[recording.trusted & (np.array(recording.kinds) == kind)]
         steps = np.diff(fill_gaps(data), prepend=np.nan)
         steps /= np.maximum(typical_size(steps, 0.9), 1e-6 * np.nanmax(np.abs(steps)))[:, None]
         signal = np.nancumsum(steps.mean(axis=0))

@@ -100,16 +100,21 @@ def _combine_errors(
 ) -> _Errors:
     """Add the trials' and the scalp's errors, with Satterthwaite's degrees of freedom."""
     evidence, design, known = joint.evidence, joint.design, joint.grid.fresh & joint.scalp.known
-    shorts, leading = joint.scalp.shorts, joint.scalp.leading
-    scalp = examine_scalp(shorts, leading, known, design, shapes.mean(axis=1), joint.grid)
+    shorts = joint.scalp.shorts, joint.scalp.slots, joint.scalp.leading
+    scalp = examine_scalp(*shorts, known, design, shapes.mean(axis=1), evidence)
     variation = estimate_variation(evidence, design, shapes, amplitudes.theta, joint.pairs)
-    added = variation.covariance + _power(joint.physiology, joint)[:, None, None] * scalp.covariance
+    added = (
+        variation.covariance
+        + _power(joint.physiology, joint)[:, None, None] * scalp.covariance[joint.pairs.slot]
+    )
     shares = np.einsum("nee->ne", variation.covariance) / np.einsum(
         "nee->ne", amplitudes.covariance + added
     )
     share = shares[:, reported].max(axis=1, keepdims=True)
     df = 1 / ((1 - share[:, 0]) ** 2 / evidence.df + share[:, 0] ** 2 / variation.df)
-    patterns = [np.sqrt(1 - share) * joint.patterns, np.sqrt(share) * sketch(variation.residuals)]
+    # The trials' residuals hold noise too, so they stand for more than the trials' share.
+    weight = np.sqrt(share)
+    patterns = [np.sqrt(1 - weight) * joint.patterns, np.sqrt(weight) * sketch(variation.residuals)]
     return _Errors(added, np.minimum(df, evidence.df), np.hstack(patterns), scalp.p_value[reported])
 
 
@@ -146,7 +151,7 @@ def _fit_trials(
     with one_blas_thread():
         found = infer_trials(posteriors, *given)
     own = np.isin(design.condition, reported)
-    amplitudes = np.stack([*found.measured, *found.smoothed[:3]], axis=2)
+    amplitudes = np.stack([*found.measured, *found.smoothed[:3], found.shared], axis=2)
     return TrialFits(
         place(found.modes[:, reported]), place(found.departures[:, own]), place(amplitudes[:, own])
     )

@@ -66,9 +66,9 @@ class TrialFits(NamedTuple):
         The weights of a change in a trial's size, and in its timing.
     departures : array, shape (n, n_trials, 2)
         How much of each mode a trial has.
-    amplitudes : array, shape (n, n_trials, 5), or None
-        A trial's measured amplitude and its variance, the smoothed one and its variance, and the
-        trend. All are without the part that slopes explain.
+    amplitudes : array, shape (n, n_trials, 6), or None
+        A trial's measured amplitude and its variance, the smoothed one and its variance, the trend,
+        and the variance that a condition's trials share. All are without the part that slopes explain.
     """
 
     modes: Floats

@@ -58,7 +58,7 @@ LATER_AXES: dict[str, tuple[str | int, ...]] = {
     "trials/onset": ("trial",),
     "trials/coverage": ("trial",),
     "trials/modulators": ("trial", "slope"),
-    "channels/amplitudes": ("channel", "trial", 5),
+    "channels/amplitudes": ("channel", "trial", 6),
     "signals/times": ("point",),
     "signals/run": ("point",),
     "signals/data": ("channel", "point"),

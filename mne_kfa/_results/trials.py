@@ -14,20 +14,20 @@ def trial_table(state: FitState, sites: list[Site]) -> pd.DataFrame:
     fits, trials = state.channels, state.single_trials.get()
     if trials.amplitudes is None:
         raise state.too_old("each trial's amplitude")
-    measured, error, amplitude, variance, trend = trials.amplitudes.transpose(2, 0, 1)
+    measured, error, amplitude, variance, trend, shared = trials.amplitudes.transpose(2, 0, 1)
     slopes = slice(len(state.event_id), None)
     explained = fits.theta[:, slopes] @ state.modulators.T
-    doubt = np.sum(
+    common = shared + np.sum(
         state.modulators @ fits.theta_covariance[:, slopes, slopes] * state.modulators, axis=2
     )
     if sites[0].pair:
         rows = [site.picks[0] for site in sites]
-        amplitude, variance, trend, explained, doubt = (
-            each[rows] for each in (amplitude, variance, trend, explained, doubt)
+        amplitude, variance, trend, explained, common = (
+            each[rows] for each in (amplitude, variance, trend, explained, common)
         )
     else:
-        means = [_average(state, site, measured, error, explained, doubt) for site in sites]
-        value, error, explained, doubt = map(np.array, zip(*means, strict=True))
+        means = [_average(state, site, measured, error, explained, common) for site in sites]
+        value, error, explained, common = map(np.array, zip(*means, strict=True))
         region, alive = Measured(value, error), ~np.isnan(value).all(axis=1)
         amplitude, variance, trend = np.full((3, *value.shape), np.nan)
         if alive.any():
@@ -42,14 +42,14 @@ def trial_table(state: FitState, sites: list[Site]) -> pd.DataFrame:
         "trial": np.tile(np.arange(state.onset.size), len(sites)),
         "onset": np.tile(state.onset, len(sites)),
         "amplitude": (amplitude + explained).ravel(),
-        "se": np.sqrt(variance + doubt).ravel(),
+        "se": np.sqrt(variance + common).ravel(),
         "trend": (trend + explained).ravel(),
     }
     return pd.DataFrame(label_columns(sites, names) | columns)
 
 
 def _average(
-    state: FitState, site: Site, value: Floats, error: Floats, explained: Floats, doubt: Floats
+    state: FitState, site: Site, value: Floats, error: Floats, explained: Floats, common: Floats
 ) -> list[Floats]:
     """Average a region's measurements, before smoothing, with the weights that theta has there."""
     fits, picks = state.channels, site.picks
@@ -67,4 +67,4 @@ def _average(
     def spread(variances: Floats) -> Floats:
         return np.sum((shares * np.sqrt(zero_nan(variances[picks].T)) @ patterns) ** 2, axis=1)
 
-    return [blank * mean(value), blank * spread(error), mean(explained), spread(doubt)]
+    return [blank * mean(value), blank * spread(error), mean(explained), spread(common)]

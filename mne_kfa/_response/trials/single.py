@@ -5,20 +5,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Mask, as_floats, in_threads, zero_nan
+from ..._arrays import Floats, Ints, Mask, as_floats, in_threads, zero_nan
 from ..design.basis import Basis
 from ..design.curves import Curves
 from ..design.regressors import Design
 from ..matrices import power, quadratic
 from ..noise.likelihood import Evidence, fit_channels
 from ..noise.screening import Screening
-from ..noise.whitening import to_levels
+from ..noise.whitening import filter_rows, to_levels
 from ..prior.posterior import Posterior
 from .banded import add_trials, solve_trials
-from .states import Measured, Smoothed, mean_squares, smooth_trials
+from .states import NEW, SLOW, Measured, Smoothed, mean_squares, smooth_trials
 
 CLEAR = 2.0  # posterior SDs at which a response counts as much as the usual shape
 ROUNDS = 3
+DRAWS = 8  # of random signs, for the leverage
 FIRST_SPREAD = 0.5  # of the amplitude, and in seconds: how far trials vary until that is learnt
 LARGE = 0.02  # share of the residuals' power from which departures have disturbed the noise's fit
 FILTER_LENGTH = 3  # times the autoregression's; the filter of the changes has a tail beyond it
@@ -52,12 +53,15 @@ class SingleTrials:
         Multiples of those, which sum to zero in a condition.
     measured, smoothed : Measured, Smoothed
         The amplitudes a, without the part that slopes explain.
+    shared : array, shape (n, n_trials)
+        The variance of the condition's mean amplitude, an error that all its trials have.
     """
 
     modes: Floats
     departures: Floats
     measured: Measured
     smoothed: Smoothed
+    shared: Floats
 
 
 def infer_trials(
@@ -69,39 +73,63 @@ def infer_trials(
     counts: Floats,
 ) -> SingleTrials:
     """Fit the trials to what the mean responses leave of the ``changes``."""
-    each, sizes = zip(*map(_modes, posteriors, design.bases, design.curves), strict=True)
-    modes, size = np.stack(each, axis=1), np.stack(sizes, axis=1)[:, design.condition]
+    each = zip(*map(_modes, posteriors, design.bases, design.curves), strict=True)
+    modes, size, size_variance = (np.stack(arrays, axis=1) for arrays in each)
+    size, size_variance = size[:, design.condition], size_variance[:, design.condition]
     changes = changes - np.hstack([posterior.mean for posterior in posteriors]) @ design.matrix.T
     trials = design.first_row / noise.screening.grid.rate, design.condition, counts
-    mean = np.zeros((*size.shape, 2))
+    leverage = _leverage(scalp, design, noise)
+    mean, removed = np.zeros((2, *size.shape, 2))
     variance = ((FIRST_SPREAD * size) ** 2 + noise.sd[:, None] ** 2)[..., None].repeat(2, axis=2)
-    for rounds_left in range(ROUNDS - 1, -1, -1):
+    for turn in range(ROUNDS):
         residuals = np.where(noise.screening.known, changes - noise.couplings @ scalp.T, 0.0)
         value, error = _measure(residuals, modes, design, noise, mean, variance)
+        # The couplings have fitted a share of whatever departures were in their data.
+        value, error = (value - leverage * removed) / (1 - leverage), error / (1 - leverage)
         measured = Measured(size + value[..., 0], error[..., 0])
         squares = mean_squares(measured, design.condition)
-        smoothed = smooth_trials(measured, squares, *trials)
-        timing = smooth_trials(
-            Measured(value[..., 1], error[..., 1]), squares, *trials, np.zeros(1)
-        )
-        departures = np.stack([smoothed.mean - size, timing.mean], axis=2)
+        # The noise that was fitted first has taken up part of the variation, and would hide it.
+        new = NEW if turn else np.array([FIRST_SPREAD])
+        smoothed = smooth_trials(measured, squares, *trials, (new, SLOW))
+        delays = Measured(value[..., 1], error[..., 1])
+        timing = smooth_trials(delays, squares, *trials, (new, np.zeros(1)))
+        departures = _centred(np.stack([smoothed.mean, timing.mean], axis=2), design.condition)
         mean = np.stack([smoothed.trend - size, timing.trend], axis=2)
         variance = np.stack([smoothed.spread, timing.spread], axis=2)
-        for k in range(design.condition.max() + 1):
-            own = design.condition == k
-            departures[:, own] -= departures[:, own].mean(axis=1, keepdims=True)
-        if rounds_left:
+        if turn < ROUNDS - 1:
             # Without a draw from the posterior, the noise would lose what the trials took of it.
-            draw = np.random.default_rng(rounds_left).choice([-1.0, 1.0], departures.shape[1:])
+            draw = np.random.default_rng(turn).choice([-1.0, 1.0], departures.shape[1:])
             drawn = departures + draw * np.sqrt(np.stack([smoothed.variance, timing.variance], 2))
             signal = add_trials(drawn, modes, design)
             large = power(add_trials(departures, modes, design)) > LARGE * power(residuals)
             noise = _refit(noise, large, changes - signal, residuals - signal, scalp, design)
-    return SingleTrials(modes, departures, measured, smoothed)
+            removed[large] = drawn[large]
+    return SingleTrials(modes, departures, measured, smoothed, size_variance)
 
 
-def _modes(posterior: Posterior, basis: Basis, curves: Curves) -> tuple[Floats, Floats]:
-    """Return the weights of h and -h', (n_channels, 2, n_curves), and the mean's size along h.
+def _centred(values: Floats, condition: Ints) -> Floats:
+    """Subtract each condition's mean from (n_channels, n_trials, 2)."""
+    member = np.eye(condition.max() + 1)[condition]
+    return values - (member.T @ values / member.sum(axis=0)[:, None])[:, condition]
+
+
+def _leverage(scalp: Floats, design: Design, noise: Noise) -> float:
+    """Return the share of a usual trial that the scalp regressors can fit.
+
+    That is x'Z (Z'Z + ridge)^-1 Z'x / x'x, after whitening, for trials with random signs.
+    """
+    first, n_scalp = noise.screening, scalp.shape[1]
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (DRAWS, design.condition.size, 1))
+    usual = np.array([[basis.usual_shape] for basis in design.bases])
+    trials = add_trials(signs, np.tile(usual, (DRAWS, 1, 1, 1)), design)
+    levels = to_levels(np.vstack([scalp.T, trials]) * first.known.any(axis=0), first.grid.rate)
+    z, x = np.split(filter_rows(levels, noise.taps.mean(axis=0), first.weights), [n_scalp])
+    gram = z @ z.T + np.diag(first.ridges[:, :n_scalp].mean(axis=0))
+    return float(np.sum(np.linalg.solve(gram, z @ x.T) * (z @ x.T)) / np.sum(x**2))
+
+
+def _modes(posterior: Posterior, basis: Basis, curves: Curves) -> tuple[Floats, Floats, Floats]:
+    """Return the weights of h and -h', and the mean's size along h with its variance.
 
     h is the channel's own response where that is clear, and else the usual shape.
     """
@@ -112,8 +140,13 @@ def _modes(posterior: Posterior, basis: Basis, curves: Curves) -> tuple[Floats, 
     own = np.where(posterior.mean @ gram @ usual < 0, -1, 1)[:, None] * posterior.mean
     own = own * np.sqrt(size) + usual * error / np.sqrt(usual @ gram @ usual)
     own /= np.abs(own @ table.T).max(axis=1, keepdims=True)
-    along = np.sum(posterior.mean @ gram * own, axis=1) / quadratic(own, gram)
-    return np.stack([own, -own @ basis.slope.T], axis=1), along
+    readout = own @ gram / quadratic(own, gram)[:, None]
+    variance = np.einsum("ni,nij,nj->n", readout, posterior.covariance, readout)
+    return (
+        np.stack([own, -own @ basis.slope.T], axis=1),
+        np.sum(readout * posterior.mean, axis=1),
+        variance,
+    )
 
 
 def _measure(

@@ -58,7 +58,7 @@ def smooth_trials(
     onsets: Floats,
     condition: Ints,
     counts: Floats,
-    slow: Floats = SLOW,
+    grid: tuple[Floats, Floats] = (NEW, SLOW),
 ) -> Smoothed:
     """Smooth each condition's trials in time. ``counts`` is what each channel counts for."""
     order = np.lexsort((onsets, condition))
@@ -66,10 +66,10 @@ def smooth_trials(
     elapsed = np.diff(onsets[order], prepend=0) / (float(np.ptp(onsets)) or 1.0)
     y, v = (measured.value / np.sqrt(squares))[:, order], (measured.variance / squares)[:, order]
     start = DIFFUSE * (1 + np.fmin.reduce(v, axis=1, initial=DIFFUSE**2, keepdims=True))
-    new = NEW[:, None, None] ** 2
+    new, slow = grid[0][:, None, None] ** 2, grid[1]
     each = [local_level(y, v + new, first, np.where(first, start, sd**2 * elapsed)) for sd in slow]
-    log_likelihood, trend, doubt = map(np.array, zip(*each, strict=True))
-    n_points = slow.size * NEW.size
+    log_likelihood, trend, error = map(np.array, zip(*each, strict=True))
+    n_points = slow.size * new.size
     logs, imagined = log_likelihood.reshape(n_points, -1).T, IMAGINED_CHANNELS / n_points
     chance = responsibilities(logs, counts, np.full(n_points, imagined)).T
 
@@ -79,9 +79,9 @@ def smooth_trials(
     gain = zero_nan(new / (new + v))
     means = trend + gain * zero_nan(y - trend)
     mean, level = average(means), average(trend)
-    variance = average((1 - gain) ** 2 * doubt + (1 - gain) * new + (means - mean) ** 2)
+    variance = average((1 - gain) ** 2 * error + (1 - gain) * new + (means - mean) ** 2)
     back, scale = np.argsort(order), np.sqrt(squares)
-    spread = average(new + doubt + (trend - level) ** 2)
+    spread = average(new + error + (trend - level) ** 2)
     return Smoothed(
         mean[:, back] * scale,
         variance[:, back] * squares,
