@@ -15,7 +15,8 @@ SLOWING = 0.04  # s of smoothness gained for each second since then
 RISE = 2.0  # s in which a response can grow from nothing
 FADE = 0.3  # of the span, at its end, in which a response dies away
 NEGLIGIBLE = 1e-3  # share of the leading curve's variance below which a curve is dropped
-DETAIL = 0.15  # of its peak, by which a response is expected to depart from the family
+# Of its peak, the SDs by which a response leaves the family: in all, and in the slowest curves.
+DETAIL, SLOW = 0.1, np.array([1.0, 0.5, 0.2])
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +50,14 @@ class Basis:
 
     @cached_property
     def moment(self) -> Floats:
-        """The weights' second moment for a response of unit size, before any data."""
+        """The weights' second moment for a response of unit size, before any data.
+
+        Real responses often outlast the family's, or never quite return. Such slow parts are
+        measured too poorly to be learnt from one recording, so they are allowed from the start.
+        """
+        slow = np.pad(SLOW, (0, self.deviations.size - SLOW.size))
         members = self.shapes.T * member_probabilities() @ self.shapes
-        return members + np.diag(DETAIL**2 * self.deviations)
+        return members + np.diag(DETAIL**2 * self.deviations + slow**2)
 
     @cached_property
     def slope(self) -> Floats:

@@ -25,7 +25,7 @@ class Posterior(NamedTuple):
     ----------
     mean : array, shape (n_channels, n_curves)
     covariance : array, shape (n_channels, n_curves, n_curves)
-        Of the mean's error, with the squared shrinkage of its amplitude.
+        Of the mean's error, widened where the prior has shrunk its amplitude.
     """
 
     mean: Floats
@@ -56,8 +56,8 @@ def infer_responses(
         mean, second = (each[pairs.pair, pairs.slot] for each in moments[k][:2])
         shape = mixtures[k].members.mean(axis=0) @ design.bases[k].shapes
         covariance = (second - outer(mean)) * unit[..., None] ** 2
-        shrinkage = _shrinkage(mean * unit, likelihoods[k], shape)
-        posteriors.append(Posterior(mean * unit, covariance + outer(shrinkage)))
+        added = _amplitude_error(mean * unit, covariance, likelihoods[k], shape)
+        posteriors.append(Posterior(mean * unit, covariance + added[:, None, None] * outer(shape)))
     return posteriors
 
 
@@ -94,11 +94,17 @@ def _moments(effect: Effect, mixture: Mixture) -> Moments:
     )
 
 
-def _shrinkage(mean: Floats, likelihood: Likelihood, shape: Floats) -> Floats:
-    """Return the least-squares fit of ``shape`` to what the mean leaves: h'(s - J m) / h'J h.
+def _amplitude_error(
+    mean: Floats, covariance: Floats, likelihood: Likelihood, shape: Floats
+) -> Floats:
+    """Return the variance to add along ``shape``, so that the band holds for a lone response too.
 
     A learnt prior is right on average over pairs, and too narrow for a pair that responds alone.
-    With this estimate of the bias, the band is a mean squared error and holds there too.
+    So the amplitude is given at least its error without the prior, 1 / h'J h, and to that the
+    square of its shrinkage, h'(s - J m) / h'J h.
     """
-    left = likelihood.score - apply(likelihood.information, mean)
-    return np.outer(left @ shape / (likelihood.information @ shape @ shape), shape)
+    readout = likelihood.information @ shape
+    precision = readout @ shape
+    shrinkage = (likelihood.score @ shape - np.sum(readout * mean, axis=1)) / precision
+    variance = np.sum(apply(covariance, readout) * readout, axis=1) / precision**2
+    return np.maximum(1 / precision - variance, 0) + shrinkage**2
