@@ -101,7 +101,9 @@ def _combine_errors(
     """Add the trials' and the scalp's errors, with Satterthwaite's degrees of freedom."""
     evidence, design, known = joint.evidence, joint.design, joint.grid.fresh & joint.scalp.known
     shorts = joint.scalp.shorts, joint.scalp.slots, joint.scalp.leading
-    scalp = examine_scalp(*shorts, known, design, shapes.mean(axis=1), evidence)
+    scalp = examine_scalp(
+        *shorts, known, design, np.average(shapes, 1, joint.counts), evidence.screening
+    )
     variation = estimate_variation(evidence, design, shapes, amplitudes.theta, joint.pairs)
     added = (
         variation.covariance

@@ -67,8 +67,8 @@ class TrialFits(NamedTuple):
     departures : array, shape (n, n_trials, 2)
         How much of each mode a trial has.
     amplitudes : array, shape (n, n_trials, 6), or None
-        A trial's measured amplitude and its variance, the smoothed one and its variance, the trend,
-        and the variance that a condition's trials share. All are without the part that slopes explain.
+        A trial's measured amplitude and its variance, the smoothed one and its variance, the
+        trend, and the variance that a condition's trials share. Slopes' parts are left out.
     """
 
     modes: Floats

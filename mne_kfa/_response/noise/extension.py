@@ -8,18 +8,14 @@ import numpy as np
 
 from ..._arrays import Floats
 from .likelihood import Evidence
-from .whitening import filter_rows, to_levels
 
 LEAST_NEW = 0.05  # the share of a regressor that must lie outside the model
 
 
 def score_columns(evidence: Evidence, model: Floats, columns: Floats) -> tuple[Floats, Floats]:
     """Return z and the coefficient, (n_channels, n_columns), of each column of changes alone."""
-    first, size = evidence.screening, model.shape[1]
-    changes = np.vstack([model.T, columns.T]) * first.known.any(axis=0)
     # One filter for all channels is near enough: their innovations are white whatever x is.
-    levels = to_levels(changes, first.grid.rate)
-    white = filter_rows(levels, evidence.taps.mean(axis=0), first.weights)
+    white, size = evidence.screening.whiten(np.vstack([model.T, columns.T])), model.shape[1]
     old, new = white[:size], white[size:]
     gram = old @ old.T
     left = new - np.linalg.solve(gram + 1e-9 * gram.trace() * np.eye(size), old @ new.T).T @ old

@@ -44,6 +44,8 @@ class Screening:
         The degrees of freedom that the couplings take.
     order : int
         Of the autoregression.
+    taps : array, shape (order + 1,)
+        The filter that whitens a typical channel's levels.
     floor : float
         The least noise that it assumes in any band.
     grid : Grid
@@ -56,8 +58,14 @@ class Screening:
     ridges: Floats
     n_couplings: Floats
     order: int
+    taps: Floats
     floor: float
     grid: Grid
+
+    def whiten(self, changes: Floats) -> Floats:
+        """Filter (n, n_rows) of regressors as for a typical channel."""
+        levels = to_levels(changes * self.known.any(axis=0), self.grid.rate)
+        return filter_rows(levels, self.taps, self.weights)
 
     def revised(self, rows: Ints, residuals: Floats) -> "Screening":
         """Return the screening of some channels, with new residuals for them."""
@@ -112,7 +120,18 @@ def screen(
             _return_noise(fit, sums, spare - used, free, n_scalp)
             coefficients[group], n_couplings[group] = fit, used
     residuals = _residuals(mended, coefficients, columns, known)
-    return Screening(scale, known, residuals, weights, ridges, n_couplings, order, floor, grid)
+    return Screening(
+        scale,
+        known,
+        residuals,
+        weights,
+        ridges,
+        n_couplings,
+        order,
+        np.mean(filters, axis=0),
+        floor,
+        grid,
+    )
 
 
 def _residuals(changes: Floats, coefficients: Floats, columns: Floats, known: Mask) -> Floats:

@@ -13,8 +13,9 @@ from scipy.special import chdtrc, ndtri, stdtr
 from ..._arrays import Floats, Ints, Mask
 from ..design.regressors import Design
 from ..matrices import power
-from ..noise.likelihood import Evidence, weigh_evidence
-from ..noise.whitening import filter_rows, to_levels
+from ..noise.likelihood import weigh_evidence
+from ..noise.screening import Screening
+from ..noise.whitening import to_levels
 from ..pairs import arrange_pairs, noise_patterns, redundancy
 from ..prior.conditions import marginalise
 from .amplitudes import fit_shapes
@@ -47,13 +48,13 @@ def examine_scalp(
     known: Mask,
     design: Design,
     shapes: Floats,
-    long: Evidence,
+    long: Screening,
 ) -> ScalpResponse:
     """Test the changes of the short channels' leading components, and of their leftovers.
 
     ``shapes``, (n_effects, n_curves), are typical of the long channels.
     """
-    grid = long.screening.grid
+    grid = long.grid
     alive = np.any(shorts * known, axis=1)
     leading, slots = leading[np.any(leading * known, axis=1)], slots[alive]
     if not len(leading):
@@ -86,16 +87,13 @@ def examine_scalp(
     )
 
 
-def _leftovers(shorts: Floats, task: Floats, long: Evidence) -> tuple[Ints, Floats]:
+def _leftovers(shorts: Floats, task: Floats, long: Screening) -> tuple[Ints, Floats]:
     """Return some short channels, of unit power and each less its regression on the others.
 
     As for the ``long`` channels, that is fitted to whitened data, beside the responses.
     """
-    first = long.screening
-    levels = to_levels(np.vstack([shorts, task]), first.grid.rate)
-    size = np.sqrt(power(levels[: len(shorts)]))[:, None]
-    white = filter_rows(levels, long.taps.mean(axis=0), first.weights)
-    white, task = white[: len(shorts)] / size, white[len(shorts) :]
+    size = np.sqrt(power(to_levels(shorts, long.grid.rate)))[:, None]
+    white, task = long.whiten(shorts) / size, long.whiten(task)
     white -= np.linalg.lstsq(task.T, white.T)[0].T @ task
     gram = white @ white.T
     precision = np.linalg.inv(gram + np.diag(OWN_NOISE * gram.diagonal() + 1e-300))

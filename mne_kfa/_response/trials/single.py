@@ -12,7 +12,7 @@ from ..design.regressors import Design
 from ..matrices import power, quadratic
 from ..noise.likelihood import Evidence, fit_channels
 from ..noise.screening import Screening
-from ..noise.whitening import filter_rows, to_levels
+from ..noise.whitening import to_levels
 from ..prior.posterior import Posterior
 from .banded import add_trials, solve_trials
 from .states import NEW, SLOW, Measured, Smoothed, mean_squares, smooth_trials
@@ -122,8 +122,7 @@ def _leverage(scalp: Floats, design: Design, noise: Noise) -> float:
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (DRAWS, design.condition.size, 1))
     usual = np.array([[basis.usual_shape] for basis in design.bases])
     trials = add_trials(signs, np.tile(usual, (DRAWS, 1, 1, 1)), design)
-    levels = to_levels(np.vstack([scalp.T, trials]) * first.known.any(axis=0), first.grid.rate)
-    z, x = np.split(filter_rows(levels, noise.taps.mean(axis=0), first.weights), [n_scalp])
+    z, x = first.whiten(scalp.T), first.whiten(trials)
     gram = z @ z.T + np.diag(first.ridges[:, :n_scalp].mean(axis=0))
     return float(np.sum(np.linalg.solve(gram, z @ x.T) * (z @ x.T)) / np.sum(x**2))
 

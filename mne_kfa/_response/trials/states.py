@@ -101,8 +101,8 @@ def local_level(
     y, noise, kept, steps = np.broadcast_arrays(y, zero_nan(noise), 1.0 - first, steps)
     ahead, variances = np.roll(kept.ravel(), -1)[:, None], np.roll(steps.ravel(), -1)
     transition = Equation(_keep_level, variances[:, None, None], inputs=ahead)
-    model = Model(transition, linear_observation(np.ones((1, 1)), noise.reshape(-1, 1, 1)))
-    forward = kalman_filter(y.ravel(), model, Belief(np.zeros(1), steps.ravel()[:1, None]))
+    model = Model(transition, linear_observation(np.ones((1, 1)), noise.flatten()[:, None, None]))
+    forward = kalman_filter(y.flatten(), model, Belief(np.zeros(1), variances[-1:, None]))
     error, variance = forward.innovation, forward.innovation_variance
     logs = zero_nan(np.log(2 * np.pi * variance) + error**2 / variance).reshape(y.shape)
     mean, covariance = smooth(forward)
