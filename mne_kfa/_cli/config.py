@@ -31,7 +31,7 @@ NOT_WRITTEN = ("overwrite", "debug", *known.WORKERS)  # they change no result
 def gather_options(arguments: argparse.Namespace) -> argparse.Namespace:
     """Return every option: as typed, else as in the study file, else its default."""
     typed = _given(arguments)
-    stored = read_config(arguments.config) if arguments.config else {}
+    stored = read_config(arguments.config, arguments.encoding) if arguments.config else {}
     for name, value in typed.items():
         if name != INPUTS and isinstance(value, list | dict) and stored.get(name, value) != value:
             warn(f"{flag_of(name)} replaces the study file's {_line(name, stored[name])}.")
@@ -56,10 +56,10 @@ def with_own(study: Options, own: Options) -> Options:
     return _overridden(study, own | added)
 
 
-def read_config(path: Path) -> Options:
+def read_config(path: Path, encoding: str | None = None) -> Options:
     """Return the options that a file gives. Its paths count from its own folder."""
     try:
-        content = tomllib.loads(decode(path, None))
+        content = tomllib.loads(decode(path, encoding))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ValueError(
             f"{path.name} is not valid TOML: {error}. Put text in straight quotes, write numbers "

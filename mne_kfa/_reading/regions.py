@@ -8,6 +8,7 @@ from .sheets import read_sheet, spelling
 
 REGION, PAIR = ("region", "regions", "roi"), ("pair", "pairs")
 OPTODES = re.compile(r"S(\d+)[_ -]?D(\d+)", re.IGNORECASE)
+CONTROL = re.compile(r"[\x00-\x1f\x7f\u200b]")
 
 
 def read_region_table(path: Path, encoding: str | None = None) -> dict[str, list[str]]:
@@ -27,6 +28,8 @@ def read_region_table(path: Path, encoding: str | None = None) -> dict[str, list
         if name is None:
             unassigned.append(sheet.lines[row])
             continue
+        if CONTROL.search(name):  # unseen, it would make two regions of one
+            raise sheet.error(row, region, "holds a control character. Type it again.")
         if cell is None:
             raise sheet.error(row, region, "has no pair. Give it one, such as S1_D1.")
         if (usual := spellings.setdefault(spelling(name), name)) != name:

@@ -125,7 +125,7 @@ def read_sheet(
 
 def split_heading(cell: str) -> tuple[str, str]:
     """Return a heading's name and unit: ``("onset_time", "s")`` for ``Onset time (s)``."""
-    name, unit = cell.casefold().lstrip("# "), ""
+    name, unit = unicodedata.normalize("NFKC", cell).casefold().lstrip("# "), ""
     if match := re.fullmatch(r"(.+?)(?: *[(\[](.*)[)\]]|[ _](m?s|sec|seconds))", name):
         name, unit = match[1], match[2] or match[3] or ""
     return re.sub(r"[\s-]+", "_", name), unit.strip()

@@ -112,7 +112,9 @@ def add_tests(
     if len(rows) > MOST_ROWS:
         rows = rows.loc[rows.index.isin(rows.nsmallest(MOST_ROWS, "p_value").index)]
         caption += f" Only the {MOST_ROWS} rows with the smallest p are shown."
-    page.add_table(readable(rows, asked, first), f"{caption} A star marks p < {ALPHA:g}.")
+    page.add_table(
+        readable(rows, asked, first), f"{caption} A star marks {asked.p_label} < {ALPHA:g}."
+    )
 
 
 def add_f_tests(page: Page, table: pd.DataFrame, asked: Hypotheses, file: str) -> None:

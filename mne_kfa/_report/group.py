@@ -217,8 +217,9 @@ def _add_overview(
         table if in_regions.any() else table.drop(columns="Regions"),
         f"Where {asked.p_label} is below {ALPHA:g}. For each term, the correction covers all the "
         "conditions together and each contrast alone, with channels and regions apart. The "
-        f"amplitude is the {asked.amplitude}, and tests are two-sided. A term such as "
-        "group[T.patient] is that level less the reference level.",
+        f"amplitude is the {asked.amplitude}, and tests are two-sided."
+        + " A term with [T.level] is that level less the reference level."
+        * any("[T." in term for term in tests["term"].unique()),
     )
 
 

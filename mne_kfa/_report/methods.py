@@ -68,6 +68,8 @@ def _data(study: Study, used: list[Member], summaries: list[Summary]) -> list[st
     chosen = {name: study.options[name] for name in ("task", "session", "acquisition")}
     if only := [f"the {name} {label}" for name, label in chosen.items() if label]:
         sentences.append(f"Only {_and(only)} {'was' if len(only) == 1 else 'were'} analysed.")
+    if study.options["participant_label"]:
+        sentences.append("The subjects were chosen by name from those available.")
     present = {one.subject for one in study.members}
     unused = [one for one in study.members if one not in used]
     verdicts = {one.name: one.summary.verdict for one in unused if one.summary}

@@ -51,8 +51,17 @@ class Summary:
     notes: list[str]
 
 
-def summarise(fit: HRResults, raw: BaseRaw, quality: pd.DataFrame, notes: list[str]) -> Summary:
-    """Return the summary. ``raw`` is the recording as it was read."""
+def summarise(
+    fit: HRResults,
+    raw: BaseRaw,
+    quality: pd.DataFrame,
+    notes: list[str],
+    max_distance: float | None = None,
+) -> Summary:
+    """Return the summary. ``raw`` is the recording as it was read.
+
+    Pairs beyond ``max_distance``, in mm, were never wanted, and do not count against it.
+    """
     state, short = fit._state, fit.options["short"]
     counts = zip(state.event_id, state.usable_trials, np.bincount(state.condition), strict=False)
     trials = {name: [int(usable), int(marked)] for name, usable, marked in counts}
@@ -60,7 +69,8 @@ def summarise(fit: HRResults, raw: BaseRaw, quality: pd.DataFrame, notes: list[s
     used = (np.array(fit.info.get_channel_types()) == "hbo") & ~np.array(marked_bad(fit.info))
     poor = quality["pair"][quality["verdict"] == POOR].tolist()
     judged = bool(quality["sci"].notna().any())
-    verdict, reason = _judge(len(poor), len(quality), judged, trials, notes)
+    wanted = quality[~(1e3 * quality["separation"] > (max_distance or np.inf))]
+    verdict, reason = _judge(wanted, judged, trials, notes)
     return Summary(
         verdict=verdict,
         reason=reason,
@@ -83,20 +93,27 @@ def summarise(fit: HRResults, raw: BaseRaw, quality: pd.DataFrame, notes: list[s
 
 
 def _judge(
-    n_poor: int, n_pairs: int, judged: bool, trials: dict[str, list[int]], notes: list[str]
+    quality: pd.DataFrame, judged: bool, trials: dict[str, list[int]], notes: list[str]
 ) -> tuple[str, str]:
     """Return the verdict, and the sentences that give its grounds."""
-    losses = [n_poor / n_pairs, *(1 - usable / marked for usable, marked in trials.values())]
+    poor, n_pairs = quality[quality["verdict"] == POOR], len(quality)
+    n_poor, n_bad = len(poor), poor["bad"].sum()
+    lost_trials = max(1 - usable / marked for usable, marked in trials.values())
+    loss = max(n_poor / n_pairs, lost_trials)
     doubted = any(DISTRUST in note.lower() for note in notes)
     reasons = [f"{n_poor} of {n_pairs} pairs are poor."] * bool(judged or n_poor)
+    reasons += [f"Marked bad among those, and so left out: {n_bad}."] * bool(n_bad)
     reasons += ["The optodes' contact could not be judged."] * (not judged)
     reasons += [
         f"Only {usable} of {marked} trials of {name} are usable."
         for name, (usable, marked) in trials.items()
         if usable < marked
     ]
-    if max(losses) > POOR_LOSS:
-        return POOR, " ".join([*reasons, "Distrust the results."])
-    reasons += ["A note says which results to distrust."] * doubted
-    verdict = FAIR if doubted or max(losses) > FAIR_LOSS else GOOD if judged else UNKNOWN
+    if max((n_poor - n_bad) / n_pairs, lost_trials) > POOR_LOSS:
+        reasons += ["Distrust the results."]
+    elif doubted:
+        reasons += ["A note says which results to distrust."]
+    if loss > POOR_LOSS:
+        return POOR, " ".join(reasons)
+    verdict = FAIR if doubted or loss > FAIR_LOSS else GOOD if judged else UNKNOWN
     return verdict, " ".join(reasons)

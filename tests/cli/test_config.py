@@ -85,6 +85,7 @@ def test_a_region_table_as_people_type_it(tmp_path):
         ("region,pair\na,S1_D1\n,S2_D1", "line 3: pair 'S2_D1' has no region"),
         ("region,pair\na,", "line 2: region 'a' has no pair"),
         ("region,pair\nLeft,S1_D1\nleft,S2_D1", "also written 'Left'"),
+        ("region,pair\na\0,S1_D1\na,S2_D1", "control character"),
         ("region,source\na,1", "needs the columns region and pair"),
     ],
 )
@@ -99,6 +100,7 @@ def test_a_doubtful_region_table_is_refused(tmp_path, text, cause):
         ("Age (years),Score", "age", {"age": [2]}),
         ("Age (years),Age (months)", "`age (months)`", {"age (months)": [24]}),
         ("Age,Age (months)", "Age (months)", {"Age (months)": [24]}),
+        ("Age（years）,Score", "age", {"age": [2]}),
         ("Age (years),Age", "age", {"age": [24]}),
     ],
 )

@@ -1,4 +1,7 @@
-"""Maps with a labelled mark for each pair. Nothing is interpolated between the pairs."""
+"""Maps with a labelled mark for each pair. Nothing is interpolated between the pairs.
+
+Marks that would hide one another are moved apart, just as far as that takes.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -10,14 +13,16 @@ import pandas as pd
 from ..._arrays import Floats
 from ..._recording.channels import distances, pair_of
 from ..._viz.group import colour_limit
-from ..._viz.probe import grid_cells, head_outline, mark_places, project
+from ..._viz.probe import EQUATOR, grid_cells, head_outline, mark_places, project
 from .axes import LOOKS, MICRO, add_legend, ticks
 from .drawing import GREY, INK, LETTER, WIDTH, Drawing, Figure
 
-RADII = (9.5, 15.0)  # points; a smaller mark cannot hold its label
+RADII = (9.5, 15.0)  # points; a smaller mark's label needs enlarging to be read
 TALLEST = 620.0  # points of one map
 CROWDED = 30  # pairs, above which maps go under one another at full width
 SEPARATING_ROUNDS = 40
+PACKING = 0.42  # the radius at which marks fit without crowding, over the side of each one's square
+INSET = 45.0  # points; the radius of the small head beside an enlarged probe
 # Blue through white to red, from ColorBrewer's RdBu.
 PALETTE = np.array(
     [[33, 102, 172], [146, 197, 222], [247, 247, 247], [244, 165, 130], [178, 24, 43]]
@@ -49,14 +54,18 @@ class Probe:
         else:
             self._places = grid_cells(len(picks))[:, ::-1] * [1.0, -1.0]
             self._ends = np.repeat(self._places[:, None], 2, axis=1)
-        points = np.vstack([self._ends.reshape(-1, 2), *self._outline])
-        self._corner = np.array([points[:, 0].min(), points[:, 1].max()])
-        self._extent = np.maximum(np.ptp(points, axis=0), 1e-9)
+        self._frame(self._outline)
+        # A dense patch on a whole head would have to spread its marks far from their places.
+        self._enlarged = bool(self._outline) and self._room(WIDTH) < RADII[0]
+        if self._enlarged:
+            self._frame([])
         self._layouts: dict[float, tuple[Floats, float]] = {}
 
     @property
     def view(self) -> str:
         """A sentence on how to read the map."""
+        if self._enlarged:
+            return "The probe is enlarged, and the small head shows its place, with the nose up."
         if self._outline:
             return "The head is seen from above, with the nose up."
         if self.placed:
@@ -77,7 +86,10 @@ class Probe:
     ) -> None:
         """Draw a line from each source to its detector, and on it the pair's mark."""
         shift = np.array([left, top])
-        for line in self._outline:
+        for line in [*self._outline, *self._ends] if self._enlarged else []:
+            x, y = (line * [1, -1] * INSET / EQUATOR + shift + 1.2 * INSET).T
+            drawing.line(x, y, INK, 0.6)
+        for line in [] if self._enlarged else self._outline:
             x, y = (self._on_sheet(line, width) + shift).T
             drawing.line(x, y, INK, 1.2)
         for ends in self._on_sheet(self._ends, width) + shift:
@@ -92,6 +104,16 @@ class Probe:
             for k, text in enumerate(lines):
                 drawing.text(x, y + size * (k + 0.85 - len(lines) / 2), text, size, colour=ink)
 
+    def _frame(self, outline: list[Floats]) -> None:
+        points = np.vstack([self._ends.reshape(-1, 2), *outline])
+        self._corner = np.array([points[:, 0].min(), points[:, 1].max()])
+        self._extent = np.maximum(np.ptp(points, axis=0), 1e-9)
+
+    def _room(self, width: float) -> float:
+        """Return the largest radius at which all the marks fit where the pairs lie."""
+        sides = self._scale(width) * np.ptp(self._places, axis=0) + 2 * RADII[1]
+        return PACKING * float(np.sqrt(sides.prod() / len(self.pairs)))
+
     def _scale(self, width: float) -> float:
         tallest = min(TALLEST, 150 + 25 * len(self.pairs) + 150 * bool(self._outline))
         return float(np.min((np.array([width, tallest]) - 4 * RADII[1]) / self._extent))
@@ -103,7 +125,8 @@ class Probe:
 
     def _layout(self, width: float) -> tuple[Floats, float]:
         if width not in self._layouts:
-            self._layouts[width] = _separated(self._on_sheet(self._places, width))
+            places = self._on_sheet(self._places, width)
+            self._layouts[width] = _separated(places, self._room(width))
         return self._layouts[width]
 
 
@@ -165,7 +188,7 @@ def _draw_colour_bar(
     drawing.text(x + 60, middle, label, 11, upright=False)
 
 
-def _separated(places: Floats) -> tuple[Floats, float]:
+def _separated(places: Floats, largest: float) -> tuple[Floats, float]:
     """Return the marks' places, pushed apart where one would hide another, and their radius."""
     places = places + 1e-3 * np.arange(len(places))[:, None]  # so that twins have a direction
     radius = 0.0
@@ -173,7 +196,7 @@ def _separated(places: Floats) -> tuple[Floats, float]:
         offsets = places[:, None] - places
         apart = np.linalg.norm(offsets, axis=2)
         np.fill_diagonal(apart, np.inf)
-        radius = radius or float(np.clip(0.46 * np.median(apart.min(axis=1)), *RADII))
+        radius = radius or min(np.clip(0.46 * np.median(apart.min(axis=1)), *RADII), largest)
         overlap = np.maximum(2 * radius + 2 - apart, 0)
         if overlap.max() < 1:
             break
