@@ -94,3 +94,32 @@ process's.
 .. csv-table::
    :file: group_size.csv
    :header-rows: 1
+
+.. _figures-refine:
+
+Refined curves
+~~~~~~~~~~~~~~
+
+``python benchmarks/refine.py`` fits each of the fifty people's odd and even trials, and predicts the other
+half's block average (``people``). The squared error, less that average's own noise, is given over a block
+average's, for HbO / HbR: 0 would be the truth. The method's constants were chosen on the first 25 people
+and on planted responses.
+
+.. csv-table::
+   :file: refine_people.csv
+   :header-rows: 1
+
+Responses of 60 nM are planted in 6 of 12 pairs of the five real recordings, for 120 people (``planted``).
+Their size varies by 35 %, and their peak over 2.5 s. The later rows have 20 new people each, who are unlike
+a study of 20. From 1 to 18 s, RMSE is in nM for HbO / HbR, "kept" is the curves' slope on the truth, and
+"covered" is how often the 95 % band holds the truth, in per cent for responding / silent channels.
+
+.. csv-table::
+   :file: refine_planted.csv
+   :header-rows: 1
+
+Refining every subject, with 13 pairs and two conditions, on one core (``size``):
+
+.. csv-table::
+   :file: refine_size.csv
+   :header-rows: 1

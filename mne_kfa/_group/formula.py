@@ -5,7 +5,7 @@ numbers and the functions listed here; every column and quoted text goes in unde
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,8 @@ class GroupDesign:
         Numbers the combinations of the factors' levels.
     columns, slopes : list of str
         The covariates that the formula uses, and those that it takes as plain numbers.
+    formula : str or None
+        As the user gave it.
     """
 
     terms: list[str]
@@ -49,6 +51,7 @@ class GroupDesign:
     strata: Ints
     columns: list[str]
     slopes: list[str]
+    formula: str | None = None
 
     def combinations(self, terms: list[str]) -> Floats:
         """Return the weights that give the terms' coefficients, in their own units."""
@@ -67,7 +70,7 @@ def build_design(formula: str | None, covariates: pd.DataFrame) -> tuple[GroupDe
     Without a formula, every column is a term.
     """
     check_type("formula", formula, (str, type(None)), 'text such as "group + age"')
-    disguise = _Disguise(list(covariates.columns))
+    disguise, given = _Disguise(list(covariates.columns)), formula
     if formula is None:
         formula = " + ".join(["1", *covariates.columns])
         code = " + ".join(["1", *map(disguise.column, covariates.columns)])
@@ -90,7 +93,7 @@ def build_design(formula: str | None, covariates: pd.DataFrame) -> tuple[GroupDe
             f"Only {complete.sum()} of {complete.size} subjects have every covariate: {empty}. "
             f"Fill them in, or give a formula without such columns. As it stands: {error}"
         ) from None
-    return design, complete
+    return replace(design, formula=given), complete
 
 
 def find_missing(covariates: pd.DataFrame) -> pd.DataFrame:

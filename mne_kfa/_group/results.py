@@ -1,5 +1,6 @@
 """The results of a group study."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -14,13 +15,16 @@ from .._results.bands import BANDS, widening
 from .._results.base import KINDS, Query, Results
 from .._results.contrasts import Conditions, Contrast, read_conditions, read_contrast
 from .._results.corrections import PERMUTATIONS, Correction, read_correction
+from .._results.files import FileName
 from .._results.regions import Regions
+from .._results.results import HRResults
 from .._results.sites import Chromas
 from .._results.unshrunk import Window
 from .clusters import Neighbours, cluster_table
 from .covariates import People
 from .effects import fit_random_effects
 from .formula import INTERCEPT, GroupDesign, mean_design
+from .refine import Refiner
 from .sandwich import sandwich
 from .study import Study
 from .tables import f_table, subject_estimates, subject_table, t_table
@@ -54,6 +58,7 @@ class GroupResults(Results):
         self._study = study
         self._design = design
         self._people = people
+        self._refiner = Refiner(study, design, people)
 
     def __repr__(self) -> str:
         return (
@@ -181,6 +186,52 @@ class GroupResults(Results):
         query = query._replace(correction=read_correction(False, None, n_permutations, seed))
         threshold = check_number("threshold (a p-value)", threshold, 0, 0.5, strict=True)
         return cluster_table(self._study, *self._choose_term(term), query, neighbours, threshold)
+
+    def refine(
+        self,
+        fit: HRResults | FileName,
+        *,
+        subject: Any = None,
+        within: Any = None,
+        covariates: Mapping[str, Any] | pd.Series | None = None,
+    ) -> HRResults:
+        """Return one person's fit, with curves that use what the study knows of responses.
+
+        The other subjects give each pair a mean response, and show how people differ from it.
+        That prior replaces the fit's own, except where the person is unlike the study. A response
+        needs three other subjects. See :ref:`refining`.
+
+        Parameters
+        ----------
+        fit : HRResults or path-like
+            A result of :func:`fit_hr`, or its file. One of the group's own is recognised, and all
+            its subject's runs stay out of the prior. Any other is taken for a new person's.
+        subject : str | None
+            For a further recording of one of :attr:`subjects`, whose it is.
+        within : str | tuple | None
+            For a fit that is not in the group, its label, if the group's fits have labels.
+        covariates : dict | pandas.Series | None
+            A new person's values, such as ``{"group": "patient", "age": 61}``. Without them the
+            prior is that of all subjects together.
+
+        Returns
+        -------
+        refined : HRResults
+            A copy with new curves, bands and peaks, and a note. These lean toward the study, so do
+            not test them across subjects. ``theta``, every test, and what :func:`fit_group` makes
+            of the fit are unchanged.
+
+        References
+        ----------
+        Friston, Penny, Phillips, Kiebel, Hinton and Ashburner (2002), Classical and Bayesian
+        inference in neuroimaging: theory, *NeuroImage* 16, 465-483.
+
+        Examples
+        --------
+        >>> group.refine(fits[0]).plot()  # doctest: +SKIP
+        >>> group.refine("new-hr.h5", covariates={"group": "patient"})  # doctest: +SKIP
+        """
+        return self._refiner.refine(fit, subject, within, covariates)
 
     def to_evokeds(
         self,

@@ -1,5 +1,6 @@
 """What a group needs of one fit, which does not grow with the length of the recording."""
 
+import hashlib
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from .._arrays import Floats
 from .._recording.channels import chromas, marked_bad, pair_of
 from .._response.design.curves import Curves
+from .._response.matrices import apply
 from .._results.state import FitState
 from .._results.unshrunk import Window, unshrunk, window_readout, window_refusal
 
@@ -24,6 +26,14 @@ class Run:
     theta, covariance : array, shape (n_channels, n_conditions[, n_conditions])
     weights : array, shape (n_channels, n_conditions, n_curves)
     weight_covariance : array, shape (n_channels, n_conditions, n_curves, n_curves)
+    score, information : array, shape (n_channels, n_conditions, n_curves[, n_curves])
+        The weights' likelihood.
+    trial_error : array, shape (n_channels, n_conditions, n_curves)
+        One SD of the error that the likelihood leaves out: the trials' variation and the scalp's.
+    partner_correlation : array, shape (n_channels,)
+        Between the errors of a channel and of the other in its pair.
+    digest : str
+        Tells this fit from others, after saving or refining too.
     correlations : tuple of float
         The mean correlation between the errors of two channels of one chromophore, and between
         those of two channels of one pair.
@@ -44,6 +54,11 @@ class Run:
     covariance: Floats
     weights: Floats
     weight_covariance: Floats
+    score: Floats
+    information: Floats
+    trial_error: Floats
+    partner_correlation: Floats
+    digest: str
     correlations: tuple[float, float]
     no_windows: ValueError | None
     measure: str
@@ -100,10 +115,37 @@ def reduce_fit(state: FitState) -> Run:
         covariance=blank * fits.theta_covariance,
         weights=blank * weights,
         weight_covariance=blank[..., None] * np.einsum("nckcl->nckl", covariance),
+        score=fits.score.copy(),
+        information=fits.information.copy(),
+        trial_error=_trial_error(state),
+        partner_correlation=_partner_correlation(state),
+        digest=hashlib.sha256(np.nan_to_num(fits.score).tobytes()).hexdigest(),
         correlations=(max(alike, 0.0), partners),
         measure=_describe_measure(state),
         no_windows=window_refusal(state),
     )
+
+
+def _trial_error(state: FitState) -> Floats:
+    """Return h sqrt(r'S r - 1 / h'J h), for the shape h and its readout r = J h / h'J h.
+
+    That is by how much the estimate's covariance S exceeds the likelihood's, along the shape.
+    """
+    fits = state.channels
+    if fits.shape is None or fits.estimate_covariance is None:
+        return np.zeros_like(fits.score)
+    readout = apply(fits.information, fits.shape)
+    precision = np.sum(readout * fits.shape, axis=2)
+    excess = np.einsum("nck,nckcl,ncl->nc", readout, fits.estimate_covariance, readout) - precision
+    return fits.shape * (np.sqrt(np.maximum(excess, 0)) / np.maximum(precision, 1e-300))[..., None]
+
+
+def _partner_correlation(state: FitState) -> Floats:
+    patterns = np.nan_to_num(state.channels.noise_patterns)
+    pair = np.unique(list(map(pair_of, state.info.ch_names)), return_inverse=True)[1]
+    sums = np.zeros((pair.max() + 1, patterns.shape[1]))
+    np.add.at(sums, pair, patterns)
+    return np.clip(np.sum(patterns * (sums[pair] - patterns), axis=1), -1, 1)
 
 
 def _describe_measure(state: FitState) -> str:
