@@ -157,7 +157,7 @@ def _correlate(space: Space, run: Run, own: Ints, rows: Ints, places: dict[int, 
     conditions, partner = np.zeros((len(space.units), n, n)), np.zeros(len(space.units))
     conditions[np.ix_(rows, here, here)] = (run.covariance[own] / outer(sd))[:, there][..., there]
     partner[rows] = run.partner_correlation[own]
-    live = pairs.gather(conditions).any(axis=(2, 3))
+    live = np.asarray(pairs.gather(conditions).any(axis=(2, 3)), float)
     mean = pairs.gather(conditions).sum(axis=1) / np.maximum(live.sum(axis=1), 1)[:, None, None]
     slots = np.where(np.eye(2), 1.0, pairs.gather(partner)[:, :1, None]) * outer(live)
     product = np.einsum("pab,pcd->pacbd", slots, mean).reshape(-1, 2 * n, 2 * n)
