@@ -118,4 +118,8 @@ a study of 20. From 1 to 18 s, RMSE is in nM for HbO / HbR, "kept" is the curves
    :file: refine_planted.csv
    :header-rows: 1
 
-The part ``size`` prints the time and memory that refining every subject takes.
+Refining every subject, with 13 pairs and two conditions, on one core (``size``):
+
+.. csv-table::
+   :file: refine_size.csv
+   :header-rows: 1
