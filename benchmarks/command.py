@@ -1,6 +1,6 @@
 """The time of ``mne-kfa run``, with its reports, beside a bare MNE-NIRS script's in the same run.
 
-python benchmarks/command.py [--rounds 5]
+python benchmarks/command.py [--rounds 3]
 """
 
 import argparse
@@ -51,7 +51,7 @@ def one_round(paths):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=3)
     rounds = parser.parse_args().rounds
     source = data_folder() / "vendors" / "tapping_sub1_run2.snirf"
     with tempfile.TemporaryDirectory() as name:

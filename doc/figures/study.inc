@@ -8,7 +8,7 @@ The command's time
 recording of 51 pairs and 6.5 min. The peer is a script that converts the same file, runs
 MNE-NIRS's autoregressive GLM with every short channel, and writes one table. A further recording is
 an eighth of what nine take beyond one, so it includes a share of the group's results. Each figure is
-the median of five rounds, on one thread and after the first run has compiled. Most of the command's
+the median of three rounds, on one thread and after the first run has compiled. Most of the command's
 time is the import of MNE, SciPy and numba.
 
 .. csv-table::
