@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ..._arrays import Floats
+from ..matrices import outer
 from .curves import BRIEF
 from .family import family, member_probabilities
 
@@ -15,8 +16,7 @@ SLOWING = 0.04  # s of smoothness gained for each second since then
 RISE = 2.0  # s in which a response can grow from nothing
 FADE = 0.3  # of the span, at its end, in which a response dies away
 NEGLIGIBLE = 1e-3  # share of the leading curve's variance below which a curve is dropped
-# Of its peak, the SDs by which a response leaves the family: in all, and in the slowest curves.
-DETAIL, SLOW = 0.1, np.array([1.0, 0.5, 0.2])
+DETAIL = 0.15  # of its peak, by which a response is expected to depart from the family
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +43,11 @@ class Basis:
         return member_probabilities() @ self.shapes
 
     @cached_property
+    def products(self) -> Floats:
+        """Each member's h h' as a row, so that all their quadratic forms are one product."""
+        return outer(self.shapes).reshape(len(self.shapes), -1)
+
+    @cached_property
     def deviations(self) -> Floats:
         """D: the weights' variances in a deviation of about unit size, which is mostly slow."""
         sizes = np.linalg.norm(self.curves, axis=0)
@@ -50,14 +55,9 @@ class Basis:
 
     @cached_property
     def moment(self) -> Floats:
-        """The weights' second moment for a response of unit size, before any data.
-
-        Real responses often outlast the family's, or never quite return. Such slow parts are
-        measured too poorly to be learnt from one recording, so they are allowed from the start.
-        """
-        slow = np.pad(SLOW, (0, self.deviations.size - SLOW.size))
+        """The weights' second moment for a response of unit size, before any data."""
         members = self.shapes.T * member_probabilities() @ self.shapes
-        return members + np.diag(DETAIL**2 * self.deviations + slow**2)
+        return members + np.diag(DETAIL**2 * self.deviations)
 
     @cached_property
     def slope(self) -> Floats:

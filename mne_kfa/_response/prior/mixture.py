@@ -5,22 +5,20 @@ covariance V then has the marginal likelihood N(y; 0, V + E), the posterior mean
 the posterior covariance V (V + E)^-1 E; Bishop (2006), equations 2.115 and 2.116.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Ints
 from ..design.basis import Basis
 from ..design.family import lagged_members
-from ..matrices import apply, invert, outer
+from ..matrices import apply, invert
 from ..noise.likelihood import Likelihood
 from ..pairs import Pairs
 
 SCALES = np.array([0.7, 2.0])  # f: the free components' sizes
-# A: the covariance of the canonical amplitudes, as if half of the pairs responded.
-AMPLITUDES = 2.0 * np.array([[1.0, -0.9], [-0.9, 1.0]])
-MOST_CORRELATION = 0.9  # between the errors of HbO and HbR, so that E has an inverse
+# A^-1: the precision of the canonical amplitudes, as if half of the pairs responded.
+PRECISION = np.linalg.inv(2.0 * np.array([[1.0, -0.9], [-0.9, 1.0]]))
 VAGUE = 1e-4  # precision added to the information, so that it has an inverse
 
 
@@ -40,12 +38,21 @@ class Free(NamedTuple):
 
 
 class Canonical(NamedTuple):
-    """The canonical components' fits, each (n_pairs, n_members, n_lags)."""
+    """The canonical components' fits.
 
-    likelihood: Floats  # over exp(offset)
-    offset: Floats  # (n_pairs, 1)
-    amplitude: tuple[Floats, Floats]  # the posterior mean of a
-    variance: tuple[Floats, Floats]
+    Attributes
+    ----------
+    likelihood : array, shape (n_pairs, n_members, n_lags)
+        Over ``exp(offset)``.
+    offset : array, shape (n_pairs, 1)
+    precision, score : array, shape (2, n_pairs, n_members)
+        The diagonal of P, and g, for each slot and its own member.
+    """
+
+    likelihood: Floats
+    offset: Floats
+    precision: Floats
+    score: Floats
 
 
 class Moments(NamedTuple):
@@ -63,15 +70,16 @@ def by_slot(mean: Floats, second: Floats) -> tuple[Floats, Floats]:
     return mean.reshape(*mean.shape[:-1], 2, size), np.stack(blocks, axis=-3)
 
 
-def pair_estimates(likelihood: Likelihood, pairs: Pairs, patterns: Floats) -> Estimate:
-    """Return y = J^-1 s and E = J^-1 by pair, with the correlation of its two channels' noise."""
+def pair_estimates(likelihood: Likelihood, pairs: Pairs) -> Estimate:
+    """Return y = J^-1 s and E = J^-1 by pair.
+
+    The two channels' errors are taken as independent. Their correlation differs from one curve to
+    the next, and a single figure for it made real responses' curves worse.
+    """
     size = likelihood.score.shape[1]
     errors = invert(pairs.gather(likelihood.information) + VAGUE * np.eye(size))[0]
-    correlation = MOST_CORRELATION * pairs.gather(patterns).prod(axis=1).sum(axis=1)
-    roots = np.linalg.cholesky(errors).reshape(-1, 2 * size, size)
-    error = roots @ roots.transpose(0, 2, 1)
-    error[:, :size, size:] *= correlation[:, None, None]
-    error[:, size:, :size] *= correlation[:, None, None]
+    error = np.zeros((len(errors), 2 * size, 2 * size))
+    error[:, :size, :size], error[:, size:, size:] = errors[:, 0], errors[:, 1]
     return Estimate(apply(errors, pairs.gather(likelihood.score)).reshape(-1, 2 * size), error)
 
 
@@ -93,26 +101,20 @@ def fit_canonical(silent: Free, basis: Basis) -> Canonical:
     Over silence, they add (g'P^-1 g - log det P A) / 2 to the log-likelihood.
     """
     size, lagged = basis.shapes.shape[1], lagged_members()
-    blocks = silent.precision.reshape(-1, 2, size, 2, size).transpose(1, 3, 0, 2, 4)
-    blocks, prior = blocks.reshape(2, 2, -1, size**2), np.linalg.inv(AMPLITUDES)
-    same, crossed = _products(basis)
-    p11 = (blocks[0, 0] @ same + prior[0, 0])[..., None]
-    p22 = (blocks[1, 1] @ same + prior[1, 1])[:, lagged]
-    p12 = (blocks[0, 1] @ crossed + prior[0, 1]).reshape(p22.shape)
-    scores = silent.gradient.reshape(-1, 2, size) @ basis.shapes.T
-    g1, g2 = scores[:, 0, :, None], scores[:, 1, lagged]
-    scale = 1 / (p11 * p22 - p12**2)
-    a1, a2 = (p22 * g1 - p12 * g2) * scale, (p11 * g2 - p12 * g1) * scale
-    gain = (a1 * g1 + a2 * g2) / 2
+    blocks = np.einsum("nsisj->snij", silent.precision.reshape(-1, 2, size, 2, size))
+    p = blocks.reshape(2, -1, size**2) @ basis.products.T + PRECISION[0, 0]
+    g = silent.gradient.reshape(-1, 2, size).swapaxes(0, 1) @ basis.shapes.T
+    p1, p2, g1, g2 = p[0, ..., None], p[1][:, lagged], g[0, ..., None], g[1][:, lagged]
+    determinant = p1 * p2 - PRECISION[0, 1] ** 2
+    gain = (g1**2 / 2 * p2 + (p1 / 2 * g2 - PRECISION[0, 1] * g1) * g2) / determinant
     top = gain.max(axis=(1, 2))
-    likelihood = np.exp(gain - top[:, None, None]) * np.sqrt(scale / np.linalg.det(AMPLITUDES))
-    offset = (silent.log_likelihood[0] + top)[:, None]
-    return Canonical(likelihood, offset, (a1, a2), (p22 * scale, p11 * scale))
+    likelihood = np.exp(gain - top[:, None, None]) / np.sqrt(determinant)
+    offset = silent.log_likelihood[0] + top + np.linalg.slogdet(PRECISION)[1] / 2
+    return Canonical(likelihood, offset[:, None], p, g)
 
 
-@lru_cache(maxsize=16)
-def _products(basis: Basis) -> tuple[Floats, Floats]:
-    """Return h_m h_m' and h_m h_(m + lag)' as columns, so that quadratic forms are one product."""
-    shapes, size = basis.shapes, basis.shapes.shape[1]
-    crossed = shapes[:, None, :, None] * shapes[lagged_members()][:, :, None]
-    return outer(shapes).reshape(-1, size**2).T, crossed.reshape(-1, size**2).T
+def canonical_amplitudes(canonical: Canonical, pair: Ints, members: Ints) -> tuple[Floats, Floats]:
+    """Return the mean P^-1 g and the variance of a, for (2, n) of ``members`` in n pairs."""
+    p, g = (each[[[0], [1]], pair, members] for each in (canonical.precision, canonical.score))
+    determinant = p[0] * p[1] - PRECISION[0, 1] ** 2
+    return (p[::-1] * g - PRECISION[0, 1] * g[::-1]) / determinant, p[::-1] / determinant

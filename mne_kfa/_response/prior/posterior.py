@@ -12,10 +12,18 @@ from ..noise.likelihood import Likelihood
 from ..pairs import Pairs, redundancy
 from .agreement import allow_agreement
 from .learning import N_GAUSSIAN, Effect, Mixture, learn_mixtures
-from .mixture import SCALES, Moments, by_slot, fit_canonical, fit_free, pair_estimates
+from .mixture import (
+    SCALES,
+    Moments,
+    by_slot,
+    canonical_amplitudes,
+    fit_canonical,
+    fit_free,
+    pair_estimates,
+)
 from .sizes import Sizes
 
-UNLIKELY = 1e-6  # the responsibility below which a canonical component is left out
+UNLIKELY = 1e-5  # the responsibility below which a canonical component is left out
 
 
 class Posterior(NamedTuple):
@@ -39,7 +47,7 @@ def infer_responses(
     units, effects = sizes.unit(design.parent)[..., None], []
     for (information, score), unit, basis in zip(likelihoods, units, design.bases, strict=True):
         scaled = Likelihood(information * unit[..., None] ** 2, score * unit)
-        estimate = pair_estimates(scaled, pairs, patterns)
+        estimate = pair_estimates(scaled, pairs)
         silent = fit_free(estimate, np.zeros(1), np.zeros(1))
         effects.append(Effect(basis, estimate, silent, fit_canonical(silent, basis)))
     counts = pairs.gather(pairs.trusted).max(axis=1) / redundancy(patterns, pairs)
@@ -81,14 +89,15 @@ def _moments(effect: Effect, mixture: Mixture) -> Moments:
     chance = mixture.members[..., None] * canonical.likelihood
     chance *= (mixture.responsibility[:, N_GAUSSIAN:] / (chance.sum(axis=1) + 1e-300))[:, None]
     pair, member, lag = likely = np.nonzero(chance > UNLIKELY)
-    for slot, own in enumerate((member, lagged_members()[member, lag])):
-        amplitude, variance = canonical.amplitude[slot][likely], canonical.variance[slot][likely]
-        first, power = (
-            np.bincount(pair * len(shapes) + own, chance[likely] * values, chance[..., 0].size)
-            for values in (amplitude, amplitude**2 + variance)
-        )
-        mean[:, slot] += first.reshape(len(mean), -1) @ shapes
-        second[:, slot] += np.tensordot(power.reshape(len(mean), -1), outer(shapes), 1)
+    members = np.array([member, lagged_members()[member, lag]])
+    amplitude, variance = canonical_amplitudes(canonical, pair, members)
+    cells = ((2 * pair + [[0], [1]]) * len(shapes) + members).ravel()
+    first, power = (
+        np.bincount(cells, (chance[likely] * values).ravel(), 2 * chance[..., 0].size)
+        for values in (amplitude, amplitude**2 + variance)
+    )
+    mean = mean + first.reshape(-1, 2, len(shapes)) @ shapes
+    second += (power.reshape(-1, len(shapes)) @ effect.basis.products).reshape(second.shape)
     return Moments(
         mean, second, np.logaddexp.reduce(mixture.log_likelihood + np.log(mixture.shares), axis=1)
     )

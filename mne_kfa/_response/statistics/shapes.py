@@ -26,10 +26,8 @@ MOST_SUPPORT = 150.0  # log-likelihood; the family is coarse, so close members s
 
 def member_scores(likelihood: Likelihood, basis: Basis) -> Floats:
     """Return z_m = h_m's / sqrt(h_m'J h_m), (n_channels, n_members)."""
-    shapes = np.ascontiguousarray(basis.shapes.T)
-    products = (shapes[:, None] * shapes).reshape(-1, shapes.shape[1])
-    precision = likelihood.information.reshape(-1, len(products)) @ products
-    return likelihood.score @ shapes / np.sqrt(precision)
+    precision = likelihood.information.reshape(len(likelihood.score), -1) @ basis.products.T
+    return likelihood.score @ basis.shapes.T / np.sqrt(precision)
 
 
 def choose_shapes(
