@@ -12,7 +12,7 @@ from ..pairs import Pairs
 from ..prior.conditions import posterior_covariance
 from .shapes import choose_shapes, member_scores
 
-DEVIATION = 0.1  # of a response's size: the SD by which its curve may leave its shape
+DEVIATION = 0.07  # of a response's size: the SD by which its curve may leave its shape
 OTHER_SIDE = 0.3  # a peak on the shape's side that is less of the other side's gives way to it
 VAGUE = 10.0  # the same for a curve without a shape, which only keeps finite what no data show
 

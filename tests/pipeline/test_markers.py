@@ -1,0 +1,154 @@
+"""Every marker is accounted for: too short, not selected, for rest, stray, or with a movement."""
+
+from functools import partial
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scene import add, background, block, bump, onsets_in, plant, response_error, task
+
+import mne_kfa as kfa
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def mark(raw, onsets, name, duration=0.0):
+    raw.annotations.append(onsets, np.full(len(onsets), duration), [name] * len(onsets))
+    return raw
+
+
+def blocks(seconds, marked, seed=0):
+    raw, shape = background(seed, seconds=700), partial(block, duration=seconds)
+    onsets = onsets_in(raw, seed, (2 * seconds, 2 * seconds), 2 * seconds)
+    return plant(raw, onsets, shape, duration=marked), onsets, shape
+
+
+@pytest.mark.parametrize("seconds, marked", [(15, 0), (20, 1), (30, 10), (45, 1)])
+def test_the_span_follows_blocks_that_outlast_their_markers(seconds, marked):
+    raw, _, shape = blocks(seconds, marked)
+    with pytest.warns(RuntimeWarning, match=f"response to task lasts.*markers say {marked} s"):
+        fit = kfa.fit_hr(raw)
+    assert fit.times[-1] == pytest.approx(seconds + 20, abs=3)
+    assert_allclose(fit.to_dataframe().theta[:6:2], 0.5e-6, rtol=0.2)
+    assert response_error(fit, shape) < 0.2
+    assert (fit.to_epochs().metadata.duration == marked).all()
+
+
+def overlapping(seed):
+    raw = background(seed, n_long=4)
+    onsets = np.random.default_rng(seed).permutation(onsets_in(raw, seed, (6, 10)))
+    return plant(mark(raw, onsets[::2], "A"), onsets[1::2], name="B")
+
+
+@pytest.mark.parametrize("form", ["annotations", "events", "epochs"])
+def test_conditions_that_are_not_selected_stay_in_the_model(form):
+    tables = []
+    for seed in range(12):
+        raw = overlapping(seed)
+        events, codes = mne.events_from_annotations(raw)
+        inst, options = {
+            "annotations": (raw, {"event_id": ["A"]}),
+            "events": (raw, {"events": events, "event_id": {"A": codes["A"]}}),
+            "epochs": (mne.Epochs(raw, tmin=-2, tmax=20)["A"], {}),
+        }[form]
+        fit = kfa.fit_hr(inst, **options)
+        assert fit.conditions == ["A"] and set(fit.to_epochs().metadata.condition) == {"A"}
+        tables.append(fit.to_dataframe()[:6])
+    assert np.mean(pd.concat(tables).p_value < 0.05) < 0.12
+
+
+def test_selecting_a_condition_does_not_change_its_result():
+    raw = overlapping(0)
+    whole = kfa.fit_hr(raw).to_dataframe().query("Condition == 'B'")
+    alone = kfa.fit_hr(raw, event_id="B").to_dataframe()
+    assert_allclose(alone[["theta", "se"]], whole[["theta", "se"]], rtol=1e-4)
+
+
+def test_rest_is_baseline_unless_it_is_selected_and_then_it_is_pointed_out():
+    raw, onsets, _ = blocks(20, 20)
+    alone = kfa.fit_hr(raw).to_dataframe()
+    mark(raw, onsets + 20, "rest", 20)
+    pd.testing.assert_frame_equal(kfa.fit_hr(raw, event_id=["task"]).to_dataframe(), alone)
+    with pytest.warns(RuntimeWarning, match="rest, task fill the time.*differences"):
+        difference = kfa.fit_hr(raw).contrast("task - rest")
+    assert_allclose(difference.theta[:6:2], 0.5e-6, rtol=0.25)
+
+
+def test_of_two_conditions_that_are_not_selected_only_rest_is_baseline():
+    raw, onsets, shape = blocks(20, 20)
+    raw.annotations.description[1::2] = "more"
+    fit = kfa.fit_hr(mark(raw, onsets + 20, "rest", 20), event_id=["task"])
+    assert {name.split()[0] for name in fit.get_design()} == {"task", "more", "physiology"}
+    assert response_error(fit, shape) < 0.2
+
+
+@pytest.mark.filterwarnings("ignore:The markers copy cannot be told")
+def test_no_other_marker_stops_a_fit():
+    raw = task()
+    mark(raw, raw.annotations.onset, "copy")
+    mark(raw, [0.0], "whole run", 399)
+    mark(raw, [399.5], "end")
+    assert response_error(kfa.fit_hr(raw, event_id=["task"])) < 0.15
+    for k, onset in enumerate(np.random.default_rng(0).uniform(0, 390, 150)):
+        mark(raw, [onset], f"word {k}")
+    assert response_error(kfa.fit_hr(raw, event_id=["task"])) < 0.25
+
+
+def test_other_markers_give_way_if_the_recording_is_too_short_for_them():
+    raw = mark(plant(background(seconds=42), [2.0, 12.0]), [7.0, 20.0], "other")
+    with pytest.warns(RuntimeWarning, match="too few data to allow for the markers other"):
+        assert kfa.fit_hr(raw, event_id=["task"]).conditions == ["task"]
+
+
+def test_stray_markers_that_coincide_are_left_out_unless_they_were_asked_for():
+    raw = task()
+    expected = kfa.fit_hr(raw).to_dataframe()
+    for k, name in enumerate("xyz"):
+        mark(raw, [370 + 0.02 * k], name)
+    with pytest.warns(RuntimeWarning, match="one-off markers x, y, z"):
+        pd.testing.assert_frame_equal(kfa.fit_hr(raw).to_dataframe(), expected)
+        assert len(kfa.estimate_hr(raw)) == len(kfa.estimate_hr(raw, blind=True)) - 3 == 16
+    with pytest.raises(ValueError, match="No data can separate x, y, z"):
+        kfa.fit_hr(raw, event_id=["task", "x", "y", "z"])
+
+
+@pytest.mark.parametrize("name", ["badWord", "Edges", "bad/left"])
+def test_a_condition_that_mne_takes_for_bad_data_is_named(name):
+    raw = mark(task(), [14.0, 300.0], name)
+    with pytest.warns(RuntimeWarning, match=f"{name} has no result"):
+        kfa.fit_hr(raw)
+    with pytest.raises(ValueError, match="Rename the condition"):
+        kfa.fit_hr(raw, event_id=[name])
+
+
+def test_the_table_counts_the_trials_that_had_data():
+    raw = task()
+    mark(raw, raw.annotations.onset[:3], "BAD_motion", 12)
+    with pytest.warns(RuntimeWarning, match="only 13 of 16 in task"):
+        assert set(kfa.fit_hr(raw).to_dataframe().n_trials) == {13}
+
+
+@pytest.mark.parametrize("size", [0.7e-6, -5e-6])
+def test_motion_that_follows_the_task_is_noted(size):
+    raw = task()
+    gains = np.random.default_rng(0).normal(1, 0.3, 16)
+    lags = raw.times - raw.annotations.onset[:, None]
+    add(raw, slice(8, 12), size * gains @ ((lags > 0.5) & (lags < 3)))
+    with pytest.warns(RuntimeWarning, match="Motion follows the task in task.*S5_D5, S6_D6"):
+        kfa.fit_hr(raw)
+
+
+def test_a_strong_sharp_response_is_no_motion():
+    raw = background()
+    assert not kfa.fit_hr(plant(raw, onsets_in(raw), partial(bump, peak=3.5), size=2e-5)).notes
+
+
+def test_cleaning_uses_no_labels_unless_they_are_named():
+    raw = overlapping(0)
+    shuffled = raw.copy()
+    np.random.default_rng(0).shuffle(shuffled.annotations.description)
+    assert_array_equal(*(kfa.regress_physiology(r).get_data() for r in (raw, shuffled)))
+    named = [kfa.regress_physiology(r, event_id=["A", "B"]).get_data() for r in (raw, shuffled)]
+    assert not np.array_equal(*named)
