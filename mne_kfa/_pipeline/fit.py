@@ -212,7 +212,7 @@ def _fit(recording: Recording, model: Model, window: Window, *, expect_short: bo
         summary = summarise(joint, model)
         trials = model.trials.select(model.trials.condition < model.n_selected)
         notes = [*recording.notes, *trials.notes, *input_notes(recording, trials, expect_short)]
-        notes += design_notes(model, joint) + data_notes(recording, model, joint, summary.responses)
+        notes += design_notes(model, joint) + data_notes(recording, model, joint, summary)
     lasting = replace(trials, duration=model.spans.lasting[trials.condition])
     times = read_window(recording.inst, lasting, *window)
     marks, metadata = _describe_trials(recording, trials)

@@ -15,6 +15,7 @@ from .._recording.recording import Recording
 from .._response.design.regressors import Design
 from .._response.noise.bandwidth import find_band_edge
 from .._response.noise.extension import score_columns
+from .._response.noise.leverage import trial_leverage
 from .._response.noise.likelihood import SPARE_ROWS, Evidence, weigh_evidence
 from .._response.pairs import Pairs, arrange_pairs, noise_patterns, redundancy
 
@@ -56,6 +57,11 @@ class JointFit:
     def counts(self) -> Floats:
         """What each channel counts for, among channels that share noise; nothing if it is bad."""
         return self.pairs.trusted / redundancy(self.patterns, self.pairs)
+
+    @cached_property
+    def leverage(self) -> float:
+        """The share of a single trial's departure that the couplings fit."""
+        return trial_leverage(self.scalp.regressors, self.design, self.evidence.screening)
 
     @cached_property
     def patterns(self) -> Floats:

@@ -5,7 +5,6 @@ import re
 import numpy as np
 from mne.utils import logger
 
-from .._arrays import Floats
 from .._recording.channels import explain_no_short, pair_of
 from .._recording.checks import listing, warn
 from .._recording.others import fills_the_time
@@ -13,11 +12,12 @@ from .._recording.recording import Recording
 from .._recording.trials import Trials
 from .._response.design.overlap import own_shares
 from .._response.design.regressors import DURATION_JITTER
-from .._response.noise.movement import find_locked_motion
+from .._response.noise.movement import find_locked_motion, find_sudden_starts
 from .._results.state import FitState
 from .._results.waveforms import CLEAR, mismatched_shapes
 from .joint import JointFit
 from .model import Model
+from .summary import Summary
 
 HARMLESS_HIGHPASS = 0.025  # Hz
 SCALP_RESPONDS = 0.01  # the p-value below which a task-locked scalp signal is noted
@@ -93,7 +93,7 @@ def design_notes(model: Model, joint: JointFit) -> list[str]:
     return list(map(warn, notes))
 
 
-def data_notes(recording: Recording, model: Model, joint: JointFit, responses: Floats) -> list[str]:
+def data_notes(recording: Recording, model: Model, joint: JointFit, summary: Summary) -> list[str]:
     """Warn of what the fit found wrong with the signals."""
     channels, notes = np.array(recording.info.ch_names), []
     if scarce := listing(np.delete(channels, joint.rows)[np.delete(recording.alive, joint.rows)]):
@@ -104,15 +104,20 @@ def data_notes(recording: Recording, model: Model, joint: JointFit, responses: F
             "low-passed outside MNE. The fit does not rely on that band, and its curves are as "
             "blurred as the data. Fit the unfiltered data."
         )
+    responses, fits = summary.responses, summary.channels
+    assert fits.estimate is not None and fits.estimate_covariance is not None
     residuals = joint.grid.changes(joint.points[joint.rows]) - joint.physiology - responses
     moved = find_locked_motion(residuals, responses, joint.design, joint.grid.rate)
-    for name, flags in zip(model.trials.names[: model.n_selected], moved.T, strict=False):
+    for k, name in enumerate(model.trials.names[: model.n_selected]):
+        own = fits.estimate[joint.rows, k], fits.estimate_covariance[joint.rows, k, :, k]
+        flags = moved[:, k] | find_sudden_starts(*own, joint.design.curves[k])
         if pairs := listing(
             dict.fromkeys(map(pair_of, channels[joint.rows[flags & joint.pairs.trusted]]))
         ):
             notes.append(
                 f"Motion follows the task in {name}: most trials bring a sudden step in {pairs}. "
-                "It can pass for a response of either sign, so distrust those pairs."
+                "It can pass for a response of either sign, so distrust those pairs, and check "
+                "that the markers are not late."
             )
     return list(map(warn, notes))
 

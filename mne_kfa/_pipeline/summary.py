@@ -78,7 +78,14 @@ def summarise(joint: JointFit, model: Model) -> Summary:
     reported = _report(fits, model.reported, units)
     reported = replace(reported, **{f.name: place(getattr(reported, f.name)) for f in fields(fits)})
     # Not the whole fit: these stay in memory until they are asked for.
-    given = joint.changes, joint.scalp.regressors, design, Noise.of(evidence), joint.counts
+    given = (
+        joint.changes,
+        joint.scalp.regressors,
+        design,
+        Noise.of(evidence),
+        joint.counts,
+        joint.leverage,
+    )
     trials = partial(_fit_trials, posteriors, given, model.reported, place)
     blocks = dict(zip(model.trials.effects, np.hsplit(design.matrix, len(posteriors)), strict=True))
     coefficients = np.hstack([fits.mean.reshape(len(estimate), -1), evidence.couplings])
@@ -98,13 +105,18 @@ def summarise(joint: JointFit, model: Model) -> Summary:
 def _combine_errors(
     joint: JointFit, shapes: Floats, amplitudes: Amplitudes, reported: Ints
 ) -> _Errors:
-    """Add the trials' and the scalp's errors, with Satterthwaite's degrees of freedom."""
+    """Add the trials' and the scalp's errors.
+
+    Both variances come from the same residuals, so their relative errors 1 / df are averaged.
+    """
     evidence, design, known = joint.evidence, joint.design, joint.grid.fresh & joint.scalp.known
     shorts = joint.scalp.shorts, joint.scalp.slots, joint.scalp.leading
     scalp = examine_scalp(
         *shorts, known, design, np.average(shapes, 1, joint.counts), evidence.screening
     )
-    variation = estimate_variation(evidence, design, shapes, amplitudes.theta, joint.pairs)
+    variation = estimate_variation(
+        evidence, design, shapes, amplitudes.theta, joint.pairs, joint.leverage
+    )
     added = (
         variation.covariance
         + _power(joint.physiology, joint)[:, None, None] * scalp.covariance[joint.pairs.slot]
@@ -113,7 +125,7 @@ def _combine_errors(
         "nee->ne", amplitudes.covariance + added
     )
     share = shares[:, reported].max(axis=1, keepdims=True)
-    df = 1 / ((1 - share[:, 0]) ** 2 / evidence.df + share[:, 0] ** 2 / variation.df)
+    df = 1 / ((1 - share[:, 0]) / evidence.df + share[:, 0] / variation.df)
     # The trials' residuals hold noise too, so they stand for more than the trials' share.
     weight = np.sqrt(share)
     patterns = [np.sqrt(1 - weight) * joint.patterns, np.sqrt(weight) * sketch(variation.residuals)]

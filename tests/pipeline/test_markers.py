@@ -11,7 +11,7 @@ from scene import add, background, block, bump, onsets_in, plant, response_error
 
 import mne_kfa as kfa
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 def mark(raw, onsets, name, duration=0.0):
@@ -84,16 +84,17 @@ def test_of_two_conditions_that_are_not_selected_only_rest_is_baseline():
     assert response_error(fit, shape) < 0.2
 
 
-@pytest.mark.filterwarnings("ignore:The markers copy cannot be told")
 def test_no_other_marker_stops_a_fit():
     raw = task()
     mark(raw, raw.annotations.onset, "copy")
     mark(raw, [0.0], "whole run", 399)
     mark(raw, [399.5], "end")
-    assert response_error(kfa.fit_hr(raw, event_id=["task"])) < 0.15
+    with pytest.warns(RuntimeWarning, match="markers copy cannot be told"):
+        assert response_error(kfa.fit_hr(raw, event_id=["task"])) < 0.15
     for k, onset in enumerate(np.random.default_rng(0).uniform(0, 390, 150)):
         mark(raw, [onset], f"word {k}")
-    assert response_error(kfa.fit_hr(raw, event_id=["task"])) < 0.25
+    with pytest.warns(RuntimeWarning, match="markers copy cannot be told"):
+        assert response_error(kfa.fit_hr(raw, event_id=["task"])) < 0.25
 
 
 def test_other_markers_give_way_if_the_recording_is_too_short_for_them():

@@ -12,7 +12,7 @@ from scipy.signal import lfilter
 
 import mne_kfa as kfa
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 def two_sets(raw, seed, interval=(12, 20)):
@@ -41,16 +41,18 @@ def test_equal_responses_do_not_differ_because_other_pairs_respond_later():
 
 
 def test_variation_between_trials_counts_as_error():
-    channels, regions = [], []
-    for seed in range(60):
-        raw, rng = background(seed, n_long=4), np.random.default_rng(seed)
+    """With little noise, a contrast is the t test of the trials' true amplitudes."""
+    ratios = []
+    for seed in range(12):
+        raw, rng, gains = background(seed, n_long=4), np.random.default_rng(seed), []
         for name, onsets in zip("AB", two_sets(raw, seed), strict=True):
-            plant(raw, onsets, name=name, size=1e-6, gains=rng.normal(1, 0.4, onsets.size))
+            gains.append(rng.normal(1, 0.4, onsets.size))
+            plant(raw, onsets, name=name, size=1e-6, gains=gains[-1])
         fit = kfa.fit_hr(raw)
-        channels.append(fit.contrast("A - B")[:6])
-        regions.append(fit.contrast("A - B", regions={"x": ["S1_D1", "S2_D2", "S3_D3"]}))
-    assert false_positives(channels) < 0.1 and false_positives(regions) < 0.1
-    assert 0.8 < pd.concat(regions).t.std() < 1.2
+        true = 1e-6 * np.sqrt(sum(np.var(each, ddof=1) / each.size for each in gains))
+        region = fit.contrast("A - B", regions={"x": ["S1_D1", "S2_D2", "S3_D3"]})
+        ratios.append([fit.contrast("A - B").se[0] / true, region.se[0] / true])
+    assert_allclose(np.mean(ratios, axis=0), 1, atol=0.15)
 
 
 @pytest.mark.parametrize("delay", [3, 5])
@@ -97,12 +99,12 @@ def test_a_fixed_period_leaves_amplitudes_and_p_values_right():
         raw = background(seed, n_long=12)
         period = 8 + seed % 5
         fit = kfa.fit_hr(plant(raw, onsets_in(raw, seed, (period, period)), size=0))
-        findings.append(fit.to_dataframe(fdr=True).p_fdr.min() < 0.05)
+        findings += list(fit.to_dataframe().p_value)
     for seed in range(8):
         raw = background(seed)
         fit = kfa.fit_hr(plant(raw, onsets_in(raw, seed, (8, 8))))
         amplitudes += list(fit.to_dataframe().theta[1:6:2])
-    assert np.mean(findings) < 0.1
+    assert np.mean(np.less(findings, 0.05)) < 0.07 and np.mean(np.less(findings, 0.005)) < 0.012
     assert np.mean(amplitudes) == pytest.approx(-0.5e-6 / 3, rel=0.15)
 
 
@@ -122,7 +124,7 @@ def test_a_silent_condition_just_after_another_stays_silent_in_a_group():
         raw = background(seed)
         onsets = onsets_in(raw, seed, (22, 30))
         plant(raw, onsets, partial(bump, peak=4.5 + seed / 8), name="A")
-        with pytest.warns(RuntimeWarning, match="A, B come at a fixed time"):
+        with pytest.warns(RuntimeWarning, match="B come at a fixed time"):
             fits.append(kfa.fit_hr(plant(raw, onsets + 3, name="B", size=0)))
     mean, sd = (kfa.fit_group(fits).to_evokeds(kind=k)["B"].data[:6, 1:] for k in ("mean", "sd"))
     assert np.mean(np.abs(mean) > 1.96 * sd) < 0.12
@@ -213,7 +215,8 @@ def test_unusable_shapes_are_refused(shape, message):
 
 def test_a_window_is_the_mean_of_any_shape():
     raw, odd = background(noise=0.03e-6), lambda t: bump(t, 4, 10) - bump(t, 11, 30)
-    table = kfa.fit_hr(plant(raw, onsets_in(raw), odd)).to_dataframe(window=(8, 13))
+    with pytest.warns(RuntimeWarning, match="unlike any usual shape"):
+        table = kfa.fit_hr(plant(raw, onsets_in(raw), odd)).to_dataframe(window=(8, 13))
     assert_allclose(table.theta[:6:2], 0.5e-6 * odd(np.linspace(8, 13)).mean(), rtol=0.1)
 
 

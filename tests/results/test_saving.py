@@ -2,6 +2,7 @@ import pickle
 import shutil
 from copy import deepcopy
 from dataclasses import asdict, fields, replace
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -16,6 +17,7 @@ import mne_kfa as kfa
 from mne_kfa._results.files import atomic_write
 
 VERSION_1 = Path(__file__).with_name("version1-hr.h5")
+VERSION_2 = Path(__file__).with_name("version2-hr.h5")
 
 
 def assert_same(one, other):
@@ -216,3 +218,32 @@ def test_version_1_keeps_its_numbers(copy):
     assert fit.info["sfreq"] == 1 and fit.info.get_channel_types() == ["hbo", "hbr"]
     assert_allclose(fit.info["chs"][0]["loc"][3:6], [-0.0722788, 0.0144364, 0.0916465], atol=1e-7)
     assert fit.to_epochs().metadata.iloc[1].tolist() == ["left", 67, 1]
+
+
+def test_version_2_opens_and_means_what_the_format_page_says():
+    """Never write this file anew either."""
+    fit = kfa.read_hr(VERSION_2)
+    assert fit.version == "0.2.0" and fit.conditions == ["left", "right", "left:load"]
+    with h5py.File(VERSION_2) as file:
+        theta, loads = file["channels/theta"][()], file["trials/modulators"][:, 0]
+        assert_array_equal(fit.to_dataframe()["theta"], theta.ravel())
+        assert list(file["conditions/parent"]) == [0, 1, 0]
+        amplitudes = file["channels/amplitudes"][..., 2] + np.outer(theta[:, 2], loads)
+        assert_allclose(fit.trial_amplitudes()["amplitude"], amplitudes.ravel())
+        fitted = file["signals/design"][()] @ file["signals/coefficients"][()].T
+        assert_allclose(fit.get_signals(kind="fitted"), fitted, atol=1e-18)
+        window = file["curves/1"][40:61].mean(axis=0) @ file["channels/estimate"][0, 1]
+    assert fit.to_dataframe(window=(4, 6))["theta"][1] == pytest.approx(window, rel=0.01)
+
+
+def test_version_1_joins_new_fits_and_says_what_it_lacks(tmp_path):
+    old, new = kfa.read_hr(VERSION_1), kfa.read_hr(VERSION_2)
+    assert_same(old, round_trip(old, tmp_path))
+    with pytest.warns(RuntimeWarning) as caught:
+        group = kfa.fit_group([old, new])
+    assert any("shared shape of release 0.1.0" in str(each.message) for each in caught)
+    assert group.contrast("left")["n_subjects"].tolist() == [2, 2]
+    windows = (partial(results.to_dataframe, window=(4, 8)) for results in (old, group))
+    for call in (*windows, old.trial_amplitudes, old.get_design, old.get_signals):
+        with pytest.raises(ValueError, match=r"release 0\.1\.0, which did not keep.*again"):
+            call()

@@ -55,8 +55,10 @@ def estimate_amplitudes(
     precision = np.sum(apply(information, shapes) * shapes, axis=2)
     t = np.abs(np.sum(score * shapes, axis=2)) / np.sqrt(precision)
     found = _fit_peaks(evidence.likelihood, shapes, (t**2 + 1) / precision + certain, design)
-    widening = np.maximum(t / np.maximum(limit, 1e-9), 1).T
-    return shapes, found._replace(covariance=found.covariance * outer(widening))
+    # Choosing a shape can only enlarge amplitudes, so the errors that it adds have their signs.
+    excess = np.maximum((t / np.maximum(limit, 1e-9)) ** 2 - 1, 0).T
+    choice = np.sign(found.theta) * np.sqrt(excess * np.einsum("nee->ne", found.covariance))
+    return shapes, found._replace(covariance=found.covariance + outer(choice))
 
 
 def _unit_peaks(shapes: Floats, design: Design) -> Floats:

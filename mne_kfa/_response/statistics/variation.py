@@ -5,6 +5,7 @@ residuals give it a score r_i with the information q_i, and so
 
     r_i ~ N(0, (q_i + cv^2 theta^2 q_i^2) (1 - q_i / sum(q)))
 
+That is after restoring the share of r that the couplings have fitted, their leverage.
 A few trials say little of cv, so its distribution is learnt over the channels.
 """
 
@@ -19,8 +20,8 @@ from ..noise.likelihood import Evidence
 from ..noise.whitening import convolve, dot, level_kept
 from ..pairs import Pairs
 
-VARIATIONS = np.array([0.0, 0.15, 0.3, 0.6, 1.2])  # the values that cv can take
-IMAGINED_CHANNELS = np.array([1.0, 1.0, 0.5, 0.2, 0.05])  # with each of them, before any data
+VARIATIONS = np.array([0.0, 0.15, 0.25, 0.35, 0.5, 0.75, 1.2])  # the values that cv can take
+IMAGINED_CHANNELS = np.array([1.0, 0.7, 0.4, 0.3, 0.15, 0.08, 0.04])  # with each, before any data
 
 
 class Variation(NamedTuple):
@@ -40,7 +41,7 @@ class Variation(NamedTuple):
 
 
 def estimate_variation(
-    evidence: Evidence, design: Design, shapes: Floats, theta: Floats, pairs: Pairs
+    evidence: Evidence, design: Design, shapes: Floats, theta: Floats, pairs: Pairs, leverage: float
 ) -> Variation:
     """Estimate cv^2 in each channel, by its posterior mean, and carry it into the amplitudes."""
     first, loadings = evidence.screening, design.loadings
@@ -51,6 +52,7 @@ def estimate_variation(
         *(evidence.taps, level_kept(first.grid.rate), first.weights, first.known),
         *(evidence.innovations, score, information),
     )
+    score /= 1 - leverage
     totals = information @ loadings**2 + 1e-300
     left = 1 - information * ((1 / totals) @ loadings.T**2)
     seen = (left > 0.01) & (information > 0)  # a condition's only trial has no residual

@@ -19,7 +19,6 @@ from .states import NEW, SLOW, Measured, Smoothed, mean_squares, smooth_trials
 
 CLEAR = 2.0  # posterior SDs at which a response counts as much as the usual shape
 ROUNDS = 3
-DRAWS = 8  # of random signs, for the leverage
 FIRST_SPREAD = 0.5  # of the amplitude, and in seconds: how far trials vary until that is learnt
 LARGE = 0.02  # share of the residuals' power from which departures have disturbed the noise's fit
 FILTER_LENGTH = 3  # times the autoregression's; the filter of the changes has a tail beyond it
@@ -71,6 +70,7 @@ def infer_trials(
     design: Design,
     noise: Noise,
     counts: Floats,
+    leverage: float,
 ) -> SingleTrials:
     """Fit the trials to what the mean responses leave of the ``changes``."""
     each = zip(*map(_modes, posteriors, design.bases, design.curves), strict=True)
@@ -78,7 +78,6 @@ def infer_trials(
     size, size_variance = size[:, design.condition], size_variance[:, design.condition]
     changes = changes - np.hstack([posterior.mean for posterior in posteriors]) @ design.matrix.T
     trials = design.first_row / noise.screening.grid.rate, design.condition, counts
-    leverage = _leverage(scalp, design, noise)
     mean, removed = np.zeros((2, *size.shape, 2))
     variance = ((FIRST_SPREAD * size) ** 2 + noise.sd[:, None] ** 2)[..., None].repeat(2, axis=2)
     for turn in range(ROUNDS):
@@ -111,20 +110,6 @@ def _centred(values: Floats, condition: Ints) -> Floats:
     """Subtract each condition's mean from (n_channels, n_trials, 2)."""
     member = np.eye(condition.max() + 1)[condition]
     return values - (member.T @ values / member.sum(axis=0)[:, None])[:, condition]
-
-
-def _leverage(scalp: Floats, design: Design, noise: Noise) -> float:
-    """Return the share of a usual trial that the scalp regressors can fit.
-
-    That is x'Z (Z'Z + ridge)^-1 Z'x / x'x, after whitening, for trials with random signs.
-    """
-    first, n_scalp = noise.screening, scalp.shape[1]
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (DRAWS, design.condition.size, 1))
-    usual = np.array([[basis.usual_shape] for basis in design.bases])
-    trials = add_trials(signs, np.tile(usual, (DRAWS, 1, 1, 1)), design)
-    z, x = first.whiten(scalp.T), first.whiten(trials)
-    gram = z @ z.T + np.diag(first.ridges[:, :n_scalp].mean(axis=0))
-    return float(np.sum(np.linalg.solve(gram, z @ x.T) * (z @ x.T)) / np.sum(x**2))
 
 
 def _modes(posterior: Posterior, basis: Basis, curves: Curves) -> tuple[Floats, Floats, Floats]:
