@@ -16,11 +16,11 @@ from ..._recording.channels import chromas, pair_of
 from ..._response.design.basis import Basis
 from ..._response.matrices import apply, invert, outer
 from ..._response.pairs import Pairs, arrange_pairs
-from ..._response.prior.mixture import MOST_CORRELATION
 from ..runs import Run
 from ..study import Placed, Study
 from .space import Transfer, common_basis, transfer
 
+MOST_CORRELATION = 0.9  # between the errors of HbO and HbR, so that their covariance has an inverse
 VAGUE = 1e-6  # precision added to the information, which is zero for what a fit lacks
 HBO_HBR_CORRELATION = -0.4  # in M; looser than in one fit, since a study can learn it
 
