@@ -99,6 +99,23 @@ def fit_hr(
     See Also
     --------
     estimate_hr, regress_physiology, fit_group
+
+    Notes
+    -----
+    Each long channel is ``y = X w + Z c + v``: smooth responses, scalp regressors and
+    autoregressive noise. See :doc:`/methods/joint`.
+
+    References
+    ----------
+    Ambrosin (2013), *Approccio basato sul filtro di Kalman per la stima della risposta emodinamica
+    da dati di spettroscopia funzionale nel vicino infrarosso*, Università degli Studi di Padova.
+
+    Examples
+    --------
+    >>> import mne_kfa as kfa
+    >>> haemo, truth = kfa.simulate_recording(seed=0)
+    >>> fit = kfa.fit_hr(haemo, tmax=14)
+    >>> table = fit.contrast("left - right", fdr=True)
     """
     recording = read_recording(inst, short=short, aux=aux)
     trials = _read_trials(recording, events, event_id)
@@ -168,6 +185,16 @@ def estimate_hr(
     See Also
     --------
     fit_hr
+
+    References
+    ----------
+    Durbin and Koopman (2012), *Time Series Analysis by State Space Methods*, chapter 2.
+
+    Examples
+    --------
+    >>> import mne_kfa as kfa
+    >>> haemo, truth = kfa.simulate_recording(seed=0)
+    >>> left = kfa.estimate_hr(haemo, blind=True)["left"].get_data()
     """
     check_choice("method", method, ("joint", *METHODS))
     check_flag("blind", blind)

@@ -71,6 +71,17 @@ def regress_physiology(
     See Also
     --------
     fit_hr, estimate_physiology, plot_cleaning
+
+    References
+    ----------
+    Saager and Berger (2005), Direct characterization and removal of interfering absorption trends
+    in two-layer turbid media, *Journal of the Optical Society of America A* 22, 1874.
+
+    Examples
+    --------
+    >>> import mne_kfa as kfa
+    >>> haemo, truth = kfa.simulate_recording(seed=0)
+    >>> clean = kfa.regress_physiology(haemo)
     """
     check_choice("method", method, ("joint", "kfa"))
     check_method_options(method, short, aux, settings)
