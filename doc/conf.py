@@ -30,11 +30,14 @@ autodoc_member_order = "bysource"
 templates_path = ["_templates"]
 numpydoc_show_class_members = False
 
+# Without their data these tutorials exit, which would end the build: show them unrun.
+_needs = {10: "MNE_KFA_RECORDING", 13: "MNE_KFA_TEST_DATA", 14: "MNE_KFA_TEST_DATA"}
+_unrun = [number for number, variable in _needs.items() if not os.environ.get(variable)]
+
 sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",
     "gallery_dirs": "auto_tutorials",
-    # Without a recording that tutorial exits, which would end the build: show it unrun.
-    "filename_pattern": "plot_" if os.environ.get("MNE_KFA_RECORDING") else "plot_(?!10_)",
+    "filename_pattern": "plot_" + "".join(f"(?!{number}_)" for number in _unrun),
     "within_subsection_order": "FileNameSortKey",
     "abort_on_example_error": True,
     "download_all_examples": False,

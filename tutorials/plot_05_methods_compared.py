@@ -2,9 +2,10 @@
 Which method suits my data?
 ===========================
 
-Ambrosin (2013) compared the Kalman Filter Approach (KFA) with three older methods. Here all four
-meet the default method, first on a simulated subject and then on responses that we plant
-ourselves, which you can do with any recording.
+The thesis of Ambrosin (2013) compared the Kalman Filter Approach (KFA) with Conventional Averaging
+(CA), its reference-channel corrected form (rCA), and the Reference-channel Modeling Corrected
+Bayesian Approach (ReMCoBA). Here all four meet the default method, first on a simulated subject and
+then on responses that we plant ourselves, which you can do with any recording.
 """
 
 # %%

@@ -16,14 +16,13 @@ Without the variable the script stops at once, and this page has no figures.
 # Read and convert
 # ----------------
 #
-# These are MNE's own steps, without the filter: the fit models drift and heartbeat itself. A pair
-# that hardly sees the pulse has poor contact, and is marked bad. We keep the short channels.
+# We convert with MNE's own steps, without a filter: the fit models drift and heartbeat itself.
+# Pairs that :func:`~mne_kfa.assess_quality` calls poor are marked bad. We keep the short channels.
 
 import os
 import sys
 
 import mne
-import numpy as np
 from mne.preprocessing import nirs
 
 import mne_kfa as kfa
@@ -35,13 +34,12 @@ if not path:
 
 mne.set_log_level("WARNING")
 raw = kfa.read_raw(path).pick("fnirs")
+poor = set(kfa.assess_quality(raw).query("verdict == 'poor'")["pair"])
+raw.info["bads"] = [name for name in raw.ch_names if name.split()[0] in poor]
 
 if "fnirs_cw_amplitude" in raw:
     raw = nirs.optical_density(raw)
 if "fnirs_od" in raw:
-    if raw.info["sfreq"] > 3.6:  # Hz; any slower and the pulse is lost
-        poor = np.array(raw.ch_names)[nirs.scalp_coupling_index(raw) < 0.5]
-        raw.info["bads"] = sorted({*raw.info["bads"], *poor.tolist()})
     raw = nirs.beer_lambert_law(raw, ppf=6.0)
 
 print(f"{len(raw.ch_names)} channels, {len(raw.info['bads'])} bad, {raw.times[-1]:.0f} s")
