@@ -11,6 +11,7 @@ import mne
 import numpy as np
 import pandas as pd
 from _data import data_folder, haemoglobin, real_recordings
+from _tables import write_table
 from filterpy.kalman import ExtendedKalmanFilter, MerweScaledSigmaPoints, UnscentedKalmanFilter
 from mne_nirs.channels import get_long_channels
 from nilearn.glm.first_level import make_first_level_design_matrix, run_glm
@@ -27,6 +28,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests" / "balloon"))
 from reference import DEFAULTS, design, record
 
 DURATIONS = (0, 2, 5, 10, 20)  # s
+HEADER = ["Quantity", *(method.upper() for method in FILTERS)]
 STIFFNESS = 1 / 0.33 - 1
 
 
@@ -53,7 +55,11 @@ def recovery():
             spent = {"method": method, "CPU s": time.process_time() - started}
             rows.append(score(fit, parameters, truth) | spent)
     table = pd.DataFrame(rows).groupby("method")
-    print(table.max().filter(regex="error|RMSE").T.round(4), table["CPU s"].median(), sep="\n")
+    worst = table.max()
+    rows = [["v (RMSE)", *worst["RMSE v"].map("{:.3f}".format)]]
+    rows += [[f"{k} (%)", *(100 * worst[f"error {k}"]).map("{:.1f}".format)] for k in DEFAULTS]
+    write_table("balloon_errors", rows, HEADER)
+    print("Median CPU seconds a fit:", table["CPU s"].median().round(2).to_dict())
 
 
 def coverage():
@@ -67,9 +73,13 @@ def coverage():
             fit = kfa.fit_balloon(raw, method=method)
             mean, sd = (part[-1] for part in fit._fits["roi"].track)
             true = [to_free(name, parameters[name]) for name, _ in fit._keys]
-            joint = {"covered by the joint pass": np.mean(np.abs(mean - true) < 1.96 * sd)}
+            joint = {"covered after one joint pass": np.mean(np.abs(mean - true) < 1.96 * sd)}
             rows.append(score(fit, parameters, truth) | joint | {"method": method})
-    print(pd.DataFrame(rows).groupby("method").mean().T.round(3))
+    means = pd.DataFrame(rows).groupby("method").mean()
+    names = ["v", *DEFAULTS, "after one joint pass"]
+    rows = [[k, *(100 * means[f"covered {k}"]).map("{:.0f}".format)] for k in names]
+    write_table("balloon_coverage", rows, HEADER)
+    print("Share that converged:", means["converged"].to_dict())
 
 
 def fmri():
@@ -86,42 +96,50 @@ def fmri():
         events = events.rename(columns={"description": "trial_type"})
         return make_first_level_design_matrix(raw.times, events, hrf, drift).to_numpy()
 
-    for train, test in (halves, halves[::-1]):
+    explained = {}
+    for heading, (train, test) in {"Second half": halves, "First half": halves[::-1]}.items():
         predictions, held_out = {}, test.get_data()[0]
         for method in FILTERS:
             fit = kfa.fit_balloon(train, method=method, units="percent")
-            predictions[method] = fit.predict(test).get_data()[0]
+            predictions[f"Balloon, {method.upper()}"] = fit.predict(test).get_data()[0]
         for hrf in ("glover", "spm"):
             for noise, drift in (("ar1", "cosine"), ("ols", "cosine"), ("ols", None)):
                 labels, fits = run_glm(train.get_data().T, regressors(train, hrf, drift), noise)
                 weights = fits[labels[0]].theta[:6, 0]
-                predictions[f"{hrf} {noise} {drift}"] = regressors(test, hrf, None)[:, :6] @ weights
-        print(
-            {k: f"{1 - np.var(held_out - p) / held_out.var():.3f}" for k, p in predictions.items()}
-        )
+                label = f"nilearn: {hrf}, {noise}, {drift or 'no'} drift"
+                predictions[label] = regressors(test, hrf, None)[:, :6] @ weights
+        explained[heading] = {
+            k: f"{1 - np.var(held_out - p) / held_out.var():.3f}" for k, p in predictions.items()
+        }
         print(dict(fit.to_dataframe()[:4][["parameter", "estimate"]].round(2).to_numpy()))
+    write_table("balloon_fmri", pd.DataFrame(explained).rename_axis("Model").reset_index())
 
 
 def tapping():
     """Flow in each run's eight pairs with the largest HbO t above 3 in fit_hr."""
+    rows = []
     for raw in real_recordings()[:4]:
         found = kfa.fit_hr(raw).to_dataframe().query("Chroma == 'hbo' and t > 3")
         picks = list(dict.fromkeys(found.nlargest(8, "t").ch_name))
+        if not picks:
+            continue
         clean = kfa.regress_physiology(raw)
-        for duration in (5, 0):
-            started = time.process_time()
+        for stimulus, duration in {"5 s": 5, "Impulse": 0}.items():
             fit = kfa.fit_balloon(clean, picks=picks, duration=duration)
-            spent = (time.process_time() - started) / len(picks)
             epsilon = fit.to_dataframe().query("parameter == 'epsilon'")
             flow = mne.Epochs(fit.states["f"], tmin=-3, tmax=10, event_repeated="drop")
             rise = flow.get_data(tmin=2).mean(axis=(0, 2)) - flow.get_data(tmax=0).mean(axis=(0, 2))
-            print(
-                f"{len(picks)} pairs, duration={duration}: flow rises in {sum(rise > 0)}, by a "
-                f"median of {np.median(rise):.1%}; epsilon is above 0 in "
-                f"{sum(epsilon.estimate > 0)}, its interval above in {sum(epsilon.ci_low > 0)} and "
-                f"below in {sum(epsilon.ci_high < 0)}; {fit.converged.sum()} converged; "
-                f"{spent:.1f} s of CPU a pair"
+            rows.append(
+                {
+                    "Stimulus": stimulus,
+                    "Pairs": len(picks),
+                    "Flow rises": sum(rise > 0),
+                    "epsilon above 0": sum(epsilon.estimate > 0),
+                    "Its interval above 0": sum(epsilon.ci_low > 0),
+                    "Its interval below 0": sum(epsilon.ci_high < 0),
+                }
             )
+    write_table("balloon_tapping", pd.DataFrame(rows).groupby("Stimulus").sum().reset_index())
 
 
 def null():
@@ -135,7 +153,8 @@ def null():
         rows.append(fit.to_dataframe().iloc[-1])
     table = pd.DataFrame(rows)
     excluded = (table.ci_low * table.ci_high > 0).sum()
-    print(f"epsilon's interval excludes 0 in {excluded}; {table.converged.sum()} converged")
+    header = ["Fits", "Converged", "epsilon's interval excludes 0"]
+    write_table("balloon_null", [[len(table), table.converged.sum(), excluded]], header)
 
 
 def numpy_rates(x, theta, stimulus):
@@ -237,15 +256,16 @@ def speed():
     # With this prior no sigma point reaches zero flow, which numpy_rates does not guard against.
     prior = build_prior("bold", {"task": 10}, spreads, {("epsilon", "task"): Choice(0.4, 0.2)})
     model, start = build_model(prior.mean, prior, stimulus, spreads, joint=True)
+    rows = []
     for method, run in FILTERS.items():
         ours, found = best_of_three(partial(run, history=False), data, model, start)
         for label, advance in (("NumPy", numpy_advance), ("compiled", model.transition.function)):
             theirs, expected = best_of_three(filterpy_pass, method, data, model, start, advance)
-            print(
-                f"{method}: {1e3 * ours:.1f} ms; filterpy with the {label} model takes "
-                f"{theirs / ours:.1f} times as long, and differs by "
-                f"{np.abs(found.filtered.mean[-1] - expected).max():.0e}"
-            )
+            differs = np.abs(found.filtered.mean[-1] - expected).max()
+            figures = f"{1e3 * ours:.0f}", f"{theirs / ours:.0f}", f"{differs:.0e}"
+            rows.append([method.upper(), label, *figures])
+    header = ["Filter", "filterpy's transition", "Our CPU time (ms)", "filterpy's, relative"]
+    write_table("balloon_speed", rows, [*header, "Difference in the last state"])
 
 
 def parallel():

@@ -14,7 +14,8 @@ from pathlib import Path
 
 import numpy as np
 from _data import data_folder
-from study import THREADS, record
+from _tables import write_table
+from study import THREADS
 
 FURTHER = 8  # recordings of a study, beyond the first
 PEER = """
@@ -70,4 +71,4 @@ if __name__ == "__main__":
         }
         for label, (wall, cpu), shares in medians
     ]
-    record("study_speed", rows)
+    write_table("study_speed", rows)

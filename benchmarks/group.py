@@ -8,18 +8,18 @@ Each part writes its table to doc/figures/.
 import argparse
 import warnings
 from collections import defaultdict
-from pathlib import Path
 
 import mne
 import numpy as np
 import pandas as pd
 from _data import real_recordings
+from _tables import write_table
 from mne.preprocessing import nirs
 from scipy.stats import gamma, t, ttest_1samp
+from threadpoolctl import threadpool_limits
 
 import mne_kfa as kfa
 
-FIGURES = Path(__file__).parents[1] / "doc" / "figures"
 N_SUBJECTS, ALPHA = 9, 0.05
 PAIRS = [f"S{i}_D1" for i in range(1, 37)]
 REGIONS = {f"region {i}": PAIRS[i::6] for i in range(6)}
@@ -60,9 +60,7 @@ def per_cent(values):
 
 def report(name, heading, columns):
     """Print and save a table, given each column's cells by row."""
-    table = pd.DataFrame(columns).rename_axis(heading).fillna("–")
-    table.to_csv(FIGURES / f"{name}.csv")
-    print(table.to_string())
+    write_table(name, pd.DataFrame(columns).rename_axis(heading).reset_index())
 
 
 def shares(columns):
@@ -209,12 +207,13 @@ def coverage(study):
 
 
 if __name__ == "__main__":
-    parts = {"null": (null_studies, 24), "power": (power_studies, 12), "bands": (band_studies, 4)}
+    parts = {"null": (null_studies, 24), "power": (power_studies, 8), "bands": (band_studies, 4)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     parser.add_argument("--studies", type=int)
     arguments = parser.parse_args()
     mne.set_log_level("ERROR")
+    threadpool_limits(1)  # on a busy machine, the GLM's threads make it ten times slower
     recordings = list(map(with_common_montage, real_recordings()))
     for part in arguments.parts or parts:
         score, usual = parts[part]

@@ -15,8 +15,9 @@ from functools import cache, partial
 import mne
 import numpy as np
 import pandas as pd
-from _data import data_folder, real_recordings
-from group import ALPHA, FIGURES, fit_unplaced, per_cent, report, shares, with_common_montage
+from _data import HANDS, person_epochs, read_people, real_recordings
+from _tables import FIGURES
+from group import ALPHA, fit_unplaced, per_cent, report, shares, with_common_montage
 
 import mne_kfa as kfa
 
@@ -33,7 +34,6 @@ DESIGNS = {
     "twenty": ("20 subjects", (10, 10), (7, 7, 6)),
     "unequal": ("Unequal groups", (6, 14), (6, 5, 9)),
 }
-HANDS = ("finger_tapping", "hand_clenching")
 DIFFERENCE = " - ".join(HANDS)
 
 
@@ -118,7 +118,7 @@ def band_misses(group):
     return np.mean(np.any(np.abs(mean) > 1.96 * sd, axis=1))
 
 
-def null_studies(design, n_studies=400):
+def null_studies(design, n_studies=200):
     """Test the families in every study, and single rows, which vary less, in every fifth."""
     (heading, two, three), rng = DESIGNS[design], np.random.default_rng(4)
     n_varied, rows, families = two[0] * (design == "unequal"), defaultdict(list), defaultdict(list)
@@ -151,23 +151,8 @@ def single_fits():
     report("single_tests", "Test", shares({"False positives": rates}))
 
 
-@cache
-def read_people():
-    with np.load(data_folder() / "fnirs" / "sensorimotor_epochs.npz") as file:
-        return file["trials"], file["condition"]
-
-
 def fit_person(trials, condition):
-    """Fit epochs of 10 s trials, which start 25 samples before the onset."""
-    sfreq, kinds = 10.173 / 2, ["hbo", "hbr"] * 13
-    info = mne.create_info(
-        [f"S{k // 2 + 1}_D{k // 2 + 1} {x}" for k, x in enumerate(kinds)], sfreq, kinds
-    )
-    events = np.column_stack([1000 * np.arange(1, len(trials) + 1), 0 * condition, condition + 1])
-    codes = dict(zip(HANDS, (1, 2), strict=True))
-    epochs = mne.EpochsArray(1e-6 * trials.astype(float), info, events, -25 / sfreq, codes)
-    blocks = mne.Annotations(events[:, 0] / sfreq, 10, np.array(HANDS)[condition])
-    return kfa.fit_hr(epochs.set_annotations(blocks), short=[])
+    return kfa.fit_hr(person_epochs(trials, condition), short=[])
 
 
 def corrected_tests(group, contrast, **options):
@@ -188,7 +173,7 @@ def people():
     report("group_people", "Test", columns)
 
 
-def shuffles(n_studies=300, n_each=20):
+def shuffles(n_studies=150, n_each=10):
     """Shuffle each person's trials' labels and fit again; a study takes one such fit of each."""
     rng, found = np.random.default_rng(5), defaultdict(list)
     fits = [

@@ -16,6 +16,7 @@ import mne
 import numpy as np
 import pandas as pd
 from _data import data_folder
+from _tables import write_table
 from mne.minimum_norm import apply_inverse, make_inverse_operator
 
 import mne_kfa as kfa
@@ -30,6 +31,8 @@ COURSES = {
     "bump": np.exp(-0.5 * ((SAMPLES - 9.5) / 3) ** 2),
     "oscillating": np.sin(2 * np.pi * SAMPLES / 8),
 }
+NAMES = {"sparse": "Default", "MNE": "Minimum norm"}
+NAMES |= dict.fromkeys(("static", "dynamic"), "Paper's filter")
 mne.set_log_level("ERROR")
 
 
@@ -103,10 +106,10 @@ def solve(evoked, cov, paper, n_dipoles):
         stc, rest = kfa.apply_kalman_inverse(
             evoked, forward, cov, method=method, return_residual=True
         )
-        yield method, grid, stc.data, rest
+        yield NAMES.get(method, method), grid, stc.data, rest
     for method in ("MNE", "sLORETA"):
         stc, rest = apply_inverse(evoked, operator, method=method, return_residual=True)
-        yield method, grid, stc.data, rest
+        yield NAMES.get(method, method), grid, stc.data, rest
     dipoles, rest = mne.beamformer.rap_music(evoked, forward, cov, n_dipoles, return_residual=True)
     amplitudes = np.abs([dipole.amplitude for dipole in dipoles])
     yield "RAP-MUSIC", np.array([dipole.pos[0] for dipole in dipoles]), amplitudes, rest
@@ -133,10 +136,10 @@ def score(evoked, cov, truth, paper="dynamic"):
         }
 
 
-def show(table, rows, columns, values):
-    print(
-        table.pivot_table(values, rows, columns, sort=False).round(1).to_string(), "\n", flush=True
-    )
+def by_method(rows, column, values, digits=1):
+    """Return the mean of ``values`` as text: a row for each method, a column for each level."""
+    means = pd.DataFrame(rows).pivot_table(values, "method", column, sort=False)
+    return means.map(lambda mean: f"{mean:.{digits}f}").rename_axis("Method")
 
 
 def single_dipoles(n, levels, rng):
@@ -148,8 +151,7 @@ def single_dipoles(n, levels, rng):
     for level in levels:
         for i, position in enumerate(positions):
             name, course = list(COURSES.items())[i % 3]
-            depth = "deep" if np.linalg.norm(position) < 0.0525 else "shallow"
-            case = {"noise": level, "course": name, "depth": depth}
+            case = {"noise": level, "course": name}
             yield case, position, *measure(np.outer(fields[:, i], course), level / 100, rng)
 
 
@@ -161,10 +163,13 @@ def accuracy(n=24):
         stc = kfa.apply_kalman_inverse(evoked, forward, mne.make_ad_hoc_cov(evoked.info))
         peak = forward["source_rr"][stc.get_peak(vert_as_index=True)[0]]
         rows.append(case | {"error": 1e3 * np.linalg.norm(peak - position)})
-    table = pd.DataFrame(rows)
-    print(table.groupby("noise")["error"].agg(["mean", "sem", "max"]).round(1))
-    for split in ("course", "depth"):
-        show(table, "noise", split, "error")
+    cells = []
+    for level, own in pd.DataFrame(rows).groupby("noise"):
+        error, courses = own["error"], own.groupby("course")["error"].mean()
+        means = [f"{value:.1f}" for value in (error.max(), *courses[list(COURSES)])]
+        cells.append([level, f"{error.mean():.1f} ± {error.sem():.1f}", *means])
+    header = ["Noise (%)", "Mean ± s.e.", "Largest", *map(str.capitalize, COURSES)]
+    write_table("inverse_accuracy", cells, header)
 
 
 def noise(n=6):
@@ -172,8 +177,12 @@ def noise(n=6):
     for case, position, evoked, cov in single_dipoles(n, (5, 15, 30, 50), rng):
         paper = "static" if case["course"] == "constant" else "dynamic"
         rows += [case | row for row in score(evoked, cov, position[None], paper)]
-    table = pd.DataFrame(rows).replace({"static": "paper", "dynamic": "paper"})
-    show(table, "method", "noise", ["error", "spread", "residual"])
+    columns = {
+        f"{name.capitalize()} ({unit})": by_method(rows, "noise", name, 0 if unit == "%" else 1)
+        for name, unit in (("error", "mm"), ("spread", "mm"), ("residual", "%"))
+    }
+    joined = {heading: cells.agg(", ".join, axis=1) for heading, cells in columns.items()}
+    write_table("inverse_noise", pd.DataFrame(joined).reset_index())
 
 
 def correlated(n=4):
@@ -188,8 +197,8 @@ def correlated(n=4):
             courses = np.sin([phase, phase + np.arccos(correlation)])
             case = {"correlation": correlation}
             rows += [case | row for row in score(*measure(fields @ courses, 0.3, rng), pair)]
-    print("Two dipoles at least 40 mm apart, 30 % noise")
-    show(pd.DataFrame(rows), "method", "correlation", ["error", "spread"])
+    table = by_method(rows, "correlation", "error").rename(columns="Correlation {:g}".format)
+    write_table("inverse_correlated", table.reset_index())
 
 
 def moving(n=3):
@@ -200,9 +209,8 @@ def moving(n=3):
         evoked, cov = measure(topographies(path, directions(1, rng)), 0.3, rng)
         for method, positions, amplitudes, _ in solve(evoked, cov, "dynamic", 3):
             errors = np.linalg.norm(positions[amplitudes.argmax(axis=0)] - path, axis=1)
-            rows.append({"method": method, "error": 1e3 * errors.mean()})
-    print("A dipole that moves 60 mm in 50 samples, 30 % noise: error of each sample's peak")
-    print(pd.DataFrame(rows).groupby("method", sort=False).mean().round(1), "\n", flush=True)
+            rows.append({"method": method, "case": "Moving dipole", "error": 1e3 * errors.mean()})
+    write_table("inverse_moving", by_method(rows, "case", "error").reset_index())
 
 
 def alpha():
@@ -216,20 +224,15 @@ def alpha():
     sphere = mne.make_sphere_model("auto", "auto", raw.info)
     forward = grid_forward(raw.info, sphere, 10.0)
     forwards = 1e3 * (forward["source_rr"] - sphere["r0"])[:, 1]
-    print("Power at 8 to 13 Hz; y is mm in front of the sphere's centre")
-    for method in ("sparse", "dynamic"):
-        for eyes, raw in raws.items():
-            stc = kfa.apply_kalman_inverse(
-                raw, forward, mne.make_ad_hoc_cov(raw.info), method=method
-            )
-            power = 1e18 * np.mean(stc.data**2, axis=1)
-            print(
-                f"{method}, eyes {eyes}: {power.sum():.0f} (nA m)^2 in {np.count_nonzero(power)} "
-                f"sources, {power[forwards < 0].sum() / power.sum():.0%} in the back half, "
-                f"centroid y {np.average(forwards, weights=power):.0f}, "
-                f"peak y {forwards[power.argmax()]:.0f}",
-                flush=True,
-            )
+    rows = []
+    for eyes, raw in raws.items():
+        stc = kfa.apply_kalman_inverse(raw, forward, mne.make_ad_hoc_cov(raw.info))
+        power = 1e18 * np.mean(stc.data**2, axis=1)
+        back = 100 * power[forwards < 0].sum() / power.sum()
+        figures = round(power.sum(), -3), back, -np.average(forwards, weights=power)
+        rows.append([eyes.capitalize(), *(f"{figure:,.0f}" for figure in figures)])
+    header = ["Eyes", "Total power ((nA·m)²)", "In the back half (%)"]
+    write_table("inverse_alpha", rows, [*header, "Centroid behind the centre (mm)"])
 
 
 def timed(forward, signal, method):
@@ -250,14 +253,14 @@ def timed_case(n_sources, n_times, n_active, method):
 
 
 def cost():
-    print("256 channels, free orientations; each in a new process, forward model included in GB")
-    cases = [(n, 1000, 3, "sparse") for n in (20_000, 5000)]
-    cases += [(5000, 4000, 3, "sparse"), (20_000, 1000, 300, "sparse")]
-    for case in cases:
+    """Time each case in a new process, for the sake of the peak memory."""
+    rows = []
+    for case in ((5000, 1000, 3), (5000, 4000, 3), (20_000, 1000, 3), (20_000, 1000, 300)):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            result = pool.submit(timed_case, *case).result()
-        line = "{} sources, {} samples, {} dipoles, {}: {:.1f} s, {:.2f} GB"
-        print(line.format(*case, *result), flush=True)
+            seconds, memory = pool.submit(timed_case, *case, "sparse").result()
+        rows.append([*(f"{count:,}" for count in case), f"{seconds:.1f}", f"{memory:.2f}"])
+    header = ["Sources", "Samples", "Active dipoles", "CPU time (s)", "Memory (GB)"]
+    write_table("inverse_cost", rows, header)
 
 
 if __name__ == "__main__":

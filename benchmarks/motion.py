@@ -6,6 +6,7 @@ import mne
 import numpy as np
 import pandas as pd
 from _data import real_recordings
+from _tables import write_table
 from mne.preprocessing.nirs import temporal_derivative_distribution_repair
 from scipy.stats import kurtosis
 
@@ -16,7 +17,7 @@ SIZES = (2e-6, 10e-6)  # M, in HbO; HbR gets half
 BAND = (0.01, 0.5)  # Hz, where responses lie
 QUIET = 1.0  # excess kurtosis of a channel's changes over 1 s; motion gives them heavy tails
 METHODS = {
-    "none": lambda raw: raw,
+    "Uncorrected": lambda raw: raw,
     "correct_motion": kfa.correct_motion,
     "TDDR": temporal_derivative_distribution_repair,
 }
@@ -27,7 +28,7 @@ def add_artefacts(raw, kind, rng):
     data = raw.get_data()
     _, pair = np.unique([name.split()[0] for name in raw.ch_names], return_inverse=True)
     share = np.where(np.array(raw.get_channel_types()) == "hbo", 1, 0.5)
-    for onset in rng.uniform(10, raw.times[-1] - 10, N_ARTEFACTS * (kind != "clean")):
+    for onset in rng.uniform(10, raw.times[-1] - 10, N_ARTEFACTS * (kind != "nothing")):
         lag = (raw.times - onset) / rng.uniform(0.15, 0.5)
         shapes = {"spikes": np.exp(-0.5 * lag**2), "steps": np.clip(lag, 0, 1)}
         for shape in shapes.values() if kind == "both" else [shapes[kind]]:
@@ -44,8 +45,8 @@ def score(recording, rng):
     """Yield each method's RMS distance from the recording, as a share of the recording's own."""
     original, data, lag = in_band(recording), recording.get_data(), round(recording.info["sfreq"])
     quiet = kurtosis(data[:, lag:] - data[:, :-lag], axis=1) < QUIET
-    for kind in ("clean", "spikes", "steps", "both"):
-        for _ in range(1 if kind == "clean" else N_DRAWS):
+    for kind in ("nothing", "spikes", "steps", "both"):
+        for _ in range(1 if kind == "nothing" else N_DRAWS):
             raw = add_artefacts(recording, kind, rng)
             for name, method in METHODS.items():
                 start = time.process_time()
@@ -66,22 +67,33 @@ def response_kept(recording, method, seed):
     return np.sum(left * planted, axis=1)[rows] / np.sum(planted**2, axis=1)[rows]
 
 
+def error_rows(table):
+    for title, rows in {"Quiet": table[table["quiet"]], "All": table}.items():
+        for added, own in rows.groupby("added", sort=False):
+            errors = own.groupby("method", sort=False)["error"]
+            cells = {name: f"{e.median():.0f} ({e.quantile(0.9):.0f})" for name, e in errors}
+            share = f"{title}, {100 * len(rows) / len(table):.0f} %"
+            yield {"Channels": share, "Added": added, **cells}
+
+
+def cost_rows(recordings, table):
+    spans = [kfa.annotate_motion(raw) for raw in recordings]
+    flagged = sum(span["duration"] * len(span["ch_names"]) for found in spans for span in found)
+    total = sum(raw.times[-1] * len(raw.ch_names) for raw in recordings)
+    for name, share in (("correct_motion", f"{100 * flagged / total:.1f}"), ("TDDR", None)):
+        kept = [response_kept(raw, METHODS[name], seed) for seed, raw in enumerate(recordings)]
+        median, low = np.percentile(100 * np.concatenate(kept), [50, 10])
+        yield {
+            "Method": name,
+            "Response kept (%)": f"{median:.0f} ({low:.0f})",
+            "Samples flagged (%)": share,
+            "CPU time (s)": f"{table['seconds'][table['method'] == name].mean():.2f}",
+        }
+
+
 if __name__ == "__main__":
     mne.set_log_level("ERROR")
     recordings, rng = real_recordings(), np.random.default_rng(0)
     table = pd.concat([rows for recording in recordings for rows in score(recording, rng)])
-    print("Error in % of the recording's own RMS: median and 90th percentile over channels")
-    for title, rows in {"All channels": table, "Quiet channels": table[table["quiet"]]}.items():
-        errors = rows.groupby(["added", "method"])["error"].quantile([0.5, 0.9])
-        print(f"\n{title}, {100 * len(rows) / len(table):.0f} %")
-        print(errors.unstack([1, 2]).round(1).to_string())
-    print("\nCPU seconds a recording")
-    print(table.groupby("method")["seconds"].mean().round(2).to_string())
-    print("\nShare of a planted response that is kept, %: median and 10th percentile")
-    for name in ("correct_motion", "TDDR"):
-        kept = [response_kept(raw, METHODS[name], seed) for seed, raw in enumerate(recordings)]
-        print(name, np.percentile(100 * np.concatenate(kept), [50, 10]).round(1))
-    spans = [kfa.annotate_motion(raw) for raw in recordings]
-    flagged = sum(span["duration"] * len(span["ch_names"]) for found in spans for span in found)
-    total = sum(raw.times[-1] * len(raw.ch_names) for raw in recordings)
-    print(f"\nFlagged in the recordings as they are: {100 * flagged / total:.2f} % of the samples")
+    write_table("motion_errors", error_rows(table))
+    write_table("motion_costs", cost_rows(recordings, table))

@@ -10,11 +10,12 @@ import mne
 import numpy as np
 import pandas as pd
 from _data import data_folder
+from _tables import both, write_table
 from mne.preprocessing import nirs
 
 import mne_kfa as kfa
 
-N_DRAWS = 20
+N_DRAWS = 8
 WINDOW = 20.0  # s
 
 
@@ -64,12 +65,18 @@ def time_against_mne_nirs(raw):
 if __name__ == "__main__":
     mne.set_log_level("ERROR")
     warnings.simplefilter("ignore")
-    tables = []
+    tables, verdicts = [], []
     for raw in recordings():
         quality = kfa.assess_quality(raw)
-        print(f"{(quality['verdict'] == 'poor').sum()} of {len(quality)} pairs are poor")
+        verdicts += list(quality["verdict"])
         haemo = nirs.beer_lambert_law(nirs.optical_density(raw), ppf=6.0)
         tables += [table for seed in range(N_DRAWS) for table in score(haemo, quality, seed)]
-    groups = pd.concat(tables).groupby(["Chroma", "pairs", "marked"], sort=False)
-    print(groups[["rmse", "detected", "false"]].mean().sort_index().round(3).to_string())
-    print(f"assess_quality takes {time_against_mne_nirs(raw):.2f} of MNE-NIRS's two measures' time")
+    rows = []
+    for (pairs, marked), table in pd.concat(tables).groupby(["pairs", "marked"]):
+        means = table.groupby("Chroma")[["rmse", "detected", "false"]].mean()
+        rates = both(100 * means["detected"], 0), both(100 * means["false"])
+        rows.append([pairs.capitalize(), marked, both(means["rmse"]), *rates])
+    header = ["Pairs", "Marked bad", "RMSE (nM)", "Detected (%)", "False positives (%)"]
+    write_table("quality", rows, header)
+    row = f"{verdicts.count('poor')} of {len(verdicts)}", f"{time_against_mne_nirs(raw):.2f}"
+    write_table("quality_cost", [row], ["Poor pairs", "CPU time, relative to MNE-NIRS"])

@@ -5,7 +5,9 @@ from unittest.mock import patch
 
 import mne
 import numpy as np
+import pandas as pd
 from _data import real_recordings
+from _tables import write_table
 from filterpy.kalman import KalmanFilter
 from mne.preprocessing import nirs
 from scipy.signal import welch
@@ -40,6 +42,7 @@ def power_left(clean, data, sfreq, low, high):
 
 
 def cleaning(raw, rng):
+    """Yield the name and the cell of each of a recording's figures."""
     short, sfreq = nirs.short_channels(raw.info, 0.015), raw.info["sfreq"]
     hbo = np.flatnonzero(~short & (np.array(raw.get_channel_types()) == "hbo"))
     raw = raw.copy().pick(np.r_[hbo, np.flatnonzero(short)]).set_annotations(None)
@@ -47,12 +50,15 @@ def cleaning(raw, rng):
     clean = run(raw)[0]
     with patch.object(tracker, "FIT_SECONDS", 2 * raw.times[-1]):
         without_ekf = run(raw)[0]
-    for label, out in {"with the EKF": clean, "without": without_ekf}.items():
+    for label, out in {"": clean, ", without the EKF": without_ekf}.items():
         mayer, pulse = (
             power_left(out[part], data[part], sfreq, *band) for band in [(0.05, 0.15), (0.6, 3)]
         )
-        print(f"  left {label}: median {mayer[0]:.3f}, total {mayer[1]:.3f}; pulse {pulse[0]:.3f}")
-    print(f"  the three loudest channels had {mayer[2]:.0%} of the total")
+        yield f"Power left, 0.05 to 0.15 Hz{label}", f"{mayer[0]:.2f}"
+        yield f"Power left above 0.6 Hz{label}", f"{pulse[0]:.2f}"
+        if not label:
+            yield "Power left, 0.05 to 0.15 Hz, summed over channels", f"{mayer[1]:.2f}"
+            yield "The three loudest channels' share of that band", f"{mayer[2]:.2f}"
 
     kept, sizes, null = [], [], []
     for duration in DURATIONS:
@@ -64,26 +70,25 @@ def cleaning(raw, rng):
         kept.append(np.median(np.sum(changes * signal, axis=2) / np.sum(signal**2, axis=1), axis=1))
         sizes.append(table.theta.median() / 0.3e-6)
         null += list(silent.t)
-    print(
-        f"  response kept (no markers, markers): mean {np.mean(kept, axis=0).round(2)}, "
-        f"worst draw {np.min(kept, axis=0).round(2)}\n  amplitude over truth {np.mean(sizes):.2f}; "
-        f"|t| > 1.96 with no response {np.mean(np.abs(null) > 1.96):.1%}"
-    )
+    for label, shares in zip(("no markers", "with markers"), np.transpose(kept), strict=True):
+        yield f"Response kept, {label}", f"{shares.mean():.2f} ({shares.min():.2f})"
+    yield "theta over the planted peak", f"{np.mean(sizes):.2f}"
+    yield "abs(t) > 1.96 with no response (%)", f"{100 * np.mean(np.abs(null) > 1.96):.1f}"
 
 
 def regressor_speed(raw):
-    short = nirs.short_channels(raw.info, 0.015)
+    short, rows = nirs.short_channels(raw.info, 0.015), []
     for n_long, n_short in [(100, 16), (200, 32)]:
         part = raw.copy().pick(
             np.r_[np.flatnonzero(~short)[:n_long], np.flatnonzero(short)[:n_short]]
         )
         (whole, _), at_once = timed(run, part)
         (single, _), singly = timed(run, part, (), 1)
-        print(
-            f"{n_long} long and {n_short} short channels: {1e3 * singly / raw.n_times:.2f} ms a "
-            f"sample singly, {1e3 * at_once / raw.n_times:.2f} in one chunk; the outputs differ by "
-            f"{np.abs(single - whole).max() / np.abs(whole).max():.1e}"
-        )
+        times = [f"{1e3 * spent / raw.n_times:.2f}" for spent in (singly, at_once)]
+        differs = np.abs(single - whole).max() / np.abs(whole).max()
+        rows.append([f"{n_long} long and {n_short} short", *times, f"{differs:.1g}"])
+    header = ["Channels", "A sample at a time (ms)", "One chunk (ms)", "Relative difference"]
+    write_table("realtime_speed", rows, header)
 
 
 def with_filterpy(raw):
@@ -110,18 +115,18 @@ def filter_speed(rng):
     expected, peer = timed(with_filterpy, raw)
     own = np.median([timed(kfa.filter_hr, raw)[1] for _ in range(5)])
     error = np.abs(kfa.filter_hr(raw).get_data() - expected).max() / np.abs(expected).max()
-    print(
-        f"filter_hr {1e3 * own:.0f} ms, filterpy {peer:.1f} s: {peer / own:.0f} times as "
-        f"fast; the outputs differ by {error:.0e}"
+    header = ["filter_hr (ms)", "filterpy's time, relative", "Relative difference"]
+    write_table(
+        "realtime_filter", [[f"{1e3 * own:.0f}", f"{peer / own:.0f}", f"{error:.0e}"]], header
     )
 
 
 def main():
     mne.set_log_level("error")
     recordings, rng = real_recordings(), np.random.default_rng(0)
-    for k, raw in enumerate(recordings):
-        print(f"Recording {k + 1}")
-        cleaning(raw, rng)
+    names = [*(f"Tapping {k}" for k in range(1, len(recordings))), "No events"]
+    columns = {name: dict(cleaning(raw, rng)) for name, raw in zip(names, recordings, strict=True)}
+    write_table("realtime_regressor", pd.DataFrame(columns).rename_axis("Recording").reset_index())
     regressor_speed(recordings[-1])
     filter_speed(rng)
 

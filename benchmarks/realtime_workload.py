@@ -6,11 +6,13 @@ played forward, backward, forward and so on, and the noise repeats.
 """
 
 import warnings
+from collections import defaultdict
 
 import mne
 import numpy as np
 import pandas as pd
 from _data import real_recordings
+from _tables import write_table
 from mne.preprocessing import nirs
 
 import mne_kfa as kfa
@@ -24,8 +26,23 @@ TASKS = {
 }
 N_SUBJECTS = {"digits": 9, "flight": 18}
 # The paper seeks peaks for 30 s, which in the digit task takes in the next trial's. 18 s does not.
-WINDOWS = {"digits": (30.0, 18.0), "flight": (30.0,)}
-METHODS = ["butterworth", "macd", "nominal", "augmented"]
+WINDOWS = {"digits": 18.0, "flight": 30.0}
+METHODS = {
+    "butterworth": "Butterworth",
+    "macd": "MACD",
+    "nominal": "Nominal Kalman",
+    "augmented": "Augmented Kalman",
+}
+TUNINGS = {None: "", "esi": ", Q/R by effect size index", "likelihood": ", Q/R by likelihood"}
+FIXED, STIFF = {"amplitude": 1e-6}, {"q_over_r": 1e-4}
+NO_EFFECT = {
+    "Butterworth": {"method": "butterworth"},
+    "Augmented Kalman, the default": {},
+    "With Q/R = 1e-4": STIFF,
+    "With amplitude=1e-6": FIXED,
+    "With both": FIXED | STIFF,
+    "With both, and each trial's own duration": FIXED | STIFF | {"duration": None},
+}
 
 
 def subject(recording, task, rng, effect):
@@ -73,29 +90,34 @@ def mean_peaks(raw, picks, levels, tmax=30.0, **options):
     return [1e6 * features.transform(epochs[name]).mean(axis=0) for name in levels]
 
 
+def decode(raws, task, **options):
+    """Return the cells of the subjects' mean scores, in per cent."""
+    protocol = {"event_id": list(task["levels"]), "n_folds": min(10, task["n"])}
+    scores = pd.DataFrame([kfa.decode_workload(raw, **protocol, **options) for raw in raws])
+    accuracy = 100 * scores["accuracy"]
+    cells = {"Accuracy (%)": f"{accuracy.mean():.0f} ± {accuracy.sem():.0f}"}
+    for name in ("sensitivity", "specificity") if len(task["levels"]) == 2 else ():
+        cells[f"{name.capitalize()} (%)"] = f"{100 * scores[name].mean():.0f}"
+    return cells
+
+
 def compare(subjects, cleaned, task, tmax):
-    levels, rows, accuracies = list(task["levels"]), [], {}
-    protocol = {"event_id": levels, "tmax": tmax, "n_folds": min(10, task["n"])}
+    """Yield a row for each filter, alone and after regression."""
     settings = [(method, None) for method in METHODS]
     tuned = [("augmented", "esi"), ("augmented", "likelihood")]
     for label, group, tried in [
         ("", subjects, settings),
-        ("regression + ", cleaned, settings + tuned),
+        ("Regression, then ", cleaned, settings + tuned),
     ]:
         for method, ratio in tried:
-            options = {"method": method, "q_over_r": ratio}
-            results = [kfa.decode_workload(raw, **protocol, **options) for raw, _ in group]
-            row = {"filter": label + method + (f", {ratio}" if ratio else "")}
+            row = {"Filter": label + METHODS[method] + TUNINGS[ratio]}
             if ratio is None:
-                peaks = [mean_peaks(*one, levels, tmax, method=method) for one in group]
-                row["eta2"] = kfa.partial_eta_squared(peaks).mean()
-            scores = pd.DataFrame(results).drop(columns="trials")
-            accuracies[row["filter"]] = scores.accuracy
-            rows.append(row | scores.mean().to_dict() | {"sem": scores.accuracy.sem()})
-    for row in rows:
-        lead = accuracies["regression + augmented"] - accuracies[row["filter"]]
-        row |= {"behind": lead.mean(), "sem of that": lead.sem()}
-    print(pd.DataFrame(rows).round(3).to_string(index=False))
+                peaks = [
+                    mean_peaks(*one, list(task["levels"]), tmax, method=method) for one in group
+                ]
+                row["η²"] = f"{kfa.partial_eta_squared(peaks).mean():.2f}"
+            raws = [raw for raw, _ in group]
+            yield row | decode(raws, task, tmax=tmax, method=method, q_over_r=ratio)
 
 
 def shuffled(raw, rng):
@@ -113,57 +135,52 @@ def detection(subjects):
         hits = (lags >= -1) & (lags <= 5)
         found.append(hits.any(axis=0).mean())
         extra.append(np.sum(~hits.any(axis=1)) / raw.times[-1] * 60)
-    return f"{np.mean(found):.0%} found, {np.mean(extra):.1f} false a minute"
+    return f"{100 * np.mean(found):.0f} % ({np.mean(extra):.1f})"
+
+
+def without_effect(subjects, levels):
+    """Yield each filter's rise of the mean trial in µM, and η² of the trials' peak changes."""
+    for label, options in NO_EFFECT.items():
+        peaks, curves = [], []
+        for raw, picks in subjects:
+            peaks.append(mean_peaks(raw, picks, levels, **options))
+            common = {"duration": np.median(raw.annotations.duration)}
+            filtered = kfa.filter_hr(raw.copy().pick(picks), **common | options)
+            epochs = mne.Epochs(filtered, tmin=0, tmax=20, baseline=(0, 0))
+            curves.append(epochs.get_data().mean(axis=(0, 1)))
+        rise, eta = 1e6 * np.mean(curves, axis=0).max(), kfa.partial_eta_squared(peaks).mean()
+        yield {"Filter": label, "Rise (µM)": f"{rise:.2f}", "η²": f"{eta:.2f}"}
 
 
 def main():
     mne.set_log_level("error")
     warnings.filterwarnings("ignore", "The conditions differ in duration")
     recordings, rng = [raw.resample(SFREQ) for raw in real_recordings()], np.random.default_rng(0)
+    tables = defaultdict(list)
     for name, task in TASKS.items():
-        levels, n_folds = list(task["levels"]), min(10, task["n"])
         sources = [recordings[k % len(recordings)] for k in range(N_SUBJECTS[name])]
-        print(f"\n{name}: {len(sources)} subjects, chance {1 / len(levels):.3f}")
         subjects = [subject(source, task, rng, True) for source in sources]
         cleaned = [(regress(raw), picks) for raw, picks in subjects]
-        for tmax in WINDOWS[name]:
-            print(f"Peaks within {tmax:g} s")
-            compare(subjects, cleaned, task, tmax)
+        tables[name] += compare(subjects, cleaned, task, WINDOWS[name])
 
         silent = [subject(source, task, rng, False) for source in sources]
+        silent_cleaned = [(regress(raw), picks) for raw, picks in silent]
         controls = {
-            "shuffled labels": [shuffled(raw, rng) for raw, _ in cleaned],
-            "no response": [regress(raw) for raw, _ in silent],
+            "Labels shuffled": [shuffled(raw, rng) for raw, _ in cleaned],
+            "No response planted": [raw for raw, _ in silent_cleaned],
         }
         for label, raws in controls.items():
             for ratio in (None, "esi"):
-                options = {"event_id": levels, "q_over_r": ratio, "n_folds": n_folds}
-                scores = pd.Series([kfa.decode_workload(raw, **options).accuracy for raw in raws])
-                print(f"{label}, Q/R {ratio or 0.5}: {scores.mean():.3f} ± {scores.sem():.3f}")
+                cells = decode(raws, task, q_over_r=ratio)
+                tables[name].append({"Filter": label + TUNINGS[ratio], **cells})
 
-        print(f"MACD onsets: {detection(subjects)}; after regression: {detection(cleaned)}")
-        print(f"MACD onsets with no response: {detection(silent)}")
-
-        print("With no response: the trials' mean rise in µM, and η² of their peak changes")
-        for label, options in {
-            "butterworth": {"method": "butterworth"},
-            "learnt gain": {},
-            "learnt gain, Q/R 1e-4": {"q_over_r": 1e-4},
-            "fixed 1 µM": {"amplitude": 1e-6},
-            "fixed 1 µM, Q/R 1e-4": {"amplitude": 1e-6, "q_over_r": 1e-4},
-            "fixed 1 µM, Q/R 1e-4, own durations": {
-                "amplitude": 1e-6, "q_over_r": 1e-4, "duration": None,
-            },
-        }.items():  # fmt: skip
-            peaks, curves = [], []
-            for raw, (_, picks) in zip(controls["no response"], silent, strict=True):
-                peaks.append(mean_peaks(raw, picks, levels, **options))
-                common = {"duration": np.median(raw.annotations.duration)}
-                filtered = kfa.filter_hr(raw.copy().pick(picks), **common | options)
-                epochs = mne.Epochs(filtered, tmin=0, tmax=20, baseline=(0, 0))
-                curves.append(epochs.get_data().mean(axis=(0, 1)))
-            rise, eta = 1e6 * np.mean(curves, axis=0).max(), kfa.partial_eta_squared(peaks).mean()
-            print(f"  {label}: {rise:.3f} µM, η² {eta:.2f}")
+        inputs = {"As measured": subjects, "After regression": cleaned, "No response": silent}
+        found = {heading: detection(own) for heading, own in inputs.items()}
+        tables["onsets"].append({"Task": name.capitalize(), **found})
+        if name == "digits":
+            tables["no_effect"] += without_effect(silent_cleaned, list(task["levels"]))
+    for name, rows in tables.items():
+        write_table(f"workload_{name}", rows)
 
 
 if __name__ == "__main__":

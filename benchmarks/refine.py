@@ -14,9 +14,9 @@ from functools import cache
 
 import mne
 import numpy as np
-from _data import real_recordings
+from _data import HANDS, read_people, real_recordings
 from group import fit_unplaced, report, with_common_montage
-from group_tests import HANDS, PAIRS, fit_person, read_people
+from group_tests import PAIRS, fit_person
 from scipy.stats import gamma
 
 import mne_kfa as kfa
@@ -81,8 +81,7 @@ def people():
     parts = {"First 25": slice(25), "Last 25": slice(25, 50), "All 50": slice(50)}
     for heading, part in parts.items():
         own = [half[part] for half in fits]
-        rows = {"The fit alone": own}
-        rows["Studies of 5"] = [refine_in_studies(half, 5) for half in own]
+        rows = {"Studies of 5": [refine_in_studies(half, 5) for half in own]}
         rows["One study"] = [refine_in_studies(half, len(half)) for half in own]
         if len(own[0]) == 25:
             rest = [half[25:] if part.start is None else half[:25] for half in fits]

@@ -8,11 +8,12 @@ import warnings
 import mne
 import numpy as np
 from _data import real_recordings
+from _tables import write_table
 from scipy.stats import gmean
 
 import mne_kfa as kfa
 
-DRAWS, TMAX = 8, 20.0
+DRAWS, TMAX = 5, 20.0
 
 
 def is_short(raw):
@@ -76,7 +77,7 @@ STEPS = {
     "half the short channels flat": dead_shorts,
     "30 s of garbage, marked bad": garbage,
     "eight unmarked spikes with steps": motion,
-    "two runs 20 uM apart": join,
+    "two runs 20 µM apart": join,
     "cleaned first": lambda raw, _: kfa.regress_physiology(raw),
     "cleaned, short channels dropped": lambda raw, _: kfa.regress_physiology(raw).pick(
         np.flatnonzero(~is_short(raw))
@@ -91,7 +92,7 @@ STEPS = {
 
 
 def score(draws, step, **options):
-    """Return HbO's RMSE in nM, the share of the response kept, coverage and false positives."""
+    """Return HbO's RMSE, and cells for the amplitude recovered, coverage and false positives."""
     errors, kept, covered, alarms = [], [], [], []
     for seed, (raw, truth) in enumerate(draws):
         fit = kfa.fit_hr(step(raw.copy(), np.random.default_rng(seed)), tmax=TMAX, **options)
@@ -99,22 +100,25 @@ def score(draws, step, **options):
         true = truth.evokeds["task"]
         true = np.array([np.interp(fit.times, true.times, row) for row in true.get_data(on)])
         mean, sd = (fit.to_evokeds(kind=kind)["task"].get_data(on) for kind in ("mean", "sd"))
-        errors.append(1e9 * np.median(np.sqrt(np.mean((mean - true) ** 2, axis=1))))
+        errors.append(np.median(np.sqrt(np.mean((mean - true) ** 2, axis=1))))
         kept.append(np.sum(mean * true) / np.sum(true**2))
         covered.append(np.mean((np.abs(mean - true) < 1.96 * sd)[:, 1:]))
         table = fit.to_dataframe()
         alarms += list(table.p_value[(table.Chroma == "hbo") & ~table.ch_name.isin(on)] < 0.05)
-    return gmean(errors), 100 * np.mean(kept), 100 * np.mean(covered), 100 * np.mean(alarms)
+    shares = f"{100 * np.mean(kept):.0f}", f"{100 * np.mean(covered):.0f}"
+    return gmean(errors), *shares, f"{100 * np.mean(alarms):.1f}"
 
 
 if __name__ == "__main__":
     mne.set_log_level("ERROR")
     warnings.simplefilter("ignore")
-    recordings, row = real_recordings(), "{}, {:.1f}, {:.0f}, {:.0f}, {:.1f}"
+    recordings = real_recordings()
     draws = list(planted(recordings))
-    print("Input, RMSE (nM), Response kept (%), Coverage (%), False positives (%)")
-    for name, step in STEPS.items():
-        print(row.format(name, *score(draws, step)), flush=True)
+    rows = [[name[0].upper() + name[1:], *score(draws, step)] for name, step in STEPS.items()]
     for share in (0.1, 0.5, 0.9):
         figures = score(planted(recordings, share), STEPS["no short channels"], short="common")
-        print(row.format(f"common signal; {share:.0%} of pairs respond", *figures), flush=True)
+        rows.append([f"Common signal, {100 * share:.0f} % of pairs respond", *figures])
+    unchanged = rows[0][1]
+    rows = [[name, f"{error / unchanged:.2f}", *rest] for name, error, *rest in rows]
+    header = ["Input", "Relative RMSE", "Amplitude recovered (%)", "Coverage (%)"]
+    write_table("robustness", rows, [*header, "False positives (%)"])

@@ -8,6 +8,7 @@ from collections import defaultdict
 
 import mne
 import numpy as np
+from _tables import write_table
 
 import mne_kfa as kfa
 
@@ -34,21 +35,26 @@ def tracking(seed, figures):
     for method in ("ekf", "ukf"):
         start = time.process_time()
         physiology = kfa.estimate_physiology(raw, method=method)
-        figures[method, "CPU time in s"].append(time.process_time() - start)
+        figures[method, "CPU time (s)"].append(time.process_time() - start)
         for name in RHYTHMS:
             found = physiology[name]
             true = truth.components[name].get_data(found.ch_names)
             error = np.sum((found.get_data() - true) ** 2) / np.sum(true**2)
-            figures[method, f"{name} E in %"].append(100 * error)
+            figures[method, f"{name.capitalize()}: E (%)"].append(100 * error)
             missed = np.abs(physiology.frequencies[name] / truth.frequencies[name] - 1)
-            figures[method, f"{name} frequency error in %"].append(100 * np.median(missed))
+            label = f"{name.capitalize()}: frequency error (%)"
+            figures[method, label].append(100 * np.median(missed))
 
 
 if __name__ == "__main__":
     mne.set_log_level("ERROR")
-    print(f"95 % bands cover {100 * np.mean([coverage(seed) for seed in SEEDS]):.1f} %")
+    covered = f"{100 * np.mean([coverage(seed) for seed in SEEDS]):.1f}"
+    write_table("simulated_bands", [["95 % band", covered]], ["Interval", "Coverage (%)"])
     figures = defaultdict(list)
     for seed in SEEDS:
         tracking(seed, figures)
-    for (method, name), values in figures.items():
-        print(f"{method} {name}: {np.median(values):.2f}")
+    rows = [
+        [name, *(f"{np.median(figures[method, name]):.2f}" for method in ("ekf", "ukf"))]
+        for name in dict.fromkeys(name for _, name in figures)
+    ]
+    write_table("simulated_tracker", rows, ["Median", "Extended", "Unscented"])

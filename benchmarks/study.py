@@ -13,15 +13,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-import pandas as pd
 import psutil
+from _tables import write_table
 
 import mne_kfa as kfa
 
 SHORT, LONG = 20, 200  # trials in a recording
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 POLL = 0.1  # s
-FIGURES = Path(__file__).parents[1] / "doc" / "figures"
 
 
 class Usage(NamedTuple):
@@ -68,13 +67,6 @@ def run(paths, *options):
     return Usage(seconds, path, others, peaks.pop(main.pid), max(peaks.values(), default=0))
 
 
-def record(name, rows):
-    """Print a table, and write it for the manual."""
-    table = pd.DataFrame(rows)
-    print(table.to_string(index=False))
-    table.to_csv(FIGURES / f"{name}.csv", index=False)
-
-
 def memory(folder, n_subjects):
     rows = []
     for n_trials in (SHORT, LONG):
@@ -84,7 +76,7 @@ def memory(folder, n_subjects):
         sizes = {"All on disk": total, "Main process": usage.main, "A worker": usage.worker}
         row = {"Recordings": f"{n_subjects} of {minutes:.0f} min"}
         rows.append(row | {name: f"{size:.0f} MB" for name, size in sizes.items()})
-    record("study_memory", rows)
+    write_table("study_memory", rows)
 
 
 def workers(folder, n_subjects, options):
@@ -102,7 +94,7 @@ def workers(folder, n_subjects, options):
         }
         for k, usage in enumerate(usages, 1)
     ]
-    record("study_workers", rows)
+    write_table("study_workers", rows)
 
 
 if __name__ == "__main__":

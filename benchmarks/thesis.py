@@ -1,6 +1,6 @@
 """Regenerate tables 6.b to 6.f of Ambrosin (2013), and the interaction of its section 6.1.1.
 
-The tables are printed as reStructuredText. An argument sets the number of subjects.
+An argument sets the number of subjects.
 """
 
 import sys
@@ -8,6 +8,7 @@ import sys
 import mne
 import numpy as np
 import pandas as pd
+from _tables import write_table
 from scipy import signal, stats
 
 import mne_kfa as kfa
@@ -27,13 +28,13 @@ METHODS = {
     "KFA, printed values": {"method": "kfa", "settings": kfa.KFASettings.thesis(unit=1e-9)},
     "Default": {"method": "joint"},
 }
-# Each table's title, its column of response_errors, and whether it is of responding channels
+# Each table's file, its column of response_errors, and whether it is of responding channels
 TABLES = {
-    "6.c": ("error E (%)", "E", True),
-    "6.d": ("amplitude error (%)", "amplitude_error", True),
-    "6.e": ("latency error (%)", "latency_error", True),
-    "6.f": ("RMSE in responding channels (nM)", "rmse", True),
-    "6.f, continued": ("RMSE in silent channels (nM)", "rmse", False),
+    "6.c": ("error", "E", True),
+    "6.d": ("amplitude", "amplitude_error", True),
+    "6.e": ("latency", "latency_error", True),
+    "6.f": ("responding", "rmse", True),
+    "6.f, continued": ("silent", "rmse", False),
 }
 # The thesis's means in HbO and in HbR, in the order of METHODS; for 6.b, KFA and Butterworth
 PUBLISHED = {
@@ -80,18 +81,12 @@ def score_responses(raw, truth):
         yield table.assign(method=method, peak=peak, rmse=1e9 * table["rmse"])
 
 
-def show(title, header, rows):
-    print(f"\n.. csv-table:: {title}\n   :header: {', '.join(header)}\n")
-    for row in rows:
-        print("   " + ", ".join(f'"{cell}"' if "," in cell else cell for cell in row))
-
-
 def p_text(p):
     return "< 0.001" if p < 0.001 else f"{p:.3f}"
 
 
-def show_errors(name, title, scores, column):
-    """Print the subjects' means beside the thesis's, with paired t tests against KFA."""
+def write_errors(name, file, scores, column):
+    """Write the subjects' means beside the thesis's, with paired t tests against KFA."""
     rows = []
     for chroma, published in zip(CHROMAS, PUBLISHED[name], strict=True):
         own = scores[(scores["Chroma"] == chroma) & (scores["method"] != "Truth")]
@@ -99,14 +94,13 @@ def show_errors(name, title, scores, column):
         for k, (method, values) in enumerate(means.items()):
             test = p_text(stats.ttest_rel(values, means["KFA"]).pvalue) if k else ""
             thesis = f"{published[k]:.1f}" if k < len(published) else ""
-            ours = [f"{values.agg(how):.1f}" for how in ("mean", "std", "min", "max")]
-            rows.append([CHROMAS[chroma] * (k == 0), method, thesis, *ours, test])
-    header = ['""', "Method", "Thesis", "Here", "SD", "Min", "Max", "p against KFA"]
-    show(f"Table {name}: {title}", header, rows)
+            ours = f"{values.mean():.1f} ({values.std():.1f})"
+            rows.append([CHROMAS[chroma], method, thesis, ours, test])
+    write_table(f"thesis_{file}", rows, ["Chroma", "Method", "Thesis", "Here", "p against KFA"])
 
 
-def show_interaction(scores):
-    """Print the mean peaks. In a 2 by 2 within subjects, the interaction's F is a squared t."""
+def write_interaction(scores):
+    """Write the mean peaks. In a 2 by 2 within subjects, the interaction's F is a squared t."""
     scores, rows = scores.assign(side=scores["ch_name"].str.extract(r"_(D\d)")[0]), []
     for chroma, label in CHROMAS.items():
         groups = scores[scores["Chroma"] == chroma].groupby("method", sort=False)
@@ -115,10 +109,9 @@ def show_interaction(scores):
             test = stats.ttest_1samp(peaks.to_numpy() @ [1, -1, -1, 1], 0)
             means = [f"{round(peak)}" for peak in peaks.mean()]
             tested = [f"{test.statistic**2:.0f}", p_text(test.pvalue)] if k else ["", ""]
-            rows.append([label * (k == 0), method, *means, *tested])
+            rows.append([label, method, *means, *tested])
     cells = ["Right hand L", "Right hand R", "Left hand L", "Left hand R"]
-    title = "Section 6.1.1: peaks (nM) by hand and hemisphere (L, R), and their interaction"
-    show(title, ['""', "Method", *cells, "F", "p"], rows)
+    write_table("thesis_interaction", rows, ["Chroma", "Method", *cells, "F", "p"])
 
 
 if __name__ == "__main__":
@@ -129,11 +122,11 @@ if __name__ == "__main__":
         physiology.append(pd.DataFrame(score_physiology(raw, truth)).assign(subject=subject))
         responses.append(pd.concat(score_responses(raw, truth)).assign(subject=subject))
     scores = pd.concat(responses, ignore_index=True)
-    show_errors("6.b", "error E of the slow physiology (%)", pd.concat(physiology), "E")
-    for name, (title, column, responding) in TABLES.items():
-        show_errors(name, title, scores[scores["responding"] == responding], column)
-    show_interaction(scores)
+    write_errors("6.b", "physiology", pd.concat(physiology), "E")
+    for name, (file, column, responding) in TABLES.items():
+        write_errors(name, file, scores[scores["responding"] == responding], column)
+    write_interaction(scores)
     still = scores[scores["responding"] & (scores["subject"] % 5 != 4)]
     means = still.pivot_table("E", "Chroma", "method")[list(METHODS)]
     rows = [[CHROMAS[chroma], *(f"{e:.1f}" for e in row)] for chroma, row in means.iterrows()]
-    show("E (%) in the subjects without motion", ['""', *(f'"{m}"' for m in METHODS)], rows)
+    write_table("thesis_still", rows, ["Chroma", *METHODS])

@@ -1,3 +1,4 @@
+import csv
 import inspect
 import re
 from pathlib import Path
@@ -25,6 +26,28 @@ def test_public_names_and_their_members_have_docstrings(name):
         assert not [key for key, member in members if key[0] != "_" and not inspect.getdoc(member)]
 
 
-def test_the_page_of_figures_includes_every_part():
-    included = re.findall(r"include:: figures/(\S+)", (DOC / "figures.rst").read_text("utf-8"))
-    assert sorted(included) == sorted(path.name for path in DOC.glob("figures/*.inc"))
+def read_table(name):
+    with (DOC / "figures" / f"{name}.csv").open(encoding="utf-8", newline="") as file:
+        return list(csv.reader(file))
+
+
+def test_every_measured_table_is_shown_once_and_none_is_typed():
+    text = "".join(path.read_text("utf-8") for path in DOC.glob("figures/*.rst"))
+    shown = re.findall(r":file: (\S+)", text)
+    assert sorted(shown) == sorted(path.name for path in DOC.glob("figures/*.csv"))
+    assert len(re.findall("-table::", text)) == len(shown)
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in DOC.glob("figures/*.csv")))
+def test_each_row_has_a_cell_for_each_heading(name):
+    header, *rows = read_table(name)
+    assert rows and {len(row) for row in rows} == {len(header)}
+
+
+def test_the_readme_repeats_the_measured_figures():
+    lines = (DOC.parent / "README.md").read_text("utf-8").replace("`", "").splitlines()
+    rows = [[cell.strip() for cell in line.strip("|").split("|")] for line in lines]
+    quoted = [row for row in rows if len(row) > 1 and re.search(r"\d / \d", row[1])]
+    planted = [row[1:] for row in read_table("accuracy_planted") if row[0] == "Canonical"]
+    real = [[row[0], row[1], row[3]] for row in read_table("accuracy_real")]
+    assert quoted and all(row in planted + real for row in quoted)
