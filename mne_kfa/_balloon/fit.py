@@ -97,6 +97,17 @@ def fit_balloon(
     See Also
     --------
     simulate_balloon
+
+    References
+    ----------
+    Nepomuceno (2017), *Aplicação do filtro de Kalman estendido e filtro de Kalman unscented na
+    assimilação de dados de fMRI*, master's dissertation, Universidade Federal do Pará.
+
+    Examples
+    --------
+    >>> events = mne.Annotations([10, 40, 70, 100], 8, "task")
+    >>> bold, truth = simulate_balloon(events, seed=0)
+    >>> table = fit_balloon(bold).to_dataframe()
     """
     check_choice("method", method, FILTERS)
     check_count("max_iter", max_iter, 1)

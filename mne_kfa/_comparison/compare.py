@@ -101,6 +101,11 @@ def compare_methods(
     average and would pass any such test, so it is tested on the data that its step 1 leaves.
     Trials that lie mostly in gaps or bad spans are left out of these tests. The GLM cannot skip
     samples, so it gets straight lines across them.
+
+    Examples
+    --------
+    >>> haemo, truth = simulate_recording(n_trials=18, sfreq=4, seed=0)
+    >>> compare_methods(haemo, methods=["joint", "rca"], n_draws=2, seed=0).to_dataframe()
     """
     n_draws = check_count("n_draws", n_draws, 1, 10_000)
     rng = random_generator(seed)

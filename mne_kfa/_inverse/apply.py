@@ -101,6 +101,16 @@ def apply_kalman_inverse(
     Notes
     -----
     :doc:`/methods/inverse` gives the model and its limits.
+
+    References
+    ----------
+    Li, Liu and Shi (2009), Kalman filter based framework for EEG inverse problem. In Chinese;
+    article number 1006-8961(2009)05-838-05.
+
+    Examples
+    --------
+    >>> stc = apply_kalman_inverse(evoked, forward, noise_cov)  # doctest: +SKIP
+    >>> vertex, time = stc.get_peak()  # doctest: +SKIP
     """
     lambda2, process_noise = _check_method(method, lambda2, process_noise)
     check_flag("smooth", smooth)

@@ -53,6 +53,16 @@ def correct_motion(
     -------
     corrected : mne.io.Raw
         A copy, with the long and the short channels corrected.
+
+    References
+    ----------
+    Scholkmann et al. (2010), How to detect and reduce movement artifacts in near-infrared imaging
+    using moving standard deviation and spline interpolation, *Physiol. Meas.* 31, 649-662.
+
+    Examples
+    --------
+    >>> haemo, truth = simulate_recording(n_trials=18, motion_steps=2, seed=0)
+    >>> corrected = correct_motion(haemo)
     """
     detector = Detector(window, margin, std_threshold, amplitude_threshold)
     raw, picks, data = _read(raw)
@@ -98,6 +108,16 @@ def annotate_motion(
     annotations : mne.Annotations
         ``BAD_motion`` spans, each with the channels that it affects. They are timed like those of
         MNE's own ``annotate_`` functions, ready for ``raw.set_annotations``.
+
+    References
+    ----------
+    Scholkmann et al. (2010), How to detect and reduce movement artifacts in near-infrared imaging
+    using moving standard deviation and spline interpolation, *Physiol. Meas.* 31, 649-662.
+
+    Examples
+    --------
+    >>> haemo, truth = simulate_recording(n_trials=18, motion_steps=2, seed=0)
+    >>> haemo.set_annotations(haemo.annotations + annotate_motion(haemo))
     """
     detector = Detector(window, margin, std_threshold, amplitude_threshold)
     raw, picks, data = _read(raw)

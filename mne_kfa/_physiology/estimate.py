@@ -80,6 +80,12 @@ def estimate_physiology(
     See Also
     --------
     regress_physiology
+
+    Examples
+    --------
+    >>> haemo, truth = simulate_recording(n_trials=18, sfreq=4, seed=0)
+    >>> physiology = estimate_physiology(haemo)
+    >>> mayer_waves, heart_rate = physiology["mayer"], physiology.frequencies["cardiac"]
     """
     run_filter = FILTERS[check_choice("method", method, FILTERS)]
     recording = read_recording(raw, short=short, epochs=False, need_long=False)

@@ -203,6 +203,16 @@ def decode_workload(
         the highest level's, and ``specificity`` the share of the others not taken for it.
         ``trials`` is a table of each one's ``onset`` (s from the first sample), ``condition``,
         ``predicted`` condition, ``fold``, and the ``q_over_r`` of that fold.
+
+    References
+    ----------
+    Durantin et al. (2016), Processing functional near infrared spectroscopy signal with a Kalman
+    filter to assess working memory during simulated flight, *Front. Hum. Neurosci.* 9, 707.
+
+    Examples
+    --------
+    >>> haemo, truth = simulate_recording(n_trials=30, sfreq=4, seed=0)
+    >>> decode_workload(haemo, event_id=["left", "right"], tmax=10, n_folds=5).accuracy
     """
     n_folds = check_count("n_folds", n_folds, 2)
     seed = check_seed(seed)

@@ -178,6 +178,16 @@ def filter_hr(
         A copy in which every fNIRS channel holds its filtered change since the start of the run.
         Bad spans are predicted; missing samples and dead channels are NaN. Onsets that MACD
         found are added as annotations named ``"detected"``.
+
+    References
+    ----------
+    Durantin et al. (2016), Processing functional near infrared spectroscopy signal with a Kalman
+    filter to assess working memory during simulated flight, *Front. Hum. Neurosci.* 9, 707.
+
+    Examples
+    --------
+    >>> haemo, truth = simulate_recording(n_trials=18, sfreq=4, seed=0)
+    >>> filtered = filter_hr(haemo, duration=1)
     """
     check_flag("detect_onsets", detect_onsets)
     if detect_onsets and (events is not None or event_id is not None):

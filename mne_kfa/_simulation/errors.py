@@ -48,6 +48,17 @@ def response_errors(
     -----
     The true peak is the largest deflection. The estimate's is its extreme in that direction:
     the maximum for a usual HbO response and the minimum for HbR.
+
+    References
+    ----------
+    Ambrosin (2013), *Approccio basato sul filtro di Kalman per la stima della risposta emodinamica
+    da dati di spettroscopia funzionale nel vicino infrarosso (fNIRS)*, master's thesis, Padua;
+    equations 6.1 to 6.4.
+
+    Examples
+    --------
+    >>> haemo, truth = simulate_recording(n_trials=18, sfreq=4, seed=0)
+    >>> errors = response_errors(fit_hr(haemo).to_evokeds(), truth)
     """
     true = _as_dict("truth", truth.evokeds if isinstance(truth, GroundTruth) else truth)
     found = _as_dict("estimate", estimate)

@@ -103,6 +103,12 @@ def add_responses(
         Nothing is added to dead channels, gaps or bad spans, or across a join.
     truth : GroundTruth
         What was added, in the recording's units.
+
+    Examples
+    --------
+    >>> noise = simulate_recording(n_trials=18, sfreq=4, seed=0)[0].set_annotations(None)
+    >>> planted, truth = add_responses(noise, amplitude={"easy": 2e-7, "hard": 4e-7}, seed=0)
+    >>> table = fit_hr(planted).contrast("hard - easy")
     """
     raw = load(raw, epochs=False).copy()
     roles = find_roles(raw.info, short)

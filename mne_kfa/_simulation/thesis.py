@@ -104,6 +104,17 @@ def simulate_recording(
         24 haemoglobin channels in molar, with optode positions and an annotation for each trial.
     truth : GroundTruth
         The responses, the physiology and the motion steps.
+
+    References
+    ----------
+    Ambrosin (2013), *Approccio basato sul filtro di Kalman per la stima della risposta emodinamica
+    da dati di spettroscopia funzionale nel vicino infrarosso (fNIRS)*, master's thesis, Padua;
+    chapter 3.
+
+    Examples
+    --------
+    >>> haemo, truth = simulate_recording(n_trials=18, sfreq=4, seed=0)
+    >>> true_response = truth.evokeds["right"]
     """
     n_trials = check_count("n_trials", n_trials, 1, MAX_EVENTS)
     sfreq = check_number("sfreq", sfreq, 0.5, 1000)
