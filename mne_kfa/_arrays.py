@@ -1,6 +1,7 @@
 """What all the numerical code shares: array types, compilation and threads."""
 
 import hashlib
+import logging
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +14,7 @@ from typing import Any
 import numba
 import numpy as np
 import scipy.linalg  # noqa: F401  Loads SciPy's BLAS, so that the thread controller finds it.
+from numba.core import event
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
@@ -24,6 +26,7 @@ Mask = NDArray[np.bool_]
 # round, and allowing for that keeps the loop from being vectorised.
 index = np.uint64
 
+COMPILING = logging.getLogger("mne.kfa.compiling")  # prints at the level of MNE's logger
 SOURCE_MARK = "_of_"
 MOST_THREADS = 8
 PARTS_PER_THREAD = 6
@@ -47,6 +50,24 @@ def compiled(function: Callable[..., Any], signature: Any = None) -> Any:
     if not numba.config.DISABLE_JIT:
         _remove_stale(dispatcher.stats.cache_path)
     return dispatcher
+
+
+class _Announcer(event.Listener):
+    """Says once why the first call is slow. numba sends no event for code from its cache."""
+
+    said = False
+
+    def on_start(self, compiling: Any) -> None:
+        module = compiling.data["dispatcher"].py_func.__module__
+        if not self.said and module.startswith(__package__):
+            self.said = True
+            COMPILING.info("Compiling for this computer. It takes about 15 s, and happens once.")
+
+    def on_end(self, compiling: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 @cache

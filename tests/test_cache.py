@@ -15,7 +15,13 @@ from .constants import GATE
 def gate():
     return GATE
 """
-SCRIPT = "from package.caller import gate; print(gate(), sum(gate.stats.cache_hits.values()))"
+SCRIPT = """
+import logging, sys
+from package.caller import gate
+
+logging.basicConfig(level="INFO", stream=sys.stdout, format="%(message).9s")
+print(gate(), sum(gate.stats.cache_hits.values()))
+"""
 
 
 def test_a_change_in_another_file_renews_the_cache(tmp_path, monkeypatch):
@@ -29,5 +35,6 @@ def test_a_change_in_another_file_renews_the_cache(tmp_path, monkeypatch):
         (package / "constants.py").write_text(f"GATE = {gate}")
         return subprocess.check_output([sys.executable, "-c", SCRIPT], cwd=tmp_path).split()
 
-    assert [run(6), run(6), run(70)] == [[b"6", b"0"], [b"6", b"1"], [b"70", b"0"]]
+    assert [run(6), run(6)] == [[b"Compiling", b"6", b"0"], [b"6", b"1"]]
+    assert run(70) == [b"Compiling", b"70", b"0"]
     assert len(list(package.rglob("*.nbi"))) == 1

@@ -62,8 +62,13 @@ def lag_probabilities() -> Floats:
     return weights / weights.sum()
 
 
+def lagged_latencies() -> Ints:
+    """Return the index of the latency that each becomes with each lag, (n_latencies, n_lags)."""
+    return np.clip(np.arange(LATENCIES.size)[:, None] + LAGS, 0, LATENCIES.size - 1)
+
+
 @cache
 def lagged_members() -> Ints:
     """Return the member that each becomes with each lag, (n_members, n_lags)."""
-    latency = np.clip(np.arange(LATENCIES.size)[:, None, None] + LAGS, 0, LATENCIES.size - 1)
+    latency = lagged_latencies()[:, None]
     return (latency * len(FORMS) + np.arange(len(FORMS))[:, None]).reshape(-1, LAGS.size)

@@ -3,6 +3,7 @@
 Each longer stimulus is one more regressor, whose squared scores add up over the channels.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -82,10 +83,16 @@ def _time_to_next(trials: Trials) -> Floats:
     return times
 
 
+@cache
+def _usual_response(duration: float) -> Floats:
+    times = np.arange(0, DURATIONS[-1] + LEAST_SPAN, STEP)
+    return gamma_response(times, duration, USUAL_LATENCY, 7.0, 0.0)[0]
+
+
 def _longer_stimuli(trials: Trials, grid: Grid, durations: Floats) -> Floats:
     """Return the changes, (n_rows, n_durations), that each would cause with a usual response."""
-    times = np.arange(0, durations[-1] + LEAST_SPAN, STEP)
-    table = np.vstack([gamma_response(times, d, USUAL_LATENCY, 7.0, 0.0) for d in durations]).T
+    table = np.column_stack([_usual_response(duration) for duration in durations])
+    table = table[: round((durations[-1] + LEAST_SPAN) / STEP)]
     _, rows, values = place_curves([Curves(table, STEP, False, 0.0)], trials, grid, 1)
     changes = np.zeros((grid.fresh.size, durations.size))
     np.add.at(changes, rows, values)

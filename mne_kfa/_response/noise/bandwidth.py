@@ -6,7 +6,7 @@ from ..._arrays import Floats
 from ..._recording.timeline import Timeline
 
 WINDOW = 30.0  # s in each periodogram, if the runs are that long
-MOST_CHANNELS, MOST_WINDOWS = 8, 16
+MOST_CHANNELS, MOST_WINDOWS = 8, 8
 EDGE = 1e-2  # of the spectrum's peak, at the end of the band
 EMPTY = 3e-3  # of the peak, that most of the spectrum stays under, from half as far again
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Ints
+from ..._arrays import Floats, Ints, compiled
 from ..design.basis import Basis
 from ..design.family import lagged_members
 from ..matrices import apply, invert
@@ -19,6 +19,7 @@ from ..pairs import Pairs
 SCALES = np.array([0.7, 2.0])  # f: the free components' sizes
 # A^-1: the precision of the canonical amplitudes, as if half of the pairs responded.
 PRECISION = np.linalg.inv(2.0 * np.array([[1.0, -0.9], [-0.9, 1.0]]))
+P12 = float(PRECISION[0, 1])
 VAGUE = 1e-4  # precision added to the information, so that it has an inverse
 
 
@@ -104,17 +105,66 @@ def fit_canonical(silent: Free, basis: Basis) -> Canonical:
     blocks = np.einsum("nsisj->snij", silent.precision.reshape(-1, 2, size, 2, size))
     p = blocks.reshape(2, -1, size**2) @ basis.products.T + PRECISION[0, 0]
     g = silent.gradient.reshape(-1, 2, size).swapaxes(0, 1) @ basis.shapes.T
-    p1, p2, g1, g2 = p[0, ..., None], p[1][:, lagged], g[0, ..., None], g[1][:, lagged]
-    determinant = p1 * p2 - PRECISION[0, 1] ** 2
-    gain = (g1**2 / 2 * p2 + (p1 / 2 * g2 - PRECISION[0, 1] * g1) * g2) / determinant
-    top = gain.max(axis=(1, 2))
-    likelihood = np.exp(gain - top[:, None, None]) / np.sqrt(determinant)
+    likelihood, top = np.empty((g.shape[1], *lagged.shape)), np.empty(g.shape[1])
+    _compare_members(p, g, lagged, likelihood, top)
     offset = silent.log_likelihood[0] + top + np.linalg.slogdet(PRECISION)[1] / 2
     return Canonical(likelihood, offset[:, None], p, g)
 
 
-def canonical_amplitudes(canonical: Canonical, pair: Ints, members: Ints) -> tuple[Floats, Floats]:
-    """Return the mean P^-1 g and the variance of a, for (2, n) of ``members`` in n pairs."""
-    p, g = (each[[[0], [1]], pair, members] for each in (canonical.precision, canonical.score))
-    determinant = p[0] * p[1] - PRECISION[0, 1] ** 2
-    return (p[::-1] * g - PRECISION[0, 1] * g[::-1]) / determinant, p[::-1] / determinant
+def canonical_moments(canonical: Canonical, members: Floats, lags: Floats) -> Floats:
+    """Return E[a] and E[a^2], (2, n_pairs, 2 slots, n_members), times each member's responsibility.
+
+    ``members`` is each pair's prior on them, and ``lags`` the lags' responsibilities.
+    """
+    lags = lags / ((members[:, None] @ canonical.likelihood)[:, 0] + 1e-300)
+    moments = np.zeros((2, len(members), 2, members.shape[1]))
+    arrays = canonical.precision, canonical.score, lagged_members(), canonical.likelihood
+    _sum_amplitudes(*arrays, members, lags, moments)
+    return moments
+
+
+@compiled
+def _compare_members(p: Floats, g: Floats, lagged: Ints, likelihood: Floats, top: Floats) -> None:
+    """Fill in exp(g'P^-1 g / 2 - top) / sqrt(det P), with each pair's ``top`` exponent."""
+    for n in range(len(likelihood)):
+        top[n] = 0.0
+        for m in range(len(lagged)):
+            for lag in range(lagged.shape[1]):
+                p1, g1, p2, g2 = (
+                    p[0, n, m],
+                    g[0, n, m],
+                    p[1, n, lagged[m, lag]],
+                    g[1, n, lagged[m, lag]],
+                )
+                gain = (g1**2 * p2 + g2**2 * p1 - 2 * P12 * g1 * g2) / (2 * (p1 * p2 - P12**2))
+                likelihood[n, m, lag], top[n] = gain, max(top[n], gain)
+        for m in range(len(lagged)):
+            for lag in range(lagged.shape[1]):
+                determinant = p[0, n, m] * p[1, n, lagged[m, lag]] - P12**2
+                likelihood[n, m, lag] = np.exp(likelihood[n, m, lag] - top[n]) / np.sqrt(
+                    determinant
+                )
+
+
+@compiled
+def _sum_amplitudes(
+    p: Floats,
+    g: Floats,
+    lagged: Ints,
+    likelihood: Floats,
+    members: Floats,
+    lags: Floats,
+    moments: Floats,
+) -> None:
+    """Add up the moments of a ~ N(P^-1 g, P^-1) over the components."""
+    for n in range(len(likelihood)):
+        for m in range(len(lagged)):
+            for lag in range(lagged.shape[1]):
+                chance, later = members[n, m] * likelihood[n, m, lag] * lags[n, lag], lagged[m, lag]
+                p1, g1, p2, g2 = p[0, n, m], g[0, n, m], p[1, n, later], g[1, n, later]
+                scale = 1 / (p1 * p2 - P12**2)
+                a1, a2 = (p2 * g1 - P12 * g2) * scale, (p1 * g2 - P12 * g1) * scale
+                moments[0, n, 0, m] += chance * a1
+                moments[1, n, 0, m] += chance * (a1**2 + p2 * scale)
+                moments[0, n, 1, later] += chance * a2
+                moments[1, n, 1, later] += chance * (a2**2 + p1 * scale)

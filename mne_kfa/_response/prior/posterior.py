@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Floats
-from ..design.family import lagged_members
 from ..design.regressors import Design
 from ..matrices import apply, outer
 from ..noise.likelihood import Likelihood
@@ -16,14 +15,12 @@ from .mixture import (
     SCALES,
     Moments,
     by_slot,
-    canonical_amplitudes,
+    canonical_moments,
     fit_canonical,
     fit_free,
     pair_estimates,
 )
 from .sizes import Sizes
-
-UNLIKELY = 1e-5  # the responsibility below which a canonical component is left out
 
 
 class Posterior(NamedTuple):
@@ -85,19 +82,10 @@ def _moments(effect: Effect, mixture: Mixture) -> Moments:
     second += np.einsum("fn,fnij->nij", responsibility, outer(means))
     mean, second = by_slot(np.einsum("fn,fni->ni", responsibility, means), second)
 
-    canonical, shapes = effect.canonical, effect.basis.shapes
-    chance = mixture.members[..., None] * canonical.likelihood
-    chance *= (mixture.responsibility[:, N_GAUSSIAN:] / (chance.sum(axis=1) + 1e-300))[:, None]
-    pair, member, lag = likely = np.nonzero(chance > UNLIKELY)
-    members = np.array([member, lagged_members()[member, lag]])
-    amplitude, variance = canonical_amplitudes(canonical, pair, members)
-    cells = ((2 * pair + [[0], [1]]) * len(shapes) + members).ravel()
-    first, power = (
-        np.bincount(cells, (chance[likely] * values).ravel(), 2 * chance[..., 0].size)
-        for values in (amplitude, amplitude**2 + variance)
-    )
-    mean = mean + first.reshape(-1, 2, len(shapes)) @ shapes
-    second += (power.reshape(-1, len(shapes)) @ effect.basis.products).reshape(second.shape)
+    lags, basis = mixture.responsibility[:, N_GAUSSIAN:], effect.basis
+    first, power = canonical_moments(effect.canonical, mixture.members, lags)
+    mean = mean + first @ basis.shapes
+    second += np.tensordot(power, basis.products, 1).reshape(second.shape)
     return Moments(
         mean, second, np.logaddexp.reduce(mixture.log_likelihood + np.log(mixture.shares), axis=1)
     )

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._arrays import Floats, Ints
 from ..design.basis import Basis
-from ..design.family import lag_probabilities, lagged_members, member_probabilities
+from ..design.family import LATENCIES, lag_probabilities, lagged_latencies, member_probabilities
 from ..mixing import normalise
 from ..noise.likelihood import Likelihood
 from ..pairs import Pairs
@@ -72,17 +72,18 @@ def _consensus(z: Floats, pairs: Pairs, patterns: Floats) -> Floats:
 
     alike, prior = pairs.slot[:, None] == pairs.slot[voters], member_probabilities()
     other = normalise(support(weight * ~alike) + np.log(prior))
-    expected = np.where(pairs.slot[:, None], other @ _lagging(), other @ _lagging().T)
+    expected = (_lagging()[pairs.slot] @ other.reshape(len(other), LATENCIES.size, -1)).reshape(
+        other.shape
+    )
     return normalise(support(weight * alike) + np.log(expected + OWN_CONDITION * prior))
 
 
 @cache
 def _lagging() -> Floats:
-    """Return the probability of HbR's member, in the columns, given HbO's."""
-    lagged = lagged_members()
-    matrix = np.zeros((len(lagged), len(lagged)))
-    np.add.at(matrix, (np.arange(len(lagged))[:, None], lagged), lag_probabilities())
-    return matrix
+    """Return the probability of HbO's latency given HbR's in the columns, and the reverse."""
+    matrix = np.zeros((LATENCIES.size, LATENCIES.size))
+    np.add.at(matrix, (np.arange(LATENCIES.size)[:, None], lagged_latencies()), lag_probabilities())
+    return np.array([matrix, matrix.T])
 
 
 def _shrunk_correlations(patterns: Floats, others: Floats) -> Floats:
