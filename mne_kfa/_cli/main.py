@@ -1,6 +1,7 @@
 """The entry point."""
 
 import gc
+import logging
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -20,6 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a Windows pipe cannot carry every name
             stream.reconfigure(errors="backslashreplace")
+    logging.getLogger("mne.kfa.compiling").setLevel(logging.INFO)  # the rest of the log is off
     try:
         run = _load(arguments.command, own_process=argv is None)
         with collect_notes(echo=True):

@@ -12,7 +12,7 @@ from .._published.settings import METHODS, KFASettings
 from .._recording.channels import COMMON, Names
 from .._recording.checks import check_choice, check_flag, check_names
 from .._recording.modulators import with_slopes
-from .._recording.others import with_other_markers
+from .._recording.others import other_trials
 from .._recording.outputs import build_epochs, describe_trials
 from .._recording.recording import Recording, read_recording
 from .._recording.timeline import Instance
@@ -72,7 +72,7 @@ def fit_hr(
         with "bad" or "edge". Durations come from the annotations at the same times.
     event_id : dict | list of str | None
         The conditions to report: annotation names, or with ``events`` a dict from names to codes.
-        The other markers stay in the model, unless they only mark the baseline.
+        The other markers stay in the model, unless they mark the baseline or come with a trial.
     short : list of str | "common" | None
         The short channels or pairs; ``[]`` for none. By default those under 15 mm. ``"common"``
         lets the long channels' mean stand in, which also removes a response that they share.
@@ -227,10 +227,10 @@ def _plan(
     kernel: Floats | None = None,
 ) -> Model:
     """Return the model of ``trials``, which the fit sees as ``seen``, and of the other markers."""
-    every = with_other_markers(recording.inst, recording.timeline, trials, events)
-    every = seen.joined(every.select(every.condition >= len(trials.names)))
+    others, baseline = other_trials(recording.inst, recording.timeline, trials, events)
+    every = seen.joined(others)
     spans = Spans(every.median_durations(), read_window(recording.inst, seen, *window)[-1])
-    return Model(every, len(seen.names), spans, kernel, event_id is not None, [])
+    return Model(every, len(seen.names), spans, kernel, event_id is not None, baseline, [])
 
 
 def _fit(recording: Recording, model: Model, window: Window, *, expect_short: bool) -> FitState:

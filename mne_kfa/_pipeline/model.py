@@ -29,6 +29,8 @@ class Model:
         A fixed shape.
     chosen : bool
         Whether the user named the selected conditions.
+    baseline : str or None
+        An unselected condition that fills the pauses, so that no stimulus can last longer.
     notes : list of str
         What had to be changed.
     """
@@ -38,6 +40,7 @@ class Model:
     spans: Spans
     kernel: Floats | None
     chosen: bool
+    baseline: str | None
     notes: list[str]
 
     @property
@@ -71,7 +74,7 @@ def fit_model(recording: Recording, model: Model) -> tuple[Model, JointFit]:
             "There are too few data to allow for the markers {}, so their responses count as noise."
         )
         model, joint = _fit_distinct(recording, grid, model.without(others, note))
-    for _ in range(2 * len(model.trials.names)):
+    for _ in range(2 * len(model.trials.names) * (model.baseline is None)):
         spans = find_spans(
             joint.evidence, joint.design, model.trials, model.spans, joint.counts, model.n_selected
         )
@@ -97,7 +100,9 @@ def _fit_distinct(recording: Recording, grid: Grid, model: Model) -> tuple[Model
         )
         if others.size:
             note = "The markers {} cannot be told from other trials, so they are not in the model."
-            model = model.without(others[-1:], note)
+            notes, model = model.notes, model.without(others[-1:], note)
+            if others.size == same.size:  # no result depends on which of them stays
+                model = replace(model, notes=notes)
         elif strays.size and not model.chosen and strays.size < model.n_selected:
             note = "The one-off markers {} coincide or have no data after them, and were left out."
             model = model.without(strays, note)

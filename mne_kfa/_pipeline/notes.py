@@ -67,6 +67,11 @@ def design_notes(model: Model, joint: JointFit) -> list[str]:
                 f"{medians[k]:g} s, so every trial is modelled with its marker's duration. "
                 "If they are mistakes, make the durations equal."
             )
+        elif curves.cumulative and (zeros := np.sum(durations == 0)):
+            notes.append(
+                f"{zeros} of the {durations.size} markers of {names[k]} have no duration, so they "
+                "count as lasting 1 s. If their durations are missing, fill them in."
+            )
         if model.spans.lasting[k] > medians[k]:
             notes.append(
                 f"The response to {names[k]} lasts as if its stimulus took "
@@ -88,9 +93,17 @@ def design_notes(model: Model, joint: JointFit) -> list[str]:
         if entangled := listing(names[: model.n_selected][shares < ENTANGLED]):
             notes.append(
                 f"The trials of {entangled} come at a fixed time from others, so only the assumed "
-                "shapes separate their responses. Distrust small effects there, also in a group."
+                "shapes separate their responses. Distrust their amplitudes, also in a group, and"
+                " leave out any marker that is only a cue."
             )
-    return list(map(warn, notes))
+    notes = list(map(warn, notes))
+    if model.baseline is not None:
+        notes.append(
+            f"The markers {model.baseline} fill the pauses, so they count as the baseline, and "
+            "every amplitude is a difference from them."
+        )
+        logger.info(notes[-1])
+    return notes
 
 
 def data_notes(recording: Recording, model: Model, joint: JointFit, summary: Summary) -> list[str]:

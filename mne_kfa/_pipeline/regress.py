@@ -11,7 +11,7 @@ from .._published.settings import KFASettings
 from .._recording.channels import Names
 from .._recording.checks import check_choice, warn
 from .._recording.conversion import as_haemoglobin, convert_back
-from .._recording.others import affordable_conditions, with_other_markers
+from .._recording.others import affordable_conditions, other_trials
 from .._recording.outputs import replace_channels
 from .._recording.recording import Recording, read_recording
 from .._recording.samples import read_values
@@ -138,8 +138,7 @@ def _protected(recording: Recording, trials: Trials, events: Any, event_id: Even
         )
     if event_id is None or room < 0:
         return trials.pooled()
-    every = with_other_markers(recording.inst, recording.timeline, trials, events)
-    others = every.select(every.condition >= len(trials.names))
+    others = other_trials(recording.inst, recording.timeline, trials, events)[0]
     return trials.joined(others.pooled()) if len(others) and room else trials
 
 

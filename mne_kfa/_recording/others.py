@@ -1,20 +1,40 @@
 """Markers that were not selected. Their responses are in the data, so they stay in the model."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from mne import BaseEpochs
 
-from .._arrays import Floats, Mask
-from .markers import from_annotations, from_events
-from .timeline import Instance, Timeline, epoch_zeros, is_marker
-from .trials import LEAST_FOLLOWING, MAIN_RESPONSE, Trials, assemble_trials
+from .._arrays import Floats, Ints, Mask
+from .markers import annotations_at, from_events
+from .timeline import Instance, Timeline, is_marker
+from .trials import (
+    LEAST_FOLLOWING,
+    LONGEST_TRIAL,
+    MAIN_RESPONSE,
+    Trials,
+    assemble_trials,
+    marker_times,
+)
 
-LONGEST_OTHER = 120.0  # s; a longer annotation describes a phase of the recording, not a trial
+# s from an onset, within which a marker cannot be told from the trial. In a dense design only the
+# first is beyond chance.
+SAME_TRIAL = (0.2, 2.0)
+BEYOND_CHANCE = 3.0  # standard errors, of the share of a condition's markers that are so near
 LONGEST_PAUSE = 30.0  # s of one pause that count as baseline; a join between runs looks endless
 FILLED = 0.85  # share of the time under stimuli, beyond which there is no baseline left
 SECONDS_PER_CONDITION, MOST_CONDITIONS = 40.0, 50  # what a recording can afford
 POOLED = "other markers"
+
+
+class _Markers(NamedTuple):
+    onset: Floats
+    duration: Floats
+    label: np.ndarray
+
+    def select(self, keep: Mask) -> "_Markers":
+        return _Markers(self.onset[keep], self.duration[keep], self.label[keep])
 
 
 def affordable_conditions(timeline: Timeline) -> int:
@@ -23,37 +43,24 @@ def affordable_conditions(timeline: Timeline) -> int:
     return int(max(1, min(seconds / SECONDS_PER_CONDITION, MOST_CONDITIONS)))
 
 
-def with_other_markers(inst: Instance, timeline: Timeline, trials: Trials, events: Any) -> Trials:
-    """Return ``trials`` followed by the other markers' conditions, but for any that is baseline."""
-    if isinstance(inst, BaseEpochs):
-        onsets, durations, labels = _beside_epochs(inst, trials)
-    else:
-        markers = (
-            from_annotations(inst, None) if events is None else from_events(inst, events, None)
-        )
-        times, durations, labels, _ = markers
-        chosen = trials.names if events is None else list(map(str, trials.codes))
-        run = timeline.run_of(np.round(times * timeline.sfreq).astype(np.int64))
-        following = (timeline.bounds[run + 1] - 1) / timeline.sfreq - times
-        keep = ~np.isin(labels, chosen) & (times >= 0) & (following >= LEAST_FOLLOWING)
-        onsets, durations, labels = (
-            (times + timeline.origins[run])[keep],
-            durations[keep],
-            labels[keep],
-        )
-    durations = np.where(durations > 0, durations, 0.0)
-    keep = durations <= LONGEST_OTHER
-    keep[keep] = ~_is_baseline(onsets[keep], durations[keep], labels[keep], trials)
-    if not keep.any():
-        return trials
+def other_trials(
+    inst: Instance, timeline: Timeline, trials: Trials, events: Any
+) -> tuple[Trials, str | None]:
+    """Return the trials to allow for beside ``trials``, and any condition that is the baseline."""
+    markers = _with_data(inst, timeline, trials, _unselected(inst, timeline, trials, events))
+    markers = markers.select(~_part_of_trials(markers, trials))
+    baseline = _find_baseline(markers, trials)
+    markers = markers.select(markers.label != baseline)
+
     room = max(affordable_conditions(timeline) - len(trials.names), 1)
-    names, index, counts = np.unique(labels[keep], return_inverse=True, return_counts=True)
-    own = np.argsort(-counts, kind="stable")[: room if names.size <= room else room - 1]
-    labels = np.where(np.isin(index, own), labels[keep], POOLED)
+    names, index, counts = np.unique(markers.label, return_inverse=True, return_counts=True)
+    own = np.isin(index, np.argsort(-counts, kind="stable")[: room - (names.size > room)])
     # Pooled markers get one duration: trials of unequal ones would each be modelled with its own.
-    durations = np.where(labels == POOLED, 0.0, durations[keep])
+    labels, durations = np.where(own, markers.label, POOLED), markers.duration * own
     codes = dict.fromkeys(labels.tolist(), 0)
-    return trials.joined(assemble_trials(onsets[keep], 0 * index, durations, labels, codes, []))
+    others = assemble_trials(markers.onset, 0 * index, durations, labels, codes, [])
+    distinct = [f"{name} (others)" if name in trials.names else name for name in others.names]
+    return replace(others, names=distinct), baseline
 
 
 def fills_the_time(onsets: Floats, durations: Floats) -> bool:
@@ -62,44 +69,90 @@ def fills_the_time(onsets: Floats, durations: Floats) -> bool:
     starts, ends = onsets[order], np.maximum.accumulate((onsets + durations)[order])
     pauses = np.maximum(starts[1:] - ends[:-1], 0)
     covered = ends[-1] - starts[0] - pauses.sum()
-    return bool(
-        covered > FILLED * (covered + np.minimum(pauses, LONGEST_PAUSE).sum()) and pauses.size
+    baseline = np.minimum(pauses, LONGEST_PAUSE).sum()
+    return bool(pauses.size and covered > FILLED * (covered + baseline))
+
+
+def _unselected(inst: Instance, timeline: Timeline, trials: Trials, events: Any) -> _Markers:
+    """Return the other events and annotations, on the annotations' clock."""
+    markers, times = (
+        _Markers(np.zeros(0), np.zeros(0), np.zeros(0, str)),
+        marker_times(inst, timeline, trials),
     )
-
-
-def _is_baseline(onsets: Floats, durations: Floats, labels: np.ndarray, trials: Trials) -> Mask:
-    """Flag the commonest condition that fills the pauses, if none are left."""
-
-    def filled(keep: Mask) -> bool:
-        return fills_the_time(
-            np.r_[trials.onset, onsets[keep]], np.r_[trials.duration, durations[keep]]
+    if events is not None:
+        onsets, durations, labels, _ = from_events(inst, events, None)
+        markers = _Markers(onsets + inst.first_time, durations, labels)
+        times, markers = (
+            markers.onset,
+            markers.select(~np.isin(labels, list(map(str, trials.codes)))),
         )
+    notes = inst.annotations
+    if notes is None:
+        return markers
+    labels = np.array(notes.description.tolist(), str)
+    keep = is_marker(labels)
+    if events is None and not isinstance(inst, BaseEpochs):
+        keep &= ~np.isin(labels, trials.names)
+    else:
+        # Events that are not at the annotations may stand for those very ones, at another time.
+        keep &= np.mean(annotations_at(inst, times, times) >= 0) >= 0.5
+        keep &= ~_count_near(times, notes.onset, 0.51 / timeline.sfreq).astype(bool)
+    found = _Markers(notes.onset, np.where(notes.duration > 0, notes.duration, 0.0), labels)
+    return _Markers(*map(np.concatenate, zip(markers, found.select(keep), strict=True)))
 
-    if labels.size and filled(np.ones(labels.size, bool)):
-        names, index = np.unique(labels, return_inverse=True)
-        for k in np.lexsort((np.bincount(index, durations), np.bincount(index)))[::-1][
-            :MOST_CONDITIONS
-        ]:
-            if not filled(labels != names[k]):
-                return labels == names[k]
-    return np.zeros(labels.size, bool)
+
+def _with_data(inst: Instance, timeline: Timeline, trials: Trials, markers: _Markers) -> _Markers:
+    """Keep the trials whose responses reach into the data, with onsets on the timeline's clock."""
+    # Something that lasts half the recording is no trial.
+    longest = min(LONGEST_TRIAL, timeline.n_times / timeline.sfreq / 2)
+    markers = markers.select(markers.duration <= longest)
+    if isinstance(inst, BaseEpochs):
+        first = markers.onset - inst.tmax + LEAST_FOLLOWING
+        last = markers.onset + markers.duration + MAIN_RESPONSE - inst.tmin
+        return markers.select(_count_near(trials.onset, (first + last) / 2, (last - first) / 2) > 0)
+    times = markers.onset - inst.first_time
+    run = timeline.run_of(np.round(times * timeline.sfreq).astype(np.int64))
+    following = (timeline.bounds[run + 1] - 1) / timeline.sfreq - times
+    markers = markers._replace(onset=times + timeline.origins[run])
+    return markers.select((times >= 0) & (following >= LEAST_FOLLOWING))
 
 
-def _beside_epochs(epochs: BaseEpochs, trials: Trials) -> tuple[Floats, Floats, np.ndarray]:
-    """Return the markers that are no epoch's own, and whose responses reach into one."""
-    notes, reach = epochs.annotations, 0.51 / epochs.info["sfreq"]
-    if notes is None or not len(notes):
-        return np.zeros(0), np.zeros(0), np.zeros(0, str)
-    zeros, labels = np.sort(epoch_zeros(epochs)), np.array(notes.description.tolist(), str)
+def _part_of_trials(markers: _Markers, trials: Trials) -> Mask:
+    """Flag markers that come with selected trials more often than chance would have it.
 
-    def count(low: Floats, high: Floats) -> np.ndarray:
-        return np.searchsorted(zeros, high, "right") - np.searchsorted(zeros, low)
+    Those are triggers, tags, cues or key presses, and any response to them is the trial's.
+    """
+    gaps = np.minimum(np.diff(np.sort(trials.onset), append=np.inf), LONGEST_PAUSE)
+    index = np.unique(markers.label, return_inverse=True)[1]
+    counts, flags = np.bincount(index), np.zeros(index.size, bool)
+    for reach in SAME_TRIAL:
+        near = _count_near(trials.onset, markers.onset, reach) > 0
+        chance = np.minimum(gaps, 2 * reach).sum() / gaps.sum()
+        excess = np.bincount(index, near) - counts * chance
+        flags |= near & (excess > BEYOND_CHANCE * np.sqrt(counts * chance * (1 - chance)))[index]
+    return flags
 
-    own = count(notes.onset - reach, notes.onset + reach) > 0
-    near = count(
-        notes.onset - epochs.tmax + LEAST_FOLLOWING,
-        notes.onset + notes.duration + MAIN_RESPONSE - epochs.tmin,
+
+def _find_baseline(markers: _Markers, trials: Trials) -> str | None:
+    """Return the commonest condition that fills the pauses, if none are left."""
+
+    def filled(others: _Markers) -> bool:
+        onsets, durations = (
+            np.r_[trials.onset, others.onset],
+            np.r_[trials.duration, others.duration],
+        )
+        return fills_the_time(onsets, durations)
+
+    if not (markers.label.size and filled(markers)):
+        return None
+    names, index = np.unique(markers.label, return_inverse=True)
+    order = np.lexsort((np.bincount(index, markers.duration), np.bincount(index)))[::-1]
+    candidates = names[order[:MOST_CONDITIONS]].tolist()
+    return next((n for n in candidates if not filled(markers.select(markers.label != n))), None)
+
+
+def _count_near(times: Floats, centres: Floats, reach: float | Floats) -> Ints:
+    times = np.sort(times)
+    return np.searchsorted(times, centres + reach, "right") - np.searchsorted(
+        times, centres - reach
     )
-    # Epochs that are locked to something else may be to these very markers, at another time.
-    keep = ~own & (near > 0) & is_marker(labels) & (own.sum() >= zeros.size)
-    return notes.onset[keep], notes.duration[keep], labels[keep]

@@ -140,6 +140,7 @@ class HRResults(Results):
 
         An amplitude is a trend that wanders from trial to trial, plus a part that is new in each.
         Both are smoothed within a condition, so do not test between conditions with them.
+        Where durations differ, it is the peak that the trial would have at the median one.
 
         Parameters
         ----------

@@ -63,7 +63,8 @@ def test_selecting_a_condition_does_not_change_its_result():
     raw = overlapping(0)
     whole = kfa.fit_hr(raw).to_dataframe().query("Condition == 'B'")
     alone = kfa.fit_hr(raw, event_id="B").to_dataframe()
-    assert_allclose(alone[["theta", "se"]], whole[["theta", "se"]], rtol=1e-4)
+    assert_allclose(alone.theta, whole.theta, rtol=1e-4)
+    assert_allclose(alone.se, whole.se, rtol=0.02)  # the leverage comes from random draws
 
 
 def test_rest_is_baseline_unless_it_is_selected_and_then_it_is_pointed_out():
@@ -89,12 +90,10 @@ def test_no_other_marker_stops_a_fit():
     mark(raw, raw.annotations.onset, "copy")
     mark(raw, [0.0], "whole run", 399)
     mark(raw, [399.5], "end")
-    with pytest.warns(RuntimeWarning, match="markers copy cannot be told"):
-        assert response_error(kfa.fit_hr(raw, event_id=["task"])) < 0.15
+    assert response_error(kfa.fit_hr(raw, event_id=["task"])) < 0.15
     for k, onset in enumerate(np.random.default_rng(0).uniform(0, 390, 150)):
         mark(raw, [onset], f"word {k}")
-    with pytest.warns(RuntimeWarning, match="markers copy cannot be told"):
-        assert response_error(kfa.fit_hr(raw, event_id=["task"])) < 0.25
+    assert response_error(kfa.fit_hr(raw, event_id=["task"])) < 0.25
 
 
 def test_other_markers_give_way_if_the_recording_is_too_short_for_them():
@@ -153,3 +152,40 @@ def test_cleaning_uses_no_labels_unless_they_are_named():
     assert_array_equal(*(kfa.regress_physiology(r).get_data() for r in (raw, shuffled)))
     named = [kfa.regress_physiology(r, event_id=["A", "B"]).get_data() for r in (raw, shuffled)]
     assert not np.array_equal(*named)
+
+
+@pytest.mark.parametrize("lag, every", [(0, 1), (0.05, 1), (0.5, 1), (-0.8, 1), (0, 2)])
+def test_triggers_tags_and_cues_belong_to_their_trials(lag, every):
+    raw = background(seconds=700, noise=0.03e-6)
+    onsets = onsets_in(raw)
+    plant(
+        plant(raw, onsets[::3], name="left"), np.delete(onsets, np.s_[::3]), name="right", size=1e-6
+    )
+    expected = kfa.fit_hr(raw, event_id="left").to_dataframe().theta[:6]
+    mark(raw, onsets[::every] - lag, "trigger")
+    assert_allclose(kfa.fit_hr(raw, event_id="left").to_dataframe().theta[:6], expected, rtol=0.05)
+
+
+def test_annotations_count_beside_an_events_array_unless_it_is_locked_to_another_time():
+    raw = overlapping(0)
+    events = mne.events_from_annotations(raw, {"A": 1})[0]
+    with pytest.warns(RuntimeWarning, match="unlike any usual shape"):  # B passes for A
+        fits = [kfa.fit_hr(raw, events=each) for each in (events, np.add(events, [12, 0, 0]))]
+    names = [{name.split()[0] for name in fit.get_design()} - {"physiology"} for fit in fits]
+    assert names == [{"1", "B"}, {"1"}]
+
+
+def test_a_marker_at_the_end_of_a_block_does_not_hide_its_length():
+    raw, onsets, _ = blocks(20, 0)
+    with pytest.warns(RuntimeWarning) as caught:
+        fit = kfa.fit_hr(mark(raw, onsets + 20, "rest"), event_id="task")
+    assert "response to task lasts as if its stimulus took 20 s" in str(caught[0].message)
+    assert fit.to_dataframe().theta[:6:2].mean() == pytest.approx(0.5e-6, rel=0.15)
+
+
+def test_missing_durations_are_pointed_out():
+    raw, _, _ = blocks(10, 10)
+    raw.annotations.duration[::2] = 0
+    with pytest.warns(RuntimeWarning) as caught:
+        kfa.fit_hr(raw)
+    assert "markers of task have no duration" in str(caught[0].message)

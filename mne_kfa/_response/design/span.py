@@ -12,6 +12,7 @@ from scipy.special import chdtrc
 from ..._arrays import Floats
 from ..._recording.grid import Grid
 from ..._recording.trials import Trials
+from ..matrices import apply, invert
 from ..noise.extension import score_columns
 from ..noise.likelihood import Evidence
 from .basis import STEP
@@ -21,6 +22,7 @@ from .regressors import LEAST_SPAN, Design, place_curves
 
 DURATIONS = np.r_[8:30:2, 30:60:3, 60:121:5].astype(float)  # s that are tried
 SLACK = 8.0  # s by which a stimulus can outlast its marker within the usual span
+UNSEEN = 1e-7  # of the information; it keeps finite the weights that no data show
 EVIDENT = 1e-4  # the p-value at which the span grows
 SUSTAINED = 0.5  # of the early amplitude; a smaller later part is not worth the precision
 
@@ -50,7 +52,8 @@ def find_spans(
         if design.curves[k].cumulative or not durations.size:
             continue
         own, grid = trials.select(trials.condition == k), evidence.screening.grid
-        z, amplitude = score_columns(evidence, design.matrix, _longer_stimuli(own, grid, durations))
+        model, freed = _with_usual_others(evidence, design, k)
+        z, amplitude = score_columns(evidence, model, _longer_stimuli(own, grid, durations), freed)
         best = np.argmax(statistic := counts @ z**2)
         if chdtrc(counts.sum(), statistic[best]) < EVIDENT:
             along, size = _over_early(evidence, design, k, amplitude[:, best], counts)
@@ -81,6 +84,21 @@ def _time_to_next(trials: Trials) -> Floats:
         own = trials.onset[trials.condition == k]
         times[k] = np.median(others[np.searchsorted(others, own + 1.0)] - own)
     return times
+
+
+def _with_usual_others(evidence: Evidence, design: Design, k: int) -> tuple[Floats, Floats | None]:
+    """Return the model with the other effects held to the usual shape, and their free fit.
+
+    With any shape, a marker at the end of a block would pass for the fall of its response.
+    """
+    if len(design.bases) == 1:
+        return design.matrix, None
+    information, score = evidence.likelihood
+    own = np.arange(score.shape[1]) // design.bases[k].usual_shape.size == k
+    floor = UNSEEN * np.einsum("nii->n", information)[:, None, None] * np.eye(own.size)
+    weights = apply(invert(information + floor)[0], score)
+    model = np.hstack([design.matrix[:, own], np.delete(design.usual, k, axis=1)])
+    return model, weights[:, ~own] @ design.matrix[:, ~own].T
 
 
 @cache

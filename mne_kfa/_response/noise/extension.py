@@ -12,8 +12,13 @@ from .likelihood import Evidence
 LEAST_NEW = 0.05  # the share of a regressor that must lie outside the model
 
 
-def score_columns(evidence: Evidence, model: Floats, columns: Floats) -> tuple[Floats, Floats]:
-    """Return z and the coefficient, (n_channels, n_columns), of each column of changes alone."""
+def score_columns(
+    evidence: Evidence, model: Floats, columns: Floats, freed: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """Return z and the coefficient, (n_channels, n_columns), of each column of changes alone.
+
+    ``freed`` are fitted changes that ``model`` no longer holds, which return to the innovations.
+    """
     # One filter for all channels is near enough: their innovations are white whatever x is.
     white, size = evidence.screening.whiten(np.vstack([model.T, columns.T])), model.shape[1]
     old, new = white[:size], white[size:]
@@ -21,5 +26,8 @@ def score_columns(evidence: Evidence, model: Floats, columns: Floats) -> tuple[F
     left = new - np.linalg.solve(gram + 1e-9 * gram.trace() * np.eye(size), old @ new.T).T @ old
     length = np.linalg.norm(left, axis=1)
     length[length**2 <= LEAST_NEW * np.sum(new**2, axis=1)] = np.inf
-    z = evidence.innovations @ left.T / length
+    innovations = evidence.innovations
+    if freed is not None:
+        innovations = innovations + evidence.screening.whiten(freed) / evidence.noise[:, None]
+    z = innovations @ left.T / length
     return z, z * evidence.noise[:, None] / length
