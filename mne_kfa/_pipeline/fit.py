@@ -26,7 +26,6 @@ from .._recording.trials import (
     read_window,
 )
 from .._response.design.kernels import Shape, read_kernel
-from .._response.design.span import Spans
 from .._results.results import HRResults
 from .._results.state import FitState
 from .._results.waveforms import single_responses
@@ -229,8 +228,8 @@ def _plan(
     """Return the model of ``trials``, which the fit sees as ``seen``, and of the other markers."""
     others, baseline = other_trials(recording.inst, recording.timeline, trials, events)
     every = seen.joined(others)
-    spans = Spans(every.median_durations(), read_window(recording.inst, seen, *window)[-1])
-    return Model(every, len(seen.names), spans, kernel, event_id is not None, baseline, [])
+    lasting, tmax = every.median_durations(), read_window(recording.inst, seen, *window)[-1]
+    return Model(every, len(seen.names), lasting, tmax, kernel, event_id is not None, baseline, [])
 
 
 def _fit(recording: Recording, model: Model, window: Window, *, expect_short: bool) -> FitState:
@@ -240,7 +239,7 @@ def _fit(recording: Recording, model: Model, window: Window, *, expect_short: bo
         trials = model.trials.select(model.trials.condition < model.n_selected)
         notes = [*recording.notes, *trials.notes, *input_notes(recording, trials, expect_short)]
         notes += design_notes(model, joint) + data_notes(recording, model, joint, summary)
-    lasting = replace(trials, duration=model.spans.lasting[trials.condition])
+    lasting = replace(trials, duration=model.lasting[trials.condition])
     times = read_window(recording.inst, lasting, *window)
     marks, metadata = _describe_trials(recording, trials)
     inst, roles = recording.inst, recording.roles

@@ -11,7 +11,7 @@ from .._recording.recording import Recording
 from .._recording.trials import Trials
 from .._response.design.overlap import indistinct_effects
 from .._response.design.regressors import Design, build_design
-from .._response.design.span import Spans, find_spans
+from .._response.design.span import find_durations
 from .joint import JointFit, fit_jointly, working_grid
 
 
@@ -24,7 +24,9 @@ class Model:
     trials : Trials
         The selected conditions, and then those that are only allowed for.
     n_selected : int
-    spans : Spans
+    lasting : array, shape (n_conditions,)
+        The stimuli's durations as modelled.
+    tmax : float
     kernel : array or None
         A fixed shape.
     chosen : bool
@@ -37,7 +39,8 @@ class Model:
 
     trials: Trials
     n_selected: int
-    spans: Spans
+    lasting: Floats
+    tmax: float
     kernel: Floats | None
     chosen: bool
     baseline: str | None
@@ -56,7 +59,7 @@ class Model:
             self,
             trials=self.trials.select(keep[self.trials.condition]),
             n_selected=int(keep[: self.n_selected].sum()),
-            spans=self.spans._replace(lasting=self.spans.lasting[keep]),
+            lasting=self.lasting[keep],
             notes=[*self.notes, note.format(listing(np.array(self.trials.names)[conditions]))],
         )
 
@@ -74,14 +77,19 @@ def fit_model(recording: Recording, model: Model) -> tuple[Model, JointFit]:
             "There are too few data to allow for the markers {}, so their responses count as noise."
         )
         model, joint = _fit_distinct(recording, grid, model.without(others, note))
-    for _ in range(2 * len(model.trials.names) * (model.baseline is None)):
-        spans = find_spans(
-            joint.evidence, joint.design, model.trials, model.spans, joint.counts, model.n_selected
+    for _ in range(len(model.trials.names) * (model.baseline is None)):
+        lasting = find_durations(
+            joint.evidence,
+            joint.design,
+            model.trials,
+            model.lasting,
+            joint.counts,
+            model.n_selected,
         )
-        if spans is None:
+        if lasting is None:
             break
         try:
-            model, joint = _fit_distinct(recording, grid, replace(model, spans=spans))
+            model, joint = _fit_distinct(recording, grid, replace(model, lasting=lasting))
         except (ValueError, MemoryError):
             note = "The responses outlast the model, and there are too few data for a longer one."
             return replace(model, notes=[*model.notes, note]), joint
@@ -116,4 +124,4 @@ def _fit_distinct(recording: Recording, grid: Grid, model: Model) -> tuple[Model
 
 
 def _design(model: Model, grid: Grid) -> Design:
-    return build_design(model.trials, grid, model.spans.reach, model.spans.lasting, model.kernel)
+    return build_design(model.trials, grid, model.tmax, model.lasting, model.kernel)

@@ -72,10 +72,10 @@ def design_notes(model: Model, joint: JointFit) -> list[str]:
                 f"{zeros} of the {durations.size} markers of {names[k]} have no duration, so they "
                 "count as lasting 1 s. If their durations are missing, fill them in."
             )
-        if model.spans.lasting[k] > medians[k]:
+        if model.lasting[k] > medians[k]:
             notes.append(
                 f"The response to {names[k]} lasts as if its stimulus took "
-                f"{model.spans.lasting[k]:g} s, and its markers say {medians[k]:g} s. "
+                f"{model.lasting[k]:g} s, and its markers say {medians[k]:g} s. "
                 + (
                     "The fit follows the data. "
                     if model.kernel is None
@@ -92,7 +92,8 @@ def design_notes(model: Model, joint: JointFit) -> list[str]:
         shares = own_shares(joint.design)[: model.n_selected]
         if entangled := listing(names[: model.n_selected][shares < ENTANGLED]):
             notes.append(
-                f"The trials of {entangled} come at a fixed time from others, so only the assumed "
+                f"The trials of {entangled} come at a fixed time from others, or too densely, "
+                "so only the assumed "
                 "shapes separate their responses. Distrust their amplitudes, also in a group, and"
                 " leave out any marker that is only a cue."
             )
@@ -123,7 +124,9 @@ def data_notes(recording: Recording, model: Model, joint: JointFit, summary: Sum
     moved = find_locked_motion(residuals, responses, joint.design, joint.grid.rate)
     for k, name in enumerate(model.trials.names[: model.n_selected]):
         own = fits.estimate[joint.rows, k], fits.estimate_covariance[joint.rows, k, :, k]
-        flags = moved[:, k] | find_sudden_starts(*own, joint.design.curves[k])
+        curves = joint.design.curves[k]
+        # Durations that are unequal by mistake distort the curve in the same way.
+        flags = moved[:, k] | (find_sudden_starts(*own, curves) & (not curves.cumulative))
         if pairs := listing(
             dict.fromkeys(map(pair_of, channels[joint.rows[flags & joint.pairs.trusted]]))
         ):

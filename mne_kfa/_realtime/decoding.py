@@ -106,8 +106,11 @@ class PeakFeatures(TransformerMixin, BaseEstimator):
         """
         return np.array(self.info.ch_names, object)[self._picks()]
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return True
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.requires_fit = tags.input_tags.two_d_array = False
+        tags.input_tags.three_d_array = tags.input_tags.allow_nan = True
+        return tags
 
     def _picks(self) -> Ints:
         check_type("info", self.info, mne.Info, "an mne.Info, such as epochs.info")

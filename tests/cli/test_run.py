@@ -88,6 +88,7 @@ def test_the_cleaned_recording_reads_back_with_its_events(command, simulate, sav
     np.testing.assert_allclose(*onsets, atol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:Not every trial")
 def test_an_events_table_counts_from_the_first_sample_and_keeps_bad_spans(command, simulate, save):
     raw = simulate().crop(10)
     marks = raw.annotations.copy()

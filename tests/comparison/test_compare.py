@@ -42,6 +42,7 @@ def test_the_summary_by_hand():
 
 
 @pytest.mark.parametrize(("method", "lost"), [("ca", 0), ("kfa", 0), ("ca", 160)])
+@pytest.mark.filterwarnings("ignore:.* trials lack data")
 def test_p_values_are_honest_on_white_noise(raw, method, lost):
     raw[:, :] = 1e-7 * np.random.default_rng(0).normal(size=(12, raw.n_times))
     raw.annotations.append(60, lost, "bad")

@@ -47,6 +47,7 @@ def test_session_by_group_is_a_t_test_of_the_changes(alike):
     assert_allclose(group.f_test("left/2 - left/1").query("term == 'group'")["p_value"], peer)
 
 
+@pytest.mark.filterwarnings("ignore:The groups are too small")
 def test_f_over_conditions_chromophores_and_regions_is_hotellings(alike):
     group, contrasts = kfa.fit_group(alike(THETA)), ["left - control", "right - left"]
     regions = {"regions": {k: f"S{i}_D1" for i, k in enumerate("abc", 1)}}

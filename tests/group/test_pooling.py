@@ -127,6 +127,7 @@ def test_a_stray_pair_is_left_out_of_the_fit_that_differs(alike, odd):
     assert table["theta"][2] == pytest.approx(1e-6 * np.delete(THETA[:, 2, 1], odd).mean())
 
 
+@pytest.mark.filterwarnings("ignore:Montage name")
 def test_regions_by_anatomy(monkeypatch, tmp_path):
     places = {"S1_D1": ("C3", "FC3"), "S2_D2": ("C4", "FC4"), "S3_D3": ("O1", "PO3")}
     names = [f"{pair} {kind}" for pair in places for kind in ("hbo", "hbr")]

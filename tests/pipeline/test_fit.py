@@ -76,6 +76,7 @@ def gaussian_glm(raw, times):
     ],
     ids=["late", "double", "inverted"],
 )
+@pytest.mark.filterwarnings("ignore:The responses to task are unlike")
 def test_unusual_shapes_do_at_least_as_well_as_a_glm(shape):
     ours, theirs = [], []
     for seed in range(4):

@@ -183,6 +183,15 @@ def test_a_marker_at_the_end_of_a_block_does_not_hide_its_length():
     assert fit.to_dataframe().theta[:6:2].mean() == pytest.approx(0.5e-6, rel=0.15)
 
 
+def test_a_channel_without_data_for_one_condition_keeps_the_others():
+    raw = mark(task(), [340.0], "rare")
+    raw[0, 1300:] = np.nan
+    with pytest.warns(RuntimeWarning, match="Only one trial"):
+        table = kfa.fit_hr(raw).to_dataframe().query("Condition == 'task'")
+    assert table.theta.iloc[0] == pytest.approx(0.5e-6, abs=3 * table.se.iloc[0])
+    assert table.se.iloc[0] < 2 * table.se.iloc[2]
+
+
 def test_missing_durations_are_pointed_out():
     raw, _, _ = blocks(10, 10)
     raw.annotations.duration[::2] = 0

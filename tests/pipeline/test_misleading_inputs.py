@@ -26,6 +26,7 @@ def test_markers_that_last_too_long_leave_theta_right(marked):
     assert_allclose(table.theta[:6:2], 0.5e-6, rtol=0.2)
 
 
+@pytest.mark.filterwarnings("ignore:The responses to task are unlike")
 def test_an_odd_shape_gives_its_own_peak_if_strong_and_a_warning_if_not():
     def fit(size):
         raw = background()
@@ -71,6 +72,7 @@ def test_one_large_trial_is_not_taken_for_motion():
 
 
 @pytest.mark.parametrize("n_conditions, seconds", [(20, 500), (20, 330), (1, 60)])
+@pytest.mark.filterwarnings("ignore:The trials of .* too densely")
 def test_p_values_stay_honest_with_many_weights(n_conditions, seconds):
     tables = []
     for seed in range(2 if n_conditions > 1 else 20):

@@ -118,6 +118,7 @@ def test_slopes_are_honest_saved_and_pooled(tmp_path):
     assert_allclose(slopes(kfa.fit_group(paths)).theta[:6:2], 1e-9, rtol=0.25)
 
 
+@pytest.mark.filterwarnings("ignore:The inplace keyword")
 def test_metadata_and_extras_agree_and_time_needs_neither():
     raw, times = rated()
     epochs = mne.Epochs(raw, tmin=-2, tmax=20, metadata=pd.DataFrame({"s": times / 1000}))

@@ -143,6 +143,7 @@ def test_tuning_sees_only_the_training_trials(raw):
         assert max(scores, key=scores.get) == pytest.approx(chosen)
 
 
+@pytest.mark.filterwarnings("ignore:The responses are far too small")
 def test_chance_without_an_effect_even_if_durations_differ():
     accuracies = []
     for seed, ratio in enumerate([1e-5, None, "esi", "likelihood"]):
@@ -212,3 +213,13 @@ def test_refuses_bad_options(raw, options, message):
 def test_tuning_refuses_bad_options(raw, options, error, message):
     with pytest.raises(error, match=message):
         kfa.tune_filter(raw, event_id=LEVELS, **options)
+
+
+def test_scikit_learn_is_told_that_the_features_take_epochs_and_learn_nothing():
+    from sklearn.utils import get_tags
+    from sklearn.utils.validation import check_is_fitted
+
+    features = kfa.PeakFeatures(mne.create_info(["S1_D1 hbo"], 1.0, "hbo"))
+    check_is_fitted(features)
+    inputs = get_tags(features).input_tags
+    assert inputs.three_d_array and inputs.allow_nan and not inputs.two_d_array

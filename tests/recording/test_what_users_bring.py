@@ -141,6 +141,7 @@ def with_join(raw):
 
 
 @pytest.mark.parametrize("spoil", [with_gap, with_bad_span, with_dropout, with_motion, with_join])
+@pytest.mark.filterwarnings("ignore:Not every trial")
 def test_gaps_motion_and_joins_cost_little(spoil):
     errors = []
     for seed in range(3):
@@ -219,6 +220,7 @@ def test_odd_markers_are_handled_with_a_note():
     assert len(epochs["once"]) == 1 and np.isfinite(epochs.get_data()).all()
 
 
+@pytest.mark.filterwarnings("ignore:Not every trial")
 def test_a_condition_with_no_usable_data_is_dropped_with_a_note():
     raw = task()
     raw.annotations.append([100, 101, 104], [40, 0, 0], ["BAD", "lost", "lost"])

@@ -1,15 +1,14 @@
 """Let the modelled span follow the data, for markers that are shorter than their stimuli.
 
-Each longer stimulus is one more regressor, whose squared scores add up over the channels.
+Each longer stimulus is one more regressor, with a score z in each channel. A response that goes on
+keeps its sign, so the scores are combined in proportion to those of the early response.
 """
 
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Ints
 from ..._recording.grid import Grid
 from ..._recording.trials import Trials
 from ..matrices import apply, invert
@@ -22,54 +21,41 @@ from .regressors import LEAST_SPAN, Design, place_curves
 
 DURATIONS = np.r_[8:30:2, 30:60:3, 60:121:5].astype(float)  # s that are tried
 SLACK = 8.0  # s by which a stimulus can outlast its marker within the usual span
+JITTER, MOST = 2.0, 0.75  # s, and a share of the trials, for a marker to count as their end
 UNSEEN = 1e-7  # of the information; it keeps finite the weights that no data show
-EVIDENT = 1e-4  # the p-value at which the span grows
+EVIDENT = 5.0  # the combined z from which the span grows
 SUSTAINED = 0.5  # of the early amplitude; a smaller later part is not worth the precision
 
 
-class Spans(NamedTuple):
-    """How long each condition's stimulus lasts, and how far any response reaches, in seconds."""
-
-    lasting: Floats
-    reach: float
-
-
-def find_spans(
+def find_durations(
     evidence: Evidence,
     design: Design,
     trials: Trials,
-    spans: Spans,
+    lasting: Floats,
     counts: Floats,
     n_selected: int,
-) -> Spans | None:
-    """Return longer spans for the one condition that needs them most, or None if none does.
+) -> Floats | None:
+    """Lengthen the one of the durations ``lasting`` that needs it most; None if none does.
 
     ``counts`` is what each channel counts for. The first ``n_selected`` conditions come first.
     """
     found = []
     for k, longest in enumerate(_time_to_next(trials)):
-        durations = DURATIONS[(spans.lasting[k] + SLACK <= DURATIONS) & (longest + 1 >= DURATIONS)]
+        durations = DURATIONS[(lasting[k] + SLACK <= DURATIONS) & (longest + 1 >= DURATIONS)]
         if design.curves[k].cumulative or not durations.size:
             continue
         own, grid = trials.select(trials.condition == k), evidence.screening.grid
-        model, freed = _with_usual_others(evidence, design, k)
-        z, amplitude = score_columns(evidence, model, _longer_stimuli(own, grid, durations), freed)
-        best = np.argmax(statistic := counts @ z**2)
-        if chdtrc(counts.sum(), statistic[best]) < EVIDENT:
-            along, size = _over_early(evidence, design, k, amplitude[:, best], counts)
-            if size > SUSTAINED:
-                sustained = along > SUSTAINED
-                found.append((sustained, k < n_selected, statistic[best], k, durations[best]))
+        model, freed = _hold_to_usual(evidence, design, _end_markers(trials, k, longest))
+        z, later = score_columns(evidence, model, _longer_stimuli(own, grid, durations), freed)
+        early, precision = _early_amplitudes(evidence, design, k)
+        best, weights = np.argmax(counts @ z**2), counts * precision * early
+        statistic = weights / np.sqrt(precision) @ z[:, best] / np.sqrt(weights @ early)
+        if statistic > EVIDENT and weights @ (later[:, best] - SUSTAINED * early) > 0:
+            found.append((k < n_selected, statistic, k, durations[best]))
     if not found:
         return None
-    sustained, *_, k, duration = max(found)
-    if sustained:
-        return Spans(
-            np.where(np.arange(len(spans.lasting)) == k, duration, spans.lasting), spans.reach
-        )
-    return (
-        Spans(spans.lasting, duration + LEAST_SPAN) if duration + LEAST_SPAN > spans.reach else None
-    )
+    *_, k, duration = max(found)
+    return np.where(np.arange(lasting.size) == k, duration, lasting)
 
 
 def _time_to_next(trials: Trials) -> Floats:
@@ -86,18 +72,29 @@ def _time_to_next(trials: Trials) -> Floats:
     return times
 
 
-def _with_usual_others(evidence: Evidence, design: Design, k: int) -> tuple[Floats, Floats | None]:
-    """Return the model with the other effects held to the usual shape, and their free fit.
+def _end_markers(trials: Trials, k: int, delay: float) -> Ints:
+    """Return the other conditions that follow nearly all of one's trials after ``delay`` s."""
+    ends = np.sort(trials.onset[trials.condition == k]) + delay
+    near = np.searchsorted(ends, trials.onset + JITTER) > np.searchsorted(
+        ends, trials.onset - JITTER
+    )
+    return np.flatnonzero(
+        np.bincount(trials.condition, near & (trials.condition != k)) > MOST * ends.size
+    )
+
+
+def _hold_to_usual(evidence: Evidence, design: Design, held: Ints) -> tuple[Floats, Floats | None]:
+    """Return the model with some effects held to the usual shape, and their free fit.
 
     With any shape, a marker at the end of a block would pass for the fall of its response.
     """
-    if len(design.bases) == 1:
+    if not held.size:
         return design.matrix, None
     information, score = evidence.likelihood
-    own = np.arange(score.shape[1]) // design.bases[k].usual_shape.size == k
+    own = ~np.isin(np.arange(score.shape[1]) // design.bases[0].usual_shape.size, held)
     floor = UNSEEN * np.einsum("nii->n", information)[:, None, None] * np.eye(own.size)
     weights = apply(invert(information + floor)[0], score)
-    model = np.hstack([design.matrix[:, own], np.delete(design.usual, k, axis=1)])
+    model = np.hstack([design.matrix[:, own], design.usual[:, held]])
     return model, weights[:, ~own] @ design.matrix[:, ~own].T
 
 
@@ -117,13 +114,9 @@ def _longer_stimuli(trials: Trials, grid: Grid, durations: Floats) -> Floats:
     return grid.high_pass(changes.T).T
 
 
-def _over_early(
-    evidence: Evidence, design: Design, k: int, later: Floats, counts: Floats
-) -> tuple[float, float]:
-    """Compare ``later`` amplitudes with the usual shape's: their regression, and their size."""
+def _early_amplitudes(evidence: Evidence, design: Design, k: int) -> tuple[Floats, Floats]:
+    """Return each channel's amplitude along the usual shape, and its precision."""
     shape, (information, score) = design.bases[k].usual_shape, evidence.likelihood
     own = slice(k * shape.size, (k + 1) * shape.size)
     precision = information[:, own, own] @ shape @ shape
-    early, weights = score[:, own] @ shape / precision, counts * precision
-    power = weights @ early**2
-    return float(weights @ (early * later) / power), float(np.sqrt(weights @ later**2 / power))
+    return score[:, own] @ shape / precision, precision

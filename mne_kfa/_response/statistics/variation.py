@@ -68,7 +68,7 @@ def estimate_variation(
     covariance = np.array([variance * column @ loadings for column in loadings.T]).transpose(
         1, 0, 2
     )
-    covariance /= totals[:, :, None] * totals[:, None]
+    covariance = covariance / totals[:, :, None] / totals[:, None]
     residuals = np.divide(score, information, out=np.zeros(score.shape), where=seen)
     return Variation(
         covariance, residuals * np.sqrt(information), max(len(loadings) - theta.shape[1], 1)
