@@ -8,6 +8,7 @@ import tracemalloc
 
 import mne
 import numpy as np
+from _tables import write_table
 from scipy.signal import lfilter
 
 import mne_kfa as kfa
@@ -37,7 +38,7 @@ def measure(minutes, n_channels):
         fit.to_dataframe(), fit.to_epochs()
         return time.perf_counter() - start
 
-    best = min(seconds() for _ in range(3))
+    best = min(seconds() for _ in range(2))
     tracemalloc.start()
     seconds()
     peak = tracemalloc.get_traced_memory()[1] / 1e9
@@ -48,15 +49,9 @@ def measure(minutes, n_channels):
 if __name__ == "__main__":
     mne.set_log_level("ERROR")
     base = measure(10, 100)
-    print("10 min, 100 channels: {:.2f} s, {:.3f} GB".format(*base))
-    print(
-        "10 times the length: {:.1f} times the time, {:.1f} the memory".format(
-            *measure(100, 100) / base
-        )
-    )
-    print(
-        "10 times the channels: {:.1f} times the time, {:.1f} the memory".format(
-            *measure(10, 1000) / base
-        )
-    )
-    print("60 min, 1,000 channels: {:.1f} s, {:.2f} GB".format(*measure(60, 1000)))
+    rows = [["10 min, 100 channels", f"{base[0]:.2f} s", f"{base[1]:.3f} GB"]]
+    for label, size in (("length", (100, 100)), ("channels", (10, 1000))):
+        rows.append([f"Ten times the {label}", *(f"{x:.1f} times" for x in measure(*size) / base)])
+    seconds, memory = measure(60, 1000)
+    rows.append(["60 min, 1,000 channels", f"{seconds:.1f} s", f"{memory:.2f} GB"])
+    write_table("speed_scaling", rows, ["Recording", "Time", "Memory"])

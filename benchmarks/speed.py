@@ -8,10 +8,12 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 
 import mne
 import numpy as np
 from _data import real_recordings
+from _tables import write_table
 from mne_nirs.experimental_design import make_first_level_design_matrix
 from mne_nirs.statistics import run_glm
 from threadpoolctl import threadpool_limits
@@ -44,25 +46,68 @@ def in_new_process(setup, statement, **environment):
     return float(output.split()[-1])
 
 
+def six_conditions(raw):
+    """Return the recording with a trial every 4 to 8 s, of six conditions."""
+    rng = np.random.default_rng(0)
+    onsets = np.cumsum(rng.uniform(4, 8, 60))
+    return raw.copy().set_annotations(mne.Annotations(onsets, 0, list("abcdef") * 10))
+
+
+def many_channels(raw, n_long=1000):
+    """Return the recording with its long pairs repeated, each copy shifted in time."""
+    short = mne.preprocessing.nirs.short_channels(raw.info, 0.015)
+    rows = np.r_[np.resize(np.flatnonzero(~short), n_long), np.flatnonzero(short)]
+    kinds = np.array(raw.get_channel_types())[rows].tolist()
+    names = [f"S{i // 2 + 1}_D1 {kind}" for i, kind in enumerate(kinds)]
+    info, data = mne.create_info(names, raw.info["sfreq"], kinds), raw.get_data(rows)
+    for i, (channel, row) in enumerate(zip(info["chs"], rows, strict=True)):
+        channel["loc"][:] = raw.info["chs"][row]["loc"]
+        data[i] = np.roll(data[i], 50 * (i // (~short).sum()) * (i < n_long))
+    return mne.io.RawArray(data, info).set_annotations(
+        mne.Annotations(raw.annotations.onset - raw.first_time, 0, "tap")
+    )
+
+
+def compare(raw, calls, rounds):
+    """Return a row for each call: its median time, and the ratio to the GLM's in each round."""
+    jobs = [partial(call, raw) for call in (glm, *calls.values())]
+    for job in jobs[1:]:
+        job()
+    times = np.array([[seconds(job) for job in jobs] for _ in range(rounds)])
+    each = zip(
+        calls,
+        np.median(times, axis=0)[1:],
+        np.median(times[:, :1] / times, axis=0)[1:],
+        strict=True,
+    )
+    return [[name, f"{own:.3f}", f"{ratio:.1f}"] for name, own, ratio in each]
+
+
+def fit(raw):
+    return kfa.fit_hr(raw).to_dataframe()
+
+
 if __name__ == "__main__":
     mne.set_log_level("ERROR")
     raw = real_recordings()[0]
-    jobs = {
-        "GLM": lambda: glm(raw),
-        "fit_hr": lambda: kfa.fit_hr(raw).to_dataframe(),
-        "regress_physiology": lambda: kfa.regress_physiology(raw),
-        "estimate_hr": lambda: kfa.estimate_hr(raw),
+    calls = {
+        "``fit_hr`` and its table": fit,
+        "``regress_physiology``": kfa.regress_physiology,
+        "``estimate_hr``": kfa.estimate_hr,
     }
-    for method in ("kfa", "remcoba", "rca"):
-        jobs[method] = lambda method=method: kfa.estimate_hr(raw, method=method, tmax=12)
-    times = np.array([[seconds(job) for job in jobs.values()] for _ in range(16)])[1:]
-    for name, own in zip(jobs, times.T, strict=True):
-        low, ratio, high = np.percentile(times[:, 0] / own, [25, 50, 75])
-        print(
-            f"{name}: {np.median(own):.3f} s, {ratio:.1f} ({low:.1f} to {high:.1f}) times the GLM"
+    for method in ("rca", "remcoba", "kfa"):
+        calls[f"``estimate_hr``, method {method}"] = partial(
+            kfa.estimate_hr, method=method, tmax=12
         )
+    rows = compare(raw, calls, 9)
+    rows += compare(six_conditions(raw), {"``fit_hr``, six conditions": fit}, 5)
+    rows += compare(many_channels(raw), {"``fit_hr``, 1,000 long channels": fit}, 1)
+    write_table("speed", rows, ["Call", "Time (s)", "Times the GLM's speed"])
 
-    print(f"import mne_kfa after mne: {in_new_process('import mne', 'import mne_kfa'):.3f} s")
+    rows = [
+        ["``import mne_kfa``, after MNE", f"{in_new_process('import mne', 'import mne_kfa'):.3f}"]
+    ]
     with tempfile.TemporaryDirectory() as cache:
-        for label in ("compiling", "cached"):
-            print(f"first fit, {label}: {in_new_process(*FIRST_FIT, NUMBA_CACHE_DIR=cache):.1f} s")
+        for label in ("The first fit, which compiles", "The first fit of a later process"):
+            rows.append([label, f"{in_new_process(*FIRST_FIT, NUMBA_CACHE_DIR=cache):.1f}"])
+    write_table("speed_start", rows, ["Step", "Time (s)"])

@@ -74,8 +74,8 @@ def _compare(one: _Layout, other: _Layout, whose: str) -> dict[str, bool]:
     ends = np.array([each.ends[[each.pairs[pair] for pair in pairs]] for each in (one, other)])
     separations = np.linalg.norm(ends[:, :, 0] - ends[:, :, 1], axis=2)
     ratios = np.log(separations[1] / separations[0])
-    doubt = 2 * ratios.std() / np.sqrt(len(pairs))
-    if abs(np.median(ratios)) - doubt > np.log(HEAD_SIZES):
+    error = 2 * ratios.std() / np.sqrt(len(pairs))
+    if abs(np.median(ratios)) - error > np.log(HEAD_SIZES):
         first, second = 1e3 * np.median(separations, axis=1)
         raise _refusal(whose, f"the same pairs are {first:.0f} mm and {second:.0f} mm wide")
 

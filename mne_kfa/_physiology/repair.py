@@ -57,13 +57,13 @@ def _predict(changes: Floats, lost: Mask, precision: Floats) -> None:
             which[count], count = i, count + lost[i, t]
         if not count:
             continue
-        block, factor, pull = np.zeros((count, count)), np.zeros((count, count)), np.zeros(count)
+        block, factor, score = np.zeros((count, count)), np.zeros((count, count)), np.zeros(count)
         for a in range(count):
             for b in range(count):
                 block[a, b] = precision[which[a], which[b]]
             for i in range(n):
-                pull[a] -= 0.0 if lost[i, t] else precision[which[a], i] * changes[i, t]
+                score[a] -= 0.0 if lost[i, t] else precision[which[a], i] * changes[i, t]
         cholesky(block, factor)
-        solve_cholesky(factor, pull)
+        solve_cholesky(factor, score)
         for a in range(count):
-            changes[which[a], t] = pull[a]
+            changes[which[a], t] = score[a]

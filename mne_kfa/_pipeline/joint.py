@@ -19,6 +19,7 @@ from .._response.noise.leverage import trial_leverage
 from .._response.noise.likelihood import SPARE_ROWS, Evidence, weigh_evidence
 from .._response.pairs import Pairs, arrange_pairs, noise_patterns, redundancy
 
+HIGHEST_EDGE = 0.35  # of the grid's rate; a filter above that leaves the grid's band full enough
 WORTH_ADDING = 3.0  # the mean squared score of new regressors; at 2 they only pay for themselves
 
 
@@ -91,21 +92,17 @@ def fit_jointly(recording: Recording, grid: Grid, design: Design) -> JointFit:
     rows = np.flatnonzero((counts >= needed) & (np.fmax.reduce(np.abs(changes), axis=1) > 0))
     sites = [pair_of(recording.info.ch_names[row]) for row in rows]
     pairs = arrange_pairs(sites, [recording.kinds[row] for row in rows], recording.trusted[rows])
-    edge, changes = (
-        find_band_edge(recording.long, recording.timeline, 0.35 * grid.rate),
-        changes[rows],
-    )
-    evidence = weigh_evidence(
-        changes, scalp.regressors, design.matrix, pairs, grid, edge is not None
-    )
-    joint = JointFit(grid, scalp, design, rows, pairs, points, changes, edge, evidence)
-    drift = drift_regressors(scalp.leading)
+    changes = changes[rows]
+    edge = find_band_edge(recording.long, recording.timeline, HIGHEST_EDGE * grid.rate)
+
+    def fit(scalp: Scalp) -> JointFit:
+        columns = scalp.regressors, design.matrix
+        evidence = weigh_evidence(changes, *columns, pairs, grid, low_passed=edge is not None)
+        return JointFit(grid, scalp, design, rows, pairs, points, changes, edge, evidence)
+
+    joint, drift = fit(scalp), drift_regressors(scalp.leading)
     if drift.size and counts[rows].min() > needed + 2 * drift.shape[1] and _improves(joint, drift):
-        scalp = replace(scalp, regressors=np.hstack([scalp.regressors, drift]))
-        evidence = weigh_evidence(
-            changes, scalp.regressors, design.matrix, pairs, grid, edge is not None
-        )
-        joint = replace(joint, scalp=scalp, evidence=evidence)
+        return fit(replace(scalp, regressors=np.hstack([scalp.regressors, drift])))
     return joint
 
 

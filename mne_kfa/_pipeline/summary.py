@@ -1,24 +1,24 @@
 """From the joint fit to the numbers that results hold."""
 
+from collections.abc import Callable
 from dataclasses import fields, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Floats, Ints, one_blas_thread
-from .._response.design.regressors import Design
 from .._response.matrices import apply, power
 from .._response.noise.whitening import to_levels
 from .._response.pairs import sketch
 from .._response.prior.conditions import marginalise
-from .._response.prior.posterior import Posterior, infer_responses
+from .._response.prior.posterior import infer_responses
 from .._response.prior.sizes import estimate_sizes
 from .._response.statistics.amplitudes import Amplitudes, estimate_amplitudes, fit_curves
 from .._response.statistics.any_shape import any_shape_p_values
 from .._response.statistics.scalp import examine_scalp
 from .._response.statistics.variation import estimate_variation
-from .._response.trials.single import Noise, infer_trials
+from .._response.trials.single import Noise, SingleTrials, infer_trials
 from .._results.state import ChannelFits, Deferred, Signals, TrialFits
 from .joint import JointFit
 from .model import Model
@@ -78,26 +78,14 @@ def summarise(joint: JointFit, model: Model) -> Summary:
     reported = _report(fits, model.reported, units)
     reported = replace(reported, **{f.name: place(getattr(reported, f.name)) for f in fields(fits)})
     # Not the whole fit: these stay in memory until they are asked for.
-    given = (
-        joint.changes,
-        joint.scalp.regressors,
-        design,
-        Noise.of(evidence),
-        joint.counts,
-        joint.leverage,
+    scalp, noise = joint.scalp.regressors, Noise.of(evidence)
+    given = posteriors, joint.changes, scalp, design, noise, joint.counts, joint.leverage
+    trials = partial(
+        _fit_trials, partial(infer_trials, *given), design.condition, model.reported, place
     )
-    trials = partial(_fit_trials, posteriors, given, model.reported, place)
     blocks = dict(zip(model.trials.effects, np.hsplit(design.matrix, len(posteriors)), strict=True))
-    coefficients = np.hstack([fits.mean.reshape(len(estimate), -1), evidence.couplings])
-    signals = partial(
-        describe_signals,
-        joint.grid,
-        joint.points,
-        blocks,
-        joint.scalp.regressors,
-        coefficients,
-        place,
-    )
+    weights = np.hstack([fits.mean.reshape(len(estimate), -1), evidence.couplings])
+    signals = partial(describe_signals, joint.grid, joint.points, blocks, scalp, weights, place)
     responses = estimate.reshape(len(estimate), -1) @ design.matrix.T
     return Summary(reported, Deferred(trials), Deferred(signals), errors.scalp_p, responses)
 
@@ -117,13 +105,10 @@ def _combine_errors(
     variation = estimate_variation(
         evidence, design, shapes, amplitudes.theta, joint.pairs, joint.leverage
     )
-    added = (
-        variation.covariance
-        + _power(joint.physiology, joint)[:, None, None] * scalp.covariance[joint.pairs.slot]
-    )
-    shares = np.einsum("nee->ne", variation.covariance) / np.einsum(
-        "nee->ne", amplitudes.covariance + added
-    )
+    physiology = _power(joint.physiology, joint)[:, None, None]
+    added = variation.covariance + physiology * scalp.covariance[joint.pairs.slot]
+    total = np.einsum("nee->ne", amplitudes.covariance + added)
+    shares = np.einsum("nee->ne", variation.covariance) / total
     share = shares[:, reported].max(axis=1, keepdims=True)
     df = 1 / ((1 - share[:, 0]) / evidence.df + share[:, 0] / variation.df)
     # The trials' residuals hold noise too, so they stand for more than the trials' share.
@@ -159,12 +144,14 @@ def _power(changes: Floats, joint: JointFit) -> Floats:
 
 
 def _fit_trials(
-    posteriors: list[Posterior], given: tuple[Any, ...], reported: Ints, place: Any
+    infer: Callable[[], SingleTrials],
+    condition: Ints,
+    reported: Ints,
+    place: Callable[[Floats], Floats],
 ) -> TrialFits:
-    design: Design = given[2]
     with one_blas_thread():
-        found = infer_trials(posteriors, *given)
-    own = np.isin(design.condition, reported)
+        found = infer()
+    own = np.isin(condition, reported)
     amplitudes = np.stack([*found.measured, *found.smoothed[:3], found.shared], axis=2)
     return TrialFits(
         place(found.modes[:, reported]), place(found.departures[:, own]), place(amplitudes[:, own])

@@ -44,8 +44,8 @@ def estimate_weights(
             wander = settings.weight_variance[column] * unit * THESIS_SFREQ / timeline.sfreq
             for own, design, start in zip(members, designs, starts, strict=True):
                 # The thesis gives (G'G)^-1 alone, which is a covariance only in a stated unit.
-                doubt = unit / own.sum() if settings.unit is None else unit
-                belief = Belief(start, doubt * inverse)
+                spread = unit / own.sum() if settings.unit is None else unit
+                belief = Belief(start, spread * inverse)
                 responses[own, i] = design.follow(cleaned[i], belief, wander, variance)
     return responses
 

@@ -53,7 +53,7 @@ class Space:
     def moment(self) -> Floats:
         """M: the weights' second moment for responses of unit size, before any data."""
         kinds = np.array([[1.0, HBO_HBR_CORRELATION], [HBO_HBR_CORRELATION, 1.0]])
-        return np.kron(kinds, block_diag(*(basis.moment for basis in self.bases)))
+        return np.kron(kinds, block_diag(*(basis.free_moment for basis in self.bases)))
 
     @cached_property
     def smooth(self) -> Floats:

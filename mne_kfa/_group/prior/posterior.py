@@ -21,7 +21,7 @@ from .means import fit_means
 from .mixture import fit_components, posteriors
 
 FOLDS = 5
-OWN_SUBJECTS = 0.5  # what the fit's own prior counts for, beside the study's subjects
+OWN_SUBJECTS = 4.0  # what the fit's own prior counts for, beside the study's subjects
 SILENT = 0.1  # of the pairs that are unlike the study's
 NEW = -1  # the subject of a fit whose person is not in the study
 

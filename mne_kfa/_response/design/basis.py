@@ -16,6 +16,7 @@ SLOWING = 0.04  # s of smoothness gained for each second since then
 RISE = 2.0  # s in which a response can grow from nothing
 FADE = 0.3  # of the span, at its end, in which a response dies away
 NEGLIGIBLE = 1e-3  # share of the leading curve's variance below which a curve is dropped
+SLOW = np.array([1.5, 0.8, 0.3])  # SDs of the weights of the slowest curves, in a free response
 DETAIL = 0.15  # of its peak, by which a response is expected to depart from the family
 
 
@@ -58,6 +59,15 @@ class Basis:
         """The weights' second moment for a response of unit size, before any data."""
         members = self.shapes.T * member_probabilities() @ self.shapes
         return members + np.diag(DETAIL**2 * self.deviations)
+
+    @cached_property
+    def free_moment(self) -> Floats:
+        """That moment with slow parts, from which a prior starts to learn.
+
+        Real responses often outlast the family's, or never quite return. Such parts are measured
+        too poorly to be learnt from the data, so they are allowed from the start.
+        """
+        return self.moment + np.diag(np.pad(SLOW**2, (0, len(self.moment) - SLOW.size)))
 
     @cached_property
     def slope(self) -> Floats:

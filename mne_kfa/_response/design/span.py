@@ -1,12 +1,13 @@
 """Let the modelled span follow the data, for markers that are shorter than their stimuli.
 
-Each longer stimulus is one more regressor, with a score z in each channel. A response that goes on
-keeps its sign, so the scores are combined in proportion to those of the early response.
+Each longer stimulus is one more regressor, whose squared scores add up over the channels. Its
+amplitudes are regressed on those of the early response, since one that goes on keeps its size.
 """
 
 from functools import cache
 
 import numpy as np
+from scipy.special import chdtrc
 
 from ..._arrays import Floats, Ints
 from ..._recording.grid import Grid
@@ -23,7 +24,7 @@ DURATIONS = np.r_[8:30:2, 30:60:3, 60:121:5].astype(float)  # s that are tried
 SLACK = 8.0  # s by which a stimulus can outlast its marker within the usual span
 JITTER, MOST = 2.0, 0.75  # s, and a share of the trials, for a marker to count as their end
 UNSEEN = 1e-7  # of the information; it keeps finite the weights that no data show
-EVIDENT = 5.0  # the combined z from which the span grows
+EVIDENT = 1e-4  # the p-value at which the span grows
 SUSTAINED = 0.5  # of the early amplitude; a smaller later part is not worth the precision
 
 
@@ -49,8 +50,9 @@ def find_durations(
         z, later = score_columns(evidence, model, _longer_stimuli(own, grid, durations), freed)
         early, precision = _early_amplitudes(evidence, design, k)
         best, weights = np.argmax(counts @ z**2), counts * precision * early
-        statistic = weights / np.sqrt(precision) @ z[:, best] / np.sqrt(weights @ early)
-        if statistic > EVIDENT and weights @ (later[:, best] - SUSTAINED * early) > 0:
+        statistic = counts @ z[:, best] ** 2
+        sustained = weights @ (later[:, best] - SUSTAINED * early) > 0
+        if sustained and chdtrc(counts.sum(), statistic) < EVIDENT:
             found.append((k < n_selected, statistic, k, durations[best]))
     if not found:
         return None

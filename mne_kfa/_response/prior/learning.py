@@ -18,7 +18,6 @@ IMAGINED_GAUSSIAN = np.array([1.0, 1.0, 0.5])  # pairs that are silent, and free
 IMAGINED_CANONICAL = 2.5  # pairs, spread over the lags
 IMAGINED_FREE = 3.0  # pairs whose covariance is V_0
 HBO_HBR_CORRELATION = -0.7  # in V_0
-SLOW = np.array([1.5, 0.8, 0.3])  # SDs of the weights of the slowest curves, in V_0
 OWN_MEMBER = 0.3  # probability that a pair's member is not its effect's, or that not the others'
 BORROWING = 0.5  # what a pair counts for in the V of another effect
 UPDATES = 2  # stopping early keeps V from fitting the noise
@@ -60,7 +59,7 @@ class Mixture(NamedTuple):
 def learn_mixtures(effects: list[Effect], counts: Floats) -> list[Mixture]:
     """Return each effect's prior, with its components' fits. ``counts`` weights the pairs."""
     kinds = np.array([[1.0, HBO_HBR_CORRELATION], [HBO_HBR_CORRELATION, 1.0]])
-    starts = [np.kron(kinds, _expected(effect.basis)) for effect in effects]
+    starts = [np.kron(kinds, effect.basis.free_moment) for effect in effects]
     alike = np.array([[a.basis.same_as(b.basis) for a in effects] for b in effects])
     borrowing = alike * (BORROWING + (1 - BORROWING) * np.eye(len(effects)))
     members = np.tile(member_probabilities(), (counts.size, 1))
@@ -71,15 +70,6 @@ def learn_mixtures(effects: list[Effect], counts: Floats) -> list[Mixture]:
         each = zip(effects, covariances, _update_members(effects, mixtures, counts), strict=True)
         mixtures = [_weigh(*parameters, counts) for parameters in each]
     return mixtures
-
-
-def _expected(basis: Basis) -> Floats:
-    """Return one channel's block of V_0.
-
-    Real responses often outlast the family's, or never quite return. Such slow parts are measured
-    too poorly for V to learn them from one recording, so they are allowed from the start.
-    """
-    return basis.moment + np.diag(np.pad(SLOW**2, (0, len(basis.moment) - SLOW.size)))
 
 
 def _weigh(effect: Effect, covariance: Floats, members: Floats, counts: Floats) -> Mixture:

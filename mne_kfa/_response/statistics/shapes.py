@@ -20,7 +20,7 @@ from ..pairs import Pairs
 OWN_SHAPE = 0.15  # probability that a channel's shape is unlike the other channels'
 OWN_CONDITION = 0.01  # and that one condition's is unlike the channel's other conditions'
 SILENT_ODDS = 10.0  # by which a likelihood ratio must stand out to say anything about a shape
-MOST_VOTERS = 128  # the strongest channels, which speak for the others; it keeps the cost linear
+MOST_OTHERS = 128  # the strongest channels, which speak for the others; it keeps the cost linear
 MOST_SUPPORT = 150.0  # log-likelihood; the family is coarse, so close members share the probability
 
 
@@ -58,19 +58,19 @@ def _consensus(z: Floats, pairs: Pairs, patterns: Floats) -> Floats:
     Channels share noise, so another's z is first freed of the part that this channel's predicts:
     (z_other - r z) / sqrt(1 - r^2). Its square, halved, is its support for the member.
     """
-    voters = np.flatnonzero(pairs.trusted)
-    voters = voters[np.argsort(-np.abs(z[:, voters]).max(axis=(0, 2)))[:MOST_VOTERS]]
-    correlation = np.clip(_shrunk_correlations(patterns, patterns[voters]), -0.9, 0.9)
-    redundancy = max(float(np.sum(correlation[voters] ** 2)) / voters.size, 1.0)
-    weight = (pairs.site[:, None] != pairs.site[voters]) / (1 - correlation**2) / (2 * redundancy)
-    theirs, squares = z[:, voters], np.sum(z**2, axis=0)
+    others = np.flatnonzero(pairs.trusted)
+    others = others[np.argsort(-np.abs(z[:, others]).max(axis=(0, 2)))[:MOST_OTHERS]]
+    correlation = np.clip(_shrunk_correlations(patterns, patterns[others]), -0.9, 0.9)
+    redundancy = max(float(np.sum(correlation[others] ** 2)) / others.size, 1.0)
+    weight = (pairs.site[:, None] != pairs.site[others]) / (1 - correlation**2) / (2 * redundancy)
+    theirs, squares = z[:, others], np.sum(z**2, axis=0)
 
     def support(weight: Floats) -> Floats:
-        total = weight @ squares[voters] - 2 * np.sum(z * (weight * correlation @ theirs), axis=0)
+        total = weight @ squares[others] - 2 * np.sum(z * (weight * correlation @ theirs), axis=0)
         total += squares * np.sum(weight * correlation**2, axis=1, keepdims=True)
         return total / (1 + np.ptp(total, axis=1, keepdims=True) / MOST_SUPPORT)
 
-    alike, prior = pairs.slot[:, None] == pairs.slot[voters], member_probabilities()
+    alike, prior = pairs.slot[:, None] == pairs.slot[others], member_probabilities()
     other = normalise(support(weight * ~alike) + np.log(prior))
     expected = (_lagging()[pairs.slot] @ other.reshape(len(other), LATENCIES.size, -1)).reshape(
         other.shape
