@@ -61,7 +61,7 @@ class _Announcer(event.Listener):
         module = compiling.data["dispatcher"].py_func.__module__
         if not self.said and module.startswith(__package__):
             self.said = True
-            COMPILING.info("Compiling for this computer. It takes about 15 s, and happens once.")
+            COMPILING.info("Compiling for this computer. It takes about 20 s, and happens once.")
 
     def on_end(self, compiling: Any) -> None:
         pass
