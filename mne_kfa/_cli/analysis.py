@@ -106,7 +106,7 @@ def _write_results(
         for kind, table in tables.items():
             write_table(table, draft.path(f"_{kind}.csv"))
         write_table(quality, draft.path(QUALITY))
-        summary = summarise(fit, raw, quality, notes, analysis.max_distance)
+        summary = summarise(fit, raw, quality, notes, analysis.max_separation)
         record.summary.update(asdict(summary))
         if REPORT in job.endings:
             facts = _facts(job, summary)

@@ -54,7 +54,7 @@ COLUMNS = {
     "n_pairs": ("The number of pairs, long and short", ""),
     "n_poor": ("The number of pairs with a poor signal", ""),
     "n_bad": ("The number of pairs that are marked bad", ""),
-    "n_marked": ("The number of trials that were marked", ""),
+    "n_trials_marked": ("The number of trials that were marked", ""),
     "median_se": ("The median standard error of the amplitudes of HbO", MOLAR),
 }
 OTHER = ("A covariate of the subject", "")

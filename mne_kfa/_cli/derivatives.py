@@ -89,9 +89,8 @@ def _stem(source: Source, subject: str) -> Path:
     session = _label(source.labels.get("session", ""))
     folders = [f"sub-{subject}", *([f"ses-{session}"] if session else [])]
     parts = [f"rec-{_label(source.name) or 'unnamed'}"]
-    if "sub" in entities(source.path) and source.path.stem.endswith("_nirs"):
-        pairs = (part.partition("-") for part in source.path.stem.split("_")[:-1])
-        parts = [f"{_label(k)}-{_label(v)}" for k, _, v in pairs if k not in ("sub", "ses")]
+    if "sub" in (own := entities(source.path)) and source.path.stem.endswith("_nirs"):
+        parts = [f"{_label(k)}-{_label(v)}" for k, v in own.items() if k not in ("sub", "ses")]
     return Path(*folders, "nirs", "_".join([*folders, *parts]))
 
 

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from .._group.acquisitions import check_acquisitions
 from .._group.fit import fit_group
 from .._group.formula import build_design
 from .._group.notes import describe_codes
-from .._group.results import GroupResults
+from .._group.results import GroupResults, group_state
 from .._quality.assess import POOR
-from .._reading.acquisitions import check_acquisitions
-from .._reading.bids import entities, find_root
-from .._reading.covariates import list_headings, read_covariates
+from .._reading.bids import find_root
+from .._reading.covariates import list_headings, read_covariate_table
 from .._report.group import group_report, influence_notes
 from .._report.hypotheses import Hypotheses, run_group_tests
-from .._report.study import Member, Study, note_table, quality_table
+from .._report.study import Member, StudySummary, note_table, quality_table
 from .._results.results import read_hr
 from .analysis import Job
 from .export import write_report, write_table
@@ -58,7 +58,7 @@ def plan_group(sources: list[Source], options: argparse.Namespace) -> GroupPlan 
         table = root / "participants.tsv"
     covariates = None
     if table:
-        covariates = read_covariates(table, subjects, formula, options.encoding)
+        covariates = read_covariate_table(table, subjects, formula, options.encoding)
         try:
             design, complete = build_design(formula, covariates)
         except ValueError as error:
@@ -82,7 +82,7 @@ def combine(
         if len(done) < len(verdicts):
             raise ValueError("Fewer than two subjects are left. Do without --exclude poor.")
         raise ValueError("Fewer than two subjects have results. Correct the errors above.")
-    labels = [entities(job.source.path).get("acq", "none") for job in done]
+    labels = [job.source.labels.get("acquisition", "none") for job in done]
     several = len(set(labels)) > 1
     try:
         if several:
@@ -104,7 +104,7 @@ def combine(
 def write_group(
     plan: GroupPlan,
     group: GroupResults,
-    study: Study,
+    study: StudySummary,
     tests: Hypotheses,
     notes: list[str],
     suffix: str,
@@ -117,7 +117,7 @@ def write_group(
         columns=["recording", "subject", "error", "notes"],
     )
     # The public notes also say who decides the default tests, which may not be these.
-    every = list(dict.fromkeys([*notes, *map(as_note, group._notes)]))
+    every = list(dict.fromkeys([*notes, *map(as_note, group_state(group).notes)]))
     with outputs.writing(Record()) as draft:
         for kind, table in tables.items():
             write_table(table, draft.path(f"_{kind}.csv"))

@@ -13,7 +13,7 @@ from typing import Any
 
 # The library's remedies name Python arguments. These are the options that do the same.
 # tests/cli/test_messages.py holds each pattern to a message that the library really gives.
-OPTIONS = {
+REWORDINGS = {
     r"\bevents_table=": "--events TABLE",
     r"Put a name in quotes, or pass a dict from names to weights": "Check the spelling, or put the "
     "name in quotes",
@@ -39,7 +39,7 @@ OPTIONS = {
 
 def reword(message: str) -> str:
     """Return a message of the library's with options in place of arguments."""
-    for argument, option in OPTIONS.items():
+    for argument, option in REWORDINGS.items():
         message = re.sub(argument, option, message)
     return message
 

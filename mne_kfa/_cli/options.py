@@ -32,7 +32,7 @@ class Analysis:
     duration: dict[str | None, float] | None
     bads: list[str] | None
     min_sci: float | None
-    max_distance: float | None
+    max_separation: float | None
     shape: str | None
     modulators: list[str] | None
 
@@ -106,7 +106,7 @@ MARKERS = {
 QUALITY = {
     "bads": _names("these pairs; 'poor' stands for all with a poor signal"),
     "min_sci": _one("SCI", "those with a lower scalp coupling index", values.index),
-    "max_distance": _one("MM", "those that are further apart", values.positive),
+    "max_separation": _one("MM", "those that are further apart", values.positive),
 }
 FIT = {
     "tmin": _one("S", "start of the responses (default: 0)", float),

@@ -54,13 +54,13 @@ def prepare(raw: BaseRaw, analysis: Analysis) -> tuple[BaseRaw, pd.DataFrame]:
     quality = assess_quality(
         raw,
         min_sci=LEAST_SCI if analysis.min_sci is None else analysis.min_sci,
-        max_separation=analysis.max_distance and analysis.max_distance / 1e3,
+        max_separation=analysis.max_separation and analysis.max_separation / 1e3,
     )
     pairs = set(quality["pair"])
     bad = _unwanted(quality, analysis) | (set(map(pair_of, raw.info["bads"])) & pairs)
-    if bad == pairs and (analysis.bads or analysis.max_distance or analysis.min_sci is not None):
+    if bad == pairs and (analysis.bads or analysis.max_separation or analysis.min_sci is not None):
         raise ValueError(
-            "No pair is left. Ask for less with --bads, --min-sci or --max-distance, or leave "
+            "No pair is left. Ask for less with --bads, --min-sci or --max-separation, or leave "
             "this recording out."
         )
     marked = set(haemo.info["bads"])
@@ -92,7 +92,7 @@ def choose_conditions(raw: BaseRaw, wanted: list[str] | None) -> list[str] | Non
 
 
 def _unwanted(quality: pd.DataFrame, analysis: Analysis) -> set[str]:
-    """Return the pairs that ``--bads``, ``--min-sci`` and ``--max-distance`` leave out."""
+    """Return the pairs that ``--bads``, ``--min-sci`` and ``--max-separation`` leave out."""
     pairs, named = quality["pair"], [pair_of(name) for name in analysis.bads or []]
     if unknown := listing(name for name in named if name not in {POOR, *pairs}):
         raise ValueError(
@@ -104,8 +104,8 @@ def _unwanted(quality: pd.DataFrame, analysis: Analysis) -> set[str]:
         unwanted |= quality["sci"] < analysis.min_sci
         if quality["sci"].isna().all():
             warn("This recording has no scalp coupling index, so --min-sci has no effect.")
-    if analysis.max_distance is not None:
-        unwanted |= quality["separation"] > analysis.max_distance / 1e3
+    if analysis.max_separation is not None:
+        unwanted |= quality["separation"] > analysis.max_separation / 1e3
         if quality["separation"].isna().all():
-            warn("This recording has no positions, so --max-distance has no effect.")
+            warn("This recording has no positions, so --max-separation has no effect.")
     return set(pairs[unwanted])

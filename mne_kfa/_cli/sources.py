@@ -137,7 +137,7 @@ def list_bids(root: Path) -> list[Source]:
         raise ValueError(f"{shown(root)} has no fNIRS recordings, sub-*/nirs/*_nirs.snirf.")
     sources = []
     for path, name in zip(paths, _unique_names(paths), strict=True):
-        own = dict(part.partition("-")[::2] for part in path.stem.split("_")[:-1])
+        own = entities(path)
         labels = {entity: own[key] for entity, key in ENTITIES.items() if key in own}
         sources.append(Source(path, name, f"sub-{own['sub']}", labels=labels))
     return sources

@@ -7,19 +7,19 @@ from pathlib import Path
 from tqdm import tqdm
 
 from .._quality.assess import POOR
-from .._reading.events import read_events
+from .._reading.events import read_event_table
 from .._recording.checks import check_window, listing, warn
 from .._report.methods import describe_methods
-from .._report.study import Member, Study, note_table
+from .._report.study import Member, StudySummary, note_table
 from .analysis import Job, Outcome
 from .config import Options, gather_options, spell_config, with_own
 from .derivatives import plan_derivatives, write_derivatives
+from .documents import METHODS, STUDY_FILE, write_document
 from .folder import CLEANED, FIT, QUALITY, REPORT, TABLE, Outputs, output_folder
 from .group import combine, plan_group, write_group
 from .messages import collect_notes, say, shown
 from .model import plan_tests
 from .options import DEFAULT_PPF, Analysis, spell_options
-from .papers import METHODS, STUDY_FILE, write_paper
 from .selection import Selection, select
 from .sources import Source
 from .workers import run_here, run_on_cluster
@@ -39,7 +39,7 @@ def _run(options: argparse.Namespace, notes: list[str]) -> int:
         _plan_job(s, with_own(vars(options), chosen.own.get(s.name, {}))) for s in chosen.sources
     ]
     if options.events and sum(job.events == options.events for job in jobs) > 1:
-        read_events(options.events, options.encoding)  # refuse it once, not for each
+        read_event_table(options.events, options.encoding)  # refuse it once, not for each
         warn(f"All recordings take the same events. For a table each, put {EACH_NAME} in its path.")
     plan = plan_group(chosen.sources, options)
     stems = plan_derivatives(options.derivatives, chosen.sources) if options.derivatives else {}
@@ -51,7 +51,7 @@ def _run(options: argparse.Namespace, notes: list[str]) -> int:
         study = _describe(options, chosen, jobs, outcomes)
         _conclude(study.members, outcomes)
         if succeeded := any(one.summary for one in outcomes):
-            write_paper(STUDY_FILE, spell_config(vars(options)), options)
+            write_document(STUDY_FILE, spell_config(vars(options)), options)
         if plan is not None:
             try:
                 group, used = combine(plan, jobs, study.members, chosen.without_poor)
@@ -64,7 +64,7 @@ def _run(options: argparse.Namespace, notes: list[str]) -> int:
                 raise ValueError(f"No group results. {error}{old}") from error
         if succeeded:
             methods = describe_methods(study, group_tests if plan else own_tests)
-            write_paper(METHODS, methods.markdown(), options)
+            write_document(METHODS, methods.markdown(), options)
         if succeeded and options.derivatives:
             done = [job for job, one in zip(jobs, outcomes, strict=True) if one.summary]
             write_derivatives(options, done, stems, plan.outputs if plan else None)
@@ -88,7 +88,7 @@ def _plan_job(source: Source, own: Options) -> Job:
 
 def _describe(
     options: argparse.Namespace, chosen: Selection, jobs: list[Job], outcomes: list[Outcome]
-) -> Study:
+) -> StudySummary:
     members = []
     for job, outcome in zip(jobs, outcomes, strict=True):
         source, own = job.source, chosen.own.get(job.source.name, {})
@@ -105,7 +105,7 @@ def _describe(
                 ppf=job.analysis.ppf or [DEFAULT_PPF],
             )
         )
-    return Study(
+    return StudySummary(
         members,
         excluded={source.name: source.subject for source in chosen.excluded},
         without_poor=chosen.without_poor,

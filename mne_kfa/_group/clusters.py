@@ -15,11 +15,10 @@ from .._recording.channels import distances, pair_of
 from .._recording.checks import check_names, check_type, listing
 from .._results.base import Query
 from .._results.pooling import pool
-from .._results.sites import OPTODES, Site
-from .formula import GroupDesign
+from .._results.sites import Site, optode_numbers
 from .permutation import fit_under_null, null_residuals
 from .sandwich import Sandwich
-from .study import Study
+from .state import GroupState
 
 RATE = 2.0  # Hz at which the curves are tested; they change over seconds
 COLUMNS = {"Chroma": object, "ch_names": object, "tmin": float, "tmax": float, "mass": float}
@@ -29,14 +28,10 @@ Neighbours = Mapping[str, Any] | None
 
 @one_blas_thread()
 def cluster_table(
-    study: Study,
-    design: GroupDesign,
-    term: str,
-    query: Query,
-    neighbours: Neighbours,
-    threshold: float,
+    state: GroupState, term: str, query: Query, neighbours: Neighbours, threshold: float
 ) -> pd.DataFrame:
     """Return a row for each cluster of the query's one contrast, the most significant first."""
+    study, design = state.study, state.design
     ((label, contrast),) = query.contrasts.items()
     start, stop = query.window or (0, study.times[-1])
     times = np.arange(max(np.ceil(start * RATE), 1), np.floor(stop * RATE) + 1) / RATE
@@ -125,8 +120,7 @@ def _adjacency(sites: list[Site], info: mne.Info, neighbours: Neighbours) -> Mas
 
 def _nearby(sites: list[Site], info: mne.Info) -> Mask:
     """Join pairs that share an optode, or whose midpoints are closer than a pair is wide."""
-    found = (OPTODES.match(site.pair) for site in sites)
-    optodes = np.array([(int(m[1]), int(m[2])) if m else (np.nan, np.nan) for m in found])
+    optodes = optode_numbers(sites)
     near = (optodes[:, None] == optodes).any(axis=2)
     picks = np.array([site.picks[0] for site in sites])
     widths = distances(info, picks)

@@ -46,7 +46,7 @@ class RandomEffects:
         return self.roots > 0
 
     @property
-    def spare(self) -> Floats:
+    def residual_df(self) -> Floats:
         """The subjects in each cell beyond one for each coefficient."""
         return self.present.sum(axis=1) - np.count_nonzero(self.inverse, axis=1)
 

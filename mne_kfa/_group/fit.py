@@ -1,6 +1,5 @@
 """Combine the fits of many subjects."""
 
-import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -11,9 +10,9 @@ import numpy as np
 import pandas as pd
 from mne.utils import logger
 
-from .._recording.checks import check_type, listing, warn
+from .._recording.checks import listing, warn
 from .._results.files import FileName
-from .._results.results import HRResults, read_hr
+from .._results.results import HRResults, fit_state
 from .covariates import People, check_list, read_covariates, read_subjects, read_within
 from .formula import build_design, find_missing
 from .montage import check_montages
@@ -21,6 +20,7 @@ from .names import note_shared_subjects
 from .notes import describe_codes, describe_study
 from .results import GroupResults
 from .runs import Run, reduce_fit
+from .state import GroupState
 from .study import assemble_study
 
 
@@ -114,7 +114,7 @@ def fit_group(
     people = People(names[complete].tolist(), table[complete].reset_index(drop=True), levels)
     notes += strays + describe_study(study, people.names)
     logger.info(f"Combined {kept.size} fits of {complete.sum()} subjects.")
-    return GroupResults(study, design, people, notes)
+    return GroupResults(GroupState(study, design, people, notes))
 
 
 class _Input(NamedTuple):
@@ -126,9 +126,8 @@ class _Input(NamedTuple):
 
 
 def _read_input(fit: HRResults | FileName) -> _Input:
-    check_type("Each of fits", fit, (HRResults, str, os.PathLike), "a result of fit_hr or its file")
+    state = fit_state(fit, "Each of fits")
     file = None if isinstance(fit, HRResults) else Path(fit).name
-    state = (fit if isinstance(fit, HRResults) else read_hr(fit))._state
     return _Input(reduce_fit(state), file, (state.info["subject_info"] or {}).get("his_id"))
 
 

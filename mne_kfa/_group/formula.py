@@ -15,6 +15,7 @@ from .._arrays import Floats, Ints, Mask
 from .._recording.checks import check_type, listing
 
 INTERCEPT = "Intercept"
+MEAN = "mean"  # the term for all subjects together, where the intercept is a reference level's
 FUNCTIONS = ("C", "I", "Treatment", "Sum", "center", "standardize", "scale", "log", "sqrt")
 STAND_IN = re.compile(r"_kfa\d+_")
 QUOTED = re.compile(r"""Q\(\s*(["'])(.*?)\1\s*\)|`([^`]*)`""")
@@ -61,7 +62,7 @@ class GroupDesign:
 def mean_design(n_subjects: int) -> GroupDesign:
     """Return the design of a plain mean."""
     ones, strata = np.ones((n_subjects, 1)), np.zeros(n_subjects, int)
-    return GroupDesign([INTERCEPT], ones, np.ones(1), {INTERCEPT: [INTERCEPT]}, strata, [], [])
+    return GroupDesign([MEAN], ones, np.ones(1), {MEAN: [MEAN]}, strata, [], [])
 
 
 def build_design(formula: str | None, covariates: pd.DataFrame) -> tuple[GroupDesign, Mask]:

@@ -8,9 +8,10 @@ from .._arrays import Floats, Ints, one_blas_thread
 from .._recording.checks import listing
 from .._results.bands import ALPHA
 from .effects import RandomEffects, fit_random_effects
+from .formula import MEAN
 from .sandwich import sandwich
 
-FEWEST_SPARE = 3  # subjects beyond the coefficients; fewer others say too little about their spread
+LEAST_DF = 3  # subjects beyond the coefficients; fewer others say too little about their spread
 
 
 @one_blas_thread()
@@ -29,7 +30,7 @@ def deciding_subjects(
     rest = fit_random_effects(values, others, design)
     value, se, df = sandwich(rest, combination).estimate(values)
     outside = np.abs(test.estimate(values).value - value) > se * stdtrit(df, 1 - ALPHA / 2)[:, None]
-    return np.where(outside[:, 0] & (rest.spare >= FEWEST_SPARE), candidate, -1)
+    return np.where(outside[:, 0] & (rest.residual_df >= LEAST_DF), candidate, -1)
 
 
 def describe_influence(table: pd.DataFrame, deciding: Ints, subjects: list[str]) -> list[str]:
@@ -44,8 +45,9 @@ def describe_influence(table: pd.DataFrame, deciding: Ints, subjects: list[str])
             f"{condition!r} in {listing(own, 6)}"
             for condition, own in names.groupby(rows["Condition"], sort=False)
         )
+        term = "the mean" if rows["term"].iloc[0] == MEAN else rows["term"].iloc[0]
         notes.append(
-            f"Subject {subjects[subject]} alone decides {rows['term'].iloc[0]} of {where}: with "
+            f"Subject {subjects[subject]} alone decides {term} of {where}: with "
             "them the estimate lies outside the other subjects' 95 % interval. See plot_subjects()."
         )
     return notes

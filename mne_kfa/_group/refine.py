@@ -1,6 +1,5 @@
 """Give one fit the prior that its study has learnt."""
 
-import os
 from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property
@@ -10,17 +9,17 @@ import numpy as np
 
 from .._arrays import Floats, Mask, one_blas_thread
 from .._recording.channels import marked_bad
-from .._recording.checks import check_type, listing, warn
+from .._recording.checks import listing, warn
 from .._response.design.curves import BRIEF
 from .._results.files import FileName
-from .._results.results import HRResults, read_hr
+from .._results.results import HRResults, fit_state
 from .._results.state import FitState
-from .covariates import People
-from .formula import GroupDesign, mean_design
+from .formula import mean_design
 from .membership import design_row, place_run, standardise
 from .prior.posterior import NEW, StudyPrior
 from .runs import reduce_fit
-from .study import Placed, Study
+from .state import GroupState
+from .study import Placed
 
 FEWEST = 3  # other subjects; fewer cannot show how people differ
 TOGETHER = 3  # conditions in one prior, whose cost grows with the cube of their number
@@ -31,8 +30,8 @@ REFINED = "The curves and their bands were refined"
 class Refiner:
     """Refines fits, and keeps the priors that it learns on the way."""
 
-    def __init__(self, study: Study, design: GroupDesign, people: People) -> None:
-        self._study, self._design, self._people = study, design, people
+    def __init__(self, group: GroupState) -> None:
+        self._study, self._design, self._people, _ = group
         self._priors: dict[tuple[tuple[int, ...], int], StudyPrior] = {}
 
     def refine(
@@ -130,8 +129,7 @@ class Refiner:
 
 
 def _read_unrefined(fit: HRResults | FileName) -> FitState:
-    check_type("fit", fit, (HRResults, str, os.PathLike), "a result of fit_hr or its file")
-    state = (fit if isinstance(fit, HRResults) else read_hr(fit))._state
+    state = fit_state(fit)
     if any(note.startswith(REFINED) for note in state.notes):
         raise ValueError(
             "This fit has been refined already, and would borrow from a study twice. Refine the "

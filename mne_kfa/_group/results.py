@@ -21,12 +21,10 @@ from .._results.results import HRResults
 from .._results.sites import Chromas
 from .._results.unshrunk import Window
 from .clusters import Neighbours, cluster_table
-from .covariates import People
 from .effects import fit_random_effects
-from .formula import INTERCEPT, GroupDesign, mean_design
 from .refine import Refiner
 from .sandwich import sandwich
-from .study import Study
+from .state import GroupState
 from .tables import f_table, subject_estimates, subject_table, t_table
 
 if TYPE_CHECKING:
@@ -53,12 +51,11 @@ class GroupResults(Results):
     subjects carry the weight. ``table.attrs["notes"]`` names a subject who alone decides a result.
     """
 
-    def __init__(self, study: Study, design: GroupDesign, people: People, notes: list[str]) -> None:
-        super().__init__(study.info, study.conditions, study.times, notes)
-        self._study = study
-        self._design = design
-        self._people = people
-        self._refiner = Refiner(study, design, people)
+    def __init__(self, state: GroupState) -> None:
+        study = state.study
+        super().__init__(study.info, study.conditions, study.times, state.notes)
+        self._state = state
+        self._refiner = Refiner(state)
 
     def __repr__(self) -> str:
         return (
@@ -69,12 +66,12 @@ class GroupResults(Results):
     @property
     def subjects(self) -> list[str]:
         """The subjects that were used; by default the fits' positions, from ``"0"``."""
-        return list(self._people.names)
+        return list(self._state.people.names)
 
     @property
     def terms(self) -> list[str]:
         """The formula's coefficients, named as in statsmodels; ``["Intercept"]`` without one."""
-        return list(self._design.terms)
+        return list(self._state.design.terms)
 
     @property
     def notes(self) -> list[str]:
@@ -84,7 +81,7 @@ class GroupResults(Results):
     @cached_property
     def _influence(self) -> list[str]:
         query = self._query(read_conditions(None, self.conditions))
-        return t_table(self._study, self._design, query, self.subjects).attrs["notes"]
+        return t_table(self._state, query, with_notes=True).attrs["notes"]
 
     def to_subject_dataframe(
         self,
@@ -126,7 +123,7 @@ class GroupResults(Results):
         """
         contrasts = read_conditions(conditions, self.conditions)
         query = self._query(contrasts, regions, between, window, chroma)
-        return subject_table(self._study, self._design, query, self._people)
+        return subject_table(self._state, query)
 
     @mne.verbose
     def cluster_test(
@@ -154,7 +151,8 @@ class GroupResults(Results):
         contrast : str | dict
             A condition, or a contrast as in :meth:`contrast`.
         term : str | None
-            As in :meth:`to_evokeds`.
+            As in :meth:`to_evokeds`. Beside covariates, the default's rows have the ``term``
+            ``"mean"``.
         regions, between, chroma, n_permutations, seed, verbose
             As in :meth:`to_dataframe`. The correction covers all the chromophores tested.
         window : tuple of float | None
@@ -185,7 +183,7 @@ class GroupResults(Results):
         query = self._query(contrasts, regions, between, window, chroma)
         query = query._replace(correction=read_correction(False, None, n_permutations, seed))
         threshold = check_number("threshold (a p-value)", threshold, 0, 0.5, strict=True)
-        return cluster_table(self._study, *self._choose_term(term), query, neighbours, threshold)
+        return cluster_table(*self._choose_term(term), query, neighbours, threshold)
 
     def refine(
         self,
@@ -338,9 +336,9 @@ class GroupResults(Results):
 
         check_choice("value", value, ("theta", "t"))
         alpha = check_number("alpha", alpha, 0, 1)
-        design, name = self._choose_term(term)
+        state, name = self._choose_term(term)
         query = self._query(read_conditions(conditions, self.conditions))
-        table = t_table(self._study, design, query._replace(correction=Correction(fdr=True)))
+        table = t_table(state, query._replace(correction=Correction(fdr=True)))
         return plot_maps(self.info, table[table["term"] == name], value, alpha, term, axes, show)
 
     def plot_subjects(
@@ -383,37 +381,38 @@ class GroupResults(Results):
             if not sites:
                 raise ValueError("picks leaves nothing to plot. Name whole pairs, without regions.")
             query = query._replace(sites=sites)
-        subjects = subject_table(self._study, self._design, query, self._people)
-        means = t_table(self._study, mean_design(len(self.subjects)), query)
+        subjects = subject_table(self._state, query)
+        means = t_table(self._state.without_covariates(), query)
         return plot_subjects(self.info, subjects, means, axes, show)
 
-    def _choose_term(self, term: str | None) -> tuple[GroupDesign, str]:
+    def _choose_term(self, term: str | None) -> tuple[GroupState, str]:
         if term is None:
-            return mean_design(len(self.subjects)), INTERCEPT
-        return self._design, check_choice("term", term, self.terms)
+            state = self._state.without_covariates()
+            return state, state.design.terms[0]
+        return self._state, check_choice("term", term, self.terms)
 
     def _t_table(self, query: Query) -> pd.DataFrame:
-        table = t_table(self._study, self._design, query, self.subjects)
+        table = t_table(self._state, query, with_notes=True)
         for note in table.attrs["notes"]:
             logger.info(note)
         return table
 
     def _f_table(self, query: Query) -> pd.DataFrame:
-        return f_table(self._study, self._design, query)
+        return f_table(self._state, query)
 
     def _waveforms(
         self, conditions: Conditions, term: str | None, band: str
     ) -> dict[str, dict[str, mne.Evoked]]:
         """Return each of `KINDS` by condition. A subject has one weight for its whole curve."""
         check_choice("band", band, BANDS)
-        design, term = self._choose_term(term)
+        (study, design, *_), term = self._choose_term(term)
         waveforms: dict[str, dict[str, mne.Evoked]] = {kind: {} for kind in KINDS}
         for label, weights in read_conditions(conditions, self.conditions).items():
-            estimates = subject_estimates(self._study, self._query({label: weights}))
+            estimates = subject_estimates(study, self._query({label: weights}))
             with one_blas_thread():
                 model = fit_random_effects(*estimates, design.matrix)
             test = sandwich(model, design.combinations([term]))
-            curves = self._study.responses(weights, self._times)
+            curves = study.responses(weights, self._times)
             mean, se, df = test.estimate(curves)
             errors = None
             if band == "simultaneous":
@@ -423,3 +422,8 @@ class GroupResults(Results):
             waveforms["mean"][label] = self._evoked(mean, label, nave, "mean")
             waveforms["sd"][label] = self._evoked(se, label, nave, "sd")
         return waveforms
+
+
+def group_state(group: GroupResults) -> GroupState:
+    """Return what a group consists of. Other subpackages reach it only this way."""
+    return group._state

@@ -119,11 +119,11 @@ class Sandwich:
         """
         q = self.influence.shape[2] * width
         a = self._scatter(variances) * width * (width + 1) / 2
-        spare = np.where(self.model.spare >= width, self.model.spare, np.nan)
+        residual_df = np.where(self.model.residual_df >= width, self.model.residual_df, np.nan)
         if width == 1:
-            df = np.clip(q * (q + 2) / (3 * a), 1, spare)
+            df = np.clip(q * (q + 2) / (3 * a), 1, residual_df)
             return Reference(q + 2 * a * (q - 1) / (q + 2), q, df)
-        nu = np.maximum(np.minimum(q * (q + 1) / (2 * a), spare * self.influence.shape[2]), q)
+        nu = np.maximum(np.minimum(q * (q + 1) / (2 * a), residual_df * self.influence.shape[2]), q)
         return Reference(nu * q / (nu - q + 1), q, nu - q + 1)
 
     def _scatter(self, variances: Floats) -> Floats:
@@ -145,7 +145,7 @@ class Sandwich:
         squares = np.sum(np.linalg.svd(residuals, full_matrices=False)[0] ** 2, axis=2)
         members = np.eye(strata.max() + 1)[strata]
         free = (self.model.present * (1 - self.model.leverage)) @ members
-        pooled = squares.sum(axis=1) / np.maximum(self.model.spare, 1)
+        pooled = squares.sum(axis=1) / np.maximum(self.model.residual_df, 1)
         own = (squares @ members) / np.maximum(free, ALONE) / pooled[:, None]
         return zero_nan(np.where(free > ALONE, own, 1.0))[:, strata]
 
@@ -158,11 +158,13 @@ def sandwich(model: RandomEffects, combinations: Floats) -> Sandwich:
     columns = np.atleast_2d(combinations).T
     along = model.right @ columns
     unseen = np.linalg.norm(columns - model.right.mT @ along, axis=1)
-    valid = (model.spare > 0) & np.all(unseen <= UNSEEN * np.linalg.norm(columns, axis=0), axis=1)
+    valid = (model.residual_df > 0) & np.all(
+        unseen <= UNSEEN * np.linalg.norm(columns, axis=0), axis=1
+    )
     influence = model.left @ (along * model.inverse[..., None])
     outer = influence[..., :, None] * influence[..., None, :]
     free = (1 - model.leverage)[..., None, None]
-    spare = np.maximum(model.spare, 1)[:, None, None, None]
-    pooled = np.sum(outer * (free < ALONE), axis=1, keepdims=True) / spare
+    residual_df = np.maximum(model.residual_df, 1)[:, None, None, None]
+    pooled = np.sum(outer * (free < ALONE), axis=1, keepdims=True) / residual_df
     loads = model.present[..., None, None] * (outer / np.where(free < ALONE, np.inf, free) + pooled)
     return Sandwich(model, influence, loads, valid)

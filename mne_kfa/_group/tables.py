@@ -12,12 +12,11 @@ from .._results.contrasts import span
 from .._results.corrections import corrected, f_test_columns, t_test_columns
 from .._results.pooling import pool
 from .._results.sites import label_columns
-from .covariates import People
 from .effects import fit_random_effects
-from .formula import GroupDesign
 from .influence import deciding_subjects, describe_influence
 from .permutation import least_p_values
 from .sandwich import sandwich
+from .state import GroupState
 from .study import Study
 
 
@@ -31,13 +30,12 @@ def subject_estimates(study: Study, query: Query) -> tuple[Floats, Floats]:
 
 
 @one_blas_thread()
-def t_table(
-    study: Study, design: GroupDesign, query: Query, subjects: list[str] | None = None
-) -> pd.DataFrame:
+def t_table(state: GroupState, query: Query, *, with_notes: bool = False) -> pd.DataFrame:
     """Return a row for each coefficient, site and labelled contrast.
 
-    Given the names of the ``subjects``, ``attrs["notes"]`` says who decides a result.
+    ``with_notes`` has ``attrs["notes"]`` say who alone decides a result.
     """
+    study, design, people, _ = state
     values, variance = subject_estimates(study, query)
     model = fit_random_effects(values, variance, design.matrix)
     labels = label_columns(query.sites, list(query.contrasts))
@@ -49,17 +47,18 @@ def t_table(
         columns |= {"tau": model.tau, "n_subjects": model.present.sum(axis=1)}
         least_p = partial(least_p_values, values, variance, design, combination, query.correction)
         tables.append(corrected(pd.DataFrame(columns), query.correction, least_p))
-        if subjects is not None:
+        if with_notes:
             deciding = deciding_subjects(model, values, variance, design.matrix, combination)
-            notes += describe_influence(tables[-1], deciding, subjects)
+            notes += describe_influence(tables[-1], deciding, people.names)
     table = pd.concat(tables, ignore_index=True)
     table.attrs["notes"] = notes
     return table
 
 
 @one_blas_thread()
-def subject_table(study: Study, design: GroupDesign, query: Query, people: People) -> pd.DataFrame:
+def subject_table(state: GroupState, query: Query) -> pd.DataFrame:
     """Return a row for each subject, site and labelled contrast that has an estimate."""
+    study, design, people, _ = state
     values, variance = subject_estimates(study, query)
     model = fit_random_effects(values, variance, design.matrix)
     decisive = np.zeros(variance.shape, bool)
@@ -85,12 +84,13 @@ def subject_table(study: Study, design: GroupDesign, query: Query, people: Peopl
 
 
 @one_blas_thread()
-def f_table(study: Study, design: GroupDesign, query: Query) -> pd.DataFrame:
+def f_table(state: GroupState, query: Query) -> pd.DataFrame:
     """Return a row for each of the formula's effects and each site."""
+    study, design = state.study, state.design
     pooled = pool(study.amplitudes(query.window), span(query.contrasts), query.sites)
     values, variance = pooled.value, pooled.variance
     model = fit_random_effects(values, variance, design.matrix)
-    if model.spare.max() > 0 and model.spare.max() < values.shape[2]:
+    if model.residual_df.max() > 0 and model.residual_df.max() < values.shape[2]:
         raise ValueError(
             f"This F test is of {values.shape[2]} values in each subject, and so needs at least "
             f"{values.shape[2] + len(design.terms)} subjects who have them all. Test fewer "

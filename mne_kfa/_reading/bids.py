@@ -27,8 +27,7 @@ def find_root(path: Path) -> Path | None:
 
 def entities(path: Path) -> dict[str, str]:
     """Return ``{"sub": "01", "task": "a"}`` for ``sub-01_task-a_nirs.snirf``."""
-    parts = (part.partition("-") for part in path.stem.split("_")[:-1])
-    return {key: label.lstrip("0") if key in INDICES else label for key, _, label in parts}
+    return dict(part.partition("-")[::2] for part in path.stem.split("_")[:-1])
 
 
 def find_table(path: Path, root: Path, suffix: str) -> Path | None:
@@ -54,15 +53,21 @@ def read_json(path: Path) -> dict[str, Any]:
     return content
 
 
+def _scope(path: Path) -> set[tuple[str, str]]:
+    return {
+        (k, label.lstrip("0") if k in INDICES else label) for k, label in entities(path).items()
+    }
+
+
 def _applicable(path: Path, root: Path, ending: str) -> list[Path]:
     """Return, from the root down, the sidecars with no entity that the recording lacks."""
     path = Path(os.path.abspath(path))
-    own, found = entities(path), []
+    own, found = _scope(path), []
     for folder in reversed(path.parents[: path.parents.index(root) + 1]):
         named = [*folder.glob(ending), *folder.glob(f"*_{ending}")]
-        fitting = [file for file in named if entities(file).items() <= own.items()]
-        fitting.sort(key=lambda file: len(entities(file)))
-        if not all(entities(a).items() < entities(fitting[-1]).items() for a in fitting[:-1]):
+        fitting = [file for file in named if _scope(file) <= own]
+        fitting.sort(key=lambda file: len(_scope(file)))
+        if not all(_scope(a) < _scope(fitting[-1]) for a in fitting[:-1]):
             raise ValueError(
                 f"More than one sidecar applies to it: {listing(sorted(f.name for f in fitting))}. "
                 "Give each the entities of its own recordings."

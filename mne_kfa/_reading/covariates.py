@@ -18,7 +18,7 @@ SEXES, HANDS = ("male", "female", "other"), ("left", "right", "ambidextrous")
 STANDARD_LEVELS = {"sex": SEXES, "gender": SEXES, "handedness": HANDS, "hand": HANDS}
 
 
-def read_covariates(
+def read_covariate_table(
     path: Path, subjects: list[str], formula: str | None, encoding: str | None = None
 ) -> pd.DataFrame:
     """Return the columns that ``formula`` names, or all, indexed by ``subjects``."""

@@ -25,7 +25,7 @@ SECONDS = dict.fromkeys(("", "s", "sec", "secs", "seconds"), 1.0) | {"ms": 1e-3,
 RESERVED = ("onset", "duration", "description", "ch_names", "hed_string")  # not in MNE's extras
 
 
-def read_events(path: Path, encoding: str | None = None) -> mne.Annotations:
+def read_event_table(path: Path, encoding: str | None = None) -> mne.Annotations:
     """Read a table of onset, duration and condition, in seconds from the first sample."""
     sheet = read_sheet(path, ONSET, encoding)
     for name in RECORDING:

@@ -18,7 +18,7 @@ from .bids import find_root, is_bids
 from .events import (
     add_events,
     note_spans,
-    read_events,
+    read_event_table,
     replace_events,
     use_only_stim_channel,
     use_stim_channel,
@@ -114,7 +114,7 @@ def read_raw(
         use_stim_channel(raw, hitachi.MARK, required=False)
     if events_table is not None:
         table = Path(events_table).expanduser()
-        replace_events(raw, events := read_events(table, encoding))
+        replace_events(raw, events := read_event_table(table, encoding))
         note_spans([edits.rename.get(name, name) for name in events.description], table.name)
     elif stim is not None:
         use_stim_channel(raw, stim)

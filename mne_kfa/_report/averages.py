@@ -5,7 +5,7 @@ import pandas as pd
 
 from .._arrays import Floats
 from .._recording.trials import USABLE
-from .._results.results import HRResults
+from .._results.results import HRResults, fit_state
 
 BASELINE = np.array([-2.0, -1.0, 0.0])  # s from the onset
 DRIFT = 4  # times the response's length, over which a moving mean of what is left counts as drift
@@ -13,7 +13,7 @@ DRIFT = 4  # times the response's length, over which a moving mean of what is le
 
 def trial_list(fit: HRResults) -> pd.DataFrame:
     """Return each trial's condition, onset as ``time``, duration, and whether it is usable."""
-    state = fit._state
+    state = fit_state(fit)
     names = np.array(list(state.event_id), object)[state.condition]
     columns = {"Condition": names, "time": state.onset, "duration": state.duration}
     return pd.DataFrame(columns | {"usable": state.coverage >= USABLE})

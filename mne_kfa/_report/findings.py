@@ -9,7 +9,7 @@ from .._results.bands import ALPHA
 from .._viz.responses import MAX_PANELS
 from .figures.axes import LOOKS, MICRO
 from .figures.curves import draw_curves
-from .figures.maps import Probe, draw_amplitudes
+from .figures.maps import ProbeMap, draw_amplitudes
 from .hypotheses import Hypotheses
 from .page import Page
 
@@ -59,7 +59,7 @@ def with_figures(page: Page, conditions: list[str]) -> list[str]:
 
 
 def add_map(
-    page: Page, probe: Probe, rows: pd.DataFrame, asked: Hypotheses, title: str, file: str
+    page: Page, probe: ProbeMap, rows: pd.DataFrame, asked: Hypotheses, title: str, file: str
 ) -> None:
     """Add the map of one condition's rows, and the strongest of the very same rows."""
     rows = rows.assign(significant=asked.significant(rows))

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from .._group.formula import INTERCEPT
-from .._group.results import GroupResults
+from .._group.results import GroupResults, group_state
 from .._quality.assess import GOOD, POOR
 from .._recording.checks import listing
 from .._results.bands import ALPHA
 from .._version import __version__
 from .figures.axes import LOOKS, MICRO
 from .figures.curves import curve_table
-from .figures.maps import NO_RESULT, Mark, Probe, draw_verdicts
+from .figures.maps import NO_RESULT, Mark, ProbeMap, draw_verdicts
 from .figures.people import COLOURS, draw_subjects
 from .findings import (
     MOST_ROWS,
@@ -37,7 +37,7 @@ from .hypotheses import (
 )
 from .methods import describe_methods
 from .page import Page
-from .study import EVERY, WHOLE_STUDY, Study, note_table, quality_table
+from .study import EVERY, WHOLE_STUDY, StudySummary, note_table, quality_table
 from .verdict import FAILED, FAIR, FAIR_LOSS, POOR_LOSS, VERDICTS
 
 FEW_SUBJECTS = 5  # below this, a 95 % band is over three standard errors wide on each side
@@ -47,10 +47,10 @@ SHARES = {0.0: "#c7e9c0", FAIR_LOSS: "#fee8c8", POOR_LOSS: "#fc8d59", 1.0: "#b21
 
 
 def group_report(
-    group: GroupResults, study: Study, asked: Hypotheses, tables: Tables, notes: list[str]
+    group: GroupResults, study: StudySummary, asked: Hypotheses, tables: Tables, notes: list[str]
 ) -> Page:
     """Return the report: quality, notes, findings, each contrast and condition, and methods."""
-    page, probe = Page("Group results"), Probe(group.info)
+    page, probe = Page("Group results"), ProbeMap(group.info)
     _add_quality(page, study, probe)
     _add_notes(page, group, study, notes, influence_notes(tables))
     tests = _shown_tests(tables)
@@ -92,11 +92,7 @@ def group_report(
 
 def influence_notes(tables: Tables) -> list[str]:
     """Return who alone decides which of these very tests."""
-    notes = (
-        note.replace("decides Intercept", "decides the mean") if kind == MEAN else note
-        for kind, table in tables.items()
-        for note in table.attrs["notes"]
-    )
+    notes = (note for table in tables.values() for note in table.attrs["notes"])
     return list(dict.fromkeys(note.removesuffix(" See plot_subjects().") for note in notes))
 
 
@@ -115,7 +111,7 @@ def _shown_tests(tables: Tables) -> pd.DataFrame:
     return tests.drop_duplicates(["Condition", "term", "ch_name", "Chroma"])
 
 
-def _add_quality(page: Page, study: Study, probe: Probe) -> None:
+def _add_quality(page: Page, study: StudySummary, probe: ProbeMap) -> None:
     page.add_section("Quality")
     table = quality_table(study)
     page.add_verdict(*_judge(table, study))
@@ -134,7 +130,7 @@ def _add_quality(page: Page, study: Study, probe: Probe) -> None:
         "Poor pairs": share("n_poor", "n_pairs"),
         "Marked bad": number(table["n_bad"].astype(float), ".0f"),
         "Motion (%)": number(100 * table["motion"], ".1f"),
-        "Usable trials": share("n_trials", "n_marked"),
+        "Usable trials": share("n_trials", "n_trials_marked"),
         "SE of HbO (µM)": number(MICRO * table["median_se"], ".2g"),
     }
     links = {one.name: one.report for one in study.members if one.summary}
@@ -158,7 +154,7 @@ def _add_quality(page: Page, study: Study, probe: Probe) -> None:
     )
 
 
-def _judge(table: pd.DataFrame, study: Study) -> tuple[str, str]:
+def _judge(table: pd.DataFrame, study: StudySummary) -> tuple[str, str]:
     """Return the worst verdict among the recordings that count, and what a reader must know."""
     counts = table["verdict"].value_counts()
     shares = listing(f"{counts[name]} {name}" for name in VERDICTS if name in counts)
@@ -175,7 +171,7 @@ def _judge(table: pd.DataFrame, study: Study) -> tuple[str, str]:
 
 
 def _add_notes(
-    page: Page, group: GroupResults, study: Study, notes: list[str], deciding: list[str]
+    page: Page, group: GroupResults, study: StudySummary, notes: list[str], deciding: list[str]
 ) -> None:
     page.add_section("Study and notes")
     page.add_facts(
@@ -229,9 +225,10 @@ def _add_regions(
     name, first = rows["Condition"].iloc[0], {"term": "Term", "ch_name": "Region"}
     add_tests(page, rows, asked, first, f"Regions, from {' and '.join(rows['file'].unique())}.")
     own = subjects[(subjects["Condition"] == name) & of_regions(subjects, asked)]
-    covariates = group._people.covariates
+    state = group_state(group)
+    covariates = state.people.covariates
     factors = [c for c in covariates if c in own and covariates[c].nunique() <= len(COLOURS)]
-    factor = next((c for c in factors if c not in group._design.slopes), None)
+    factor = next((c for c in factors if c not in state.design.slopes), None)
     page.add_figure(
         f"Subjects in {name}",
         draw_subjects(own, rows[rows["term"] == OF_ALL], factor, name),

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from .._group.formula import INTERCEPT, mean_design
-from .._group.results import GroupResults
+from .._group.formula import INTERCEPT
+from .._group.results import GroupResults, group_state
 from .._recording.channels import pair_of
 from .._recording.checks import listing, warn
 from .._results.bands import ALPHA
@@ -85,8 +85,8 @@ def run_group_tests(group: GroupResults, asked: Hypotheses) -> Tables:
     asked = _possible(group, asked)
     more: dict[str, list[pd.DataFrame]] = {}
     if group.terms != [INTERCEPT]:
-        plain = GroupResults(group._study, mean_design(len(group.subjects)), group._people, [])
-        more[MEAN] = [t.assign(term=MEAN) for own in _t_tables(plain, asked).values() for t in own]
+        plain = GroupResults(group_state(group).without_covariates())
+        more[MEAN] = [table for own in _t_tables(plain, asked).values() for table in own]
     chosen: dict[str, Any] = {"window": asked.window, "chroma": _chroma(asked)}
     more[SUBJECTS] = [
         table
@@ -100,7 +100,7 @@ def run_group_tests(group: GroupResults, asked: Hypotheses) -> Tables:
     chosen |= {"n_permutations": asked.n_permutations, "seed": asked.seed}
     more[CLUSTERS] = [
         group.cluster_test(weights, term=term, **chosen).assign(
-            Condition=text, term=term or MEAN, ch_names=lambda t: t["ch_names"].map(", ".join)
+            Condition=text, ch_names=lambda t: t["ch_names"].map(", ".join)
         )
         for text, weights in asked.clusters.items()
         for term in terms

@@ -11,10 +11,11 @@ import scipy
 from .._group.formula import INTERCEPT
 from .._quality.assess import LEAST_PEAK_POWER, LEAST_SCI, MOST_MOTION, POOR
 from .._results.bands import ALPHA
+from .._results.sites import JOINT, TOTAL
 from .._version import __version__
 from .hypotheses import Hypotheses
 from .references import REFERENCES
-from .study import Member, Study
+from .study import Member, StudySummary
 from .verdict import Summary
 
 MARKUP = re.compile(r"[\\`*<>\[\]$~|&@]|(?<![^\W_])_|_(?![^\W_])")  # what Markdown may act on
@@ -42,7 +43,7 @@ class Methods:
         return "\n\n".join([*blocks, "\n".join(f"- {one}" for one in self.references)]) + "\n"
 
 
-def describe_methods(study: Study, asked: Hypotheses) -> Methods:
+def describe_methods(study: StudySummary, asked: Hypotheses) -> Methods:
     """Return the methods. They count the recordings in the group, or else all with results."""
     done = [one for one in study.members if one.summary]
     used = [one for one in done if one.name in study.in_group] or done
@@ -55,7 +56,7 @@ def describe_methods(study: Study, asked: Hypotheses) -> Methods:
     return Methods([" ".join(sentences) for sentences in parts])
 
 
-def _data(study: Study, used: list[Member], summaries: list[Summary]) -> list[str]:
+def _data(study: StudySummary, used: list[Member], summaries: list[Summary]) -> list[str]:
     sentences = [
         f"The data were analysed with mne-kfa {__version__}, on MNE-Python {mne.__version__} "
         f"(Gramfort et al., 2013), NumPy {np.__version__} and SciPy {scipy.__version__}.",
@@ -113,7 +114,7 @@ def _data(study: Study, used: list[Member], summaries: list[Summary]) -> list[st
     return sentences
 
 
-def _quality(study: Study, used: list[Member], summaries: list[Summary]) -> list[str]:
+def _quality(study: StudySummary, used: list[Member], summaries: list[Summary]) -> list[str]:
     options, n_pairs = study.options, sum(s.n_pairs for s in summaries)
     least = LEAST_SCI if options["min_sci"] is None else options["min_sci"]
     faults = [
@@ -121,7 +122,7 @@ def _quality(study: Study, used: list[Member], summaries: list[Summary]) -> list
         "(Pollonini et al., 2016)"
     ] * any(s.judged for s in summaries)
     faults += (
-        [f"a separation over {options['max_distance']:g} mm"] if options["max_distance"] else []
+        [f"a separation over {options['max_separation']:g} mm"] if options["max_separation"] else []
     )
     faults += [
         f"motion (Scholkmann et al., 2010) for over {100 * MOST_MOTION:g} % of the time",
@@ -130,7 +131,7 @@ def _quality(study: Study, used: list[Member], summaries: list[Summary]) -> list
     n_poor, n_bad = sum(len(s.poor_pairs) for s in summaries), sum(s.n_bad for s in summaries)
     rules = [f"all that were {POOR}" if name == POOR else name for name in options["bads"] or []]
     rules += ["those under that index"] * (options["min_sci"] is not None)
-    rules += ["those over that separation"] * bool(options["max_distance"])
+    rules += ["those over that separation"] * bool(options["max_separation"])
     rule = f" (the rule: {_and(rules)})" if rules else ""
     sentences = [
         f"A pair counted as poor if it had {', '.join(faults)}, or a bad mark in its file; "
@@ -147,7 +148,7 @@ def _quality(study: Study, used: list[Member], summaries: list[Summary]) -> list
     return sentences
 
 
-def _fit(study: Study, used: list[Member], summaries: list[Summary]) -> list[str]:
+def _fit(study: StudySummary, used: list[Member], summaries: list[Summary]) -> list[str]:
     options = study.options
     trials: dict[str, list[int]] = {}
     for summary in summaries:
@@ -190,7 +191,7 @@ def _fit(study: Study, used: list[Member], summaries: list[Summary]) -> list[str
     return sentences
 
 
-def _group(study: Study, used: list[Member]) -> list[str]:
+def _group(study: StudySummary, used: list[Member]) -> list[str]:
     if not study.in_group:
         return []
     sentences = []
@@ -214,11 +215,11 @@ def _group(study: Study, used: list[Member]) -> list[str]:
     return sentences
 
 
-def _tests(study: Study, asked: Hypotheses) -> list[str]:
+def _tests(study: StudySummary, asked: Hypotheses) -> list[str]:
     shape = SHAPES.get(study.options["shape"], "a shape that was estimated from the data")
     along = "" if asked.window else f", measured along {shape}"
     sentences = [f"The amplitude that was tested is the {asked.amplitude}{along}."]
-    if "hbt" in asked.chroma:
+    if TOTAL in asked.chroma:
         sentences.append("Total haemoglobin (HbT) is the sum of HbO and HbR.")
     if asked.regions:
         regions = (f"“{name}” ({', '.join(pairs)})" for name, pairs in asked.regions.items())
@@ -226,7 +227,7 @@ def _tests(study: Study, asked: Hypotheses) -> list[str]:
     kinds: dict[str, Iterable[str]] = {
         "Contrasts": asked.contrasts,
         "Contrasts between regions": asked.between,
-        "F tests" + ", also of HbO and HbR jointly," * ("joint" in asked.chroma): asked.f_tests,
+        "F tests" + ", also of HbO and HbR jointly," * (JOINT in asked.chroma): asked.f_tests,
     }
     sentences += [
         f"{k} were made of {_and(f'“{t}”' for t in own)}." for k, own in kinds.items() if own

@@ -9,12 +9,12 @@ from mne.io import BaseRaw
 from .._quality.assess import GOOD, POOR, UNKNOWN, motion_over_time
 from .._recording.channels import marked_bad, pair_of
 from .._recording.checks import listing
-from .._results.results import HRResults
+from .._results.results import HRResults, fit_state
 from .._version import __version__
 from .averages import block_averages, trial_list
 from .figures.curves import curve_table
 from .figures.drawing import INK
-from .figures.maps import NO_RESULT, Mark, Probe, draw_verdicts
+from .figures.maps import NO_RESULT, Mark, ProbeMap, draw_verdicts
 from .figures.traces import draw_cleaning, draw_motion
 from .findings import add_curves, add_f_tests, add_map, add_tests, with_figures
 from .hypotheses import CHANNELS, CONTRASTS, F_TESTS, REGIONS, Hypotheses, Tables
@@ -48,7 +48,7 @@ def recording_report(
         add_tests(page, tables[REGIONS], asked, first, f"From {name}_{REGIONS}.csv.")
     data = fit.get_signals(kind="data")
     cleaned = data - fit.get_signals(kind="physiology")
-    probe = Probe(fit.info)
+    probe = ProbeMap(fit.info)
     _add_conditions(page, fit, cleaned, probe, tables[CHANNELS], asked, f"{name}_{CHANNELS}.csv")
     if CONTRASTS in tables:
         page.add_section("Contrasts")
@@ -69,7 +69,7 @@ def _add_quality(
 ) -> None:
     page.add_section("Quality")
     page.add_verdict(summary.verdict, summary.reason)
-    probe = Probe(raw.info)
+    probe = ProbeMap(raw.info)
     marks = {one.pair: Mark(COLOURS[one.verdict], one.bad) for one in quality.itertuples()}
     legend = [(verdict, colour, "dot") for verdict, colour in COLOURS.items()]
     page.add_figure(
@@ -95,7 +95,7 @@ def _add_conditions(
     page: Page,
     fit: HRResults,
     cleaned: pd.DataFrame,
-    probe: Probe,
+    probe: ProbeMap,
     table: pd.DataFrame,
     asked: Hypotheses,
     file: str,
@@ -111,7 +111,7 @@ def _add_conditions(
         rows = table[table["Condition"] == name]
         add_map(page, probe, rows, asked, name, file)
         caption, beside = "The fitted response, with its 95 % band.", {}
-        if name in fit._state.slopes:
+        if name in fit_state(fit).slopes:
             caption = "The response's slope for one unit of the modulator, with its 95 % band."
         if name in averages:
             own[AVERAGE], beside = averages[name].ravel(), {AVERAGE: ("block average", "thin")}

@@ -11,7 +11,7 @@ from .verdict import FAILED, VERDICTS, Summary
 
 EVERY, WHOLE_STUDY = "All recordings", "The study"
 COLUMNS = ["recording", "subject", "verdict", "in_group", "n_pairs", "n_poor", "n_bad", "motion"]
-COLUMNS += ["n_trials", "n_marked", "median_se", "reason"]
+COLUMNS += ["n_trials", "n_trials_marked", "median_se", "reason"]
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Member:
 
 
 @dataclass(frozen=True)
-class Study:
+class StudySummary:
     """A run of the command.
 
     Attributes
@@ -55,7 +55,7 @@ class Study:
     terms: list[str] = field(default_factory=list)
 
 
-def quality_table(study: Study) -> pd.DataFrame:
+def quality_table(study: StudySummary) -> pd.DataFrame:
     """Return a row for each recording: by verdict, then by the share of poor pairs and noise."""
     rows = []
     for member in study.members:
@@ -65,7 +65,7 @@ def quality_table(study: Study) -> pd.DataFrame:
             usable, marked = np.sum(list(own.trials.values()), axis=0)
             row |= {"verdict": own.verdict, "n_pairs": own.n_pairs, "n_poor": len(own.poor_pairs)}
             row |= {"n_bad": own.n_bad, "motion": own.motion, "n_trials": usable}
-            row |= {"n_marked": marked, "median_se": own.median_se}
+            row |= {"n_trials_marked": marked, "median_se": own.median_se}
         rows.append(row | {"reason": own.reason if own else member.error})
     table = pd.DataFrame(rows, columns=COLUMNS)
     table = table.astype({name: "Int64" for name in table if name.startswith("n_")})

@@ -8,7 +8,7 @@ from mne.io import BaseRaw
 
 from .._quality.assess import GOOD, POOR, UNKNOWN
 from .._recording.channels import COMMON, HAEMOGLOBIN, marked_bad, pair_of
-from .._results.results import HRResults
+from .._results.results import HRResults, fit_state
 
 FAIR, FAILED = "fair", "failed"
 VERDICTS = (FAILED, POOR, FAIR, UNKNOWN, GOOD)  # the worst first
@@ -56,20 +56,20 @@ def summarise(
     raw: BaseRaw,
     quality: pd.DataFrame,
     notes: list[str],
-    max_distance: float | None = None,
+    max_separation: float | None = None,
 ) -> Summary:
     """Return the summary. ``raw`` is the recording as it was read.
 
-    Pairs beyond ``max_distance``, in mm, were never wanted, and do not count against it.
+    Pairs beyond ``max_separation``, in mm, were never wanted, and do not count against it.
     """
-    state, short = fit._state, fit.options["short"]
+    state, short = fit_state(fit), fit.options["short"]
     counts = zip(state.event_id, state.usable_trials, np.bincount(state.condition), strict=False)
     trials = {name: [int(usable), int(marked)] for name, usable, marked in counts}
     se = np.sqrt(np.diagonal(state.channels.theta_covariance, axis1=1, axis2=2))[:, : len(trials)]
     used = (np.array(fit.info.get_channel_types()) == "hbo") & ~np.array(marked_bad(fit.info))
     poor = quality["pair"][quality["verdict"] == POOR].tolist()
     judged = bool(quality["sci"].notna().any())
-    wanted = quality[~(1e3 * quality["separation"] > (max_distance or np.inf))]
+    wanted = quality[~(1e3 * quality["separation"] > (max_separation or np.inf))]
     verdict, reason = _judge(wanted, judged, trials, notes)
     return Summary(
         verdict=verdict,

@@ -11,7 +11,7 @@ from .contrasts import Conditions, Contrast, read_conditions, read_contrast
 from .corrections import PERMUTATIONS, Correction, read_correction
 from .regions import Regions
 from .sites import Chromas, Site, read_sites
-from .unshrunk import Window, read_window
+from .unshrunk import Window, read_mean_window
 
 KINDS = {"mean": "average", "sd": "standard_error"}  # a waveform's kind, and MNE's name for it
 
@@ -252,7 +252,7 @@ class Results(ABC):
         jointly: bool = False,
     ) -> Query:
         sites = read_sites(self._info, regions, between, chroma, jointly=jointly)
-        return Query(contrasts, sites, read_window(window, self._times, self._info["sfreq"]))
+        return Query(contrasts, sites, read_mean_window(window, self._times, self._info["sfreq"]))
 
     def _evoked(self, data: Floats, label: str, nave: int, kind: str) -> mne.Evoked:
         return mne.EvokedArray(

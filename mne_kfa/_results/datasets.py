@@ -52,15 +52,15 @@ def read_json(group: h5py.Group, name: str) -> Any:
     return json.loads(text)
 
 
-def write_table(group: h5py.Group, table: pd.DataFrame) -> None:
+def write_frame(group: h5py.Group, table: pd.DataFrame) -> None:
     """Store a table's columns, numbered, with their names and types. The index is not kept."""
     write_json(group, "names", _cells(table.columns, "names"))
     for i, (name, column) in enumerate(table.items()):
         _write_column(group.create_group(str(i)), column, repr(name))
 
 
-def read_table(group: h5py.Group) -> pd.DataFrame:
-    """Read what `write_table` stored."""
+def read_frame(group: h5py.Group) -> pd.DataFrame:
+    """Read what `write_frame` stored."""
     names = read_json(group, "names")
     table = pd.DataFrame({i: _read_column(group[str(i)]) for i in range(len(names))})
     return table.set_axis(names, axis=1)

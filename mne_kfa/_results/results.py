@@ -1,5 +1,6 @@
 """The results of fitting one recording."""
 
+import os
 from copy import deepcopy
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 
 from .._arrays import Floats, one_blas_thread
 from .._recording.channels import pair_of
-from .._recording.checks import check_choice, listing
+from .._recording.checks import check_choice, check_type, listing
 from .._recording.outputs import build_epochs
 from .bands import BANDS, widening
 from .base import KINDS, Query, Results
@@ -342,3 +343,9 @@ def read_hr(fname: FileName) -> HRResults:
     fit : HRResults
     """
     return HRResults(read_state(as_path(fname)))
+
+
+def fit_state(fit: HRResults | FileName, name: str = "fit") -> FitState:
+    """Return the numbers of a fit, or of its file. Other subpackages reach them only this way."""
+    check_type(name, fit, (HRResults, str, os.PathLike), "a result of fit_hr or its file")
+    return fit._state if isinstance(fit, HRResults) else read_state(as_path(fit))

@@ -82,10 +82,15 @@ def read_sites(
     return sites
 
 
+def optode_numbers(sites: list[Site]) -> np.ndarray:
+    """Return each site's source and detector, (n_sites, 2); NaN for a region."""
+    found = (OPTODES.match(site.pair) for site in sites)
+    return np.array([(int(m[1]), int(m[2])) if m else (np.nan, np.nan) for m in found])
+
+
 def label_columns(sites: list[Site], conditions: list[str]) -> dict[str, Any]:
     """Return the columns that name each row: by site, and within that by condition."""
-    found = (OPTODES.match(site.pair) for site in sites)
-    numbers = np.array([(int(m[1]), int(m[2])) if m else (np.nan, np.nan) for m in found])
+    numbers = optode_numbers(sites)
     return {
         "Condition": conditions * len(sites),
         "ch_name": [site.name for site in sites for _ in conditions],

@@ -12,12 +12,12 @@ import pandas as pd
 from .._recording.checks import check_memory
 from .._response.design.curves import Curves
 from .datasets import (
+    read_frame,
     read_json,
-    read_table,
     read_texts,
     write_array,
+    write_frame,
     write_json,
-    write_table,
     write_texts,
 )
 from .state import ChannelFits, Deferred, FitState, Signals, TrialFits
@@ -106,7 +106,7 @@ def write_state(path: Path, state: FitState) -> None:
         write_texts(file, "notes", state.notes)
         write_json(file, "options", state.options)
         write_json(file, "info", _describe_info(state.info))
-        write_table(file.create_group("trials/metadata"), state.metadata)
+        write_frame(file.create_group("trials/metadata"), state.metadata)
 
 
 def _write_signals(file: h5py.File, signals: Signals) -> None:
@@ -156,7 +156,7 @@ def _foreign(path: Path) -> ValueError:
 def _read_file(file: h5py.File, version: int) -> FitState:
     info = mne.Info.from_json_dict(read_json(file, "info"))
     names = read_texts(file, "conditions/name")
-    metadata = read_table(file["trials/metadata"])
+    metadata = read_frame(file["trials/metadata"])
     tables = {f"curves/{k}": (f"point {k}", "curve") for k in range(len(names))}
     lengths = {"channel": len(info.ch_names), "condition": len(names), "trial": len(metadata)}
     later = {name: axes for name, axes in LATER_AXES.items() if name in file}

@@ -46,7 +46,7 @@ def window_refusal(state: FitState) -> ValueError | None:
     return None
 
 
-def read_window(window: Any, times: Floats, sfreq: float) -> Window | None:
+def read_mean_window(window: Any, times: Floats, sfreq: float) -> Window | None:
     """Return a window's start and stop, which must lie where the responses were estimated."""
     if window is None:
         return None

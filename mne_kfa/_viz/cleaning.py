@@ -10,13 +10,12 @@ from .._arrays import Floats, Ints, Mask
 from .._recording.channels import chromas, marked_bad, pair_of, pick_fnirs
 from .._recording.samples import fill_gaps, load, read_samples
 from .._recording.timeline import Instance, read_timeline
-from .style import finish, looks, pick_channels, plain, units
+from .style import TAIL, finish, looks, pick_channels, plain, units
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 WELCH_SECONDS = 100.0  # resolves Mayer waves (0.1 Hz) from the slower oscillations
-TAIL = 0.002  # share of the samples at each extreme that do not set the scale of a trace
 GREY = "0.6"
 
 

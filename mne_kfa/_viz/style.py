@@ -9,6 +9,7 @@ from .._recording.channels import CONVERTED, HAEMOGLOBIN, chromas, pair_of
 from .._recording.checks import check_flag
 
 BAND = 1.96  # standard deviations on either side, for 95 %
+TAIL = 0.002  # share of the samples at each extreme that do not set the scale of a trace
 RED, BLUE = "#d62728", "#1f5fbf"
 
 

@@ -6,12 +6,12 @@ import pytest
 
 from mne_kfa._cli.config import gather_options, read_config, spell_config
 from mne_kfa._cli.options import OPTIONS, build_parser
-from mne_kfa._reading.covariates import read_covariates
+from mne_kfa._reading.covariates import read_covariate_table
 from mne_kfa._reading.regions import read_region_table
 
 EVERYTHING = """a.fif b.fif --out o --cleaned fif --no-reports --figures pdf --derivatives d
 --ppf 6,5 --distance 30 --scale-positions 0.1 --blocks w=3:4 --rename 1=a,b --duration 0
---duration w=2.5 --bads poor,S1_D1 --min-sci 0 --max-distance 45 --tmin -2 --tmax 30
+--duration w=2.5 --bads poor,S1_D1 --min-sci 0 --max-separation 45 --tmin -2 --tmax 30
 --events {name}.csv --conditions a,b --short none --aux x --encoding cp1250 --shape spm
 --modulators time --contrast=-a+"é\\ --contrast a --f-test a;b --cluster-test a --regions r.csv
 --between x-y --window=-1,4 --chroma hbt --correction fdr --n-permutations 99 --seed 3 --task t
@@ -106,4 +106,4 @@ def test_a_doubtful_region_table_is_refused(tmp_path, text, cause):
 )
 def test_a_formula_may_leave_out_a_headings_unit(tmp_path, header, formula, expected):
     path = write(Path(tmp_path, "c.csv"), f"subject,{header}\na,2,24\n")
-    assert read_covariates(path, ["a"], formula).to_dict("list") == expected
+    assert read_covariate_table(path, ["a"], formula).to_dict("list") == expected

@@ -88,7 +88,7 @@ def test_an_accelerometer_at_its_own_rate_is_regressed_out(command):
         ("--bads poor", [1]),
         ("--min-sci 0.5", [1]),
         ("--bads S10_D2", [2]),
-        ("--max-distance 35", [1]),
+        ("--max-separation 35", [1]),
     ],
 )
 def test_poor_pairs_are_named_and_left_out_only_on_request(command, options, bad):

@@ -12,7 +12,7 @@ from scene import SFREQ, background, bump, onsets_in, plant, task
 from writers import write_snirf
 
 import mne_kfa as kfa
-from mne_kfa._cli.messages import OPTIONS, reword
+from mne_kfa._cli.messages import REWORDINGS, reword
 
 
 def rescaled(factor):
@@ -104,7 +104,7 @@ def test_remedies_name_options_and_no_python(messages, wanted):
 
 def test_every_pattern_meets_a_real_message(messages):
     texts = [text for each in messages.values() for text in each]
-    for pattern, option in OPTIONS.items():
+    for pattern, option in REWORDINGS.items():
         reworded = [re.sub(pattern, option, text) for text in texts]
         assert reworded != texts, pattern
         texts = reworded

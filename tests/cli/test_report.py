@@ -11,7 +11,7 @@ from studies import on_head
 
 import mne_kfa as kfa
 from mne_kfa._report.figures.drawing import WIDTH, Drawing
-from mne_kfa._report.figures.maps import Probe
+from mne_kfa._report.figures.maps import ProbeMap
 from mne_kfa._report.verdict import summarise
 
 
@@ -35,7 +35,7 @@ def fitted():
 def test_verdicts(fitted, n_poor, changes, verdict, distrusted):
     quality = pd.DataFrame({"verdict": np.where(np.arange(10) < n_poor, "poor", "good")})
     usual = {"pair": "S1_D1", "sci": 0.9, "separation": 0.03, "motion": 0.0, "bad": False}
-    summary = summarise(*fitted, quality.assign(**usual | changes), [], max_distance=45)
+    summary = summarise(*fitted, quality.assign(**usual | changes), [], max_separation=45)
     assert (summary.verdict, "Distrust" in summary.reason) == (verdict, distrusted)
 
 
@@ -45,7 +45,7 @@ def test_marks_lie_on_their_pairs_however_dense_the_probe(side):
     info = mne.create_info([f"S{k}_D{k} hbo" for k in range(len(angles))], 1.0, "hbo")
     for channel, (across, forward) in zip(info["chs"], angles, strict=True):
         channel["loc"][3:9] = np.ravel([on_head(across, forward + d) for d in (-0.01, 0.01)])
-    probe = Probe(info)
+    probe = ProbeMap(info)
     probe.draw(drawing := Drawing(probe.height(WIDTH)), 0, 0, WIDTH, {})
     marks = np.array(re.findall(r'cx="(.*?)" cy="(.*?)" r="(.*?)"', drawing.svg()), float)
     lines = np.array(

@@ -195,7 +195,7 @@ def test_clusters_of_equally_precise_subjects_are_mnes(study):
         return kfa.HRResults(replace(fit._state, channels=channels))
 
     group = kfa.fit_group(map(equalise, study[0]))
-    curves = group._study.responses(np.array([0, 1.0, 0]), np.arange(1, 29) / 2)
+    curves = group._state.study.responses(np.array([0, 1.0, 0]), np.arange(1, 29) / 2)
     ours = group.cluster_test("left", neighbours={})
     t, clusters, p, _ = mne.stats.permutation_cluster_1samp_test(
         curves.transpose(1, 0, 2),

@@ -191,8 +191,8 @@ def test_groups_and_sessions_that_differ(fits):
 def test_a_new_person_is_coded_as_a_member_would_be(fits):
     table = pd.DataFrame({"g": list("xyxyxy"), "age": [20, 31, 45, 52, 60, 38]})
     group = kfa.fit_group(fits[:6], covariates=table, formula="C(g, Sum) + center(age)")
-    row = design_row(group._design, group._people, table.iloc[3])
-    assert_allclose(row, group._design.matrix[3])
+    row = design_row(group._state.design, group._state.people, table.iloc[3])
+    assert_allclose(row, group._state.design.matrix[3])
 
 
 def test_slopes_are_refined_in_their_own_unit():

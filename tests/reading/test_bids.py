@@ -19,7 +19,7 @@ from writers import (
 )
 
 import mne_kfa as kfa
-from mne_kfa._reading.covariates import read_covariates
+from mne_kfa._reading.covariates import read_covariate_table
 from mne_kfa._recording.channels import find_roles
 
 HEAD = "onset|duration|trial_type;"
@@ -171,7 +171,7 @@ def test_participants_levels_and_spellings(tmp_path):
     }
     sidecar = path.with_suffix(".json")
     sidecar.write_text(json.dumps({name: {"Levels": one} for name, one in levels.items()}))
-    assert read_covariates(path, subjects, None).to_dict("list") == {
+    assert read_covariate_table(path, subjects, None).to_dict("list") == {
         "group": ["1", "2", "3"],
         "sex": ["male", "male", "female"],
         "site": ["N", "N", "S"],
@@ -179,4 +179,4 @@ def test_participants_levels_and_spellings(tmp_path):
     }
     sidecar.write_text(json.dumps({"group": {"Levels": {"1": "x", "2": "y"}}}))
     with pytest.raises(ValueError, match="line 4: group '3' is not among the Levels"):
-        read_covariates(path, subjects, "group")
+        read_covariate_table(path, subjects, "group")

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from mne_kfa._cli.export import write_table
-from mne_kfa._reading.covariates import read_covariates
-from mne_kfa._reading.events import read_events
+from mne_kfa._reading.covariates import read_covariate_table
+from mne_kfa._reading.events import read_event_table
 
 CLEAN = "onset,duration,condition\n10.5,5,left\n40.25,2.5,déjà vu\n1250,0,left\n"
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
@@ -69,41 +69,41 @@ def assert_clean(events):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("form", SAME)
 def test_events_as_people_save_them(table, form):
-    assert_clean(read_events(table(SAME[form])))
+    assert_clean(read_event_table(table(SAME[form])))
 
 
 @pytest.mark.parametrize("note", NOTED)
 def test_what_is_assumed_or_skipped_is_noted(table, note):
     with pytest.warns(RuntimeWarning, match=note):
-        assert_clean(read_events(table(NOTED[note])))
+        assert_clean(read_event_table(table(NOTED[note])))
 
 
 @pytest.mark.parametrize("cause", REFUSED)
 def test_ambiguous_events_are_refused(table, cause):
     with pytest.raises(ValueError, match=cause):
-        read_events(table(REFUSED[cause]))
+        read_event_table(table(REFUSED[cause]))
 
 
 def test_a_named_code_page(table):
-    assert read_events(table(REFUSED["encoding="]), "cp1251").description[1] == "справа"
+    assert read_event_table(table(REFUSED["encoding="]), "cp1251").description[1] == "справа"
 
 
 def test_a_missing_duration_is_its_conditions_usual_one(table):
     with pytest.warns(RuntimeWarning, match="no duration"):
-        events = read_events(table(b"onset,duration,condition\n1,8,a\n2,n/a,a\n3,,b\n"))
+        events = read_event_table(table(b"onset,duration,condition\n1,8,a\n2,n/a,a\n3,,b\n"))
     assert events.duration.tolist() == [8, 8, 0]
 
 
 def test_covariates_are_matched_by_subject(table):
     text = "Study\nID;AGE;Group;Remarks\n2;31,5;patient;7\n\n1;n/a;control;late\n3;1;x;\n"
-    found = read_covariates(table(text.encode("utf-16")), ["sub-01", "sub-02"], "age + group")
+    found = read_covariate_table(table(text.encode("utf-16")), ["sub-01", "sub-02"], "age + group")
     assert list(found) == ["age", "group"]
     np.testing.assert_array_equal(found["age"], [np.nan, 31.5])
     assert found["group"].tolist() == ["control", "patient"]
 
 
 def test_a_second_column_of_labels_is_not_a_covariate(table):
-    found = read_covariates(table(b"ID,Subject,age\n2,1,20\n1,2,30\n"), ["1", "2"], None)
+    found = read_covariate_table(table(b"ID,Subject,age\n2,1,20\n1,2,30\n"), ["1", "2"], None)
     assert found.to_dict() == {"age": {"1": 20, "2": 30}}
 
 
@@ -118,7 +118,7 @@ def test_a_second_column_of_labels_is_not_a_covariate(table):
 )
 def test_ambiguous_covariates_are_refused(table, rows, cause):
     with pytest.raises(ValueError, match=cause):
-        read_covariates(table(f"subject,age\n{rows}".encode()), ["a", "b"], None)
+        read_covariate_table(table(f"subject,age\n{rows}".encode()), ["a", "b"], None)
 
 
 def test_text_is_never_a_formula(tmp_path):

@@ -16,9 +16,10 @@ from ..._recording.channels import chromas, pair_of
 from ..._response.design.basis import Basis
 from ..._response.matrices import apply, invert, outer
 from ..._response.pairs import Pairs, arrange_pairs
+from ..._results.pooling import square_root
 from ..runs import Run
 from ..study import Placed, Study
-from .space import Transfer, common_basis, transfer
+from .basis import Transfer, common_basis, transfer
 
 MOST_CORRELATION = 0.9  # between the errors of HbO and HbR, so that their covariance has an inverse
 VAGUE = 1e-6  # precision added to the information, which is zero for what a fit lacks
@@ -74,7 +75,7 @@ class Space:
         ]
 
 
-class Estimate(NamedTuple):
+class PairEstimates(NamedTuple):
     """One run's data. Axis 0 is the study's pair.
 
     Attributes
@@ -114,7 +115,7 @@ def make_space(study: Study, columns: tuple[int, ...]) -> Space:
     return Space(pairs, columns, [basis.padded(size) for basis in bases], units)
 
 
-def estimate_pairs(space: Space, placed: Placed) -> Estimate:
+def estimate_pairs(space: Space, placed: Placed) -> PairEstimates:
     """Return a run's y and E. A channel whose row in the study is -1 is left out."""
     run, own = placed.run, np.flatnonzero(_usable(placed.run, placed.rows))
     rows, (_, n_conditions, n_curves) = placed.rows[own], space.shape
@@ -131,9 +132,7 @@ def estimate_pairs(space: Space, placed: Placed) -> Estimate:
     precisions, axes = np.linalg.eigh(space.pairs.gather(information))
     errors = axes / (np.maximum(precisions, 0) + VAGUE)[..., None, :] @ axes.swapaxes(-1, -2)
     value = apply(errors, space.pairs.gather(score)).reshape(len(errors), -1)
-    variances, axes = np.linalg.eigh(errors + space.pairs.gather(added))
-    roots = axes * np.sqrt(np.maximum(variances, 0))[..., None, :] @ axes.swapaxes(-1, -2)
-    roots = roots.reshape(len(roots), -1, n_curves)
+    roots = square_root(errors + space.pairs.gather(added)).reshape(len(errors), -1, n_curves)
     correlation = _correlate(space, run, own, rows, {c: k for c, k, _ in located})
     error = roots @ roots.swapaxes(1, 2) * correlation.repeat(n_curves, 1).repeat(n_curves, 2)
 
@@ -142,7 +141,7 @@ def estimate_pairs(space: Space, placed: Placed) -> Estimate:
     priors = np.array([size, 0 * size])[..., None, None] * space.moment
     precision, log_determinant = invert(error + priors)
     unlike, silent = -(log_determinant + np.sum(value * apply(precision, value), axis=2)) / 2
-    return Estimate(value, error, counts > 0, size, unlike, silent)
+    return PairEstimates(value, error, counts > 0, size, unlike, silent)
 
 
 def _usable(run: Run, rows: Ints) -> Mask:

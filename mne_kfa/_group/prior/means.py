@@ -13,13 +13,13 @@ import numpy as np
 from ..._arrays import Floats
 from ..._response.matrices import apply, invert, outer
 from ..._response.noise.likelihood import Likelihood
-from .estimates import Estimate, Space
+from .estimates import PairEstimates, Space
 from .mixture import Components
 from .updates import update_covariance, update_variance
 
 UPDATES = 4
-IMAGINED_PAIRS = 3.0  # whose means have the covariance that M starts from
-IMAGINED_SIZE = 0.2  # weights that have the mean size, so that none reaches zero
+PSEUDO_PAIRS = 3.0  # whose means have the covariance that M starts from
+PSEUDO_WEIGHTS = 0.2  # weights that have the mean size, so that none reaches zero
 
 
 class Means(NamedTuple):
@@ -37,7 +37,7 @@ class Means(NamedTuple):
         return np.einsum("st,psitj->pij", outer(x), self.error)
 
 
-def mean_likelihood(components: Components, estimate: Estimate, x: Floats) -> Likelihood:
+def mean_likelihood(components: Components, estimate: PairEstimates, x: Floats) -> Likelihood:
     """Return one run's part of B's likelihood."""
     precision = np.einsum("fp,fpij->pij", components.responsibility, components.precision)
     score = apply(precision, estimate.value)
@@ -66,11 +66,11 @@ def fit_means(space: Space, likelihood: Likelihood, sizes: Floats) -> Means:
             for each in (gradient * value, np.einsum("pii->pi", determined))
         )
         usual = variances.mean(axis=(0, 2), keepdims=True)
-        variances = update_variance(variances, power, count, usual, IMAGINED_SIZE)
+        variances = update_variance(variances, power, count, usual, PSEUDO_WEIGHTS)
         blocks = (prior @ determined.sum(axis=0)).reshape(n_terms, n_weights, n_terms, n_weights)
         gradient, trace = gradient.reshape(-1, n_weights), blocks[terms, :, terms].sum(axis=0)
         moment = update_covariance(
-            moment, gradient.T @ gradient, (trace + trace.T) / 2, space.moment, IMAGINED_PAIRS
+            moment, gradient.T @ gradient, (trace + trace.T) / 2, space.moment, PSEUDO_PAIRS
         )
         moment *= np.trace(space.moment) / np.trace(moment)  # the sizes hold the scale
     axes = (n_terms, n_weights)

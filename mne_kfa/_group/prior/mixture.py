@@ -11,10 +11,10 @@ import numpy as np
 from ..._arrays import Floats
 from ..._response.matrices import apply, invert, outer
 from ..._response.mixing import responsibilities
-from .estimates import Estimate, Space
+from .estimates import PairEstimates, Space
 
 SCALES = np.array([0.3, 1.0, 2.5])  # f: people differ in how far they are from the mean
-IMAGINED = np.array([1.0, 2.0, 1.0, 0.15])  # pairs at each scale, and unlike the study
+PSEUDO_COUNTS = np.array([1.0, 2.0, 1.0, 0.15])  # pairs at each scale, and unlike the study
 
 
 class Spread(NamedTuple):
@@ -48,7 +48,11 @@ def loadings(space: Space, mean: Floats) -> Floats:
 
 
 def fit_components(
-    space: Space, estimate: Estimate, spread: Spread, mean: Floats, mean_error: Floats | float = 0.0
+    space: Space,
+    estimate: PairEstimates,
+    spread: Spread,
+    mean: Floats,
+    mean_error: Floats | float = 0.0,
 ) -> Components:
     """Fit each scale, and learn from the run's pairs how common each component is in it."""
     between = spread.scales[:, None, None] * spread.covariance
@@ -60,11 +64,13 @@ def fit_components(
     logs = np.vstack(
         [-(log_determinant + np.sum(gradient * residual, axis=2)) / 2, estimate.unlike]
     )
-    responsibility = responsibilities(logs.T, estimate.present.astype(float), IMAGINED).T
+    responsibility = responsibilities(logs.T, estimate.present.astype(float), PSEUDO_COUNTS).T
     return Components(covariance, precision, gradient, responsibility[:-1] * estimate.present)
 
 
-def posteriors(components: Components, estimate: Estimate, mean: Floats) -> tuple[Floats, Floats]:
+def posteriors(
+    components: Components, estimate: PairEstimates, mean: Floats
+) -> tuple[Floats, Floats]:
     """Return each component's posterior mean and covariance."""
     prior = components.covariance
     covariance = prior @ components.precision @ estimate.error

@@ -1,4 +1,4 @@
-"""A person's responses, under a prior that the other subjects alone have taught.
+"""A person's responses, under a prior that is learnt from the other subjects alone.
 
 The spread is learnt without the person's fold of the subjects, and the means without the person.
 Each fold is learnt once, so refining everyone costs time in proportion to their number.
@@ -16,7 +16,7 @@ from ..._response.noise.likelihood import Likelihood
 from ..._results.state import ChannelFits
 from ..study import Placed, Study
 from .estimates import estimate_pairs, make_space
-from .learning import Member, Population, learn_population
+from .learning import Observation, Population, learn_population
 from .means import fit_means
 from .mixture import fit_components, posteriors
 
@@ -44,8 +44,8 @@ class StudyPrior:
         size *= len(runs) + 3 * FOLDS * regressors.shape[1] ** 2
         check_memory("The study's prior", size, "Lower tmax, or fit fewer channels.")
         counts = Counter(placed.subject for placed in runs)
-        self._members = [
-            Member(
+        self._observations = [
+            Observation(
                 p.subject, estimate_pairs(space, p), regressors[p.subject], 1 / counts[p.subject]
             )
             for p in runs
@@ -64,7 +64,7 @@ class StudyPrior:
         """
         space, estimate = self._space, estimate_pairs(self._space, placed)
         population, total = self._learn(self._folds.get(placed.subject))
-        own = population.likelihood(m for m in self._members if m.subject == placed.subject)
+        own = population.likelihood(o for o in self._observations if o.subject == placed.subject)
         rest = Likelihood(total.information - own.information, total.score - own.score)
         means = fit_means(space, rest, population.sizes)
         # A pair may also be unlike the study by not responding. In learning, that would hide the
@@ -87,17 +87,21 @@ class StudyPrior:
             second = to_fit @ covariance[:, :, :, c, :, :, c][:, pair, slot, :, slot] @ to_fit.T
             second = unit[..., None] ** 2 * second.swapaxes(0, 1)
             second += beyond @ fits.covariance[:, k] @ beyond.T
-            trust = others[:, k] / (others[:, k] + OWN_SUBJECTS)
-            weights = components.responsibility[:, pair] * trust
+            study_share = others[:, k] / (others[:, k] + OWN_SUBJECTS)
+            weights = components.responsibility[:, pair] * study_share
             found[k] = _average(weights, first, second, fits.mean[:, k], fits.covariance[:, k])
         return found
 
     def _learn(self, fold: int | None) -> tuple[Population, Likelihood]:
         """Return what is learnt without a fold, and all subjects' likelihood of the means."""
         if fold not in self._learnt:
-            rest = [member for member in self._members if self._folds[member.subject] != fold]
+            rest = [
+                observation
+                for observation in self._observations
+                if self._folds[observation.subject] != fold
+            ]
             population = learn_population(self._space, rest)
-            self._learnt[fold] = population, population.likelihood(self._members)
+            self._learnt[fold] = population, population.likelihood(self._observations)
         return self._learnt[fold]
 
 

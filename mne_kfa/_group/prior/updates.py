@@ -1,7 +1,7 @@
 """Steps toward the variances that maximise a marginal likelihood N(y; m, C + E).
 
 With W = (C + E)^-1 and r = W (y - m), its gradient in C is (S - T) / 2, where S sums r r' and T
-sums W. A hyperprior counts as n imagined observations.
+sums W. A hyperprior counts as n pseudo-observations.
 """
 
 import numpy as np

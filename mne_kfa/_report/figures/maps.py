@@ -38,7 +38,7 @@ class Mark(NamedTuple):
     ringed: bool = False
 
 
-class Probe:
+class ProbeMap:
     """Where each pair lies: on a head, on a plane, or without positions in rows."""
 
     def __init__(self, info: mne.Info) -> None:
@@ -131,7 +131,7 @@ class Probe:
 
 
 def draw_verdicts(
-    probe: Probe,
+    probe: ProbeMap,
     numbers: pd.DataFrame,
     marks: Mapping[str, Mark],
     legend: list[tuple[str, str, str]],
@@ -143,7 +143,7 @@ def draw_verdicts(
     return Figure(drawing, numbers)
 
 
-def draw_amplitudes(probe: Probe, rows: pd.DataFrame, title: str, finding: str) -> Figure:
+def draw_amplitudes(probe: ProbeMap, rows: pd.DataFrame, title: str, finding: str) -> Figure:
     """Map ``theta`` for each chromophore, and ring the rows that are ``significant``."""
     chromas = list(dict.fromkeys(rows["Chroma"]))
     n_columns = 1 if probe.is_large else min(len(chromas), 2)

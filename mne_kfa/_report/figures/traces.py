@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 
 from ..._recording.channels import pair_of
+from ..._viz.style import TAIL
 from .axes import LOOKS, MICRO, Axes, add_legend, spanning
 from .drawing import GREY, INK, WIDTH, Drawing, Figure
 
 ORANGE, LOST = "#e08214", "#b2182b"
 LEFT, ROW = 110.0, 16.0  # points: the margin that holds conditions' names, and one's row
 LONGEST_NAME = 16  # characters that fit there
-TAIL = 0.002  # share of the samples at each extreme that do not set the scale of a trace
 
 
 def draw_motion(motion: pd.DataFrame, trials: pd.DataFrame) -> Figure:

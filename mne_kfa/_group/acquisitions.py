@@ -11,8 +11,8 @@ import mne
 import numpy as np
 import pandas as pd
 
-from .._group.montage import FAR
 from .._recording.channels import distances
+from .montage import FAR
 
 
 def check_acquisitions(recordings: Iterable[tuple[str, mne.Info]]) -> None:

@@ -10,7 +10,7 @@ from .messages import explain, say, shown
 STUDY_FILE, METHODS = ("study", ".toml"), ("methods", ".md")
 
 
-def write_paper(kind: tuple[str, str], text: str, options: argparse.Namespace) -> None:
+def write_document(kind: tuple[str, str], text: str, options: argparse.Namespace) -> None:
     """Write the text; beside the user's own file of that name, if there is one."""
     stem, suffix = kind
     # No recording's name starts with a full stop, so none shares this record.
