@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._group.acquisitions import check_acquisitions
 from .._group.fit import fit_group
-from .._group.formula import build_design
+from .._group.formula import INTERCEPT, build_design
 from .._group.notes import describe_codes
 from .._group.results import GroupResults, group_state
 from .._quality.assess import POOR
@@ -30,8 +30,10 @@ OF_A_GROUP = ("covariates", "formula", "within", "cluster_test")
 
 @dataclass(frozen=True)
 class GroupPlan:
-    """The group's model, and where its results go."""
+    """The group's model, and where its results go. ``subjects`` have every covariate."""
 
+    subjects: list[str]
+    terms: list[str]
     covariates: pd.DataFrame | None
     formula: str | None
     within: list[str] | None
@@ -56,7 +58,7 @@ def plan_group(sources: list[Source], options: argparse.Namespace) -> GroupPlan 
         if (root := roots.pop()) is None or roots:
             raise ValueError("--formula needs the table of its variables. Add --covariates TABLE.")
         table = root / "participants.tsv"
-    covariates = None
+    covariates, terms = None, [INTERCEPT]
     if table:
         covariates = read_covariate_table(table, subjects, formula, options.encoding)
         try:
@@ -64,9 +66,10 @@ def plan_group(sources: list[Source], options: argparse.Namespace) -> GroupPlan 
         except ValueError as error:
             raise ValueError(f"{error} {list_headings(table, options.encoding)}") from error
         describe_codes(design, covariates[complete])
+        subjects, terms = covariates.index[complete].tolist(), design.terms
     outputs = Outputs(options.out, GROUP, options.overwrite)
     outputs.check_free(ENDINGS)
-    return GroupPlan(covariates, formula, options.within, outputs)
+    return GroupPlan(subjects, terms, covariates, formula, options.within, outputs)
 
 
 def combine(

@@ -32,7 +32,9 @@ REWORDINGS = {
     r'\bshort="common"': "--short common",
     r"\bshort=": "--short",
     r"\bevent_id=": "--conditions",
-    r"^(short|aux)(?= names)": r"--\1",
+    r"Put its values in the annotations' extras.*": "Check the spelling, or add that column to the "
+    "table of events.",
+    r"(?:^|(?<=: ))(short|aux|modulators)(?= names)": r"--\1",
     r"(?<![^ ])(tmin|tmax)(?=[ ,.]|$)": r"--\1",
 }
 

@@ -1,43 +1,30 @@
 """The tests that the options ask for, checked against the recordings before any is fitted."""
 
 import argparse
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import mne
 import numpy as np
-import pandas as pd
-from tqdm import tqdm
 
-from .._reading.events import conditions_of
 from .._reading.regions import read_region_table
-from .._recording.channels import find_roles, pair_of
+from .._recording.channels import HAEMOGLOBIN
 from .._recording.checks import listing
-from .._recording.modulators import TIME
-from .._recording.trials import RESPONSE_SECONDS
-from .._report.hypotheses import Hypotheses, Weights
+from .._report.hypotheses import Hypotheses, Weights, f_test_options
 from .._results.contrasts import read_contrast
 from .._results.corrections import read_correction
-from .._results.sites import JOINT
+from .._results.sites import JOINT, read_sites
+from .._results.unshrunk import read_mean_window
 from .analysis import Job
-from .messages import collect_notes, suggest
-from .preparation import choose_conditions, convert, read_source, short_pairs
+from .group import GroupPlan
+from .survey import Contents, survey
 
 NEED_A_SURVEY = ("contrast", "f_test", "cluster_test", "regions", "window", "modulators")
 POOLED = (["session"], ["run"])  # labels that a contrast may name by mistake, without --within
 
 
-@dataclass(frozen=True)
-class Contents:
-    """What a recording will have results for. ``tmax`` is where its responses end, in seconds."""
-
-    job: Job
-    conditions: list[str]
-    modulators: set[str]
-    pairs: set[str]
-    tmax: float
-
-
-def plan_tests(options: argparse.Namespace, jobs: list[Job]) -> tuple[Hypotheses, Hypotheses]:
+def plan_tests(
+    options: argparse.Namespace, jobs: list[Job], group: GroupPlan | None
+) -> tuple[Hypotheses, Hypotheses]:
     """Return the tests of each recording, and those of the group."""
     read_correction(True, options.correction, options.n_permutations, options.seed)
     if options.between and not options.regions:
@@ -55,9 +42,10 @@ def plan_tests(options: argparse.Namespace, jobs: list[Job]) -> tuple[Hypotheses
         seed=options.seed,
     )
     needed = any(getattr(options, name) for name in NEED_A_SURVEY)
-    if not (found := _survey(jobs, bool(regions)) if needed else []):
+    if not (found := survey(jobs, bool(regions)) if needed else []):
         return common, common  # if none can be read, each job will say why
-    _check_names(options, regions, found)
+    _check_modulators(found)
+    _check_pairs(options, regions, found)
     _check_window(common.window, found)
 
     names = _Names(found, options.within)
@@ -69,12 +57,16 @@ def plan_tests(options: argparse.Namespace, jobs: list[Job]) -> tuple[Hypotheses
         contrasts={text: one for text, one in contrasts.items() if names.are_plain(one)},
         f_tests={text: each for text, each in f_tests.items() if all(map(names.are_plain, each))},
     )
-    return of_a_recording, replace(
+    of_the_group = replace(
         common,
         contrasts={text: names.in_group(one) for text, one in contrasts.items()},
         f_tests={text: list(map(names.in_group, each)) for text, each in f_tests.items()},
         clusters={text: names.in_group(one) for text, one in clusters.items()},
     )
+    n_sums = _check_sites(of_the_group)
+    if group is not None:
+        _check_subjects(of_the_group, n_sums, group, jobs, found)
+    return of_a_recording, of_the_group
 
 
 class _Names:
@@ -131,45 +123,21 @@ def _weights(text: str, names: list[str], noun: str = "condition") -> Weights:
     return {name: float(weight) for name, weight in zip(names, weights, strict=True) if weight}
 
 
-def _survey(jobs: list[Job], with_pairs: bool) -> list[Contents]:
-    """Read each recording. One that cannot be read, and any note, is left to its job."""
-    found = []
-    hidden = None if len(jobs) > 1 else True
-    for job in tqdm(jobs, desc="Checking the model", unit="recording", leave=False, disable=hidden):
-        with collect_notes():
-            try:
-                found.append(_read_contents(job, with_pairs))
-            except Exception:
-                continue
-    return found
+def _check_modulators(found: list[Contents]) -> None:
+    """Refuse what would keep recordings from being fitted, and so their subjects from the group."""
+    if refused := [one for one in found if one.refusal]:
+        names = listing((one.job.source.name for one in refused), 8)
+        raise ValueError(
+            f"{refused[0].job.source.name}: {refused[0].refusal}"
+            if len(refused) == len(found)
+            else f"The modulators cannot be fitted in {names}. Correct their events, or leave them "
+            f"out with --exclude. In {refused[0].job.source.name}: {refused[0].refusal}"
+        )
 
 
-def _read_contents(job: Job, with_pairs: bool) -> Contents:
-    analysis = job.analysis
-    raw = read_source(job.source, analysis, job.events, job.encoding)
-    conditions = choose_conditions(raw, analysis.conditions) or conditions_of(raw)
-    marks: mne.Annotations = raw.annotations[np.isin(raw.annotations.description, conditions)]
-    longest = pd.Series(marks.duration).groupby(marks.description.tolist()).median().max()
-    slopes = [f"{name}:{one}" for one in analysis.modulators or [] for name in conditions]
-    pairs = set()
-    if with_pairs:
-        info = convert(raw, analysis).info
-        pairs = {pair_of(info.ch_names[i]) for i in find_roles(info, short_pairs(analysis)).long}
-    modulators = {TIME, *(name for extras in marks.extras for name in extras)}
-    tmax = longest + RESPONSE_SECONDS if analysis.tmax is None else analysis.tmax
-    return Contents(job, conditions + slopes, modulators, pairs, tmax)
-
-
-def _check_names(
+def _check_pairs(
     options: argparse.Namespace, regions: dict[str, list[str]], found: list[Contents]
 ) -> None:
-    columns = sorted(set().union(*(one.modulators for one in found)))
-    for name in options.modulators or []:
-        if name not in columns:
-            raise ValueError(
-                f"--modulators names {name!r}, but the events have only {listing(columns)}."
-                + (suggest(name, columns) or " Add that column to the table of events.")
-            )
     pairs = set().union(*(one.pairs for one in found))
     for region, members in regions.items():
         if unknown := listing(name for name in members if name not in pairs):
@@ -181,10 +149,45 @@ def _check_names(
 
 def _check_window(window: tuple[float, float] | None, found: list[Contents]) -> None:
     for one in found:
-        tmin = one.job.analysis.tmin
-        if window and not tmin <= window[0] < window[1] <= one.tmax:
+        try:
+            read_mean_window(window, one.times, one.sfreq)
+        except ValueError as error:
+            raise ValueError(f"{one.job.source.name}: --{error}") from None
+
+
+def _check_sites(asked: Hypotheses) -> int:
+    """Refuse regions that cannot differ. Return the most sums of channels that one F test takes."""
+    pairs = dict.fromkeys(pair for own in asked.regions.values() for pair in own) or ["S1_D1"]
+    names = [f"{pair} {kind}" for pair in pairs for kind in HAEMOGLOBIN]
+    info = mne.create_info(names, 1.0, [*HAEMOGLOBIN] * len(pairs))
+    if asked.between:
+        read_sites(info, asked.regions, list(asked.between))
+    tables = f_test_options(asked) if asked.f_tests else []
+    return max((len(read_sites(info, **one, jointly=True)[0].sums) for one in tables), default=1)
+
+
+def _check_subjects(
+    asked: Hypotheses, n_sums: int, group: GroupPlan, jobs: list[Job], found: list[Contents]
+) -> None:
+    """Refuse a test without a subject for each of its values and each of the model's terms."""
+    held: dict[str, set[str]] = {subject: set() for subject in group.subjects}
+    for one in found:
+        label = f"/{one.job.source.label(group.within)}" if group.within else ""
+        held.get(one.job.source.subject, set()).update(name + label for name in one.conditions)
+    read = {one.job.source.name for one in found}
+    unread = {job.source.subject for job in jobs if job.source.name not in read}
+    tests = [(text, [one], 1) for text, one in (asked.contrasts | asked.clusters).items()]
+    tests += [(text, each, n_sums) for text, each in asked.f_tests.items()]
+    for text, contrasts, factor in tests:
+        names = sorted(set().union(*contrasts))
+        n_values = factor * np.linalg.matrix_rank([[c.get(n, 0) for n in names] for c in contrasts])
+        count = sum(subject in unread or own.issuperset(names) for subject, own in held.items())
+        if count < (needed := n_values + len(group.terms)):
+            remedy = (
+                "Test fewer at once" if n_values > 1 else "Check the files' subjects and labels"
+            )
             raise ValueError(
-                f"--window runs from {window[0]:g} to {window[1]:g} s, but the responses of "
-                f"{one.job.source.name} cover {tmin:g} to {one.tmax:g} s. Narrow it, or widen "
-                "--tmin and --tmax."
+                f"The group's test of {text!r} needs {needed} subjects who have {listing(names)}, "
+                f"and the study has {count}: {n_values} for the values tested in each, and "
+                f"{len(group.terms)} for the model's terms. {remedy}, or add subjects."
             )

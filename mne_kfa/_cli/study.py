@@ -9,6 +9,7 @@ from tqdm import tqdm
 from .._quality.assess import POOR
 from .._reading.events import read_event_table
 from .._recording.checks import check_window, listing, warn
+from .._report.hypotheses import answerable
 from .._report.methods import describe_methods
 from .._report.study import Member, StudySummary, note_table
 from .analysis import Job, Outcome
@@ -43,7 +44,7 @@ def _run(options: argparse.Namespace, notes: list[str]) -> int:
         warn(f"All recordings take the same events. For a table each, put {EACH_NAME} in its path.")
     plan = plan_group(chosen.sources, options)
     stems = plan_derivatives(options.derivatives, chosen.sources) if options.derivatives else {}
-    own_tests, group_tests = plan_tests(options, jobs)
+    own_tests, group_tests = plan_tests(options, jobs, plan)
     jobs = [replace(job, tests=own_tests) for job in jobs]
 
     with output_folder(options.out):
@@ -56,6 +57,7 @@ def _run(options: argparse.Namespace, notes: list[str]) -> int:
             try:
                 group, used = combine(plan, jobs, study.members, chosen.without_poor)
                 study = replace(study, in_group=used, terms=group.terms)
+                group_tests = answerable(group, group_tests)
                 write_group(plan, group, study, group_tests, notes, options.figures)
             except ValueError as error:
                 old = " The earlier ones were left as they were." * bool(

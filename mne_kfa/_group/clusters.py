@@ -15,7 +15,7 @@ from .._recording.channels import distances, pair_of
 from .._recording.checks import check_names, check_type, listing
 from .._results.base import Query
 from .._results.pooling import pool
-from .._results.sites import Site, optode_numbers
+from .._results.sites import Site, UntestableError, optode_numbers
 from .permutation import fit_under_null, null_residuals
 from .sandwich import Sandwich
 from .state import GroupState
@@ -43,7 +43,7 @@ def cluster_table(
         pooled.value, pooled.variance, design, design.combinations([term])
     )
     if not test.valid.any():
-        raise ValueError(f"Too few subjects have {label!r} for a test. See the group's notes.")
+        raise UntestableError(f"Too few subjects have {label!r} for a test. See the group's notes.")
     channels = study.responses(contrast, times)
     each = zip(query.sites, pooled.weights, strict=True)
     curves = np.array([np.einsum("sp,pst->st", w[:, 0], channels[s.picks]) for s, w in each])

@@ -11,7 +11,7 @@ from .._results.base import Query
 from .._results.contrasts import span
 from .._results.corrections import corrected, f_test_columns, t_test_columns
 from .._results.pooling import pool
-from .._results.sites import label_columns
+from .._results.sites import UntestableError, label_columns
 from .effects import fit_random_effects
 from .influence import deciding_subjects, describe_influence
 from .permutation import least_p_values
@@ -91,7 +91,7 @@ def f_table(state: GroupState, query: Query) -> pd.DataFrame:
     values, variance = pooled.value, pooled.variance
     model = fit_random_effects(values, variance, design.matrix)
     if model.residual_df.max() > 0 and model.residual_df.max() < values.shape[2]:
-        raise ValueError(
+        raise UntestableError(
             f"This F test is of {values.shape[2]} values in each subject, and so needs at least "
             f"{values.shape[2] + len(design.terms)} subjects who have them all. Test fewer "
             "contrasts at once."

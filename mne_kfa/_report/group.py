@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from .._group.formula import INTERCEPT
+from .._group.formula import INTERCEPT, MEAN
 from .._group.results import GroupResults, group_state
 from .._quality.assess import GOOD, POOR
 from .._recording.checks import listing
@@ -29,7 +29,6 @@ from .hypotheses import (
     CLUSTERS,
     CONTRASTS,
     F_TESTS,
-    MEAN,
     REGIONS,
     SUBJECTS,
     Hypotheses,
@@ -79,9 +78,11 @@ def group_report(
                 "The mean of the subjects' unshrunk responses, with its 95 % band.",
             )
     if F_TESTS in tables:
-        add_f_tests(page, tables[F_TESTS], asked, f"group_{F_TESTS}.csv")
+        add_f_tests(
+            page, _shown_terms(tables[F_TESTS], MEAN in tables), asked, f"group_{F_TESTS}.csv"
+        )
     if CLUSTERS in tables:
-        _add_clusters(page, tables[CLUSTERS])
+        _add_clusters(page, _shown_terms(tables[CLUSTERS], MEAN in tables))
     page.add_section("Methods")
     methods = describe_methods(study, asked)
     for paragraph in methods.paragraphs:
@@ -97,18 +98,21 @@ def influence_notes(tables: Tables) -> list[str]:
 
 
 def _shown_tests(tables: Tables) -> pd.DataFrame:
-    """Return the mean of all subjects and every effect, each row with its ``file``.
+    """Return the t tests to show, each row with its ``file``."""
+    kinds = [kind for kind in (MEAN, CONTRASTS, CHANNELS, REGIONS) if kind in tables]
+    tests = pd.concat([tables[k].assign(file=f"group_{k}.csv") for k in kinds], ignore_index=True)
+    tests.attrs = {}
+    tests = _shown_terms(tests, MEAN in tables)
+    return tests.drop_duplicates(["Condition", "term", "ch_name", "Chroma"])
+
+
+def _shown_terms(table: pd.DataFrame, has_covariates: bool) -> pd.DataFrame:
+    """Return the rows of the mean of all subjects, under that name, and of every effect.
 
     Beside covariates, the intercept is a reference level's mean, and is left to the files.
     """
-    kinds = [kind for kind in (MEAN, CONTRASTS, CHANNELS, REGIONS) if kind in tables]
-    tests = pd.concat([tables[k].assign(file=f"group_{k}.csv") for k in kinds], ignore_index=True)
-    if MEAN in tables:
-        tests = tests[tests["term"] != INTERCEPT]
-    is_mean = (tests["file"] == f"group_{MEAN}.csv") | (tests["term"] == INTERCEPT)
-    tests = tests.assign(term=tests["term"].mask(is_mean, OF_ALL))
-    tests.attrs = {}
-    return tests.drop_duplicates(["Condition", "term", "ch_name", "Chroma"])
+    rows = table[table["term"] != INTERCEPT] if has_covariates else table
+    return rows.assign(term=rows["term"].replace([MEAN, INTERCEPT], OF_ALL))
 
 
 def _add_quality(page: Page, study: StudySummary, probe: ProbeMap) -> None:

@@ -1,26 +1,28 @@
 """What is to be tested, and the tables that answer it, for a fit and a group alike."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any
 
 import pandas as pd
 
-from .._group.formula import INTERCEPT
+from .._group.formula import INTERCEPT, MEAN
 from .._group.results import GroupResults, group_state
 from .._recording.channels import pair_of
 from .._recording.checks import listing, warn
 from .._results.bands import ALPHA
 from .._results.base import Results
 from .._results.corrections import PERMUTATIONS
-from .._results.sites import JOINT
+from .._results.sites import JOINT, UntestableError, read_sites
 
 Weights = dict[str, float]
 Tables = dict[str, pd.DataFrame]
 
 # The tables' names, which end their files' names.
 CHANNELS, CONTRASTS, REGIONS, F_TESTS = "table", "contrasts", "regions", "f_tests"
-MEAN, SUBJECTS, CLUSTERS = "mean", "subjects", "clusters"
+SUBJECTS, CLUSTERS = "subjects", "clusters"  # and MEAN, after its one term
 CORRECTIONS = {"fdr": "FDR", "bonferroni": "Bonferroni", "permutation": "permutation"}
 
 
@@ -66,29 +68,22 @@ def run_tests(results: Results, asked: Hypotheses) -> Tables:
 
     A correction covers one call's rows: all conditions together, and each contrast alone.
     """
-    asked = _possible(results, asked)
-    tables = _t_tables(results, asked)
-    places: list[dict[str, Any]] = [{}, *_region_options(asked)]
-    chromas = [_chroma(asked)] if asked.chroma != [JOINT] else []
-    chromas += [[JOINT]] * (JOINT in asked.chroma)
-    tables[F_TESTS] = [
-        results.f_test(each, **where, **_options(asked) | {"chroma": chroma}).assign(Condition=text)
-        for text, each in asked.f_tests.items()
-        for where in places
-        for chroma in chromas
-    ]
-    return _joined(tables, asked)
+    asked = answerable(results, asked)
+    return _joined(_t_tables(results, asked) | {F_TESTS: _f_tables(results, asked)}, asked)
 
 
 def run_group_tests(group: GroupResults, asked: Hypotheses) -> Tables:
-    """Add the mean of all subjects where the terms lack it, each one's numbers, and clusters."""
-    asked = _possible(group, asked)
-    more: dict[str, list[pd.DataFrame]] = {}
+    """Add the mean of all subjects where the terms lack it, each one's numbers, and clusters.
+
+    ``asked`` is what `answerable` leaves.
+    """
+    parts = _t_tables(group, asked) | {F_TESTS: _f_tables(group, asked)}
     if group.terms != [INTERCEPT]:
         plain = GroupResults(group_state(group).without_covariates())
-        more[MEAN] = [table for own in _t_tables(plain, asked).values() for table in own]
+        parts[MEAN] = [table for own in _t_tables(plain, asked).values() for table in own]
+        parts[F_TESTS][:0] = _f_tables(plain, asked)
     chosen: dict[str, Any] = {"window": asked.window, "chroma": _chroma(asked)}
-    more[SUBJECTS] = [
+    parts[SUBJECTS] = [
         table
         for where in [{}, *_region_options(asked)]
         for table in _of_each(
@@ -98,14 +93,37 @@ def run_group_tests(group: GroupResults, asked: Hypotheses) -> Tables:
     ]
     terms = [None, *(term for term in group.terms if term != INTERCEPT)]
     chosen |= {"n_permutations": asked.n_permutations, "seed": asked.seed}
-    more[CLUSTERS] = [
-        group.cluster_test(weights, term=term, **chosen).assign(
-            Condition=text, ch_names=lambda t: t["ch_names"].map(", ".join)
-        )
-        for text, weights in asked.clusters.items()
-        for term in terms
-    ]
-    return run_tests(group, asked) | _joined(more, asked)
+    parts[CLUSTERS] = []
+    for (text, weights), term in product(asked.clusters.items(), terms):
+        with _noting(f"The waveform of {text!r} was not tested."):
+            table = group.cluster_test(weights, term=term, **chosen)
+            names = table["ch_names"].map(", ".join)
+            parts[CLUSTERS].append(table.assign(Condition=text, ch_names=names))
+    return _joined(parts, asked)
+
+
+def f_test_options(asked: Hypotheses) -> list[dict[str, Any]]:
+    """Return the places and the chromophores of each F test's tables."""
+    chromas = [_chroma(asked)] if asked.chroma != [JOINT] else []
+    chromas += [[JOINT]] * (JOINT in asked.chroma)
+    return [where | {"chroma": one} for where in [{}, *_region_options(asked)] for one in chromas]
+
+
+def _f_tables(results: Results, asked: Hypotheses) -> list[pd.DataFrame]:
+    tables = []
+    for (text, each), where in product(asked.f_tests.items(), f_test_options(asked)):
+        with _noting(f"Rows of the F test of {text!r} are missing."):
+            tables.append(results.f_test(each, **_options(asked) | where).assign(Condition=text))
+    return tables
+
+
+@contextmanager
+def _noting(loss: str) -> Iterator[None]:
+    """Let one test that cannot be made cost a note, and not all the other results."""
+    try:
+        yield
+    except UntestableError as error:
+        warn(f"{loss} {error}")
 
 
 def _t_tables(results: Results, asked: Hypotheses) -> dict[str, list[pd.DataFrame]]:
@@ -159,7 +177,7 @@ def _joined(parts: dict[str, list[pd.DataFrame]], asked: Hypotheses) -> Tables:
     return tables
 
 
-def _possible(results: Results, asked: Hypotheses) -> Hypotheses:
+def answerable(results: Results, asked: Hypotheses) -> Hypotheses:
     """Leave out the pairs that the results lack, and the tests that they cannot answer."""
     held = set(map(pair_of, results.ch_names))
     if absent := {pair: None for own in asked.regions.values() for pair in own if pair not in held}:
@@ -167,7 +185,7 @@ def _possible(results: Results, asked: Hypotheses) -> Hypotheses:
     regions = {name: [p for p in own if p in held] for name, own in asked.regions.items()}
     regions = {name: own for name, own in regions.items() if own}
 
-    def answerable(tests: dict[str, Any], known: Iterable[str]) -> dict[str, Any]:
+    def among(tests: dict[str, Any], known: Iterable[str]) -> dict[str, Any]:
         kept = {}
         for text, test in tests.items():
             names = set().union(*test) if isinstance(test, list) else set(test)
@@ -177,11 +195,16 @@ def _possible(results: Results, asked: Hypotheses) -> Hypotheses:
                 kept[text] = test
         return kept
 
+    between = {}
+    for text, weights in among(asked.between, regions).items():
+        with _noting(f"{text!r} was not tested."):
+            read_sites(results.info, regions, weights)
+            between[text] = weights
     return replace(
         asked,
-        contrasts=answerable(asked.contrasts, results.conditions),
-        f_tests=answerable(asked.f_tests, results.conditions),
-        clusters=answerable(asked.clusters, results.conditions),
+        contrasts=among(asked.contrasts, results.conditions),
+        f_tests=among(asked.f_tests, results.conditions),
+        clusters=among(asked.clusters, results.conditions),
         regions=regions,
-        between=answerable(asked.between, regions),
+        between=between,
     )

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Ints, zero_nan
-from .sites import Site
+from .sites import Site, are_distinct
 
 
 class Amplitudes(NamedTuple):
@@ -86,6 +86,9 @@ def _pool_site(
     whole = (total > 0).all(axis=1, keepdims=True)
     weights = site.sums @ (precision / np.where(whole, total, np.inf))
 
+    if not site.pair:  # regions that overlap may be left with the same good channels
+        whole &= are_distinct(weights)[:, None, None]
+        weights *= whole
     n_subjects, n_sums, n_picks = weights.shape
     shape = (n_subjects, n_picks, n_sums * value.shape[2], value.shape[2])
     loads = np.einsum("smp,psab->spmab", weights, roots[site.picks]).reshape(shape)

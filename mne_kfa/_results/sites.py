@@ -14,10 +14,15 @@ from .regions import Regions, read_regions
 
 TOTAL, JOINT = "hbt", "joint"
 OPTODES = re.compile(r"S(\d+)_D(\d+)")
+CANCELLED = 1e-9  # of a region's mean; less is what rounding leaves of a difference
 ONE, ITSELF = np.ones((1, 1)), np.ones((1, 1), bool)
 
 Chromas = str | list[str] | None
 _Place = dict[str, Ints]  # the channels of each chromophore
+
+
+class UntestableError(ValueError):
+    """A hypothesis that is well formed, but that these channels or subjects cannot answer."""
 
 
 class Site(NamedTuple):
@@ -63,13 +68,13 @@ def read_sites(
     else:
         places: dict[str, _Place] = {}
         for name, kind, picks in read_regions(regions, info):
-            places.setdefault(name, {})[kind] = picks[~bad[picks]]
+            places.setdefault(name, {})[kind] = picks
         contrasts = read_conditions(between, list(places), "region", "between")
         sums = {label: weights[None] for label, weights in contrasts.items()}
         if jointly and between is not None:
             sums = {", ".join(contrasts): span(contrasts)}
         sites = [
-            site
+            _without(site, bad)
             for label, weights in sums.items()
             for kind in wanted or sorted(set(kinds))
             if (site := _site(label, kind, list(places.values()), weights))
@@ -80,6 +85,11 @@ def read_sites(
             'Name whole pairs, such as "S1_D1", and fit both HbO and HbR.'
         )
     return sites
+
+
+def are_distinct(weights: Floats) -> Mask:
+    """Tell whether sums of channels, (..., n_sums, n_picks), are linearly independent."""
+    return np.linalg.matrix_rank(weights, tol=CANCELLED) == weights.shape[-2]
 
 
 def optode_numbers(sites: list[Site]) -> np.ndarray:
@@ -132,6 +142,11 @@ def _channel_sites(names: list[str], kinds: list[str], wanted: list[str], bad: M
     return sites
 
 
+def _without(site: Site, bad: Mask) -> Site:
+    good = ~bad[site.picks]
+    return site._replace(picks=site.picks[good], members=site.members[:, good])
+
+
 def _site(name: str, chroma: str, places: list[_Place], weights: Floats) -> Site | None:
     """Combine places by (n_sums, n_places) weights; None if one of them lacks the chromophore."""
     kinds = HAEMOGLOBIN if chroma in (TOTAL, JOINT) else (chroma,)
@@ -142,9 +157,9 @@ def _site(name: str, chroma: str, places: list[_Place], weights: Floats) -> Site
     picks = np.unique(np.concatenate(parts))
     members = np.array([np.isin(picks, part) for part in parts])
     sums = np.kron(weights[:, used], np.eye(2) if chroma == JOINT else np.ones((1, len(kinds))))
-    if members.any(axis=1).all() and np.linalg.matrix_rank(sums @ members) < len(sums):
-        raise ValueError(
-            f"The regions in {name!r} hold the same good channels, so they cannot differ. "
-            "Give them different pairs."
+    if len(used) > 1 and not are_distinct(sums @ (members / members.sum(axis=1, keepdims=True))):
+        raise UntestableError(
+            f"The regions in {name!r} hold the same channels, alone or together, so they cannot "
+            "differ. Give them different pairs."
         )
     return Site(name, chroma, picks, members, sums)

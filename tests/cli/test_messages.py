@@ -74,6 +74,9 @@ CAUSES = {
     "Make a group for each montage": unlike_group,
     "Check the spelling, or put the name in quotes.": lambda: kfa.fit_hr(task()).contrast("tusk"),
     "To compare sessions, use --within session.": pooled_runs,
+    "--modulators names 'a', but the trials have only time. Check the spelling": lambda: kfa.fit_hr(
+        task(), modulators="a"
+    ),
     "--aux names pulse": lambda: kfa.fit_hr(task(), aux="pulse"),
     "or lower --tmax.": lambda: kfa.fit_hr(task(), tmax=500),
 }

@@ -208,8 +208,17 @@ def test_a_browser_finds_no_error_and_no_broken_image(study, tmp_path):
         ("--regions short.csv", "S5_D2, which no recording has as a long pair"),
         ("--regions short.csv --between a-b", "regions are 'a'"),
         ("--between a-b", "--regions TABLE"),
-        ("--window 4,40", "cover 0 to 28 s"),
-        ("--modulators rating", "only time"),
+        ("--regions same.csv --between a-b", "'a-b' hold the same channels"),
+        ("--regions same.csv --between a-c --between c-d --f-test left", "alone or together"),
+        ("--f-test left;right", "needs 3 subjects who have left, right, and the study has 2"),
+        ("--f-test left --chroma joint", "needs 3 subjects"),
+        ("--regions same.csv --between a-c --between a-e --f-test left", "needs 3 subjects"),
+        ("--within session --exclude NAME --contrast left/post-left/pre", "the study has 1"),
+        ("--window 4,40", "--window runs .* cover only 0 to 28 s"),
+        ("--modulators rating", "--modulators names 'rating', but the trials have only time"),
+        ("--modulators side --events events.csv", "'side' must be finite numbers"),
+        ("--modulators load --events events.csv", "'load' varies in no condition"),
+        ("--modulators rating --config own.toml", "cannot be fitted in sub-02_ses-post"),
         ("--within run", "do not tell it: sub-01"),
         ("--exclude sub-10", "'sub-10', which is no subject"),
         ("--exclude 1,2", "No recording is left"),
@@ -220,8 +229,12 @@ def test_a_browser_finds_no_error_and_no_broken_image(study, tmp_path):
 def test_a_mistake_is_reported_before_any_fit(study, command, monkeypatch, options, cause):
     refuse_to_fit(monkeypatch)
     Path("short.csv").write_text("region,pair\na,S5_D2\n")
+    Path("same.csv").write_text("region,pair\na,S1_D1\nb,S1_D1\nc,S2_D1\nd,S1_D1 S2_D1\ne,S3_D2")
+    rows = "".join(f"{30 * k},8,tap,left,1,{k}\n" for k in range(1, 6))
+    Path("events.csv").write_text(f"onset,duration,condition,side,load,rating\n{rows}")
+    Path("own.toml").write_text('[recordings.sub-01]\nevents = "events.csv"')
     root = study.folder / "bids"
-    words = [root if word == "BIDS" else word for word in options.split()]
+    words = [{"BIDS": root, "NAME": ONE}.get(word, word) for word in options.split()]
     result = command("run", root, "--participant-label", "01", "2", *words)
     assert result.status == 1 and re.search(cause, result.err), result.err
     assert not OUT.exists()
@@ -288,6 +301,29 @@ def test_a_recording_that_lacks_a_condition_keeps_its_fit_and_a_note_is_said_onc
     assert read(OUT, "group_contrasts")["n_subjects"].max() == 2
     html = (OUT / "group_report.html").read_text("utf-8")
     assert re.search("Quality: poor.*Poor, and counted in the results: sub-2_task-a", html)
+
+
+@pytest.mark.parametrize("lacking", ["marked bad", "absent"])
+def test_regions_that_coincide_in_one_recording_cost_it_only_their_contrast(
+    command, simulate, save, lacking
+):
+    raws = [simulate(seed) for seed in range(3)]
+    raws[0].info["bads"] = ["S6_D2 hbo", "S6_D2 hbr"]
+    if lacking == "absent":
+        raws[0].drop_channels(raws[0].info["bads"])
+    Path("regions.csv").write_text("region,pair\ncore,S1_D1\nwide,S1_D1 S6_D2\n")
+    options = ["--regions", "regions.csv", "--between", "core - wide", "--no-reports"]
+    assert command("run", *map(save, raws, "abc"), *options).status == 0
+    counts = read(OUT, "group_regions").groupby("ch_name")["n_subjects"].max()
+    assert counts.to_dict() == {"core": 3, "wide": 3, "core - wide": 2}
+
+
+def test_an_f_test_that_loses_its_subjects_leaves_the_other_results(command, simulate, save):
+    paths = [save(simulate(seed), name) for seed, name in enumerate("abc")]
+    paths[2].write_text("damaged")
+    result = command("run", *paths, "--f-test", "left; right", "--no-reports")
+    assert "F test of 'left; right' are missing" in result.err and "at least 3" in result.err
+    assert set(read(OUT, "group_table")["n_subjects"]) == {2}
 
 
 def test_motion_is_drawn_when_it_happens_and_as_pdf(command):

@@ -30,6 +30,16 @@ def test_sessions_are_a_paired_test_of_those_who_have_both(alike):
     assert "No data for 'left/post' from these subjects: 7." in group.notes
 
 
+def test_a_subject_whose_regions_coincide_has_no_contrast_between_them(alike):
+    fits = alike(THETA[:6])
+    fits[0].info["bads"] = ["S2_D1 hbo"]
+    options = {"regions": {"a": "S1_D1", "b": ["S1_D1", "S2_D1"]}, "between": "a - b"}
+    assert fits[0].contrast("left", **options)["theta"].isna().all()
+    row = kfa.fit_group(fits).contrast("left", **options).iloc[0]
+    peer = stats.ttest_rel(THETA[1:6, 0, 1], THETA[1:6, 2, 1])
+    assert (row["n_subjects"], row["t"]) == (5, pytest.approx(peer.statistic))
+
+
 def test_two_factors_within_subjects_match_anova_rm(alike):
     cells = pd.DataFrame({"s": np.repeat(range(4), 4), "a": [*"xxyy"] * 4, "b": [1, 2] * 8})
     group = kfa.fit_group(alike(THETA), subjects=cells["s"], within=cells[["a", "b"]])
@@ -207,6 +217,9 @@ def test_clusters_of_equally_precise_subjects_are_mnes(study):
 
     split = kfa.fit_group(map(equalise, study[0]), covariates={"g": [*"ab"] * 4})
     t = stats.ttest_ind(curves[:, 1::2], curves[:, ::2], axis=1).statistic
+    assert set(ours["term"]) == {"Intercept"}
+    of_all = split.cluster_test("left", neighbours={})  # and not of the reference level
+    pd.testing.assert_frame_equal(of_all, ours.assign(term="mean"))
     ours = split.cluster_test("left", term="g[T.b]")
     assert_allclose(ours["mass"].abs().sum(), np.sum(abs(t[abs(t) > stats.t.ppf(0.975, 6)])) / 2)
 

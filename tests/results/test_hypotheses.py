@@ -131,7 +131,7 @@ def test_a_fit_widens_its_band_for_the_whole_curve(fit):
         ({"window": (1, 2, 3)}, "start and a stop"),
         ({"between": "one - two"}, "regions="),
         ({"regions": SIDES, "between": "one - three"}, "regions are 'one', 'two'"),
-        ({"regions": {"a": "S1_D1", "b": "S1_D1"}, "between": "a - b"}, "same good channels"),
+        ({"regions": {"a": "S1_D1", "b": "S1_D1"}, "between": "a - b"}, "hold the same channels"),
         ({"regions": {"a": "S1_D1 hbo"}, "chroma": "hbt"}, "whole pairs"),
         ({"chroma": "joint"}, "f_test"),
         ({"chroma": "760"}, "'hbo'"),
