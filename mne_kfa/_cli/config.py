@@ -23,6 +23,7 @@ OF_A_STUDY = {INPUTS: {"type": values.path, "action": "append"}} | OPTIONS
 # A shape or modulators of its own would give one recording's amplitudes another meaning.
 OF_A_RECORDING: dict[str, Option] = {"subject": {}, "session": {}}
 OF_A_RECORDING |= known.CONVERSION | known.MARKERS | known.QUALITY | known.FIT
+NO_BREAK = "\u00a0"  # a space that text brings along from a web page or a word processor
 JOINED = ("ppf", "window", "subjects")  # lists that are one use of their option
 REPEATED = ("append", "extend", values.Settings)
 NOT_WRITTEN = ("overwrite", "debug", *known.WORKERS)  # they change no result
@@ -58,8 +59,9 @@ def with_own(study: Options, own: Options) -> Options:
 
 def read_config(path: Path, encoding: str | None = None) -> Options:
     """Return the options that a file gives. Its paths count from its own folder."""
+    text = re.sub("\r\n?", "\n", decode(path, encoding)).replace(NO_BREAK, " ")
     try:
-        content = tomllib.loads(decode(path, encoding))
+        content = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ValueError(
             f"{path.name} is not valid TOML: {error}. Put text in straight quotes, write numbers "
@@ -133,6 +135,10 @@ def _as_words(name: str, value: Any, option: Option, folder: Path, where: str) -
     else:
         texts = [_text(value, where)]
     if option.get("type") is values.path:
+        if any(re.search("[\b\t\n\f\r]", text) for text in texts):
+            raise ValueError(
+                f"{where} has a backslash that TOML takes for an escape. Write / there."
+            )
         texts = [str(folder / Path(text).expanduser()) for text in texts]
     return [f"{flag_of(name)}={text}" for text in texts]
 
@@ -149,5 +155,6 @@ def _line(name: str, value: Any) -> str:
 
 
 def _toml(value: Any) -> str:
-    """JSON writes numbers, text and lists as TOML does, but for the delete character."""
-    return json.dumps(value, ensure_ascii=False, default=str).replace("\x7f", r"\u007f")
+    """JSON writes numbers, text and lists as TOML does. Two characters are safe only escaped."""
+    text = json.dumps(value, ensure_ascii=False, default=str)
+    return text.replace("\x7f", r"\u007f").replace(NO_BREAK, r"\u00a0")

@@ -34,7 +34,7 @@ REWORDINGS = {
     r"\bevent_id=": "--conditions",
     r"Put its values in the annotations' extras.*": "Check the spelling, or add that column to the "
     "table of events.",
-    r"(?:^|(?<=: ))(short|aux|modulators)(?= names)": r"--\1",
+    r"^(short|aux|modulators)(?= names)": r"--\1",
     r"(?<![^ ])(tmin|tmax)(?=[ ,.]|$)": r"--\1",
 }
 

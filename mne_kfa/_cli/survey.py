@@ -11,7 +11,7 @@ from .._recording.modulators import with_slopes
 from .._recording.timeline import read_timeline
 from .._recording.trials import read_trials, read_window
 from .analysis import Job
-from .messages import collect_notes
+from .messages import collect_notes, reword
 from .preparation import choose_conditions, convert, read_source, short_pairs
 
 
@@ -35,12 +35,12 @@ def survey(jobs: list[Job], with_pairs: bool) -> list[Contents]:
     found = []
     hidden = None if len(jobs) > 1 else True
     for job in tqdm(jobs, desc="Checking the model", unit="recording", leave=False, disable=hidden):
-        with collect_notes(), suppress(Exception):
-            found.append(_read_contents(job, with_pairs))
+        with collect_notes() as notes, suppress(Exception):
+            found.append(_read_contents(job, with_pairs, notes))
     return found
 
 
-def _read_contents(job: Job, with_pairs: bool) -> Contents:
+def _read_contents(job: Job, with_pairs: bool, notes: list[str]) -> Contents:
     analysis, pairs, refusal = job.analysis, set(), ""
     raw = read_source(job.source, analysis, job.events, job.encoding)
     timeline = read_timeline(raw)
@@ -49,7 +49,9 @@ def _read_contents(job: Job, with_pairs: bool) -> Contents:
     try:
         trials = with_slopes(raw, timeline, trials, analysis.modulators)
     except ValueError as error:
-        refusal = str(error)
+        # A column that could not be read has its cause among the notes.
+        causes = [n for n in notes if any(f" {one}" in n for one in analysis.modulators or [])]
+        refusal = " ".join([reword(str(error)), *causes])
     if with_pairs:
         info = convert(raw, analysis).info
         pairs = {pair_of(info.ch_names[i]) for i in find_roles(info, short_pairs(analysis)).long}

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +20,8 @@ ONSET = ("onset", "onsets", "onset_time")
 DURATION = ("duration", "durations")
 CONDITION = ("condition", "conditions", "trial_type", "trialtype", "description")
 RECORDING = ("subject", "participant", "participant_id", "recording", "file", "session", "run")
-SECONDS = dict.fromkeys(("", "s", "sec", "secs", "seconds"), 1.0) | {"ms": 1e-3, "min": 60.0}
+SECONDS = dict.fromkeys(("", "s", "sec", "secs", "seconds"), 1.0)
+SECONDS |= dict.fromkeys(("ms", "msec", "milliseconds"), 1e-3) | {"min": 60.0, "minutes": 60.0}
 RESERVED = ("onset", "duration", "description", "ch_names", "hed_string")  # not in MNE's extras
 
 
@@ -68,8 +68,11 @@ def read_extras(sheet: Sheet, columns: Sequence[int], keep: Mask) -> list[dict[s
         if heading := sheet.header[k]:
             found[heading] = cells = sheet.texts(k)
             if all(cell is None or looks_numeric(cell) for cell in cells):
-                with suppress(ValueError):  # such as 1,250: it stays text, and stops no analysis
+                try:
                     found[heading] = sheet.numbers(k).tolist()
+                except ValueError as error:  # left as text, 1.250 would later pass for 1.25
+                    del found[heading]
+                    warn(f"Left out the column {heading}. {error}")
     extras = make_extras(found, len(sheet.rows))
     return [extras[i] for i in np.flatnonzero(keep)]
 

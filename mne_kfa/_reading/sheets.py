@@ -132,8 +132,9 @@ def split_heading(cell: str) -> tuple[str, str]:
 
 
 def spelling(label: str) -> str:
-    """Return what labels share that differ only in case, width or a final full stop."""
-    return unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+    """Return what labels share that differ in case, width, a final full stop or unseen signs."""
+    seen = "".join(filter(str.isprintable, unicodedata.normalize("NFKC", label)))
+    return seen.casefold().rstrip(".")
 
 
 def looks_numeric(cell: str) -> bool:

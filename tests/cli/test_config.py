@@ -64,12 +64,21 @@ def test_paths_count_from_the_file_and_typed_options_come_first(tmp_path):
         ('no-reports = "false"', "must be true or false"),
         ("window = [12, 4]", "a later stop"),
         ('events = "e.csv"\nstim = "STI"', "not allowed with"),
+        (r'out = "C:\temp"', "out has a backslash"),
         ("ppf = 6,5", "not valid TOML.*line 1"),
     ],
 )
 def test_a_mistake_in_the_file_names_its_key(tmp_path, text, cause):
     with pytest.raises(ValueError, match=cause):
         read_config(write(tmp_path / "study.toml", text))
+
+
+def test_pasted_spaces_and_line_ends_mean_the_usual_ones(tmp_path):
+    path = tmp_path / "study.toml"
+    path.write_bytes('inputs\xa0= "a"\rrename = "1=left\xa0hand"\r'.encode())
+    assert read_config(path)["rename"] == {"1": "left hand"}
+    typed = options("a", "--conditions", "left\xa0hand")  # as a recording may have it
+    assert read_config(write(path, spell_config(typed)))["conditions"] == ["left\xa0hand"]
 
 
 def test_a_region_table_as_people_type_it(tmp_path):

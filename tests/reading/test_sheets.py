@@ -94,6 +94,13 @@ def test_a_missing_duration_is_its_conditions_usual_one(table):
     assert events.duration.tolist() == [8, 8, 0]
 
 
+def test_a_further_column_that_could_mean_two_things_is_left_out(table):
+    path = table(b"onset;duration (msec);condition;rt;load\n1;500;a;850;2\n9;500;a;1.250;3\n")
+    with pytest.warns(RuntimeWarning, match="Left out the column rt.*line 3"):
+        events = read_event_table(path)
+    assert events.extras == [{"load": 2}, {"load": 3}] and events.duration.tolist() == [0.5, 0.5]
+
+
 def test_covariates_are_matched_by_subject(table):
     text = "Study\nID;AGE;Group;Remarks\n2;31,5;patient;7\n\n1;n/a;control;late\n3;1;x;\n"
     found = read_covariate_table(table(text.encode("utf-16")), ["sub-01", "sub-02"], "age + group")
@@ -112,6 +119,7 @@ def test_a_second_column_of_labels_is_not_a_covariate(table):
     [
         ("a,20\nb,21 years", "line 3: age '21 years' is text among numbers"),
         ("a,old\nb,Old", "also written 'old'"),
+        ("a,old\nb,old\u200b", "also written 'old'"),
         ("a,20", "no row for b"),
         ("a,20\nb,21\na,22", "line 4.*differs"),
     ],
