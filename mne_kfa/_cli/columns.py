@@ -9,7 +9,10 @@ COLUMNS = {
     "Detector": ("The detector's number", ""),
     "Chroma": ("The chromophore; hbt is the sum of hbo and hbr", ""),
     "term": ("The coefficient of the group's model, or in an F test its effect", ""),
-    "theta": ("The unshrunk amplitude: the peak, or the mean over the window", MOLAR),
+    "theta": (
+        "The unshrunk peak, or mean over the window; for a slope, its change per unit",
+        MOLAR,
+    ),
     "se": ("The standard error of theta", MOLAR),
     "t": ("theta over se", ""),
     "F": ("The F statistic", ""),

@@ -2,10 +2,11 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from mne.io import BaseRaw
 
-from .._quality.assess import LEAST_SCI, POOR, assess_quality, note_poor_pairs
+from .._quality.assess import LEAST_SCI, POOR, assess_quality
 from .._reading.events import conditions_of, stim_events
 from .._reading.haemoglobin import scale_positions, to_haemoglobin
 from .._reading.read import read_raw
@@ -14,8 +15,6 @@ from .._recording.checks import listing, warn
 from .options import DEFAULT_PPF, Analysis
 from .sources import Source
 from .values import split_names
-
-KEPT = "The quality table gives the reasons, and --bads poor leaves them out."
 
 
 def read_source(
@@ -65,7 +64,7 @@ def prepare(raw: BaseRaw, analysis: Analysis) -> tuple[BaseRaw, pd.DataFrame]:
         )
     marked = set(haemo.info["bads"])
     haemo.info["bads"] = [name for name in haemo.ch_names if pair_of(name) in bad or name in marked]
-    note_poor_pairs(quality, bad, KEPT)
+    _note_poor_pairs(quality, bad)
     return haemo, quality.assign(bad=quality["pair"].isin(bad))
 
 
@@ -89,6 +88,24 @@ def choose_conditions(raw: BaseRaw, wanted: list[str] | None) -> list[str] | Non
             raise ValueError(f"{problem} Use those names.")
         warn(f"{problem} Fitting the rest.")
     return [name for name in dict.fromkeys(names) if name in present]
+
+
+def _note_poor_pairs(table: pd.DataFrame, left_out: set[str]) -> None:
+    """Name the poor pairs that stay in an analysis, and the pairs that were ``left_out`` of it."""
+    if left_out:
+        names = listing((pair for pair in table["pair"] if pair in left_out), len(table))
+        warn(f"{len(left_out)} of {len(table)} pairs are marked bad: {names}.")
+    if kept := [p for p in table["pair"][table["verdict"] == POOR] if p not in left_out]:
+        warn(
+            f"{len(kept)} of {len(table)} pairs have a poor signal, and were kept: "
+            f"{listing(kept, len(kept))}. The quality table gives the reasons, and "
+            "--bads poor leaves them out."
+        )
+    if (uncoupled := np.mean(table["sci"] < LEAST_SCI)) > 0.5:
+        warn(
+            f"{100 * uncoupled:.0f} % of the pairs show no heartbeat (a scalp coupling index "
+            f"under {LEAST_SCI:g}). The optodes may have had poor contact: distrust the results."
+        )
 
 
 def _unwanted(quality: pd.DataFrame, analysis: Analysis) -> set[str]:

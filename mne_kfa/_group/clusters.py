@@ -21,6 +21,7 @@ from .sandwich import Sandwich
 from .state import GroupState
 
 RATE = 2.0  # Hz at which the curves are tested; they change over seconds
+THRESHOLD = 0.05  # the p-value below which a channel and time joins a cluster, by default
 COLUMNS = {"Chroma": object, "ch_names": object, "tmin": float, "tmax": float, "mass": float}
 
 Neighbours = Mapping[str, Any] | None

@@ -39,8 +39,9 @@ class GroupDesign:
         The terms of each part of the formula: a factor has one for every level but the first.
     strata : array, shape (n_complete,)
         Numbers the combinations of the factors' levels.
-    columns, slopes : list of str
-        The covariates that the formula uses, and those that it takes as plain numbers.
+    columns, numbers, slopes : list of str
+        The covariates that the formula uses, those that it takes as numbers, and those that it
+        takes so without any function round them.
     formula : str or None
         As the user gave it.
     """
@@ -51,6 +52,7 @@ class GroupDesign:
     effects: dict[str, list[str]]
     strata: Ints
     columns: list[str]
+    numbers: list[str]
     slopes: list[str]
     formula: str | None = None
 
@@ -62,7 +64,7 @@ class GroupDesign:
 def mean_design(n_subjects: int) -> GroupDesign:
     """Return the design of a plain mean."""
     ones, strata = np.ones((n_subjects, 1)), np.zeros(n_subjects, int)
-    return GroupDesign([MEAN], ones, np.ones(1), {MEAN: [MEAN]}, strata, [], [])
+    return GroupDesign([MEAN], ones, np.ones(1), {MEAN: [MEAN]}, strata, [], [], [])
 
 
 def build_design(formula: str | None, covariates: pd.DataFrame) -> tuple[GroupDesign, Mask]:
@@ -188,8 +190,11 @@ def _describe(evaluated: Any, disguise: _Disguise, formula: str) -> GroupDesign:
     scales = np.abs(matrix).max(axis=0)
     numeric = {f.name() for f, found in info.factor_infos.items() if found.type == "numerical"}
     slopes = [name for name, key in disguise.columns.items() if key in numeric]
+    numbers = [name for name, key in disguise.columns.items() if any(key in f for f in numeric)]
     matrix /= np.where(scales > 0, scales, 1)
-    return GroupDesign(terms, matrix, scales, effects, strata, list(disguise.columns), slopes)
+    return GroupDesign(
+        terms, matrix, scales, effects, strata, list(disguise.columns), numbers, slopes
+    )
 
 
 def _as_factor(column: pd.Series) -> Any:

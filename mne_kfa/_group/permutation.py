@@ -57,14 +57,16 @@ def least_p_values(
     return least
 
 
-def draw_signs(present: Mask, correction: Correction) -> Floats:
-    """Return (n_subjects, n_flips), without the observed signs; all there are, if they are few.
+def count_flips(n_subjects: int) -> int:
+    """Return how many there are, with the observed. Tests are two-sided, so one sign can stay."""
+    return 2 ** (n_subjects - 1)
 
-    The tests are two-sided, so the first subject's sign can stay.
-    """
+
+def draw_signs(present: Mask, correction: Correction) -> Floats:
+    """Return (n_subjects, n_flips), without the observed signs; all there are, if they are few."""
     free = np.flatnonzero(present)[1:]
-    if 2 ** int(free.size) <= correction.n_permutations:
-        flipped = np.arange(1, 2**free.size) >> np.arange(free.size)[:, None] & 1
+    if (count := count_flips(free.size + 1)) <= correction.n_permutations:
+        flipped = np.arange(1, count) >> np.arange(free.size)[:, None] & 1
     else:
         rng = np.random.default_rng(correction.seed)
         flipped = rng.integers(2, size=(free.size, correction.n_permutations - 1))

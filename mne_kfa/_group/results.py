@@ -20,7 +20,7 @@ from .._results.regions import Regions
 from .._results.results import HRResults
 from .._results.sites import Chromas
 from .._results.unshrunk import Window
-from .clusters import Neighbours, cluster_table
+from .clusters import THRESHOLD, Neighbours, cluster_table
 from .effects import fit_random_effects
 from .refine import Refiner
 from .sandwich import sandwich
@@ -136,7 +136,7 @@ class GroupResults(Results):
         window: Window | None = None,
         chroma: Chromas = None,
         neighbours: Neighbours = None,
-        threshold: float = 0.05,
+        threshold: float = THRESHOLD,
         n_permutations: int = PERMUTATIONS,
         seed: int | None = 0,
         verbose: Any = None,

@@ -10,7 +10,7 @@ from mne.io import BaseRaw
 from .._arrays import Floats, Ints
 from .._motion.spline import SLOW_WINDOW, Detector, Trace
 from .._recording.channels import HAEMOGLOBIN, distances, marked_bad, pair_of, pick_fnirs
-from .._recording.checks import check_number, check_type, listing, warn
+from .._recording.checks import check_number, check_type
 from .._recording.recording import LEAST_PRESENT
 from .._recording.samples import CLIPPED_SHARE, HELD_SAMPLES, load, read_samples, read_values
 from .._recording.timeline import Timeline, read_timeline
@@ -124,23 +124,6 @@ def motion_over_time(raw: BaseRaw) -> pd.DataFrame:
     missing = np.sum([np.isnan(pair).any(axis=0) for pair in pairs], axis=0)
     shares = pd.DataFrame({"motion": moving, "missing": missing}) / len(pairs)
     return shares.groupby(pd.Index(np.floor(raw.times), name="time")).max().reset_index()
-
-
-def note_poor_pairs(table: pd.DataFrame, left_out: set[str], remedy: str) -> None:
-    """Name the poor pairs that stay in an analysis, and the pairs that were ``left_out`` of it."""
-    if left_out:
-        names = listing((pair for pair in table["pair"] if pair in left_out), len(table))
-        warn(f"{len(left_out)} of {len(table)} pairs are marked bad: {names}.")
-    if kept := [p for p in table["pair"][table["verdict"] == POOR] if p not in left_out]:
-        warn(
-            f"{len(kept)} of {len(table)} pairs have a poor signal, and were kept: "
-            f"{listing(kept, len(kept))}. {remedy}"
-        )
-    if (uncoupled := np.mean(table["sci"] < LEAST_SCI)) > 0.5:
-        warn(
-            f"{100 * uncoupled:.0f} % of the pairs show no heartbeat (a scalp coupling index "
-            f"under {LEAST_SCI:g}). The optodes may have had poor contact: distrust the results."
-        )
 
 
 def _read_pairs(raw: BaseRaw) -> tuple[Ints, dict[str, list[int]], list[Floats]]:

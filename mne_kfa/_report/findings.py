@@ -36,7 +36,7 @@ def readable(rows: pd.DataFrame, asked: Hypotheses, first: Mapping[str, str]) ->
         "p_value": ("p", "{:.2g}".format),
         asked.p_column: (asked.p_label, lambda p: f"{p:.2g}" + " *" * (p < ALPHA)),
         "n_subjects": ("Subjects", str),
-        "peak_latency": ("Peak at (s)", "{:.1f}".format),
+        "peak_latency": ("Fitted curve peaks at (s)", "{:.1f}".format),
     }
     cells = {
         label: ["–" if pd.isna(value) else form(value) for value in rows[key]]
@@ -68,12 +68,12 @@ def add_map(
     page.add_figure(
         f"Map of {title}",
         draw_amplitudes(probe, rows, title, finding),
-        f"The {asked.amplitude}. {count}. {probe.view}",
+        f"{title}. The {asked.amplitude}. {count}. {probe.view}",
     )
     best = strongest(rows, asked)
     page.add_table(
         readable(best.assign(pair=best["ch_name"].map(pair_of)), asked, {"pair": "Pair"}),
-        f"The channels with the smallest p. All are in {file}.",
+        f"{title}. The channels with the smallest p. All are in {file}.",
     )
 
 
@@ -124,6 +124,7 @@ def add_f_tests(page: Page, table: pd.DataFrame, asked: Hypotheses, file: str) -
     first = {"term": "Effect", "ch_name": "Where"}
     for text, rows in table.groupby("Condition", sort=False):
         channels, regions = rows[~in_regions[rows.index]], rows[in_regions[rows.index]]
+        channels = channels.assign(ch_name=channels["ch_name"].map(pair_of))
         effects = channels.groupby("term", sort=False) if "term" in rows else [("", channels)]
         page.add_heading(str(text))
         shown = pd.concat([regions, *(strongest(own, asked) for _, own in effects)])

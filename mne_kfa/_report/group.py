@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._group.formula import INTERCEPT, MEAN
+from .._group.permutation import count_flips
 from .._group.results import GroupResults, group_state
 from .._quality.assess import GOOD, POOR
 from .._recording.checks import listing
@@ -51,10 +52,11 @@ def group_report(
     """Return the report: quality, notes, findings, each contrast and condition, and methods."""
     page, probe = Page("Group results"), ProbeMap(group.info)
     _add_quality(page, study, probe)
-    _add_notes(page, group, study, notes, influence_notes(tables))
+    _add_notes(page, group, study, [*_power_notes(group, asked), *notes], influence_notes(tables))
     tests = _shown_tests(tables)
     in_regions = of_regions(tests, asked)
-    _add_overview(page, tests, in_regions, asked)
+    has_slopes = bool(group_state(group).design.numbers or study.options["modulators"])
+    _add_overview(page, tests, in_regions, asked, has_slopes)
     weights = asked.contrasts | {name: {name: 1.0} for name in group.conditions}
     for section, kind in (("Contrasts", CONTRASTS), ("Conditions", CHANNELS)):
         if kind not in tables:
@@ -174,6 +176,19 @@ def _judge(table: pd.DataFrame, study: StudySummary) -> tuple[str, str]:
     return FAIR if verdict == GOOD and FAILED in counts else verdict, text
 
 
+def _power_notes(group: GroupResults, asked: Hypotheses) -> list[str]:
+    n, notes = len(group.subjects), []
+    if n < FEW_SUBJECTS:
+        notes.append("With so few subjects the bands are wide, and the tests have little power.")
+    flips = min(count_flips(n), asked.n_permutations)
+    if (asked.correction == "permutation" or asked.clusters) and 1 / flips >= ALPHA:
+        notes.append(
+            f"There are only {flips} permutations, so none of their p-values can be below "
+            f"1/{flips}, however strong the effect."
+        )
+    return notes
+
+
 def _add_notes(
     page: Page, group: GroupResults, study: StudySummary, notes: list[str], deciding: list[str]
 ) -> None:
@@ -186,11 +201,6 @@ def _add_notes(
             "Software": f"mne-kfa {__version__}",
         }
     )
-    if len(group.subjects) < FEW_SUBJECTS:
-        notes = [
-            "With so few subjects the bands are wide, and the tests have little power.",
-            *notes,
-        ]
     table = note_table(study.members, notes)
     common = table["recordings"].isin([WHOLE_STUDY, EVERY])
     page.add_list(n if who == WHOLE_STUDY else f"{who}: {n}" for n, who in table[common].to_numpy())
@@ -200,7 +210,7 @@ def _add_notes(
 
 
 def _add_overview(
-    page: Page, tests: pd.DataFrame, in_regions: pd.Series, asked: Hypotheses
+    page: Page, tests: pd.DataFrame, in_regions: pd.Series, asked: Hypotheses, has_slopes: bool
 ) -> None:
     page.add_section("Findings")
     order = list(dict.fromkeys([*asked.contrasts, *tests["Condition"]]))
@@ -216,10 +226,13 @@ def _add_overview(
     page.add_table(
         table if in_regions.any() else table.drop(columns="Regions"),
         f"Where {asked.p_label} is below {ALPHA:g}. For each term, the correction covers all the "
-        "conditions together and each contrast alone, with channels and regions apart. The "
-        f"amplitude is the {asked.amplitude}, and tests are two-sided."
+        "conditions together and each contrast alone"
+        + f", with {asked.families} apart" * bool(asked.regions)
+        + f". The amplitude is the {asked.amplitude}, and tests are two-sided."
         + " A term with [T.level] is that level less the reference level."
-        * any("[T." in term for term in tests["term"].unique()),
+        * any("[T." in term for term in tests["term"].unique())
+        + " The amplitude of a covariate that is a number, or of a modulator, is the change for "
+        "one unit of it." * has_slopes,
     )
 
 
@@ -232,7 +245,7 @@ def _add_regions(
     state = group_state(group)
     covariates = state.people.covariates
     factors = [c for c in covariates if c in own and covariates[c].nunique() <= len(COLOURS)]
-    factor = next((c for c in factors if c not in state.design.slopes), None)
+    factor = next((c for c in factors if c not in state.design.numbers), None)
     page.add_figure(
         f"Subjects in {name}",
         draw_subjects(own, rows[rows["term"] == OF_ALL], factor, name),

@@ -52,6 +52,13 @@ class Hypotheses:
         return f"p ({CORRECTIONS[self.correction or 'fdr']})"
 
     @property
+    def families(self) -> str:
+        """The kinds of rows that are corrected apart, where there are regions."""
+        if self.between:
+            return "channels, regions and contrasts between regions"
+        return "channels and regions"
+
+    @property
     def amplitude(self) -> str:
         """What ``theta`` is."""
         if self.window:
@@ -170,7 +177,9 @@ def _joined(parts: dict[str, list[pd.DataFrame]], asked: Hypotheses) -> Tables:
     tables = {}
     for kind, own in parts.items():
         if own:
-            table = tables[kind] = pd.concat(own, ignore_index=True)
+            table = pd.concat(own, ignore_index=True)
+            numbers = table.columns.intersection(["Source", "Detector"])
+            table = tables[kind] = table.astype(dict.fromkeys(numbers, "Int64"))
             table.attrs["notes"] = [note for one in own for note in one.attrs.get("notes", [])]
             if asked.window:
                 table["window_start"], table["window_stop"] = asked.window

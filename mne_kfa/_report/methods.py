@@ -8,8 +8,11 @@ import mne
 import numpy as np
 import scipy
 
+from .._group.clusters import THRESHOLD
 from .._group.formula import INTERCEPT
+from .._group.permutation import count_flips
 from .._quality.assess import LEAST_PEAK_POWER, LEAST_SCI, MOST_MOTION, POOR
+from .._recording.modulators import TIME
 from .._results.bands import ALPHA
 from .._results.sites import JOINT, TOTAL
 from .._version import __version__
@@ -135,7 +138,7 @@ def _quality(study: StudySummary, used: list[Member], summaries: list[Summary]) 
     rule = f" (the rule: {_and(rules)})" if rules else ""
     sentences = [
         f"A pair counted as poor if it had {', '.join(faults)}, or a bad mark in its file; "
-        f"{n_poor} of {n_pairs} pairs were poor.",
+        f"{n_poor} of {n_pairs} pairs, long and short, were poor.",
         f"{_count(n_bad, 'pair')} {'was' if n_bad == 1 else 'were'} marked bad and left out of "
         f"regressors, regions, corrections and the group{rule}."
         if n_bad
@@ -167,6 +170,7 @@ def _fit(study: StudySummary, used: list[Member], summaries: list[Summary]) -> l
         f"A recording had {_and(counts)}.",
         "In each long channel, the data were averaged to about 1 Hz, and a smooth response to each "
         "condition was fitted under autoregressive noise, with sudden changes treated as missing.",
+        f"Responses were followed for {_range((s.tmax for s in summaries), '.3g')} s.",
     ]
     if short := [s.n_short for s in summaries if s.n_short]:
         sentences.append(
@@ -183,9 +187,8 @@ def _fit(study: StudySummary, used: list[Member], summaries: list[Summary]) -> l
     if aux := dict.fromkeys(name for s in summaries for name in s.aux):
         sentences.append(f"Further regressors were {_and(aux)}.")
     if options["modulators"]:
-        sentences.append(
-            f"Responses had a slope on {_and(options['modulators'])}, centred in each condition."
-        )
+        names = (f"{name} (in s)" if name == TIME else name for name in options["modulators"])
+        sentences.append(f"Responses had a slope on {_and(names)}, centred in each condition.")
     if own := [f"{one.name} ({one.own_options})" for one in used if one.own_options]:
         sentences.append(f"Options differed for {_and(own)}.")
     return sentences
@@ -212,6 +215,9 @@ def _group(study: StudySummary, used: list[Member]) -> list[str]:
         f"Subjects were combined by a random-effects model{terms} that weights each by precision "
         "and has bias-reduced robust standard errors (Bell and McCaffrey, 2002)."
     )
+    sentences.append("The variance between them was estimated by restricted maximum likelihood.")
+    if terms:
+        sentences.append("The mean of all subjects is from the same model without covariates.")
     return sentences
 
 
@@ -232,8 +238,11 @@ def _tests(study: StudySummary, asked: Hypotheses) -> list[str]:
     sentences += [
         f"{k} were made of {_and(f'“{t}”' for t in own)}." for k, own in kinds.items() if own
     ]
-    draws = "permutations" if study.in_group else "random draws"
-    draws = f"up to {asked.n_permutations} {draws}, seed {asked.seed}"
+    draws = f"{asked.n_permutations} random draws, seed {asked.seed}"
+    if study.in_group:
+        n_subjects = len({one.subject for one in study.members if one.name in study.in_group})
+        count = min(asked.n_permutations, count_flips(n_subjects))
+        draws = f"up to {count} permutations of the subjects' signs, seed {asked.seed}"
     method = {
         "fdr": "for the false discovery rate (Benjamini and Hochberg, 1995)",
         "bonferroni": "by Bonferroni's method",
@@ -243,12 +252,14 @@ def _tests(study: StudySummary, asked: Hypotheses) -> list[str]:
     family = "over all channels, chromophores and conditions"
     family += ", for each term" * (len(study.terms) > 1)
     family += "; each contrast was corrected alone" * bool(asked.contrasts or asked.f_tests)
-    family += "; regions were corrected apart from channels" * bool(asked.regions)
+    family += f"; {asked.families} were corrected apart" * bool(asked.regions)
     sentences.append(f"Tests were two-sided at a level of {ALPHA:g}, corrected {method} {family}.")
     if asked.clusters:
+        searched = " from {:g} to {:g} s".format(*asked.window) if asked.window else ""
         sentences.append(
-            f"The waveforms of {_and(f'“{text}”' for text in asked.clusters)} were tested by "
-            f"clusters over time and neighbouring channels ({draws}; Maris and Oostenveld, 2007)."
+            f"The waveforms of {_and(f'“{text}”' for text in asked.clusters)}{searched} were "
+            "tested, each alone, by the mass of clusters over time and neighbouring channels, "
+            f"formed at a two-sided p below {THRESHOLD:g} ({draws}; Maris and Oostenveld, 2007)."
         )
     return sentences
 

@@ -23,6 +23,7 @@ from .verdict import Summary
 
 COLOURS = {GOOD: "#c7e9c0", POOR: "#b2182b", UNKNOWN: NO_RESULT}
 AVERAGE = "block_average"
+PER_UNIT = "a modulator's amplitudes are the change for one unit of it; for time, one second"
 
 
 def recording_report(
@@ -45,7 +46,11 @@ def recording_report(
     if REGIONS in tables:
         page.add_section("Regions")
         first = {"Condition": "Condition", "ch_name": "Region"}
-        add_tests(page, tables[REGIONS], asked, first, f"From {name}_{REGIONS}.csv.")
+        caption = (
+            f"From {name}_{REGIONS}.csv. Each row weights its channels by their precision, so a "
+            "contrast is near the difference of its conditions' rows, and not equal to it."
+        )
+        add_tests(page, tables[REGIONS], asked, first, caption)
     data = fit.get_signals(kind="data")
     cleaned = data - fit.get_signals(kind="physiology")
     probe = ProbeMap(fit.info)
@@ -146,5 +151,6 @@ def _describe(fit: HRResults, summary: Summary, asked: Hypotheses) -> dict[str, 
         "Physiology from": listing(regressors + summary.aux) or "nothing, so it remains",
         "Responses": f"{fit.times[0]:.1f} to {fit.times[-1]:.1f} s from the onset",
         "Amplitude": f"the {asked.amplitude}; tests are two-sided",
+        **({"Slopes": PER_UNIT} if fit.options.get("modulators") else {}),
         "Software": f"mne-kfa {__version__}",
     }

@@ -26,6 +26,8 @@ class Summary:
     ----------
     trials : dict
         For each condition, how many trials had usable data and how many were marked.
+    tmax : float
+        Where the responses end, in seconds from the onset.
     motion : float
         The mean share of the pairs' time; NaN if the recording is too short to tell.
     converted : bool
@@ -45,6 +47,7 @@ class Summary:
     n_short: int
     common: bool
     aux: list[str]
+    tmax: float
     sfreq: float
     seconds: float
     converted: bool
@@ -71,6 +74,8 @@ def summarise(
     judged = bool(quality["sci"].notna().any())
     wanted = quality[~(1e3 * quality["separation"] > (max_separation or np.inf))]
     verdict, reason = _judge(wanted, judged, trials, notes)
+    if beyond := len(quality) - len(wanted):
+        reason += f" Not counted here, as they are over {max_separation:g} mm apart: {beyond}."
     return Summary(
         verdict=verdict,
         reason=reason,
@@ -85,6 +90,7 @@ def summarise(
         n_short=0 if short == COMMON else len(set(map(pair_of, short))),
         common=short == COMMON,
         aux=fit.options["aux"],
+        tmax=float(fit.times[-1]),
         sfreq=float(raw.info["sfreq"]),
         seconds=float(raw.times[-1]),
         converted=set(HAEMOGLOBIN).isdisjoint(raw.get_channel_types()),

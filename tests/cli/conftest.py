@@ -1,3 +1,4 @@
+from functools import cache
 from types import SimpleNamespace
 
 import mne
@@ -27,11 +28,12 @@ def command(capsys, tmp_path, monkeypatch):
 def simulate():
     """Make a small recording: two long pairs and a short one."""
 
-    def make(seed=0):
+    @cache
+    def make(seed):
         raw, _ = kfa.simulate_recording(n_trials=15, sfreq=2.0, noise=0.2, seed=seed)
         return raw.pick([n for n in raw.ch_names if n.split()[0] in ("S1_D1", "S6_D2", "S11_D3")])
 
-    return make
+    return lambda seed=0: make(seed).copy()
 
 
 @pytest.fixture

@@ -117,6 +117,15 @@ def test_the_written_study_file_repeats_the_tables_exactly(study, command):
         assert (OUT / name).read_bytes() == (study.out / name).read_bytes(), name
 
 
+def test_an_f_test_of_all_subjects_is_not_the_reference_levels(study):
+    table = read(study.out, "group_f_tests")
+    assert set(table["term"]) == {"mean", "Intercept", "group"}
+    html = (study.out / "group_report.html").read_text("utf-8")
+    shown = html[html.index(">F tests</h2>") : html.index(">Methods</h2>")]
+    f = table.query("term == 'mean' and ch_name == 'LH'")["F"].iloc[0]
+    assert "Intercept" not in shown and f">{f:.3g}<" in shown
+
+
 def test_quality_comes_first_and_the_worst_recording_leads(study):
     quality = read(study.out, "group_quality").set_index("recording")
     assert quality.index[0] == RUINED and quality["verdict"].iloc[0] == "poor"
@@ -165,7 +174,9 @@ def test_the_methods_say_what_was_run(study):
         f"({RUINED}) was excluded",
         "3 pairs were marked bad",
         "sub-03_ses-pre_task-tap (--bads S3_D2,S1_D1)",
-        "up to 200 permutations",
+        "up to 128 permutations",
+        "channels, regions and contrasts between regions were corrected apart",
+        "without covariates",
         "- Westfall, P. H.",
     ):
         assert fact in text
@@ -218,6 +229,7 @@ def test_a_browser_finds_no_error_and_no_broken_image(study, tmp_path):
         ("--modulators rating", "--modulators names 'rating', but the trials have only time"),
         ("--modulators side --events events.csv", "'side' must be finite numbers"),
         ("--modulators load --events events.csv", "'load' varies in no condition"),
+        ("--modulators rt --events rt.csv", "rt '1.250' could have decimals or a thousands"),
         ("--modulators rating --config own.toml", "cannot be fitted in sub-02_ses-post"),
         ("--within run", "do not tell it: sub-01"),
         ("--exclude sub-10", "'sub-10', which is no subject"),
@@ -232,6 +244,7 @@ def test_a_mistake_is_reported_before_any_fit(study, command, monkeypatch, optio
     Path("same.csv").write_text("region,pair\na,S1_D1\nb,S1_D1\nc,S2_D1\nd,S1_D1 S2_D1\ne,S3_D2")
     rows = "".join(f"{30 * k},8,tap,left,1,{k}\n" for k in range(1, 6))
     Path("events.csv").write_text(f"onset,duration,condition,side,load,rating\n{rows}")
+    Path("rt.csv").write_text("onset;duration;condition;rt\n30;8;a;850\n60;8;a;1.250\n90;8;a;930")
     Path("own.toml").write_text('[recordings.sub-01]\nevents = "events.csv"')
     root = study.folder / "bids"
     words = [{"BIDS": root, "NAME": ONE}.get(word, word) for word in options.split()]
@@ -271,6 +284,7 @@ def test_other_tests_refit_nothing_and_leave_no_stale_table(study, command, monk
     assert (row["ch_name"], row["window_stop"]) == ("S1_D1 hbt", 12)
     assert row["theta"] == pytest.approx(truth, rel=0.15)
     assert set(read(OUT, "group_clusters")["Condition"]) == {HANDS}
+    assert "can be below 1/4" in (OUT / "group_report.html").read_text("utf-8")
 
 
 def test_a_slope_and_a_fixed_shape(command):

@@ -48,10 +48,10 @@ def test_finds_the_responses_and_little_else(group, simulated):
     assert row["p_value"] < 1e-3
 
 
-def test_bands_cover_the_truth():
+def test_bands_cover_the_truth(simulated, fits):
     # With no shape assumed, closely spaced trials leave the gain of ten subjects 8 % uncertain.
-    simulated = [kfa.simulate_recording(n_trials=20, sfreq=2, seed=seed) for seed in range(40)]
-    group = kfa.fit_group(kfa.fit_hr(raw) for raw, _ in simulated)
+    more = [kfa.simulate_recording(n_trials=20, sfreq=2, seed=seed) for seed in range(10, 40)]
+    group, simulated = kfa.fit_group(fits + [kfa.fit_hr(raw) for raw, _ in more]), simulated + more
     means, sds = group.to_evokeds(), group.to_evokeds(kind="sd")
     covered, gains = [], []
     for name in ("left", "right"):
