@@ -123,7 +123,7 @@ def copy_matrix(source: Floats, target: Floats) -> None:
 @compiled
 def cholesky(matrix: Floats, factor: Floats) -> None:
     """Write the lower Cholesky factor, with a zero column for each direction without variance."""
-    n = len(matrix)
+    n = len(factor)
     for j in range(n):
         total = matrix[j, j]
         for k in range(j):

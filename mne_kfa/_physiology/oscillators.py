@@ -170,8 +170,12 @@ def _limits(bands: tuple[Band, ...]) -> Floats:
 @compiled
 def _fit_spectrum(sizes: Floats, shapes: Floats, power: Floats, counts: Floats) -> None:
     """Improve ``sizes`` in place, so that ``sizes @ shapes`` explains the periodogram."""
+    fitted = np.zeros(power.size)
     for _ in range(SPECTRUM_UPDATES):
-        fitted = np.dot(sizes, shapes)
+        fitted[:] = 0.0
+        for i in range(sizes.size):
+            for f in range(power.size):
+                fitted[f] += sizes[i] * shapes[i, f]
         for i in range(sizes.size):
             seen, expected = 0.0, 0.0
             for f in range(power.size):

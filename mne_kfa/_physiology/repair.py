@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Floats, Mask, compiled, count_true, zero_nan
-from .._kalman.steps import cholesky, solve_cholesky
+from .._arrays import Floats, Mask, count_true, zero_nan
 from .._recording.grid import Grid
 from .._recording.samples import fill_gaps
 from .._recording.sizes import robust_spread, typical_size
@@ -47,23 +46,11 @@ def _with_tails(core: Mask, tail: Mask) -> Mask:
     return grown
 
 
-@compiled
 def _predict(changes: Floats, lost: Mask, precision: Floats) -> None:
-    """Replace the lost changes by their Gaussian mean, given the other channels at that time."""
-    n, which = len(changes), np.zeros(len(changes), np.int64)
-    for t in range(changes.shape[1]):
-        count = 0
-        for i in range(n):
-            which[count], count = i, count + lost[i, t]
-        if not count:
-            continue
-        block, factor, score = np.zeros((count, count)), np.zeros((count, count)), np.zeros(count)
-        for a in range(count):
-            for b in range(count):
-                block[a, b] = precision[which[a], which[b]]
-            for i in range(n):
-                score[a] -= 0.0 if lost[i, t] else precision[which[a], i] * changes[i, t]
-        cholesky(block, factor)
-        solve_cholesky(factor, score)
-        for a in range(count):
-            changes[which[a], t] = score[a]
+    """Replace the lost changes l by their Gaussian mean given the others o: -P_ll^-1 P_lo x_o."""
+    counts, score = count_true(lost, axis=0), -precision @ np.where(lost, 0.0, changes)
+    for count in set(counts.tolist()) - {0}:  # systems of one size are solved together
+        times = np.flatnonzero(counts == count)[:, None, None]
+        which = np.nonzero(lost.T[times.ravel()])[1].reshape(-1, count, 1)
+        blocks = precision[which, which.transpose(0, 2, 1)]
+        changes[which, times] = np.linalg.solve(blocks, score[which, times])

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from .._arrays import Floats, compiled, index
-from .._kalman.steps import copy_matrix
 
 LANES = 48  # matrices inverted side by side, so that the arithmetic vectorises
 # LAPACK is faster from LARGE rows on, or from SMALL if there are only a FEW matrices.
@@ -47,11 +46,21 @@ def outer(vectors: Floats) -> Floats:
 
 @compiled
 def lower_gram(rows: Floats, gram: Floats) -> None:
-    """Write the lower triangle of ``rows @ rows.T``, in panels: half the work of the whole."""
-    panel = 8 * (1 + len(rows) // 128)
-    for first in range(0, len(rows), panel):
-        part = np.dot(rows[first : first + panel], rows[: first + panel].T)
-        copy_matrix(part, gram[first:])
+    """Write the lower triangle of ``rows @ rows.T``, for a multiple of three rows.
+
+    Nine sums at a time stay in registers, which at these sizes is faster than BLAS.
+    """
+    for i in range(0, len(rows), 3):
+        for j in range(0, i + 1, 3):
+            ax = ay = az = bx = by = bz = cx = cy = cz = 0.0
+            for t in range(rows.shape[1]):
+                a, b, c = rows[index(i), t], rows[index(i + 1), t], rows[index(i + 2), t]
+                x, y, z = rows[index(j), t], rows[index(j + 1), t], rows[index(j + 2), t]
+                ax, ay, az = ax + a * x, ay + a * y, az + a * z
+                bx, by, bz = bx + b * x, by + b * y, bz + b * z
+                cx, cy, cz = cx + c * x, cy + c * y, cz + c * z
+            for k, total in enumerate((ax, ay, az, bx, by, bz, cx, cy, cz)):
+                gram[i + k // 3, j + k % 3] = total
 
 
 def _invert_one(matrix: Floats) -> tuple[Floats, float]:

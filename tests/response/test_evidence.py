@@ -115,8 +115,8 @@ def test_inverses_match_lapack(size):
     assert_allclose(log_determinant, np.log(np.linalg.eigvalsh(stack)).sum(axis=2))
 
 
-@pytest.mark.parametrize("size", [1, 8, 21, 300])
-def test_the_gram_matrix_in_panels_is_whole(size):
+@pytest.mark.parametrize("size", [3, 6, 21, 300])
+def test_the_gram_matrix_in_blocks_is_whole(size):
     rows, gram = np.random.default_rng(size).standard_normal((size, 40)), np.zeros((size, size))
     lower_gram(rows, gram)
     assert_allclose(np.tril(gram), np.tril(rows @ rows.T), atol=1e-12)

@@ -84,7 +84,7 @@ def fit_channels(changes: Floats, scalp: Floats, design: Floats, first: Screenin
     residuals = to_levels(first.grid.refill(first.residuals), rate)
     ridges = np.column_stack([first.ridges, NOISE_FLOOR * n_known + FLAT])
     n, n_weights = len(levels), design.shape[1]
-    taps, innovations = np.empty((n, first.order + 1)), np.empty_like(levels)
+    taps, innovations = np.empty((n, first.order + 1)), np.zeros(levels.shape)
     roots = np.empty((n, n_weights + 1, n_weights + 1))
     couplings, overlaps = np.empty((n, n_scalp)), np.empty((n, n_weights))
     each = levels, residuals, first.known, ridges, taps, innovations, roots, couplings, overlaps
@@ -137,15 +137,16 @@ def _fit(
 ) -> None:
     """Fill in the last five. With the data as the last column, one factorisation holds them all."""
     size, n_scalp = len(columns) + 1, couplings.shape[1]
-    white, combination = np.empty((size, weights.size)), np.zeros(size)
-    gram, lower = np.zeros((size, size)), np.zeros((size, size))
+    padded = size + -size % 3
+    white, combination = np.zeros((padded, weights.size)), np.zeros(size)
+    gram, lower = np.zeros((padded, padded)), np.zeros((size, size))
     for i in range(len(levels)):
         own = burg(residuals[i : i + 1], known[i : i + 1], taps.shape[1] - 1, floor)
         for j in range(own.size):
             taps[i, j] = own[j]
         convolve_rows(columns, taps[i], weights, white)
         convolve_rows(levels[i : i + 1], taps[i], weights, white[size - 1 :])
-        remove_gaps(white, taps[i], kept, known[i], weights)
+        remove_gaps(white[:size], taps[i], kept, known[i], weights)
         lower_gram(white, gram)
         for j in range(size):
             gram[j, j] += ridges[i, j]
@@ -157,7 +158,9 @@ def _fit(
             combination[j - 1] = (
                 combination[j - 1] / lower[j - 1, j - 1] if lower[j - 1, j - 1] else 0.0
             )
-        np.dot(combination, white, innovations[i])
+        for j in range(size):
+            for t in range(weights.size):
+                innovations[i, t] += combination[j] * white[j, t]
         for j in range(n_scalp):
             couplings[i, j] = -combination[j]
         for j in range(size - n_scalp):
