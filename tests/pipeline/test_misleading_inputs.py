@@ -1,5 +1,7 @@
 """Inputs that could give a wrong number that looks right."""
 
+from functools import partial
+
 import mne
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ from scene import (
     SFREQ,
     assert_same_responses,
     background,
+    block,
     bump,
     onsets_in,
     plant,
@@ -52,8 +55,21 @@ def test_markers_cut_by_cropping_keep_their_duration():
 
 
 def test_a_short_first_marker_among_unequal_ones_is_left_alone():
-    raw = plant(background(), np.arange(0, 360, 30), duration=np.tile([2, 6, 14], 4))
-    assert kfa.estimate_hr(raw).metadata.duration[0] == 2
+    durations = np.tile([2, 6, 14], 4)
+    shapes = [partial(block, duration=duration) for duration in durations]
+    fit = kfa.fit_hr(plant(background(), np.arange(0, 360, 30), shapes, duration=durations))
+    assert fit.to_epochs().metadata.duration[0] == 2 and not fit.notes
+
+
+@pytest.mark.parametrize("durations", [(2, 6, 14), (10, 18, 26)])
+def test_responses_that_ignore_unequal_durations_get_a_note_whose_remedy_works(durations):
+    raw = background(seconds=600)
+    plant(raw, 10 + 38 * np.arange(15), duration=np.tile(durations, 5))
+    with pytest.warns(RuntimeWarning) as caught:
+        kfa.fit_hr(raw)
+    assert str(caught[0].message).startswith("The markers of task differ in duration")
+    raw.annotations.duration[:] = durations[0]
+    assert_allclose(kfa.fit_hr(raw).to_dataframe().theta[:6:2], 0.5e-6, rtol=0.2)
 
 
 @pytest.mark.parametrize("size", [2e-6, 10e-6])

@@ -1,7 +1,7 @@
-"""Let the modelled span follow the data, for markers that are shorter than their stimuli.
+"""Hold the markers' durations against the data, and let the modelled span follow the data.
 
-Each longer stimulus is one more regressor, whose squared scores add up over the channels. Its
-amplitudes are regressed on those of the early response, since one that goes on keeps its size.
+A stimulus of another duration is one more regressor, whose squared scores add up over the channels.
+Its amplitudes are compared with the modelled response's, since one that goes on keeps its size.
 """
 
 from functools import cache
@@ -16,7 +16,7 @@ from ..matrices import apply, invert
 from ..noise.extension import score_columns
 from ..noise.likelihood import Evidence
 from .basis import STEP
-from .curves import Curves
+from .curves import BRIEF, Curves
 from .family import USUAL_LATENCY, gamma_response
 from .regressors import LEAST_SPAN, Design, place_curves
 
@@ -24,8 +24,8 @@ DURATIONS = np.r_[8:30:2, 30:60:3, 60:121:5].astype(float)  # s that are tried
 SLACK = 8.0  # s by which a stimulus can outlast its marker within the usual span
 JITTER, MOST = 2.0, 0.75  # s, and a share of the trials, for a marker to count as their end
 UNSEEN = 1e-7  # of the information; it keeps finite the weights that no data show
-EVIDENT = 1e-4  # the p-value at which the span grows
-SUSTAINED = 0.5  # of the early amplitude; a smaller later part is not worth the precision
+EVIDENT = 1e-4  # the p-value at which the markers count as wrong
+LARGE = 0.5  # of the modelled amplitude; a smaller part that is missing does little harm
 
 
 def find_durations(
@@ -47,17 +47,32 @@ def find_durations(
             continue
         own, grid = trials.select(trials.condition == k), evidence.screening.grid
         model, freed = _hold_to_usual(evidence, design, _end_markers(trials, k, longest))
-        z, later = score_columns(evidence, model, _longer_stimuli(own, grid, durations), freed)
+        z, later = score_columns(evidence, model, _stimuli(own, grid, durations), freed)
         early, precision = _early_amplitudes(evidence, design, k)
         best, weights = np.argmax(counts @ z**2), counts * precision * early
         statistic = counts @ z[:, best] ** 2
-        sustained = weights @ (later[:, best] - SUSTAINED * early) > 0
+        sustained = weights @ (later[:, best] - LARGE * early) > 0
         if sustained and chdtrc(counts.sum(), statistic) < EVIDENT:
             found.append((k < n_selected, statistic, k, durations[best]))
     if not found:
         return None
     *_, k, duration = max(found)
     return np.where(np.arange(lasting.size) == k, duration, lasting)
+
+
+def ignores_durations(
+    evidence: Evidence, design: Design, trials: Trials, k: int, counts: Floats
+) -> bool:
+    """Tell whether trials that are modelled with unequal durations respond alike all the same."""
+    own, usual = trials.select(trials.condition == k), round(design.curves[k].duration)
+    durations = np.clip([0, usual], BRIEF, DURATIONS[-1])
+    peaks = [_usual_response(duration).max() for duration in durations]
+    columns = _stimuli(own, evidence.screening.grid, durations) / peaks
+    z, constant = score_columns(evidence, design.matrix, columns)
+    best, modelled = np.argmax(counts @ z**2), _early_amplitudes(evidence, design, k)[0]
+    weights = counts * z[:, best] ** 2
+    large = weights @ (np.abs(constant[:, best]) - LARGE * np.abs(modelled)) > 0
+    return bool(large and chdtrc(counts.sum(), weights.sum()) < EVIDENT)
 
 
 def _time_to_next(trials: Trials) -> Floats:
@@ -106,7 +121,7 @@ def _usual_response(duration: float) -> Floats:
     return gamma_response(times, duration, USUAL_LATENCY, 7.0, 0.0)[0]
 
 
-def _longer_stimuli(trials: Trials, grid: Grid, durations: Floats) -> Floats:
+def _stimuli(trials: Trials, grid: Grid, durations: Floats) -> Floats:
     """Return the changes, (n_rows, n_durations), that each would cause with a usual response."""
     table = np.column_stack([_usual_response(duration) for duration in durations])
     table = table[: round((durations[-1] + LEAST_SPAN) / STEP)]
