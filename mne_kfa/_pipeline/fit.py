@@ -26,6 +26,7 @@ from .._recording.trials import (
     read_window,
 )
 from .._response.design.kernels import Shape, read_kernel
+from .._response.design.regressors import unequal_durations
 from .._results.results import HRResults
 from .._results.state import FitState
 from .._results.waveforms import single_responses
@@ -228,8 +229,9 @@ def _plan(
     """Return the model of ``trials``, which the fit sees as ``seen``, and of the other markers."""
     others, baseline = other_trials(recording.inst, recording.timeline, trials, events)
     every = seen.joined(others)
-    lasting, tmax = every.median_durations(), read_window(recording.inst, seen, *window)[-1]
-    return Model(every, len(seen.names), lasting, tmax, kernel, event_id is not None, baseline, [])
+    durations = every.median_durations(), unequal_durations(every)
+    tmax, chosen = read_window(recording.inst, seen, *window)[-1], event_id is not None
+    return Model(every, len(seen.names), *durations, tmax, kernel, chosen, baseline, [])
 
 
 def _fit(recording: Recording, model: Model, window: Window, *, expect_short: bool) -> FitState:

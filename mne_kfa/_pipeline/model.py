@@ -1,17 +1,18 @@
 """Decide what the model holds: which conditions, and for how long. Then fit it."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats, Ints, Mask
 from .._recording.checks import listing
 from .._recording.grid import Grid
 from .._recording.recording import Recording
 from .._recording.trials import Trials
 from .._response.design.overlap import indistinct_effects
 from .._response.design.regressors import Design, build_design
-from .._response.design.span import find_durations
+from .._response.design.span import find_durations, ignores_durations
 from .joint import JointFit, fit_jointly, working_grid
 
 
@@ -26,6 +27,8 @@ class Model:
     n_selected : int
     lasting : array, shape (n_conditions,)
         The stimuli's durations as modelled.
+    unequal : array, shape (n_conditions,)
+        Where each trial is modelled with its own duration instead.
     tmax : float
     kernel : array or None
         A fixed shape.
@@ -40,6 +43,7 @@ class Model:
     trials: Trials
     n_selected: int
     lasting: Floats
+    unequal: Mask
     tmax: float
     kernel: Floats | None
     chosen: bool
@@ -60,12 +64,13 @@ class Model:
             trials=self.trials.select(keep[self.trials.condition]),
             n_selected=int(keep[: self.n_selected].sum()),
             lasting=self.lasting[keep],
+            unequal=self.unequal[keep],
             notes=[*self.notes, note.format(listing(np.array(self.trials.names)[conditions]))],
         )
 
 
 def fit_model(recording: Recording, model: Model) -> tuple[Model, JointFit]:
-    """Fit, and fit again for as long as the data ask for a longer span."""
+    """Fit, and fit again for as long as the data ask for other durations."""
     grid = working_grid(recording)
     try:
         model, joint = _fit_distinct(recording, grid, model)
@@ -77,6 +82,7 @@ def fit_model(recording: Recording, model: Model) -> tuple[Model, JointFit]:
             "There are too few data to allow for the markers {}, so their responses count as noise."
         )
         model, joint = _fit_distinct(recording, grid, model.without(others, note))
+    model, joint = _equalise_durations(recording, grid, model, joint)
     for _ in range(len(model.trials.names) * (model.baseline is None)):
         lasting = find_durations(
             joint.evidence,
@@ -94,6 +100,27 @@ def fit_model(recording: Recording, model: Model) -> tuple[Model, JointFit]:
             note = "The responses outlast the model, and there are too few data for a longer one."
             return replace(model, notes=[*model.notes, note]), joint
     return model, joint
+
+
+def _equalise_durations(
+    recording: Recording, grid: Grid, model: Model, joint: JointFit
+) -> tuple[Model, JointFit]:
+    """Give one response to all trials of a condition whose unequal durations have no effect."""
+    alike = np.zeros_like(model.unequal)
+    for k in np.flatnonzero(model.unequal).tolist():
+        alike[k] = ignores_durations(joint.evidence, joint.design, model.trials, k, joint.counts)
+    if not alike.any():
+        return model, joint
+    names = listing(np.array(model.trials.names)[alike])
+    found = f"The markers of {names} differ in duration, and the responses do not grow with it"
+    remedy = "Correct any wrong or missing durations, or test their effect with modulators=."
+    if model.kernel is None:  # a fixed shape repeats an ordinary GLM, which follows the markers
+        note = f"{found}, so the fit gives every trial the same response. {remedy}"
+        equal = replace(model, unequal=model.unequal & ~alike, notes=[*model.notes, note])
+        with suppress(ValueError, MemoryError):
+            return _fit_distinct(recording, grid, equal)
+    note = f"{found} as the fit assumes, so theta is distorted. {remedy}"
+    return replace(model, notes=[*model.notes, note]), joint
 
 
 def _fit_distinct(recording: Recording, grid: Grid, model: Model) -> tuple[Model, JointFit]:
@@ -124,4 +151,4 @@ def _fit_distinct(recording: Recording, grid: Grid, model: Model) -> tuple[Model
 
 
 def _design(model: Model, grid: Grid) -> Design:
-    return build_design(model.trials, grid, model.tmax, model.lasting, model.kernel)
+    return build_design(model.trials, grid, model.tmax, model.lasting, model.kernel, model.unequal)

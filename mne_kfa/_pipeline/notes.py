@@ -12,7 +12,6 @@ from .._recording.recording import Recording
 from .._recording.trials import Trials
 from .._response.design.overlap import own_shares
 from .._response.design.regressors import DURATION_JITTER
-from .._response.design.span import ignores_durations
 from .._response.noise.movement import find_locked_motion, find_sudden_starts
 from .._results.state import FitState
 from .._results.waveforms import CLEAR, mismatched_shapes
@@ -72,14 +71,6 @@ def design_notes(model: Model, joint: JointFit) -> list[str]:
             notes.append(
                 f"{zeros} of the {durations.size} markers of {names[k]} have no duration, so they "
                 "count as lasting 1 s. If their durations are missing, fill them in."
-            )
-        if curves.cumulative and ignores_durations(
-            joint.evidence, joint.design, trials, k, joint.counts
-        ):
-            notes.append(
-                f"The markers of {names[k]} differ in duration, and the responses do not grow with "
-                "it as the fit assumes, so theta is distorted. Make the durations equal, and test "
-                "their effect with modulators=."
             )
         if model.lasting[k] > medians[k]:
             notes.append(

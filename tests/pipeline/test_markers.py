@@ -194,7 +194,9 @@ def test_a_channel_without_data_for_one_condition_keeps_the_others():
 
 def test_missing_durations_are_pointed_out():
     raw, _, _ = blocks(10, 10)
+    right = kfa.fit_hr(raw).to_dataframe().theta[:6]
     raw.annotations.duration[::2] = 0
-    with pytest.warns(RuntimeWarning) as caught:
-        kfa.fit_hr(raw)
-    assert "markers of task have no duration" in str(caught[0].message)
+    with pytest.warns(RuntimeWarning, match="wrong or missing durations"):
+        assert_allclose(kfa.fit_hr(raw).to_dataframe().theta[:6], right, rtol=0.1)
+    with pytest.warns(RuntimeWarning, match="markers of task have no duration"):
+        kfa.fit_hr(background(seconds=700).set_annotations(raw.annotations))

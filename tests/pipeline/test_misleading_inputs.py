@@ -47,11 +47,13 @@ def test_markers_cut_by_cropping_keep_their_duration():
     fit = kfa.fit_hr(plant(raw, onsets, duration=15).copy().crop(onsets[0] + 3, onsets[-1] + 8))
     assert response_error(fit) < 0.15 and not fit.notes
     raw.annotations.duration[4] = 3
-    with pytest.warns(RuntimeWarning) as caught:
-        kfa.fit_hr(raw)
-    assert str(caught[0].message).startswith(
-        f"1 of the {onsets.size} markers of task do not last 15 s"
-    )
+    with pytest.warns(RuntimeWarning, match="every trial the same response"):
+        assert response_error(kfa.fit_hr(raw)) < 0.15
+    silent = background().set_annotations(raw.annotations)
+    with pytest.warns(
+        RuntimeWarning, match=f"1 of the {onsets.size} markers of task do not last 15"
+    ):
+        kfa.fit_hr(silent)
 
 
 def test_a_short_first_marker_among_unequal_ones_is_left_alone():
@@ -61,15 +63,27 @@ def test_a_short_first_marker_among_unequal_ones_is_left_alone():
     assert fit.to_epochs().metadata.duration[0] == 2 and not fit.notes
 
 
-@pytest.mark.parametrize("durations", [(2, 6, 14), (10, 18, 26)])
-def test_responses_that_ignore_unequal_durations_get_a_note_whose_remedy_works(durations):
+@pytest.mark.parametrize("durations", [(2, 6, 14), (10, 18, 26), "up to the next marker"])
+def test_responses_that_ignore_unequal_durations_keep_their_amplitude(durations):
     raw = background(seconds=600)
-    plant(raw, 10 + 38 * np.arange(15), duration=np.tile(durations, 5))
+    onsets = onsets_in(raw, interval=(20, 36))
+    filling = np.diff(onsets, append=onsets[-1] + 20)
+    plant(raw, onsets, duration=np.resize(filling if "up" in durations else durations, onsets.size))
+    with pytest.warns(RuntimeWarning, match="task differ in duration.*the same response"):
+        fit = kfa.fit_hr(raw)
+    assert_allclose(fit.to_dataframe().theta[:6:2], 0.5e-6, rtol=0.2)
+    assert response_error(fit) < 0.25 and len(fit.notes) == 1
     with pytest.warns(RuntimeWarning) as caught:
-        kfa.fit_hr(raw)
-    assert str(caught[0].message).startswith("The markers of task differ in duration")
-    raw.annotations.duration[:] = durations[0]
-    assert_allclose(kfa.fit_hr(raw).to_dataframe().theta[:6:2], 0.5e-6, rtol=0.2)
+        kfa.fit_hr(raw, shape="spm")
+    assert "theta is distorted" in str(caught[0].message)
+
+
+def test_a_flat_response_is_no_surer_than_any_other():
+    """Its peak can fall anywhere, and a small se would give it a whole region's weight."""
+    for seed in range(5, 10):
+        raw = task(seed, n_long=50)
+        own, fixed = (kfa.fit_hr(raw, shape=shape).to_dataframe().se for shape in (None, bump))
+        assert (own / fixed).min() > 0.9
 
 
 @pytest.mark.parametrize("size", [2e-6, 10e-6])

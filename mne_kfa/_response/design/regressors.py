@@ -71,15 +71,18 @@ def build_design(
     tmax: float,
     lasting: Floats | None = None,
     kernel: Floats | None = None,
+    unequal: Mask | None = None,
 ) -> Design:
     """Evaluate the bases at each trial's exact onset, blurred as the grid blurs the data.
 
-    ``lasting`` replaces the conditions' median durations, and ``kernel`` is a fixed shape.
+    ``lasting`` replaces the conditions' median durations, ``unequal`` replaces `unequal_durations`,
+    and ``kernel`` is a fixed shape.
     """
     parent = np.r_[np.arange(len(trials.names)), [slope.condition for slope in trials.slopes]]
     parent = parent.astype(np.int64)
     _check_weights(parent.size)
-    medians, unequal = trials.median_durations(), unequal_durations(trials)
+    medians = trials.median_durations()
+    unequal = unequal_durations(trials) if unequal is None else unequal
     lasting = medians if lasting is None else lasting
     if medians.size:  # the longest alone may settle it, and long bases are slow to make
         size = _choose_basis(lasting.max(), unequal[lasting.argmax()], tmax).curves.shape[1]
@@ -118,10 +121,8 @@ def place_curves(
     curves: list[Curves], trials: Trials, grid: Grid, n_effects: int
 ) -> tuple[Ints, Ints, Floats]:
     """Return a trial, a row and the curves' changes there, for every row that a trial reaches."""
-    blur, size = (
-        grid.stride / grid.timeline.sfreq,
-        max((c.table.shape[1] for c in curves), default=0),
-    )
+    blur = grid.stride / grid.timeline.sfreq
+    size = max((own.table.shape[1] for own in curves), default=0)
     reach = np.array([own.step * len(own.table) for own in curves])[trials.condition]
     cumulative = np.array([own.cumulative for own in curves], bool)[trials.condition]
     reach = reach + cumulative * np.maximum(trials.duration, BRIEF)

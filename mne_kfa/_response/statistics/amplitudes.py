@@ -80,7 +80,8 @@ def _fit_peaks(joint: Likelihood, shapes: Floats, sizes: Floats, design: Design)
     """Fit w = theta h + u, and read each curve g(t)'w at its peak. ``sizes`` are squared.
 
     Then R = g(peak)'P, and theta's covariance is R J R'. To that is added what the deviations of
-    the other effects can leak into it.
+    the other effects can leak into it. A curve that is nearly flat can peak where h is small and
+    so has little error, which must not make theta surer than the amplitude along h.
     """
     n_effects, n, size = shapes.shape
     variances, covariance = _shrink_to_shapes(joint, shapes, DEVIATION**2 * sizes, design)
@@ -93,12 +94,10 @@ def _fit_peaks(joint: Likelihood, shapes: Floats, sizes: Floats, design: Design)
         peak = np.where(dwarfed, curve.argmin(axis=1), curve.argmax(axis=1))
         readout[:, k] = apply(covariance[:, :, k * size : (k + 1) * size], curves.sampled[peak])
     sensitivity = readout @ joint.information
-    leak = (
-        sensitivity
-        * np.sqrt(np.hstack(list(variances)))[:, None]
-        * (1 - np.eye(n_effects)).repeat(size, 1)
-    )
+    others = (1 - np.eye(n_effects)).repeat(size, 1)
+    leak = sensitivity * others * np.sqrt(np.hstack(list(variances)))[:, None]
     spread = sensitivity @ readout.transpose(0, 2, 1) + leak @ leak.transpose(0, 2, 1)
+    spread += np.eye(n_effects) * np.maximum(fit_shapes(joint, shapes).covariance - spread, 0)
     return Amplitudes(apply(readout, joint.score), spread, readout)
 
 
