@@ -39,6 +39,11 @@ def input_notes(recording: Recording, trials: Trials, expect_short: bool) -> lis
             f"The high-pass filter at {highpass:g} Hz removed part of the responses, which the fit "
             "can restore only roughly. Fit the unfiltered data."
         )
+    if getattr(recording.inst, "detrend", None) == 1:
+        notes.append(
+            "The epochs were detrended, which removed part of the responses, so the amplitudes are "
+            "too small. Cut them with detrend=None: the fit allows for drift."
+        )
     if single := listing(np.array(trials.names)[np.bincount(trials.condition) == 1]):
         notes.append(f"Only one trial, so a very uncertain response, for: {single}.")
     annotations = recording.inst.annotations

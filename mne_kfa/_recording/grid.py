@@ -4,6 +4,7 @@ Working with changes removes every level. A join, a gap and a baseline step then
 same thing, a change that is unknown.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +16,7 @@ from .timeline import Timeline
 
 WORKING_RATE = 1.0  # Hz; responses lie below 0.3 Hz, and higher rates gave more false positives
 HIGHPASS_MIDDLE = 0.8  # of its edge, where a typical filter passes half: MNE 0.5, Butterworth 1
+FILTER_REACH = 100.0  # s around each epoch from which a high-pass filter brings responses into it
 LEAD_IN = 16.0  # s of unknown rows before each run, in which noise forgets the run before
 
 
@@ -110,12 +112,26 @@ class Grid:
         """The share of the grid's band that the high-pass filter removed."""
         return min(2 * HIGHPASS_MIDDLE * self.highpass / self.rate, 0.45)
 
-    def high_pass(self, changes: Floats) -> Floats:
-        """Filter (n, n_rows) about as the data were; ``info`` keeps only the filter's edge."""
-        if not self.highpass:
-            return changes
-        place = np.arange(self.fresh.size) / self.fresh.size / self.emptied
-        return idct(dct(changes) * np.sin(np.pi / 2 * np.clip(place - 0.5, 0, 1)) ** 2)
+    @cached_property
+    def clock(self) -> Floats:
+        """The clock time of each point."""
+        return self.timeline.clock()[self.centres]
+
+    def filtered_away(self, changes_on: Callable[["Grid"], Floats]) -> Floats:
+        """Return what the high-pass filter took from changes, (n_rows, n), that exist on any grid.
+
+        Epochs were cut after filtering, so it saw the time between them too. Its shape is taken to
+        be typical, because ``info`` keeps only the edge.
+        """
+        whole = self
+        if self.bounds.size > 2:
+            whole = _lay_out(self.timeline.widened(FILTER_REACH), self.stride, self.highpass)
+        place = np.arange(whole.fresh.size) / whole.fresh.size / self.emptied
+        slow = idct(dct(changes_on(whole).T) * np.cos(np.pi / 2 * np.clip(place - 0.5, 0, 1)) ** 2)
+        removed = np.zeros((self.fresh.size, len(slow)))
+        for k, row in enumerate(slow):
+            removed[self.rows, k] = np.interp(self.clock, whole.clock, row[whole.rows])
+        return removed * self.fresh[:, None]
 
     def refill(self, changes: Floats) -> Floats:
         """Mirror (n, n_rows) into the band that the high-pass filter removed.
@@ -140,12 +156,20 @@ class Grid:
 def make_grid(timeline: Timeline, highpass: float, lowpass: float) -> Grid:
     """Lay out the grid. It goes no faster than filtered data do, or noise would look too weak."""
     stride = max(1, round(timeline.sfreq / WORKING_RATE), round(timeline.sfreq / (2 * lowpass)))
-    counts = np.maximum((np.diff(timeline.bounds) + 1) // stride - 1, 0)
-    if counts.sum() < 2:
+    if _count_points(timeline, stride).sum() < 2:
         raise ValueError(
             f"The data are too short, or low-passed too far ({lowpass:g} Hz), to hold a change. "
             "Use a longer recording or longer epochs, and filter after the analysis."
         )
+    return _lay_out(timeline, stride, highpass)
+
+
+def _count_points(timeline: Timeline, stride: int) -> Ints:
+    return np.maximum((np.diff(timeline.bounds) + 1) // stride - 1, 0)
+
+
+def _lay_out(timeline: Timeline, stride: int, highpass: float) -> Grid:
+    counts = _count_points(timeline, stride)
     bounds = np.append(0, counts.cumsum())
     run = np.repeat(np.arange(counts.size), counts)
     place = np.arange(run.size) - bounds[run]

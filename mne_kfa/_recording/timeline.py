@@ -73,6 +73,15 @@ class Timeline:
         covered[order] = np.append(-np.inf, ends[:-1])
         return self.clock() < np.repeat(covered, lengths) - 0.5 / self.sfreq
 
+    def widened(self, margin: float) -> "Timeline":
+        """Return the timeline of the runs and ``margin`` s around them, merged where they meet."""
+        order = np.argsort(self.starts)
+        starts = self.starts[order] - margin
+        ends = np.maximum.accumulate(starts + np.diff(self.bounds)[order] / self.sfreq + 2 * margin)
+        first = np.append(True, starts[1:] > ends[:-1])
+        lengths = np.ceil((ends[np.roll(first, -1)] - starts[first]) * self.sfreq).astype(np.int64)
+        return Timeline(self.sfreq, np.append(0, lengths.cumsum()), starts[first])
+
 
 def is_marker(descriptions: np.ndarray) -> Mask:
     """Flag the event annotations: as in MNE, all but those that start with bad or edge."""

@@ -78,6 +78,23 @@ def test_responses_that_ignore_unequal_durations_keep_their_amplitude(durations)
     assert "theta is distorted" in str(caught[0].message)
 
 
+@pytest.mark.parametrize("band", [(0.01, 0.2), (0.02, 0.5)])
+def test_epochs_of_filtered_data_keep_their_amplitude(band):
+    """The filter saw the time between the epochs, where the responses end."""
+    shape = partial(block, duration=8)
+    raw = background(seconds=900, noise=0.03e-6)
+    plant(raw, onsets_in(raw, interval=(26, 36)), shape, duration=8).filter(*band)
+    fit = kfa.fit_hr(mne.Epochs(raw, tmin=-5, tmax=15, preload=True))
+    mean = 0.5e-6 * shape(np.linspace(6, 12)).mean()
+    assert_allclose(fit.to_dataframe(window=(6, 12)).theta[:6:2], mean, rtol=0.08)
+
+
+def test_detrended_epochs_get_a_note():
+    with pytest.warns(RuntimeWarning) as caught:
+        kfa.fit_hr(mne.Epochs(task(), tmin=-5, tmax=15, detrend=1))
+    assert "detrend=None" in str(caught[0].message)
+
+
 def test_a_flat_response_is_no_surer_than_any_other():
     """Its peak can fall anywhere, and a small se would give it a whole region's weight."""
     for seed in range(5, 10):

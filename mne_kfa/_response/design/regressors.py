@@ -1,6 +1,7 @@
 """The trials' basis curves on the working grid."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.ndimage import convolve1d
@@ -98,30 +99,46 @@ def build_design(
     bases = [basis.padded(size) for basis in bases]
     curves = list(map(_curves, bases, medians, unequal))
 
-    trial, row, values = place_curves(curves, trials, grid, parent.size)
     loadings = np.column_stack(
         [np.eye(len(bases))[trials.condition], *(slope.values for slope in trials.slopes)]
     )
-    summed = np.zeros((grid.fresh.size, parent.size, size))
-    np.add.at(summed, (row, trials.condition[trial]), values)
-    for effect in range(len(bases), parent.size):
-        np.add.at(summed[:, effect], row, loadings[trial, effect, None] * values)
+    matrix, placed = sum_trials(curves, trials, loadings, grid)
     return Design(
         [bases[k] for k in parent],
         [curves[k] for k in parent],
         parent,
-        grid.high_pass(summed.reshape(len(summed), -1).T).T,
+        matrix,
         trials.condition,
         loadings,
-        *_contiguous(len(trials), trial, row, values),
+        *_contiguous(len(trials), *placed),
     )
 
 
-def place_curves(
-    curves: list[Curves], trials: Trials, grid: Grid, n_effects: int
+def sum_trials(
+    curves: list[Curves], trials: Trials, loadings: Floats, grid: Grid
+) -> tuple[Floats, tuple[Ints, Ints, Floats]]:
+    """Return X, high-passed as the data were, and the trials' unfiltered parts of it."""
+
+    def total(grid: Grid, trial: Ints, row: Ints, values: Floats) -> Floats:
+        summed = np.zeros((grid.fresh.size, loadings.shape[1], values.shape[1]))
+        np.add.at(summed, (row, trials.condition[trial]), values)
+        for effect in range(len(curves), loadings.shape[1]):
+            np.add.at(summed[:, effect], row, loadings[trial, effect, None] * values)
+        return summed.reshape(len(summed), -1)
+
+    place = partial(_place_curves, curves, trials, loadings.shape[1])
+    placed = place(grid)
+    matrix = total(grid, *placed)
+    if grid.highpass:
+        matrix -= grid.filtered_away(lambda whole: total(whole, *place(whole)))
+    return matrix, placed
+
+
+def _place_curves(
+    curves: list[Curves], trials: Trials, n_effects: int, grid: Grid
 ) -> tuple[Ints, Ints, Floats]:
     """Return a trial, a row and the curves' changes there, for every row that a trial reaches."""
-    blur = grid.stride / grid.timeline.sfreq
+    blur, clock = grid.stride / grid.timeline.sfreq, grid.clock
     size = max((own.table.shape[1] for own in curves), default=0)
     reach = np.array([own.step * len(own.table) for own in curves])[trials.condition]
     cumulative = np.array([own.cumulative for own in curves], bool)[trials.condition]
@@ -129,7 +146,6 @@ def place_curves(
     check_memory(
         "The design", size * (n_effects * 4.0 * grid.fresh.size + 6 * reach.sum()), SMALLER
     )
-    clock = grid.timeline.clock()[grid.centres]
     # Overlapping epochs repeat clock times, but their fresh rows never do.
     usable = np.flatnonzero(grid.fresh[grid.rows])
     usable = usable[np.argsort(clock[usable], kind="stable")]

@@ -18,7 +18,7 @@ from ..noise.likelihood import Evidence
 from .basis import STEP
 from .curves import BRIEF, Curves
 from .family import USUAL_LATENCY, gamma_response
-from .regressors import LEAST_SPAN, Design, place_curves
+from .regressors import LEAST_SPAN, Design, sum_trials
 
 DURATIONS = np.r_[8:30:2, 30:60:3, 60:121:5].astype(float)  # s that are tried
 SLACK = 8.0  # s by which a stimulus can outlast its marker within the usual span
@@ -125,10 +125,7 @@ def _stimuli(trials: Trials, grid: Grid, durations: Floats) -> Floats:
     """Return the changes, (n_rows, n_durations), that each would cause with a usual response."""
     table = np.column_stack([_usual_response(duration) for duration in durations])
     table = table[: round((durations[-1] + LEAST_SPAN) / STEP)]
-    _, rows, values = place_curves([Curves(table, STEP, False, 0.0)], trials, grid, 1)
-    changes = np.zeros((grid.fresh.size, durations.size))
-    np.add.at(changes, rows, values)
-    return grid.high_pass(changes.T).T
+    return sum_trials([Curves(table, STEP, False, 0.0)], trials, np.ones((len(trials), 1)), grid)[0]
 
 
 def _early_amplitudes(evidence: Evidence, design: Design, k: int) -> tuple[Floats, Floats]:
