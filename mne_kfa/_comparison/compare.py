@@ -24,6 +24,7 @@ from .._published.settings import METHODS as PUBLISHED
 from .._recording.channels import Names, pair_of
 from .._recording.checks import check_choice, check_count, check_names, check_number
 from .._recording.recording import Recording, read_recording
+from .._recording.timeline import is_marker
 from .._recording.trials import Trials, read_trials, read_window
 from .._simulation.errors import response_errors
 from .._simulation.planting import add_responses
@@ -66,28 +67,28 @@ def compare_methods(
     ----------
     raw : mne.io.Raw
         Haemoglobin in molar. It is not changed. Bad and dead channels are not scored.
-    tmax : float or None
+    tmax : float | None
         The seconds after the onset to estimate; by default ``duration`` + 20. Errors are taken up
         to then, or to the end of the planted response if that comes first.
-    methods : list of str or None
+    methods : list of str | None
         Any of ``"joint"`` (`fit_hr`), ``"kfa"``, ``"ca"``, ``"rca"``, ``"remcoba"`` and ``"glm"``
         (MNE-NIRS's, with autoregressive noise and every short channel; the slowest).
-        By default, all that the montage allows.
+        :doc:`/methods/published` has the middle four. By default, all that the montage allows.
     amplitude : float
         The typical HbO peak in molar.
-    shape : callable or None
+    shape : callable | None
         As in `add_responses`. By default each draw has a canonical one that peaks at 4 to 7 s.
     interval : tuple of float
         The least and most seconds from the end of a stimulus to the next.
     duration : float
         The stimulus's duration in seconds.
-    short : list of str or None
+    short : list of str | None
         The short channels or pairs. By default those under 15 mm.
     n_draws : int
         How many times to plant. Rates need a few hundred channels in all to be steady.
-    seed : int, numpy.random.Generator or None
+    seed : int | numpy.random.Generator | None
         Makes the draws repeatable.
-    verbose : bool, str, int or None
+    verbose : bool | str | int | None
         The logging level, as in MNE.
 
     Returns
@@ -97,8 +98,8 @@ def compare_methods(
     Notes
     -----
     The published methods have no test of their own. Here they get a t test across their single
-    trials, of the amplitude along the canonical response. KFA's trials all start from their
-    average and would pass any such test, so it is tested on the data that its step 1 leaves.
+    trials, of the amplitude along the canonical response. The trials of ``"kfa"`` all start from
+    their average and would pass any such test, so it is tested on the data that its step 1 leaves.
     Trials that lie mostly in gaps or bad spans are left out of these tests. The GLM cannot skip
     samples, so it gets straight lines across them.
 
@@ -144,7 +145,7 @@ def _each_warning_once() -> Iterator[None]:
 def _plant(
     recording: Recording, rng: np.random.Generator, shape: Function | None, **options: Any
 ) -> tuple[BaseRaw, GroundTruth]:
-    """Let a random half of the good long pairs respond."""
+    """Let a random half of the good long pairs respond, and remove the recording's own events."""
     pairs = sorted(set(map(pair_of, np.array(recording.info.ch_names)[recording.trusted])))
     if len(pairs) < 2:
         raise ValueError("A comparison needs two good long pairs: one to respond, and one not to.")
@@ -161,6 +162,9 @@ def _plant(
             f"Only {len(truth.epochs)} trial(s) fit in the recording, and a comparison needs "
             f"{LEAST_TRIALS}. Use a longer one, or shorten interval or duration."
         )
+    # Left in, they would be modelled by fit_hr and by no other method, which would flatter it.
+    names = planted.annotations.description
+    planted.annotations.delete(np.flatnonzero(is_marker(names) & (names != CONDITION)))
     return planted, truth
 
 

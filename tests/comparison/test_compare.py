@@ -61,6 +61,15 @@ def test_without_short_channels(raw):
     assert set(table["method"]) == {"joint", "ca", "glm"} and (table["E"] < 15).all()
 
 
+def test_the_recordings_own_events_are_noise_to_every_method(raw):
+    raw.annotations.append(100, 5, "bad")
+    unmarked = raw.copy().set_annotations(mne.Annotations(100, 5, "bad"))
+    options = {"methods": ["joint", "glm"], "n_draws": 1, "seed": 0}
+    found, expected = (kfa.compare_methods(each, **options).scores for each in (raw, unmarked))
+    pd.testing.assert_frame_equal(found, expected, atol=0)
+    assert len(raw.annotations) == 16
+
+
 def test_short_may_be_an_iterator(raw):
     options = {"methods": "rca", "n_draws": 1, "seed": 0}
     named = kfa.compare_methods(raw, short=iter(raw.ch_names[8:]), **options)
