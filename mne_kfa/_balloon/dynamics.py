@@ -209,7 +209,7 @@ def observe(state: Floats, constants: Floats, _: Floats, value: Floats, jacobian
 
 @compiled
 def integrate(constants: Floats, spans: Floats, states: Floats) -> None:
-    """Run from rest. Each row of ``states`` arrives as a random push, and leaves as the state."""
+    """Run from rest. Each row of ``states`` arrives as process noise, and leaves as the state."""
     value = np.zeros(states.shape[1])
     no_jacobian = states[:0]
     value[1] = 1.0

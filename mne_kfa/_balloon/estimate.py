@@ -19,7 +19,7 @@ from .model import build_model, read_out
 from .parameters import Prior, noise_prior
 from .stimulus import Stimulus
 
-NUDGE = 1e-5  # prior SDs, for derivatives by finite differences
+FINITE_STEP = 1e-5  # prior SDs, for derivatives by finite differences
 SHIFT = 0.01  # standard errors, for the same in the states
 SETTLED = 0.1  # standard errors; the parameters have settled when the next step is shorter
 ROUGHLY = 0.5  # the same for comparing two starts, and for the neural noise
@@ -37,13 +37,13 @@ class Problem:
 
     data: Floats
     stimulus: Stimulus
-    spreads: Floats
+    series_sd: Floats
     prior: Prior
     filter: Callable[..., Filtered]
 
     def run(self, values: Floats, *, joint: bool = False, history: bool = False) -> Filtered:
         """Make one pass."""
-        model = build_model(values, self.prior, self.stimulus, self.spreads, joint=joint)
+        model = build_model(values, self.prior, self.stimulus, self.series_sd, joint=joint)
         return self.filter(self.data, *model, history=history)
 
 
@@ -96,12 +96,12 @@ def fit_channel(
     if learn_neural:
         prior = noise_prior(problem.prior, posterior.values)
         start = np.r_[prior.mean[: prior.n_model + 1], posterior.values[prior.n_model + 1 :]]
-        noise = settle(replace(problem, prior=prior), start, max_iter, ROUGHLY)
+        noise = maximise_posterior(replace(problem, prior=prior), start, max_iter, ROUGHLY)
         if noise is None:
             return None
         converged = posterior.converged and noise.converged
         posterior = posterior._replace(values=noise.values, converged=converged)
-    data = np.full((len(full.samples), len(problem.spreads)), np.nan)
+    data = np.full((len(full.samples), len(problem.series_sd)), np.nan)
     data[problem.stimulus.samples] = problem.data
     out, sd = smooth_states(replace(problem, data=data, stimulus=full), posterior)
     finite = np.isfinite(out).all() and np.isfinite(sd).all()
@@ -116,14 +116,14 @@ def learn_parameters(problem: Problem, max_iter: int) -> Posterior | None:
     """
     prior = problem.prior
     extended = replace(problem, filter=kalman_filter)
-    first = settle(extended, prior.mean, max_iter, ROUGHLY)
+    first = maximise_posterior(extended, prior.mean, max_iter, ROUGHLY)
     if first is None:
         return None
     slow = np.r_[prior.mean[: prior.n_model], first.values[prior.n_model :]]
     slow[: len(SLOW_START)] += SLOW_START * prior.sd[: len(SLOW_START)]
-    second = settle(extended, slow, max_iter, ROUGHLY) or first
+    second = maximise_posterior(extended, slow, max_iter, ROUGHLY) or first
     best, other = (first, second) if first.cost <= second.cost else (second, first)
-    posterior = settle(problem, best.values, max_iter, SETTLED)
+    posterior = maximise_posterior(problem, best.values, max_iter, SETTLED)
     if posterior is None:
         return None
     # A second peak that is nearly as high widens the uncertainty in its direction.
@@ -157,7 +157,9 @@ def evaluate(problem: Problem, values: Floats) -> Point:
     return Point(values, errors, variances, offsets, cost if np.isfinite(cost) else np.inf)
 
 
-def settle(problem: Problem, values: Floats, max_iter: int, tolerance: float) -> Posterior | None:
+def maximise_posterior(
+    problem: Problem, values: Floats, max_iter: int, tolerance: float
+) -> Posterior | None:
     """Climb the posterior of parameters and noise by damped Fisher scoring.
 
     A joint pass linearises early samples about parameters that later prove wrong, and cannot take
@@ -166,7 +168,9 @@ def settle(problem: Problem, values: Floats, max_iter: int, tolerance: float) ->
     """
     if problem.filter is not kalman_filter:
         # The extended filter gets most of the way at a fifth of the cost.
-        rough = settle(replace(problem, filter=kalman_filter), values, max_iter, tolerance)
+        rough = maximise_posterior(
+            replace(problem, filter=kalman_filter), values, max_iter, tolerance
+        )
         values = rough.values if rough else values
     point = evaluate(problem, values)
     damping = 0.0
@@ -201,11 +205,11 @@ def smooth_states(problem: Problem, posterior: Posterior) -> tuple[Floats, Float
     """
 
     def run(values: Floats, covariances: bool) -> tuple[Floats, Floats, Floats]:
-        model, start = build_model(values, problem.prior, problem.stimulus, problem.spreads)
+        model, start = build_model(values, problem.prior, problem.stimulus, problem.series_sd)
         mean, covariance = smooth(
             problem.filter(problem.data, model, start), covariances=covariances
         )
-        return read_out(model.observation.constants, mean, len(problem.spreads)), mean, covariance
+        return read_out(model.observation.constants, mean, len(problem.series_sd)), mean, covariance
 
     out, mean, covariance = run(posterior.values, True)
     slopes = np.array([np.ones(len(mean)), [positive_flow(f)[1] for f in mean[:, 1]], *out[2:4]])
@@ -226,13 +230,13 @@ def _linearise(problem: Problem, point: Point) -> tuple[Floats, Floats]:
     """
     sd = np.sqrt(point.variances)
     slopes = []
-    for step in NUDGE * np.eye(point.offsets.size):
+    for step in FINITE_STEP * np.eye(point.offsets.size):
         near = evaluate(problem, problem.prior.move(point.values, step))
-        widening = np.log(near.variances / point.variances)
-        slopes.append([(near.errors - point.errors) / sd, widening / np.sqrt(2)])
+        log_ratio = np.log(near.variances / point.variances)
+        slopes.append([(near.errors - point.errors) / sd, log_ratio / np.sqrt(2)])
     standard = point.errors / sd
-    surprise = np.where(np.isnan(problem.data), 0.0, 1 - standard**2) / np.sqrt(2)
-    return np.array(slopes) / NUDGE, np.array([standard, surprise])
+    variance_residual = np.where(np.isnan(problem.data), 0.0, 1 - standard**2) / np.sqrt(2)
+    return np.array(slopes) / FINITE_STEP, np.array([standard, variance_residual])
 
 
 def _refine(information: Floats, steps: list[Floats], gradients: list[Floats]) -> Floats:
@@ -260,12 +264,12 @@ def _descend(
         step = -np.linalg.solve(information + damping * np.eye(gradient.size), gradient)
         step /= max(1.0, np.abs(step).max() / LONGEST_STEP)
         trial = evaluate(problem, problem.prior.move(point.values, step))
-        gain = (trial.cost - point.cost) / (gradient @ step + 0.5 * step @ information @ step)
-        if gain > 0.75:
+        gain_ratio = (trial.cost - point.cost) / (gradient @ step + 0.5 * step @ information @ step)
+        if gain_ratio > 0.75:
             damping /= 4
-        elif not gain > 0.25:  # NaN too
+        elif not gain_ratio > 0.25:  # NaN too
             damping = 4 * damping + 1
-        if gain > 0:
+        if gain_ratio > 0:
             return trial, step, damping
     return point, 0 * gradient, damping
 
@@ -283,7 +287,7 @@ def _covariance_root(
     lags = len(problem.data) - 1 + np.arange(-n_lags, n_lags + 1)
     counts = np.sum(~np.isnan(problem.data), axis=0)
     kernel = products[:, lags] / counts * parzen(lags.size)[:, None]
-    spread = fftconvolve(slopes, kernel[None], mode="same", axes=2)
-    middle = np.tensordot(slopes, spread, ((1, 2, 3), (1, 2, 3))) + np.eye(len(slopes))
+    smoothed = fftconvolve(slopes, kernel[None], mode="same", axes=2)
+    middle = np.tensordot(slopes, smoothed, ((1, 2, 3), (1, 2, 3))) + np.eye(len(slopes))
     ratios, directions = eigh(middle, information)
     return directions * np.sqrt(np.maximum(ratios, 1.0))

@@ -59,35 +59,35 @@ def fit_balloon(
     raw : mne.io.Raw
         BOLD as ``misc`` channels, or HbO and HbR, best after `regress_physiology`. Its annotations
         are the stimulus. Do not filter it first.
-    method : "ekf" or "ukf"
+    method : "ekf" | "ukf"
         The extended or the unscented filter.
-    signal : "bold", "haemo" or None
+    signal : "bold" | "haemo" | None
         By default ``"haemo"`` if there are fNIRS channels, and otherwise ``"bold"``.
-    units : "auto", "fraction", "percent" or "scanner"
+    units : "auto" | "fraction" | "percent" | "scanner"
         What BOLD is measured in. ``"auto"`` judges by its mean and SD.
-    fixed : dict or None
+    fixed : dict | None
         Values to hold, by name: ``epsilon`` (a number, or a dict by condition), ``tau_s``,
         ``tau_f``, ``tau_0`` (seconds), ``E0``, and for fNIRS ``scale_hbt`` and ``scale_hbr``
         (molar). With ``neural_noise`` at 0, the states follow the stimulus alone.
-    priors : dict or None
+    priors : dict | None
         ``(centre, sd)`` by the same names and in the same units, to replace the default priors.
     max_iter : int
         The most updates of the parameters, at each stage of the fit.
-    events : array of int, shape (n_events, 3), or None
+    events : array of int, shape (n_events, 3) | None
         MNE events, to use instead of the annotations.
-    event_id : dict, str, list of str or None
+    event_id : dict | str | list of str | None
         The conditions to model. By default, all.
-    duration : float, dict or None
+    duration : float | dict | None
         Seconds that the stimulus lasts, or a dict of them by condition. By default each event has
         its annotation's duration. Zero is an impulse with the area of a 1 s stimulus. A wrong
         duration biases the time constants.
-    picks : str, list, slice or None
+    picks : str | list | slice | None
         Channels or pairs to fit. By default, all ``misc`` channels or all long pairs.
-    short : str, list of str or None
+    short : str | list of str | None
         The short fNIRS channels, which are left out. By default, those under 15 mm.
-    n_jobs : int or None
+    n_jobs : int | None
         Channels to fit at once; -1 for one on each core.
-    verbose : bool, str, int or None
+    verbose : bool | str | int | None
         The level of MNE's logging.
 
     Returns
@@ -120,7 +120,7 @@ def fit_balloon(
     step = signals.working_step(raw.info)
     notes = list(trials.notes)
     _check_size(raw, channels, len(trials.names), step)
-    _note_impulses(trials, notes, doubtful=channels.signal == "haemo" and duration is None)
+    _note_impulses(trials, notes, as_warning=channels.signal == "haemo" and duration is None)
     signals.check_band(raw.info, notes)
     series = signals.read_series(raw, channels, timeline, units, notes)
 
@@ -131,9 +131,9 @@ def fit_balloon(
     for name, change in zip(channels.names, series.change, strict=True):
         data = signals.thin(change, timeline, step)
         if np.sum(~np.isnan(data), axis=1).min() >= LEAST_SAMPLES:
-            spreads = np.nanstd(data, axis=1)
-            prior = build_prior(channels.signal, medians, spreads, choices)
-            problems[name] = Problem(data.T.copy(), working, spreads, prior, FILTERS[method])
+            series_sd = np.nanstd(data, axis=1)
+            prior = build_prior(channels.signal, medians, series_sd, choices)
+            problems[name] = Problem(data.T.copy(), working, series_sd, prior, FILTERS[method])
     if not problems:
         raise ValueError(
             f"No channel has {LEAST_SAMPLES * working.interval:g} s of usable data: they are too "
@@ -170,15 +170,15 @@ def _check_size(raw: BaseRaw, channels: signals.Channels, n_conditions: int, ste
     check_memory("The Balloon model", per_sample * raw.n_times, remedy)
 
 
-def _note_impulses(trials: Trials, notes: list[str], *, doubtful: bool) -> None:
-    """Note the impulses, and warn if ``doubtful``: fNIRS markers often merely lack a duration."""
+def _note_impulses(trials: Trials, notes: list[str], *, as_warning: bool) -> None:
+    """Note the impulses. fNIRS markers often merely lack a duration, so there it is a warning."""
     with_impulses = np.unique(trials.condition[trials.duration == 0])
     if brief := listing(trials.names[k] for k in with_impulses):
         notes.append(
             f"Events of no duration are taken as impulses: {brief}. If the stimulus lasted longer, "
             "the parameters will be wrong, even in sign. Give its seconds as duration=."
         )
-        if doubtful:
+        if as_warning:
             warn(notes[-1])
         else:
             logger.info(notes[-1])

@@ -24,12 +24,12 @@ LEVEL_SD = 30.0  # in SDs of the series: the baseline is unknown
 
 
 def build_model(
-    values: Floats, prior: Prior, stimulus: Stimulus, spreads: Floats, *, joint: bool = False
+    values: Floats, prior: Prior, stimulus: Stimulus, series_sd: Floats, *, joint: bool = False
 ) -> tuple[Model, Belief]:
     """Return the model and its start. With ``joint``, the model's parameters are states too."""
     parameters = values[: prior.n_model]
     noise = values[prior.n_model :]
-    n_series = len(spreads)
+    n_series = len(series_sd)
     neural, seconds = np.exp(noise[:2])
     white, coloured, drift = np.exp(noise[2 : 2 + 3 * n_series]).reshape(3, n_series)
     fast, slow = np.tanh(noise[-2:]) if n_series == 2 else (0.0, 0.0)
@@ -40,29 +40,29 @@ def build_model(
     level, slope, colour = (slice(N_BALLOON + i, first, N_BACKGROUND) for i in range(3))
 
     # What a step adds to the covariance, and the covariance with which each run starts.
-    process, fresh = np.zeros((2, n, n))
+    process, initial = np.zeros((2, n, n))
     process[:N_BALLOON, :N_BALLOON] = neural**2 * neural_covariance(
         tuple(parameters[:N_CONSTANTS]), interval
     )
-    bending = _covariance(drift, slow) * 3 / DRIFT_SECONDS**3
-    process[level, level] = bending * interval**3 / 3
-    process[slope, slope] = bending * interval
-    process[level, slope] = process[slope, level] = bending * interval**2 / 2
-    fresh[colour, colour] = _covariance(coloured, slow)
-    process[colour, colour] = (1 - decay**2) * fresh[colour, colour]
-    # Sized by the signal: a fixed doubt about the start would itself favour a small fNIRS scale.
+    drift_density = _covariance(drift, slow) * 3 / DRIFT_SECONDS**3
+    process[level, level] = drift_density * interval**3 / 3
+    process[slope, slope] = drift_density * interval
+    process[level, slope] = process[slope, level] = drift_density * interval**2 / 2
+    initial[colour, colour] = _covariance(coloured, slow)
+    process[colour, colour] = (1 - decay**2) * initial[colour, colour]
+    # Sized by the signal: a fixed initial variance would itself favour a small fNIRS scale.
     per_volume = np.exp(parameters[N_CONSTANTS]) if n_series == 2 else BOLD_PER_VOLUME
-    swing = math.hypot(*spreads) / per_volume
+    swing = math.hypot(*series_sd) / per_volume
     share = swing / math.hypot(swing, START_SWING)
-    fresh[:N_BALLOON, :N_BALLOON] = share**2 * _start_covariance()
-    fresh[level, level] = _covariance(LEVEL_SD * spreads, 0.0)
-    fresh[slope, slope] = fresh[level, level] / DRIFT_SECONDS**2
-    process[:N_BALLOON, :N_BALLOON] += LEAST_NOISE * interval * fresh[:N_BALLOON, :N_BALLOON]
+    initial[:N_BALLOON, :N_BALLOON] = share**2 * _start_covariance()
+    initial[level, level] = _covariance(LEVEL_SD * series_sd, 0.0)
+    initial[slope, slope] = initial[level, level] / DRIFT_SECONDS**2
+    process[:N_BALLOON, :N_BALLOON] += LEAST_NOISE * interval * initial[:N_BALLOON, :N_BALLOON]
     ends = stimulus.spans[:-1, 0] == stimulus.spans[:-1, 1]
     if ends.any():
-        process = np.where(np.r_[ends, True][:, None, None], fresh, process)
+        process = np.where(np.r_[ends, True][:, None, None], initial, process)
 
-    start = Belief(np.r_[REST, np.zeros(n - N_BALLOON)], fresh)
+    start = Belief(np.r_[REST, np.zeros(n - N_BALLOON)], initial)
     if joint:
         start.mean[first:] = parameters
         start.covariance[first:, first:] = np.diag(prior.sd[: prior.n_model] ** 2)
@@ -80,19 +80,19 @@ def neural_covariance(constants: tuple[float, ...], interval: float) -> Floats:
     physiology = dynamics.unpack_physiology(np.array(constants))
     dynamics.rates(at_rest, physiology, 0.0, np.zeros(0), slopes)
     system = slopes[1:].T
-    lasting = solve_continuous_lyapunov(system, -np.diag([1.0, 0.0, 0.0, 0.0]))
+    stationary = solve_continuous_lyapunov(system, -np.diag([1.0, 0.0, 0.0, 0.0]))
     step = expm(system * interval)
-    added = lasting - step @ lasting @ step.T
+    added = stationary - step @ stationary @ step.T
     return (added + added.T) / 2
 
 
 def run_model(
-    parameters: Floats, stimulus: Stimulus, n_series: int, pushes: Floats | None = None
+    parameters: Floats, stimulus: Stimulus, n_series: int, process_noise: Floats | None = None
 ) -> Floats:
     """Return s, f, v, q and the series from the stimulus, shape (4 + n_series, n_samples)."""
     states = np.zeros((len(stimulus.spans), N_BALLOON + N_BACKGROUND * n_series))
-    if pushes is not None:
-        states[:, :N_BALLOON] = pushes
+    if process_noise is not None:
+        states[:, :N_BALLOON] = process_noise
     constants = dynamics.pack(parameters, n_series, stimulus.interval, 0.0, stimulus.pieces)
     dynamics.integrate(constants, stimulus.spans, states)
     return read_out(constants, states, n_series)
@@ -107,7 +107,7 @@ def read_out(constants: Floats, states: Floats, n_series: int) -> Floats:
 
 @cache
 def _start_covariance() -> Floats:
-    """Return the spread of a typical balloon in motion, loosened as it is only near rest."""
+    """Return the covariance of a typical balloon in motion, loosened as it is only near rest."""
     typical = tuple(float(to_free(name, TYPICAL[name])) for name, _ in model_keys("bold", []))
     moving = neural_covariance(typical, DRIFT_SECONDS)
     return START_FLOW_SD**2 / moving[1, 1] * (moving + 0.05 * np.diag(np.diag(moving)))

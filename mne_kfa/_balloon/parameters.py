@@ -29,7 +29,7 @@ NOISE_SD = 3.0  # prior SD of the logarithm of a noise level: next to no opinion
 NOISE_SHARE = 0.3  # of a series' SD: the first guess at each of its three noise levels
 NOISE_SECONDS = 4.0  # first guess at the memory of the coloured noise
 NOISE_SECONDS_SD = 1.5  # prior SD of its logarithm
-DRIFT_SECONDS = 100.0  # drift is sized by how far it strays from a straight line in this time
+DRIFT_SECONDS = 100.0  # drift is sized by how far it departs from a straight line in this time
 
 _RANGES = {"E0": (0.01, 0.99), "epsilon": (-math.inf, math.inf), "neural_noise": (0.0, 10.0)}
 _RANGES |= dict.fromkeys(("tau_s", "tau_f", "tau_0"), (0.05, 100.0))
@@ -98,18 +98,19 @@ class Prior:
         change = np.zeros((*step.shape[:-1], values.size))
         change[..., self.free] = step * self.sd[self.free]
         moved = values + change
-        gains, rescale = self._gains(change)
-        moved[..., gains] = (moved[..., gains] + values[gains] * rescale) * np.exp(-rescale)
+        epsilons, rescale = self._epsilons(change)
+        moved[..., epsilons] += values[epsilons] * rescale
+        moved[..., epsilons] *= np.exp(-rescale)
         return moved
 
     def step_between(self, values: Floats, other: Floats) -> Floats:
         """Return the step that `move` takes from ``values`` to ``other``."""
         change = np.subtract(other, values, out=np.zeros(values.size), where=self.free)
-        gains, rescale = self._gains(change)
-        change[gains] = other[gains] * np.exp(rescale) - values[gains] * (1 + rescale)
+        epsilons, rescale = self._epsilons(change)
+        change[epsilons] = other[epsilons] * np.exp(rescale) - values[epsilons] * (1 + rescale)
         return change[self.free] / self.sd[self.free]
 
-    def _gains(self, change: Floats) -> tuple[Mask, Floats]:
+    def _epsilons(self, change: Floats) -> tuple[Mask, Floats]:
         """Return the free epsilons, and the change in the logarithm of the scale, if any."""
         names = np.array([name for name, _ in self.keys])
         rescale = change[..., names == SCALES[0]].sum(axis=-1, keepdims=True)
@@ -124,9 +125,9 @@ class Choice(NamedTuple):
 
 
 def build_prior(
-    signal: str, durations: Mapping[str, float], spreads: Floats, choices: Mapping[Key, Choice]
+    signal: str, durations: Mapping[str, float], series_sd: Floats, choices: Mapping[Key, Choice]
 ) -> Prior:
-    """Return the prior for series of SD ``spreads``, and conditions of typical ``durations``."""
+    """Return the prior for series of these SDs, and conditions of these typical durations."""
     entries = {}
     for key in model_keys(signal, list(durations)):
         name, condition = key
@@ -136,7 +137,7 @@ def build_prior(
             entries[key] = 0.0, PRIOR_SD[name] / min(durations[condition] or 1.0, 1.0)
         elif name in SCALES:
             share = REDUCED_SHARE if name == "scale_hbr" else 1.0
-            entries[key] = share * math.hypot(*spreads) / VOLUME_SD, PRIOR_SD["scale"]
+            entries[key] = share * math.hypot(*series_sd) / VOLUME_SD, PRIOR_SD["scale"]
         elif signal == "haemo" and name in SLOWER:
             entries[key] = SLOWER[name]
         else:
@@ -145,8 +146,8 @@ def build_prior(
     entries[NEURAL] = 0.0, 0.0  # see noise_prior
     entries["coloured_seconds", ""] = NOISE_SECONDS, NOISE_SECONDS_SD
     for name in ("white_noise", "coloured_noise", "drift"):
-        for series, spread in zip(SERIES[signal], spreads, strict=True):
-            entries[name, series] = NOISE_SHARE * spread, NOISE_SD
+        for series, sd in zip(SERIES[signal], series_sd, strict=True):
+            entries[name, series] = NOISE_SHARE * sd, NOISE_SD
     if signal == "haemo":
         entries["white_correlation", ""] = entries["slow_correlation", ""] = 0.0, 1.0
     for key, (value, sd) in choices.items():

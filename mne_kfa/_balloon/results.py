@@ -182,13 +182,13 @@ class BalloonResults:
         ----------
         raw : mne.io.Raw
             Gives the times and the annotations. Each run starts from rest.
-        events : array of int, shape (n_events, 3), or None
+        events : array of int, shape (n_events, 3) | None
             MNE events, to use instead of the annotations.
-        event_id : dict, str, list of str or None
+        event_id : dict | str | list of str | None
             The conditions to use, which must be among those fitted. By default, all.
-        duration : float, dict or None
+        duration : float | dict | None
             As in `fit_balloon`. By default, what was given there.
-        verbose : bool, str, int or None
+        verbose : bool | str | int | None
             The level of MNE's logging.
 
         Returns
@@ -226,11 +226,11 @@ class BalloonResults:
 
         Parameters
         ----------
-        picks : str, list of str or None
+        picks : str | list of str | None
             One channel or pair. By default, the first that has a result.
-        truth : dict of mne.io.Raw, or None
+        truth : dict of mne.io.Raw | None
             The true states, from `simulate_balloon`. They are drawn too, with the errors beside.
-        axes : array of matplotlib.axes.Axes, or None
+        axes : array of matplotlib.axes.Axes | None
             Five to draw in; with ``truth``, five rows of two.
         show : bool
             Whether to show the figure.
@@ -259,9 +259,9 @@ class BalloonResults:
 
         Parameters
         ----------
-        picks : str, list of str or None
+        picks : str | list of str | None
             One channel or pair. By default, the first that has a result.
-        axes : array of matplotlib.axes.Axes, or None
+        axes : array of matplotlib.axes.Axes | None
             One for each of the channel's rows in `to_dataframe`.
         show : bool
             Whether to show the figure.

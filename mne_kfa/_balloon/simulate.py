@@ -44,17 +44,17 @@ def simulate_balloon(
         Seconds to simulate, from rest.
     sfreq : float
         The sampling rate in Hz.
-    signal : "bold" or "haemo"
+    signal : "bold" | "haemo"
         A ``misc`` channel ``"bold"`` in fractional change, or the pair ``"S1_D1"`` in molar.
-    parameters : dict or None
+    parameters : dict | None
         Changes to the defaults: ``epsilon`` 0.54 (or a dict by condition), ``tau_s`` 1.54 s,
         ``tau_f`` 2.46 s, ``tau_0`` 0.98 s, ``E0`` 0.34, ``neural_noise`` 0, and for fNIRS
         ``scale_hbt`` 3e-6 and ``scale_hbr`` 1e-6 molar.
     noise : float
         The SD of the white measurement noise, as a share of each channel's own.
-    seed : int, numpy.random.Generator or None
+    seed : int | numpy.random.Generator | None
         For the noise.
-    verbose : bool, str, int or None
+    verbose : bool | str | int | None
         The level of MNE's logging.
 
     Returns
@@ -87,9 +87,9 @@ def simulate_balloon(
     defaults = TYPICAL | {"scale_hbt": TOTAL_SCALE, "scale_hbr": REDUCED_SHARE * TOTAL_SCALE}
     values = np.array([to_free(key[0], given.get(key, defaults[key[0]])) for key in keys])
     covariance = neural_covariance(tuple(values[:N_CONSTANTS]), 1 / sfreq)
-    pushes = rng.multivariate_normal(np.zeros(N_BALLOON), covariance, n_times, method="eigh")
-    pushes *= given.get(NEURAL, 0.0)
-    out = run_model(values, build_stimulus(trials, timeline), info["nchan"], pushes)
+    process_noise = rng.multivariate_normal(np.zeros(N_BALLOON), covariance, n_times, method="eigh")
+    process_noise *= given.get(NEURAL, 0.0)
+    out = run_model(values, build_stimulus(trials, timeline), info["nchan"], process_noise)
     if not np.isfinite(out).all():
         raise ValueError("The flow grows too large to integrate. Lower epsilon, or raise tau_0.")
     clean = out[N_BALLOON:]

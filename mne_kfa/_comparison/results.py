@@ -65,7 +65,7 @@ class MethodComparison:
 
         Parameters
         ----------
-        axes : array of matplotlib.axes.Axes or None
+        axes : array of matplotlib.axes.Axes | None
             Where to draw: three for each chromophore.
         show : bool
             Whether to show the figure.

@@ -92,8 +92,8 @@ def apply_kalman_inverse(
         :func:`mne.minimum_norm.apply_inverse` would return. For Epochs, a list.
     variance : source estimate | list of source estimate
         Only with ``return_variance``. Like ``stc``, in (A·m)²; where ``stc`` is a length, the sum
-        over the three components. It takes the learnt model as true, so it does not express doubt
-        about where a sparse source lies.
+        over the three components. It takes the learnt model as true, so it leaves out the
+        uncertainty about where a sparse source lies.
     residual : Evoked | Raw | Epochs
         Only with ``return_residual``. A copy of ``inst`` with the sources' field subtracted from
         the channels that were used.

@@ -20,7 +20,7 @@ MODEL_ERROR = 0.01
 NEGLIGIBLE = 1e-3  # of the leading source's share in the fit; a fading source below it is dropped
 # The likelihood alone keeps any source that fits the noise a little better than chance. Once the
 # variances have settled, each source must also pay this many degrees of freedom.
-PRICE = 2.0
+PENALTY = 2.0
 SETTLED, TOLERANCE = 1e-2, 1e-3  # mean relative change of the variances: to charge, and to stop
 MAX_UPDATES = 300
 MOMENTUM = 0.7  # of the last step; neighbours have such similar fields that they compete slowly
@@ -69,7 +69,7 @@ def fit_sparse(leads: Floats, bands: Bands) -> SparseFit:
 def _maximise(leads: Floats, active: Ints, bands: Bands) -> SparseFit:
     """Update the variances of the ``active`` sources in turn with the spectra; drop what fades."""
     leads = leads[active]
-    price = 0.0
+    penalty = 0.0
     scales, step = np.ones((2, len(active)))
     total = bands.power(bands.factors).mean(axis=0)
     noise = total + TINY * total.max()
@@ -81,13 +81,13 @@ def _maximise(leads: Floats, active: Ints, bands: Bands) -> SparseFit:
             signal, noise = _update_spectra(modes, bands, projected, total, signal, noise)
         found, expected = _source_power(leads, modes, bands, projected, signal, noise)
         # MacKay's update, but for a common factor, which is the signal spectrum's business.
-        growth = found / (expected + price)
+        growth = found / (expected + penalty)
         growth /= np.average(growth, weights=expected)
         change = np.average(np.abs(growth - 1), weights=expected)
-        if (price and change < TOLERANCE) or update == MAX_UPDATES:
+        if (penalty and change < TOLERANCE) or update == MAX_UPDATES:
             break
         if change < SETTLED:
-            price = PRICE
+            penalty = PENALTY
         kept = (found > NEGLIGIBLE * found.max()) | (growth > 1)
         step = (np.sqrt(growth) * step**MOMENTUM)[kept]
         leads = leads[kept]

@@ -46,7 +46,7 @@ def correct_motion(
         Optical density or haemoglobin. Gaps and bad spans are not searched.
     window, margin, std_threshold, amplitude_threshold : float
         What counts as motion, as in `annotate_motion`.
-    verbose : bool, str, int or None
+    verbose : bool | str | int | None
         The logging level, as in MNE.
 
     Returns
@@ -100,7 +100,7 @@ def annotate_motion(
     amplitude_threshold : float
         How many times the channel's median range over 10 s the range within ``window`` must be.
         This keeps physiology and responses from counting as motion.
-    verbose : bool, str, int or None
+    verbose : bool | str | int | None
         The logging level, as in MNE.
 
     Returns

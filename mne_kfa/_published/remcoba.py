@@ -82,7 +82,7 @@ def fit_sinusoids(segments: Floats, times: Floats) -> Floats:
     for count in range(1, min(MOST_SINUSOIDS, (n - 1) // 3) + 1):
         frequencies = np.column_stack([frequencies, search.strongest(segments - richer)])
         richer, parts = _fit_waves(segments, frequencies, times)
-        # In so short a trial the peaks pull on each other, so each is sought again beside the rest.
+        # In so short a trial the peaks bias each other, so each is sought again beside the rest.
         for k in list(range(count)) * REFINEMENTS:
             found = search.strongest(segments - richer + parts[:, k])
             moved = found != frequencies[:, k]

@@ -19,10 +19,10 @@ STEP_ONE = (
 
 @dataclass(frozen=True, kw_only=True)
 class KFASettings:
-    """The parameters of ``method="kfa"`` (Ambrosin 2013, chapter 5).
+    """The parameters of ``method="kfa"``, the Kalman Filter Approach (Ambrosin 2013, chapter 5).
 
     Each pair gives the value for HbO, which optical density takes too, and for HbR. Variances are
-    for one sample at the thesis's 7.8125 Hz, and are converted to the recording's rate. Those of
+    for one sample at that thesis's 7.8125 Hz, and are converted to the recording's rate. Those of
     step 1 default to what `tune_kfa` finds on simulated recordings.
 
     Attributes
@@ -35,7 +35,7 @@ class KFASettings:
         Step 2: how fast the Gaussians' weights wander.
     spacing : tuple of float
         Step 2: the seconds between the Gaussians.
-    unit : float or None
+    unit : float | None
         The size, in the data's units, of the unit in which variances are stated: 1e-9 for nM.
         By default they scale with the data: step 1 is relative to each short channel's variance,
         and step 2 to each long channel's noise variance.

@@ -49,14 +49,14 @@ def tune_kfa(
     ----------
     simulations : list of tuple
         Results of `simulate_recording`.
-    settings : KFASettings or None
+    settings : KFASettings | None
         The centre of the grid, and every setting that is not searched.
     factors : list of float
         By default the thesis's five, whose 3,125 combinations take a few minutes for each
         full-length recording. Three factors take a thirteenth of that.
-    n_jobs : int or None
+    n_jobs : int | None
         The number of threads: one by default, and -1 for one on each core.
-    verbose : bool, str, int or None
+    verbose : bool | str | int | None
         The logging level, as in MNE.
 
     Returns

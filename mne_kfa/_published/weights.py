@@ -41,12 +41,12 @@ def estimate_weights(
             noise = rest[i] if enough[i] else segments[:, i] - (starts @ basis.T)[trials.condition]
             variance = mean_of_known(noise.ravel() ** 2)[0]
             unit = variance if settings.unit is None else settings.unit**2
-            wander = settings.weight_variance[column] * unit * THESIS_SFREQ / timeline.sfreq
+            process_noise = settings.weight_variance[column] * unit * THESIS_SFREQ / timeline.sfreq
             for own, design, start in zip(members, designs, starts, strict=True):
                 # The thesis gives (G'G)^-1 alone, which is a covariance only in a stated unit.
-                spread = unit / own.sum() if settings.unit is None else unit
-                belief = Belief(start, spread * inverse)
-                responses[own, i] = design.follow(cleaned[i], belief, wander, variance)
+                scale = unit / own.sum() if settings.unit is None else unit
+                belief = Belief(start, scale * inverse)
+                responses[own, i] = design.track(cleaned[i], belief, process_noise, variance)
     return responses
 
 
@@ -66,15 +66,15 @@ class _Design:
         self._where = where.reshape(samples.shape)
         self._rows = np.zeros((self._samples.size, 1, basis.shape[1]))
         np.add.at(self._rows[:, 0], self._where, basis * inside[..., None])
-        # Between trials the weights only wander, so those samples are crossed in one step.
+        # Between trials there is nothing to observe, so those samples are crossed in one step.
         self._steps = np.diff(self._samples, append=self._samples[-1])
 
-    def follow(self, values: Floats, start: Belief, wander: float, variance: float) -> Floats:
+    def track(self, values: Floats, start: Belief, process_noise: float, noise: float) -> Floats:
         """Return each trial's own response, as the smoothed weights draw it."""
         identity = np.eye(self._basis.shape[1])
         model = Model(
-            linear_transition(identity, np.multiply.outer(wander * self._steps, identity)),
-            linear_observation(self._rows, np.array(variance)),
+            linear_transition(identity, np.multiply.outer(process_noise * self._steps, identity)),
+            linear_observation(self._rows, np.array(noise)),
         )
         weights = smooth(kalman_filter(values[self._samples], model, start), covariances=False).mean
         return np.einsum("itb,tb->it", weights[self._where], self._basis)

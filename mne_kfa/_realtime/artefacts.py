@@ -1,6 +1,6 @@
 """When a sample counts as an artefact, judged only by those before it."""
 
-SPREAD_SECONDS = 120.0  # time constant of the running variances
+VARIANCE_SECONDS = 120.0  # time constant of the running variances
 SETTLE_SECONDS = 5.0  # of data before a variance is trusted, or a jump is taken as a new level
 SETTLE_SAMPLES = 10  # the least number of samples for the same
 GATE = 6.0  # standard deviations beyond which a sample is an artefact

@@ -20,7 +20,7 @@ from scipy.linalg import expm, solve_discrete_are
 
 from .._arrays import Floats, compiled
 from .._kalman.steps import copy_matrix, predict_covariance, update
-from .artefacts import CLIP, GATE, SPREAD_SECONDS, settling_samples
+from .artefacts import CLIP, GATE, VARIANCE_SECONDS, settling_samples
 from .stimulus import ORDER
 
 PAPER_RATIOS = {"augmented": 0.5, "nominal": 3.98}  # Q/R, from table 1 of Durantin et al. (2016)
@@ -42,6 +42,18 @@ class Estimates(NamedTuple):
     response: Floats
     innovation: Floats
     variance: Floats
+
+
+class _State(NamedTuple):
+    """What the filter keeps between chunks, for each channel.
+
+    ``power`` is the running mean of the squared standardised innovations, over ``n_samples``.
+    """
+
+    mean: Floats
+    covariance: Floats
+    power: Floats
+    n_samples: Floats
 
 
 def discretise(method: str, q_over_r: float, tau: float, sfreq: float) -> Discrete:
@@ -85,22 +97,21 @@ class BoyntonFilter:
     def __init__(self, model: Discrete, n_channels: int, gains: Floats | None = None) -> None:
         n = len(model.transition)
         self._model = model
-        self._means = np.zeros((n_channels, n))
-        self._covariances = np.zeros((n_channels, n, n))
-        self._spreads = np.zeros((n_channels, 2))  # mean squared innovation, and its count
+        self._state = state = _State(
+            np.zeros((n_channels, n)), np.zeros((n_channels, n, n)), *np.zeros((2, n_channels))
+        )
         sfreq = model.noise  # white noise of unit density has this variance
-        self._counts = settling_samples(sfreq), SPREAD_SECONDS * sfreq
-        self._covariances[:, LEVEL, LEVEL] = VAGUE
+        self._counts = settling_samples(sfreq), VARIANCE_SECONDS * sfreq
+        state.covariance[:, LEVEL, LEVEL] = VAGUE
         if gains is None:
-            self._covariances[:, GAIN, GAIN] = VAGUE
+            state.covariance[:, GAIN, GAIN] = VAGUE
         else:
-            self._means[:, GAIN] = gains
+            state.mean[:, GAIN] = gains
 
     def advance(self, data: Floats, response: Floats) -> Estimates:
         """Filter (n_channels, n_times), given the unit response. At NaN it predicts."""
         estimates = Estimates(*np.empty((3, *data.shape)))
-        state = self._means, self._covariances, self._spreads
-        _filter_channels(data, response, *self._model, *self._counts, *state, *estimates)
+        _filter_channels(data, response, self._model, *self._counts, self._state, estimates)
         return estimates
 
 
@@ -108,35 +119,27 @@ class BoyntonFilter:
 def _filter_channels(
     data: Floats,
     response: Floats,
-    transition: Floats,
-    process_noise: Floats,
-    noise: float,
+    model: Discrete,
     settle: int,
     memory: float,
-    means: Floats,
-    covariances: Floats,
-    spreads: Floats,
-    estimate: Floats,
-    innovation: Floats,
-    variance: Floats,
+    state: _State,
+    out: Estimates,
 ) -> None:
     """Run the means. Kalman gains do not depend on the values, so neighbours share theirs."""
+    transition, covariances = model.transition, state.covariance
+    estimate, innovation, variance = out
     n = len(transition)
-    gains = np.empty((response.size, n))
+    kalman_gains = np.empty((response.size, n))
     before = np.empty((n, n))
-    state = np.empty(n)
+    updated = np.empty(n)
     for c in range(len(data)):
         if c and _same_gains(covariances[c], before, data[c], data[c - 1]):
             copy_matrix(covariances[c - 1], covariances[c])
             copy_matrix(variance[c - 1 : c], variance[c : c + 1])
         else:
             copy_matrix(covariances[c], before)
-            _find_gains(
-                data[c], response, transition, process_noise, noise, covariances[c], gains,
-                variance[c],
-            )  # fmt: skip
-        mean = means[c]
-        power, count = spreads[c]
+            _find_gains(data[c], response, model, covariances[c], kalman_gains, variance[c])
+        mean, power, count = state.mean[c], state.power[c], state.n_samples[c]
         for k in range(response.size):
             error = data[c, k] - mean[LEVEL] - mean[GAIN] * response[k] - mean[OUTPUT]
             innovation[c, k] = error
@@ -149,14 +152,15 @@ def _filter_channels(
                 count = min(count + 1, max(memory, settle))
                 power += ((min(square, CLIP**2 * power) if known else square) - power) / count
             for i in range(n):
-                state[i] = mean[i] + (0.0 if is_artefact and i < OUTPUT else gains[k, i] * error)
-            estimate[c, k] = state[GAIN] * response[k] + state[OUTPUT]
+                gain = 0.0 if is_artefact and i < OUTPUT else kalman_gains[k, i]
+                updated[i] = mean[i] + gain * error
+            estimate[c, k] = updated[GAIN] * response[k] + updated[OUTPUT]
             for i in range(n):
                 total = 0.0
                 for j in range(i, n):  # the transition is upper triangular
-                    total += transition[i, j] * state[j]
+                    total += transition[i, j] * updated[j]
                 mean[i] = total
-        spreads[c, 0], spreads[c, 1] = power, count
+        state.power[c], state.n_samples[c] = power, count
 
 
 @compiled
@@ -174,22 +178,21 @@ def _same_gains(covariance: Floats, other_covariance: Floats, data: Floats, othe
 def _find_gains(
     data: Floats,
     response: Floats,
-    transition: Floats,
-    process_noise: Floats,
-    noise: float,
+    model: Discrete,
     covariance: Floats,
-    gains: Floats,
+    kalman_gains: Floats,
     variance: Floats,
 ) -> None:
     """Run the covariance. A unit innovation moves a zero mean by the Kalman gain."""
+    transition, process_noise, noise = model
     n = len(transition)
     row = np.zeros(n)
     work = np.empty((2, n))
     lagged = np.empty((n, n))
     row[LEVEL] = row[OUTPUT] = 1.0
-    gains[:] = 0.0
+    kalman_gains[:] = 0.0
     for k in range(data.size):
         row[GAIN] = response[k]
         unit = math.nan if math.isnan(data[k]) else 1.0
-        variance[k] = update(gains[k], covariance, row, unit, noise, math.inf, work)
+        variance[k] = update(kalman_gains[k], covariance, row, unit, noise, math.inf, work)
         predict_covariance(covariance, transition, process_noise, lagged)

@@ -16,7 +16,7 @@ import numpy as np
 from .._arrays import Floats, Ints, Mask, compiled
 from .._kalman.steps import update
 from .._recording.checks import check_memory
-from .artefacts import CLIP, GATE, SPREAD_SECONDS, settling_samples
+from .artefacts import CLIP, GATE, VARIANCE_SECONDS, settling_samples
 from .baselines import SectionFilter, moving_average
 from .scalp import LEVEL_SECONDS
 from .stimulus import ORDER, TAIL, TAU
@@ -36,12 +36,34 @@ class _Rates(NamedTuple):
 
     level: float
     smooth: float
-    spread: float
+    variance: float
     reversion: float
     baseline: float
     lag: float
     prior: float
     settle: int
+
+
+class _Regressors(NamedTuple):
+    """What every long channel uses of the regressors z, each (n_times, n_regressors).
+
+    They are W z, 1 / var(W z), z less its baseline, and the baseline's step. The precision is 0
+    until the regressor has been live long enough to have one.
+    """
+
+    whitened: Floats
+    precision: Floats
+    recent: Floats
+    settled: Floats
+
+
+class _State(NamedTuple):
+    """What each long channel keeps between chunks. ``in_use`` are the couplings that trail."""
+
+    mean: Floats
+    covariance: Floats
+    in_use: Floats
+    memory: Floats
 
 
 class Couplings:
@@ -62,14 +84,16 @@ class Couplings:
         n = self._chosen.shape[1]
         self._n_couplings = n - n_conditions
         check_memory("The regressor", n_long * n**2, "Use fewer channels or conditions.")
-        seconds = [LEVEL_SECONDS, SMOOTH_SECONDS, SPREAD_SECONDS, REVERSION_SECONDS]
+        seconds = [LEVEL_SECONDS, SMOOTH_SECONDS, VARIANCE_SECONDS, REVERSION_SECONDS]
         rates = -np.expm1(-1 / sfreq / np.array([*seconds, BASELINE_SECONDS, LAG_SECONDS]))
         prior = 1 / (PRIOR_SECONDS * self._n_couplings * sfreq)
         self._rates = _Rates._make([*rates, prior, settling_samples(sfreq)])
-        self._means = np.zeros((n_long, n))
-        self._in_use = np.zeros((n_long, self._n_couplings))
-        self._covariances = np.zeros((n_long, n, n))
-        self._long_memory = np.zeros((n_long, 6))  # as _regress unpacks it
+        self._state = _State(
+            mean=np.zeros((n_long, n)),
+            covariance=np.zeros((n_long, n, n)),
+            in_use=np.zeros((n_long, self._n_couplings)),
+            memory=np.zeros((n_long, 6)),  # as _regress unpacks it
+        )
         self._regressor_memory = np.zeros((n_regressors, 5))  # as _prepare unpacks it
 
         # The errors as a response would see them: through W's high-pass and Boynton's lags.
@@ -82,15 +106,14 @@ class Couplings:
 
     def advance(self, long: Floats, regressors: Floats, informative: Mask) -> Floats:
         """Return the scalp's part of (n_long, n_times), learning at the ``informative`` times."""
-        shared = np.empty((4, *regressors.T.shape))
-        _prepare(regressors, self._rates, self._regressor_memory, *shared)
+        shared = _Regressors(*np.empty((4, *regressors.T.shape)))
+        _prepare(regressors, self._rates, self._regressor_memory, shared)
         # A part takes the prior of the whole. One that is faint would otherwise get a huge
         # coupling, and blow up when a refit makes it large.
-        precision = shared[1, :, self._common]
+        precision = shared.precision[:, self._common]
         precision[:] = precision[:, :1]
         scalp, errors = np.empty((2, *long.shape))
-        state = self._long_memory, self._means, self._covariances, self._in_use
-        _regress(long, informative, *shared, self._chosen, self._rates, *state, scalp, errors)
+        _regress(long, informative, shared, self._chosen, self._rates, self._state, scalp, errors)
         self._band_power[0] += np.sum(self._in_band.advance(errors) ** 2, axis=1)
         self._band_power[1] += np.count_nonzero(errors, axis=1)
         return scalp
@@ -102,28 +125,17 @@ class Couplings:
         power that the errors have in the response's band, over that of white ones. These are the
         errors of the couplings in use, since the newest ones flatter the fit.
         """
-        variances = np.diagonal(self._covariances, axis1=1, axis2=2)[:, self._n_couplings :]
+        variances = np.diagonal(self._state.covariance, axis1=1, axis2=2)[:, self._n_couplings :]
         colour = self._band_power[0] / np.maximum(self._band_power[1], 1)
         variances = variances * colour[:, None]
-        gains = np.where(variances > 0, self._means[:, self._n_couplings :], np.nan)
+        gains = np.where(variances > 0, self._state.mean[:, self._n_couplings :], np.nan)
         return gains, np.sqrt(np.where(variances > 0, variances, np.nan))
 
 
 @compiled
-def _prepare(
-    regressors: Floats,
-    rates: _Rates,
-    memory: Floats,
-    whitened: Floats,
-    precision: Floats,
-    recent: Floats,
-    settled: Floats,
-) -> None:
-    """Fill four arrays, (n_times, n_regressors), that every long channel uses.
-
-    They are W z, 1 / var(W z), z less its baseline, and the baseline's step.
-    The precision is 0 until the regressor has been live long enough to have one.
-    """
+def _prepare(regressors: Floats, rates: _Rates, memory: Floats, out: _Regressors) -> None:
+    """Fill ``out`` from (n_regressors, n_times)."""
+    whitened, precision, recent, settled = out
     for j in range(len(regressors)):
         level, smooth, baseline, power, count = memory[j]
         for k in range(regressors.shape[1]):
@@ -145,20 +157,16 @@ def _prepare(
 def _regress(
     long: Floats,
     informative: Mask,
-    whitened: Floats,
-    precision: Floats,
-    recent: Floats,
-    settled: Floats,
+    regressors: _Regressors,
     chosen: Ints,
     rates: _Rates,
-    memory: Floats,
-    means: Floats,
-    covariances: Floats,
-    in_use: Floats,
+    state: _State,
     scalp: Floats,
     errors: Floats,
 ) -> None:
     """Fill the scalp's part and the standardised errors, 0 if unused, each shaped like ``long``."""
+    whitened, precision, recent, settled = regressors
+    means, covariances, in_use, memory = state
     n = chosen.shape[1]
     n_couplings = in_use.shape[1]
     row = np.empty(n)
@@ -174,10 +182,10 @@ def _regress(
             # z's drift so far. So old drift is settled, and only the recent part is reweighed.
             total = drift
             predicted = 0.0
-            bend = 0.0
+            lead = 0.0  # of the newest couplings' prediction over that of those in use
             for j in range(n_couplings):
                 in_use[c, j] += lag * (mean[j] - in_use[c, j])
-                bend += (mean[j] - in_use[c, j]) * whitened[k, columns[j]]
+                lead += (mean[j] - in_use[c, j]) * whitened[k, columns[j]]
                 total += in_use[c, j] * recent[k, columns[j]]
                 drift += in_use[c, j] * settled[k, columns[j]]
             scalp[c, k] = total
@@ -202,9 +210,9 @@ def _regress(
                     variance = update(mean, covariance, row, error, noise, GATE, work)
                     usable = square <= GATE**2 * variance
                     square = min(square, CLIP**2 * noise)
-                    errors[c, k] = (error + bend) / math.sqrt(variance) if usable else 0.0
+                    errors[c, k] = (error + lead) / math.sqrt(variance) if usable else 0.0
                 count += 1
-                noise += max(1 / count, rates.spread) * (square - noise)
+                noise += max(1 / count, rates.variance) * (square - noise)
             swing, n_unused = (swing, 0.0) if usable else (expected, n_unused + 1)
             level += rates.level * swing
             smooth += rates.smooth * (swing - smooth)

@@ -49,7 +49,13 @@ class PeakFeatures(TransformerMixin, BaseEstimator):
     tmin : float
         The time of an array's first sample, in seconds from the onset. Epochs bring their own.
     tmax : float | None
-        The end of the window; by default, the epochs'. The paper uses 30 s.
+        The end of the window; by default, the epochs'. Durantin et al. (2016) use 30 s.
+
+    Examples
+    --------
+    >>> haemo, truth = simulate_recording(n_trials=18, sfreq=4, seed=0)
+    >>> epochs = mne.Epochs(filter_hr(haemo), tmin=0, tmax=10, baseline=None)
+    >>> features = PeakFeatures(epochs.info).transform(epochs)
     """
 
     def __init__(self, info: mne.Info, *, tmin: float = 0.0, tmax: float | None = None) -> None:
@@ -169,8 +175,8 @@ def decode_workload(
     """Cross-validate a linear SVM on the peak changes of one subject's filtered trials.
 
     The filter is given the onsets and one duration for all trials, never the labels. Scaling
-    and tuning use the training trials alone. The folds are random, as in the paper, which is
-    fair only if the conditions came in random order.
+    and tuning use the training trials alone. The folds are random, as in Durantin et al. (2016),
+    which is fair only if the conditions came in random order.
 
     Parameters
     ----------

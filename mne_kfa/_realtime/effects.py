@@ -74,10 +74,10 @@ def effect_size_index(
     if len(groups) < 2 or min(map(len, groups)) < 2:
         raise ValueError("The index needs two levels or more, with two observations of each.")
     means = np.array([group.mean(axis=0) for group in groups])
-    spreads = np.array([group.std(axis=0, ddof=1) for group in groups])
-    index = np.sum(np.diff(means, axis=0) - spreads[1:] - spreads[:-1], axis=0)
+    sds = np.array([group.std(axis=0, ddof=1) for group in groups])
+    index = np.sum(np.diff(means, axis=0) - sds[1:] - sds[:-1], axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return index / spreads.mean(axis=0) if standardise else index
+        return index / sds.mean(axis=0) if standardise else index
 
 
 def partial_eta_squared(values: ArrayLike) -> Floats | float:

@@ -23,7 +23,7 @@ from .stream import Origin, Processor
 
 METHODS = (*PAPER_RATIOS, "macd", "butterworth")
 RATIO_LIMITS = (1e-8, 1e8)  # three decades beyond the paper's search
-HBR_SHARE = -1 / 3  # of a fixed HbO amplitude; the usual ratio in adults
+HBR_RATIO = -1 / 3  # of a fixed HbO amplitude; the usual ratio in adults
 DETECTED = "detected"  # the annotation at an onset that MACD found
 
 
@@ -43,6 +43,13 @@ class OnlineFilter(Processor):
         1 s counts as 1 s.
     short : list of str | None
         As in `filter_hr`.
+
+    Examples
+    --------
+    >>> haemo, truth = simulate_recording(n_trials=18, sfreq=4, seed=0)
+    >>> smoother = OnlineFilter(haemo.info)
+    >>> smoother.mark(duration=5)  # a trial begins now
+    >>> filtered = smoother.process(haemo.get_data(stop=40))
     """
 
     def __init__(
@@ -149,8 +156,8 @@ def filter_hr(
         which use no markers.
     q_over_r : float | None
         The ratio of state noise to measurement noise: the higher, the closer the output follows
-        the data. By default the paper's, 0.5 (augmented) or 3.98 (nominal). One value means the
-        same at every sampling rate.
+        the data. By default that of Durantin et al. (2016): 0.5 (augmented) or 3.98 (nominal).
+        One value means the same at every sampling rate.
     delay, tau : float
         The response's pure delay and time constant, in seconds.
     amplitude : float | None
@@ -283,7 +290,7 @@ def _fixed_gains(info: mne.Info, amplitude: float | None) -> Floats | None:
     if amplitude is None:
         return None
     kinds = np.array(info.get_channel_types(pick_fnirs(info, haemoglobin=True)))
-    return check_number("amplitude", amplitude) * np.where(kinds == "hbo", 1.0, HBR_SHARE)
+    return check_number("amplitude", amplitude) * np.where(kinds == "hbo", 1.0, HBR_RATIO)
 
 
 def _watched(info: mne.Info, short: Names) -> Mask:

@@ -49,8 +49,10 @@ class OnlineRegressor(Processor):
 
     Examples
     --------
-    >>> regressor = OnlineRegressor(raw.info)  # doctest: +SKIP
-    >>> clean = regressor.process(raw.get_data(start=0, stop=10))  # doctest: +SKIP
+    >>> haemo, truth = simulate_recording(n_trials=18, sfreq=4, seed=0)
+    >>> regressor = OnlineRegressor(haemo.info)
+    >>> for start in range(0, 400, 4):
+    ...     clean = regressor.process(haemo.get_data(start=start, stop=start + 4))
     """
 
     def __init__(

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Floats, Mask, compiled
 from .._kalman.steps import cholesky, solve_cholesky
-from .artefacts import CLIP, GATE, SPREAD_SECONDS, settling_samples
+from .artefacts import CLIP, GATE, VARIANCE_SECONDS, settling_samples
 
 LEVEL_SECONDS = 1.6  # time constant of the level from which swings are measured (0.1 Hz)
 FILL_RIDGE = 0.01  # share of each variance added, so that near twins give a stable prediction
@@ -42,7 +42,7 @@ class Guard:
         """Return the mended (n_channels, n_times), their mean, and when that rests on any data."""
         outputs = np.empty_like(data), np.empty(data.shape[1]), np.empty(data.shape[1], bool)
         settle = settling_samples(self._sfreq)
-        _mend(data, self._shares, self._sfreq, settle, *self._memory, *outputs)
+        _mend(data, self._shares, self._sfreq, settle, self._memory, *outputs)
         return outputs
 
 
@@ -52,18 +52,13 @@ def _mend(
     shares: Floats,
     sfreq: float,
     settle: int,
-    offset: Floats,
-    level: Floats,
-    value: Floats,
-    n_used: Floats,
-    n_unused: Floats,
-    covariance: Floats,
-    pooled: Floats,
+    memory: _Memory,
     mended: Floats,
     mean: Floats,
     known_mean: Mask,
 ) -> None:
     """Fill the last three arrays, which `Guard.advance` returns, and update the memory."""
+    offset, level, value, n_used, n_unused, covariance, pooled = memory
     n = len(data)
     follow = 1 - math.exp(-1 / (LEVEL_SECONDS * sfreq))
     swing = np.empty(n)
@@ -83,7 +78,7 @@ def _mend(
             _predict_unusable(swing, usable, covariance, work)
 
         total = weights = 0.0
-        rate = 1 / min(n_used.max(), SPREAD_SECONDS * sfreq) if usable.any() else 0.0
+        rate = 1 / min(n_used.max(), VARIANCE_SECONDS * sfreq) if usable.any() else 0.0
         for i in range(n):
             # One rate for all entries, predicted swings included, keeps the matrix positive.
             before = covariance[i, i]

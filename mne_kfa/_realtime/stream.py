@@ -13,7 +13,7 @@ from .._recording.trials import check_duration
 from .timestamps import StreamClock
 
 HARMLESS_LATENESS = 1.0  # s of a response that may pass unannounced; it has barely begun by then
-LEAP = 300.0  # s past the present and every earlier marker, for an onset to be in doubt
+LEAP = 300.0  # s past the present and every earlier marker, from which an onset may be a timestamp
 RECENT = 3.0  # s from the latest timestamp, within which an onset is surely one too
 
 

@@ -6,7 +6,7 @@ from .._arrays import Floats, Ints
 from .._recording.checks import warn
 
 JITTER = 0.25  # s by which a timestamp may be late without any sample being lost
-HALF_A_SAMPLE = 0.75  # samples, with a margin; at low rates this is the longer of the two
+JITTER_SAMPLES = 0.75  # the same in samples: half of one, with a margin. The longer counts.
 NOTABLE = 1.0  # s; each gap this long gets a warning, and of the shorter ones only the first
 LONGEST_GAP = 600.0  # s that are bridged; by then every filter has forgotten what went before
 
@@ -25,7 +25,7 @@ class StreamClock:
     def place(self, timestamps: Floats, n_seen: int) -> Ints:
         """Return each sample's place in its chunk, leaving room for those that were lost."""
         places = np.arange(len(timestamps))
-        tolerance = max(JITTER, HALF_A_SAMPLE / self._sfreq)
+        tolerance = max(JITTER, JITTER_SAMPLES / self._sfreq)
         n_lost = 0
         for k, stamp in enumerate(timestamps.tolist()):
             time = (n_seen + k + n_lost) / self._sfreq

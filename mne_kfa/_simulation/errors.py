@@ -24,12 +24,12 @@ def response_errors(
 
     Parameters
     ----------
-    estimate : mne.Evoked or dict of mne.Evoked
+    estimate : mne.Evoked | dict of mne.Evoked
         The estimate for each condition of ``truth``. Each of its channels is scored.
-    truth : GroundTruth, mne.Evoked or dict of mne.Evoked
+    truth : GroundTruth | mne.Evoked | dict of mne.Evoked
         The true responses. They are interpolated if their sampling rate differs.
-    tmax : float or None
-        Errors are taken from the onset to this time in seconds; the thesis uses 12.
+    tmax : float | None
+        Errors are taken from the onset to this time in seconds; Ambrosin (2013) uses 12.
         By default, for as long as both last.
 
     Returns

@@ -61,10 +61,10 @@ def add_responses(
     ----------
     raw : mne.io.Raw
         Haemoglobin or optical density. It is not changed.
-    amplitude : float or dict
+    amplitude : float | dict
         The HbO peak for a trial of the median duration. It is in molar, as MNE's haemoglobin is;
         if you have rescaled the data, rescale it too.
-    shape : callable, dict or None
+    shape : callable | dict | None
         The response to a brief stimulus, as a function of an array of seconds from 0 to 40.
         Its sign counts and its scale does not. By default the canonical one, peaking at 5 s.
     hbr_ratio : float
@@ -81,19 +81,19 @@ def add_responses(
         ``mne.preprocessing.nirs.beer_lambert_law`` gives ``amplitude`` back.
     interval : tuple of float
         For invented onsets, the least and most seconds from the end of a stimulus to the next.
-    onsets : array, dict or None
+    onsets : array | dict | None
         Seconds from the first sample. By default trials fill the recording in random order.
-    duration : float, array or dict
+    duration : float | array | dict
         The stimulus's duration in seconds: one value, or one for each of ``onsets``. The response
         is ``shape`` summed over the stimulus; stimuli under 1 s all evoke the same size.
-    picks : list of str, dict or None
+    picks : list of str | dict | None
         The long pairs that respond, such as ``"S1_D1"``; a channel's name stands for its pair.
         By default all do.
-    short : list of str or None
+    short : list of str | None
         The short channels or pairs, which get no response. By default those under 15 mm.
-    seed : int, numpy.random.Generator or None
+    seed : int | numpy.random.Generator | None
         Makes the onsets, the jitter and the spread repeatable.
-    verbose : bool, str, int or None
+    verbose : bool | str | int | None
         The logging level, as in MNE.
 
     Returns

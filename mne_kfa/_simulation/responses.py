@@ -21,7 +21,7 @@ Seed = int | np.random.Generator | None
 Function = Callable[[Floats], Floats]  # of seconds from the onset
 
 GRID = np.linspace(0, 40, 4001)  # s at which a shape is tabulated
-BRIEF = 1.0  # s; stimuli shorter than this all evoke a response of one size
+BRIEFEST = 1.0  # s; stimuli shorter than this all evoke a response of one size
 TAPER = 3.0  # s over which the canonical response is brought to zero
 NEGLIGIBLE = 1e-3  # of the peak; a shape ends where it stays below this
 UNDERSHOOT = 0.097  # of the peak: that of SPM's gamma densities, of shapes 6 and 16, at 6 to 1
@@ -82,7 +82,7 @@ class Shape:
         if duration < GRID[1]:
             return np.interp(times / stretch, GRID, self.values, left=0, right=0)
         start, end = (np.interp((times - lag) / stretch, GRID, self._area) for lag in (0, duration))
-        return (start - end) * stretch * max(duration, BRIEF) / duration
+        return (start - end) * stretch * max(duration, BRIEFEST) / duration
 
     def peak(self, duration: float) -> float:
         """Return the size of the response to a stimulus of ``duration``."""

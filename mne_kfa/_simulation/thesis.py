@@ -93,9 +93,9 @@ def simulate_recording(
     motion_steps : int
         How many times each pair's level jumps by 3 to 10 µM of HbO, to return 2 to 20 s later.
         The thesis has four, in a fifth of its subjects. They are not annotated in ``raw``.
-    seed : int, numpy.random.Generator or None
+    seed : int | numpy.random.Generator | None
         One seed gives the same draws whatever the noise, physiology, jitter and motion.
-    verbose : bool, str, int or None
+    verbose : bool | str | int | None
         The logging level, as in MNE.
 
     Returns
@@ -164,7 +164,7 @@ def _draw_physiology(
     """Return each oscillator in every channel, and its frequency.
 
     The head has one set of rhythms. Each pair sees them with a gain of its own, and with an
-    amplitude and a phase that stray from the other pairs'.
+    amplitude and a phase that differ from the other pairs'.
     """
     components, frequencies = {}, {}
     gains = scale * rng.uniform(*PAIR_GAIN, (N_PAIRS, 1))

@@ -72,7 +72,7 @@ def test_the_weights_are_the_posterior_mean_of_a_random_walk():
     basis, rng = gaussians(12, 4.0), np.random.default_rng(0)
     samples = np.add.outer([0, 8, 40], np.arange(12))
     values, start = rng.normal(size=52), Belief(rng.normal(size=3), np.diag([0.5, 1, 2]))
-    found = _Design(basis, samples, samples >= 0).follow(values, start, 0.05, 0.3)
+    found = _Design(basis, samples, samples >= 0).track(values, start, 0.05, 0.3)
     index, rows = np.arange(52), np.zeros((52, 52, 3))
     for trial in samples:
         rows[trial, trial] += basis
