@@ -15,6 +15,7 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
+from inverse.sphere import sphere_model
 from writers import NAMES, RATE, snirf_fields, write_snirf
 
 import mne_kfa as kfa
@@ -118,7 +119,7 @@ def balloon():
 def inverse():
     montage = mne.channels.make_standard_montage("biosemi16")
     info = mne.create_info(montage.ch_names, 100.0, "eeg").set_montage(montage)
-    sphere = mne.make_sphere_model((0, 0, 0), 0.095)
+    sphere = sphere_model()
     sources = mne.setup_volume_source_space(pos=45.0, sphere=sphere, exclude=5.0)
     forward = mne.make_forward_solution(info, None, sources, sphere)
     field = 1e-8 * np.outer(forward["sol"]["data"][:, 0], np.hanning(20))

@@ -1,6 +1,7 @@
 import mne
 import numpy as np
 import pytest
+from inverse.sphere import sphere_model
 from scipy.spatial import ConvexHull
 
 
@@ -9,7 +10,7 @@ class Head:
 
     def __init__(self, info, spacing):
         self.info = info
-        self.sphere = mne.make_sphere_model((0, 0, 0), 0.095)
+        self.sphere = sphere_model()
         src = mne.setup_volume_source_space(pos=spacing, sphere=self.sphere, exclude=5.0)
         self.forward = self.model(src)
         self.cov = mne.make_ad_hoc_cov(info)
