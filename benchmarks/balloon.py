@@ -1,4 +1,4 @@
-"""Measure the Balloon model: python benchmarks/balloon.py [recovery coverage fmri ...]."""
+"""The Balloon model: on simulated and real BOLD, on real fNIRS, and its speed."""
 
 import sys
 import time
@@ -10,8 +10,9 @@ from pathlib import Path
 import mne
 import numpy as np
 import pandas as pd
-from _data import data_folder, haemoglobin, real_recordings
-from _tables import write_table
+from _data import data_folder, real_recordings
+from _script import run
+from _tables import write_columns, write_table
 from filterpy.kalman import ExtendedKalmanFilter, MerweScaledSigmaPoints, UnscentedKalmanFilter
 from mne_nirs.channels import get_long_channels
 from nilearn.glm.first_level import make_first_level_design_matrix, run_glm
@@ -40,7 +41,7 @@ def score(fit, parameters, truth):
     error = fit.states["v"].get_data()[0] - truth["v"]
     row["RMSE v"] = np.sqrt(np.mean(error**2))
     row["covered v"] = np.mean(np.abs(error) < 1.96 * fit.states_sd["v"].get_data()[0])
-    return row | {"converged": fit.converged.all(), "finite": np.isfinite(error).all()}
+    return row | {"converged": fit.converged.all()}
 
 
 def recovery():
@@ -73,13 +74,13 @@ def coverage():
             fit = kfa.fit_balloon(raw, method=method)
             mean, sd = (part[-1] for part in fit._fits["roi"].track)
             true = [to_free(name, parameters[name]) for name, _ in fit._keys]
-            joint = {"covered after one joint pass": np.mean(np.abs(mean - true) < 1.96 * sd)}
+            joint = {"covered One joint pass": np.mean(np.abs(mean - true) < 1.96 * sd)}
             rows.append(score(fit, parameters, truth) | joint | {"method": method})
     means = pd.DataFrame(rows).groupby("method").mean()
-    names = ["v", *DEFAULTS, "after one joint pass"]
+    names = ["v", *DEFAULTS, "One joint pass"]
     rows = [[k, *(100 * means[f"covered {k}"]).map("{:.0f}".format)] for k in names]
+    rows.append(["Fits that converged", *(100 * means["converged"]).map("{:.0f}".format)])
     write_table("balloon_coverage", rows, HEADER)
-    print("Share that converged:", means["converged"].to_dict())
 
 
 def fmri():
@@ -94,7 +95,8 @@ def fmri():
     def regressors(raw, hrf, drift):
         events = raw.annotations.to_data_frame(time_format=None)
         events = events.rename(columns={"description": "trial_type"})
-        return make_first_level_design_matrix(raw.times, events, hrf, drift).to_numpy()
+        with warnings.catch_warnings(action="ignore"):  # of events without duration
+            return make_first_level_design_matrix(raw.times, events, hrf, drift).to_numpy()
 
     explained = {}
     for heading, (train, test) in {"Second half": halves, "First half": halves[::-1]}.items():
@@ -112,7 +114,7 @@ def fmri():
             k: f"{1 - np.var(held_out - p) / held_out.var():.3f}" for k, p in predictions.items()
         }
         print(dict(fit.to_dataframe()[:4][["parameter", "estimate"]].round(2).to_numpy()))
-    write_table("balloon_fmri", pd.DataFrame(explained).rename_axis("Model").reset_index())
+    write_columns("balloon_fmri", "Model", explained)
 
 
 def tapping():
@@ -143,9 +145,8 @@ def tapping():
 
 
 def null():
-    """Invented events on a real fNIRS recording without any: 100 pairs, each with its own."""
-    raw = haemoglobin(data_folder() / "fnirs" / "nirsport2_no_events.snirf", tmin=90)
-    clean = get_long_channels(kfa.regress_physiology(raw).crop(0, 400))
+    """Invented events on a real fNIRS recording without any: 100 fits, each with its own."""
+    clean = get_long_channels(kfa.regress_physiology(real_recordings()[-1]).crop(0, 400))
     rng, rows = np.random.default_rng(12), []
     for duration in 20 * DURATIONS:
         clean.set_annotations(design(rng, 400, duration))
@@ -257,8 +258,8 @@ def speed():
     prior = build_prior("bold", {"task": 10}, spreads, {("epsilon", "task"): Choice(0.4, 0.2)})
     model, start = build_model(prior.mean, prior, stimulus, spreads, joint=True)
     rows = []
-    for method, run in FILTERS.items():
-        ours, found = best_of_three(partial(run, history=False), data, model, start)
+    for method, run_filter in FILTERS.items():
+        ours, found = best_of_three(partial(run_filter, history=False), data, model, start)
         for label, advance in (("NumPy", numpy_advance), ("compiled", model.transition.function)):
             theirs, expected = best_of_three(filterpy_pass, method, data, model, start, advance)
             differs = np.abs(found.filtered.mean[-1] - expected).max()
@@ -268,24 +269,5 @@ def speed():
     write_table("balloon_speed", rows, [*header, "Difference in the last state"])
 
 
-def parallel():
-    """Wall time of 16 channels with one job and with two, once the workers have started."""
-    events = design(np.random.default_rng(14), 600, 10)
-    data = np.vstack([kfa.simulate_balloon(events, seed=seed)[0].get_data() for seed in range(16)])
-    raw = mne.io.RawArray(data, mne.create_info(16, 4.0)).set_annotations(events)
-    for n_jobs in (1, 2):
-        kfa.fit_balloon(raw, picks=[0, 1], n_jobs=n_jobs)
-        started, fit = time.perf_counter(), kfa.fit_balloon(raw, n_jobs=n_jobs)
-        spent, total = time.perf_counter() - started, fit.to_dataframe().estimate.sum()
-        print(f"{n_jobs} job(s): {spent:.1f} s; sum of the estimates {total:.6f}")
-
-
 if __name__ == "__main__":
-    mne.set_log_level("ERROR")
-    warnings.simplefilter("ignore")
-    parts = {
-        part.__name__: part for part in (recovery, coverage, fmri, tapping, null, speed, parallel)
-    }
-    for name in sys.argv[1:] or parts:
-        print(f"\n{name}: {parts[name].__doc__}", flush=True)
-        parts[name]()
+    run(recovery, coverage, fmri, tapping, null, speed)

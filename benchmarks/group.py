@@ -1,27 +1,20 @@
-"""Score fit_group in studies made of real noise and invented events, beside MNE-NIRS's recipe.
+"""Score fit_group in studies made of real noise and invented events, beside MNE-NIRS's recipe."""
 
-Usage: python benchmarks/group.py [null] [power] [bands] [--studies N]
-
-Each part writes its table to doc/figures/.
-"""
-
-import argparse
 import warnings
 from collections import defaultdict
 
-import mne
 import numpy as np
 import pandas as pd
-from _data import real_recordings
-from _tables import write_table
-from mne.preprocessing import nirs
-from scipy.stats import gamma, t, ttest_1samp
-from threadpoolctl import threadpool_limits
+from _data import PAIRS, double_gamma, fit_unplaced, in_common_montage
+from _glm import fit_long_channels, glm_design
+from _script import run
+from _tables import in_per_cent, write_columns
+from scipy.stats import t, ttest_1samp
+from statsmodels.formula.api import mixedlm
 
 import mne_kfa as kfa
 
 N_SUBJECTS, ALPHA = 9, 0.05
-PAIRS = [f"S{i}_D1" for i in range(1, 37)]
 REGIONS = {f"region {i}": PAIRS[i::6] for i in range(6)}
 AMPLITUDE, BETWEEN_SUBJECTS = 0.04e-6, 0.4  # M of HbO, and its SD as a share of that
 LATENCIES = (4.5, 7.0)  # s; each subject's peak lies between them
@@ -29,48 +22,15 @@ DURATION = 5.0  # s
 PEER_RATE = 2.0  # Hz for both methods where power is compared; MNE-NIRS's recipe also resamples
 
 
-def with_common_montage(raw):
-    """Keep 36 long pairs and the short ones, under the same names in every recording."""
-    raw = raw.copy().set_annotations(None)
-    pairs = np.array([name.split()[0] for name in raw.ch_names])
-    is_short = nirs.short_channels(raw.info, 0.015)
-    names = dict(zip(dict.fromkeys(pairs[~is_short]), PAIRS, strict=False))
-    names |= {pair: f"S{i}_D2" for i, pair in enumerate(dict.fromkeys(pairs[is_short]), 1)}
-    raw.pick(np.flatnonzero(np.isin(pairs, list(names))))
-    return raw.rename_channels(lambda name: names[name.split()[0]] + name[-4:])
-
-
-def fit_unplaced(raw):
-    """Fit, and drop the positions, which would show that the recordings' montages differ."""
-    fit = kfa.fit_hr(raw)
-    fit.info.set_montage(None)
-    return fit
-
-
 def draw_subjects(recordings, rng):
     """Use each recording about equally often. Every subject then gets its own events."""
     return [recordings[i] for i in np.resize(rng.permutation(len(recordings)), N_SUBJECTS)]
 
 
-def per_cent(values):
-    """Return the mean of the studies' shares, with its standard error."""
-    error = np.std(values, ddof=1) / np.sqrt(len(values))
-    return f"{100 * np.mean(values):.1f} ± {100 * error:.1f}"
-
-
-def report(name, heading, columns):
-    """Print and save a table, given each column's cells by row."""
-    write_table(name, pd.DataFrame(columns).rename_axis(heading).reset_index())
-
-
-def shares(columns):
-    return {name: {row: per_cent(x) for row, x in rows.items()} for name, rows in columns.items()}
-
-
-def null_studies(recordings, n_studies):
+def null(n_studies=24):
     rng, rates = np.random.default_rng(1), defaultdict(list)
     for _ in range(n_studies):
-        raws = draw_subjects(recordings, rng)
+        raws = draw_subjects(in_common_montage(), rng)
         fits, pairs_of_conditions = (
             [
                 fit_unplaced(kfa.add_responses(raw, amplitude=zero, duration=DURATION, seed=rng)[0])
@@ -100,30 +60,19 @@ def null_studies(recordings, n_studies):
         for name, each in tables.items():
             rates[name].append(np.mean(each["p_value"].dropna() < ALPHA))
         rates["Studies with any p_fdr < 0.05"].append((table["p_fdr"] < ALPHA).any())
-    report("group_null", "Test", shares({"False positives": rates}))
+    write_columns("group_null", "Test", in_per_cent({"False positives": rates}))
 
 
 def plant(raw, active, rng):
-    latency = rng.uniform(*LATENCIES)
-
-    def shape(times):
-        return gamma.pdf(times, 6, scale=latency / 5) - gamma.pdf(times, 16, scale=latency / 5) / 6
-
+    shape = double_gamma(rng.uniform(*LATENCIES))
     amplitude = AMPLITUDE * rng.normal(1, BETWEEN_SUBJECTS)
     options = {"duration": DURATION, "picks": active, "shape": shape, "spread": 0.3}
     return kfa.add_responses(raw, amplitude=amplitude, amplitude_jitter=0.2, seed=rng, **options)[0]
 
 
 def glm_table(raw):
-    """Fit MNE-NIRS's GLM with autoregressive noise and every short channel as a regressor."""
-    from mne_nirs.experimental_design import make_first_level_design_matrix
-    from mne_nirs.statistics import run_glm
-
-    is_short = nirs.short_channels(raw.info, 0.015)
-    design = make_first_level_design_matrix(raw, stim_dur=DURATION, high_pass=0.01)
-    for k, row in enumerate(raw.get_data()[is_short]):
-        design[f"short{k}"] = (row - row.mean()) / row.std()
-    glm = run_glm(raw.copy().pick(np.flatnonzero(~is_short)), design, noise_model="auto")
+    design = glm_design(raw, DURATION)
+    glm = fit_long_channels(raw, design)
     column = design.columns.get_loc("task")
     theta = [1e6 * each[column, 0] for each in glm.theta()]
     return pd.DataFrame({"ch_name": glm.ch_names, "theta": theta})
@@ -131,16 +80,14 @@ def glm_table(raw):
 
 def mixed_model(table):
     """Return each channel's p-value by MNE-NIRS's group recipe."""
-    from statsmodels.formula.api import mixedlm
-
     with warnings.catch_warnings(action="ignore"):
         p = mixedlm("theta ~ -1 + ch_name", table, groups=table["ID"]).fit(method="nm").pvalues
     return pd.Series({name: p[f"ch_name[{name}]"] for name in table["ch_name"].unique()})
 
 
-def power_studies(recordings, n_studies):
+def power(n_studies=16):
     rng, studies = np.random.default_rng(2), []
-    recordings = [raw.copy().resample(PEER_RATE) for raw in recordings]
+    recordings = [raw.copy().resample(PEER_RATE) for raw in in_common_montage()]
     for _ in range(n_studies):
         active = list(rng.permutation(PAIRS)[: len(PAIRS) // 2])
         raws = [plant(raw, active, rng) for raw in draw_subjects(recordings, rng)]
@@ -167,14 +114,15 @@ def power_studies(recordings, n_studies):
             ):
                 column = f"{name}, Hb{chroma[-1].upper()}"
                 figures[column][method] = (rows[method] < limit).groupby(rows["study"]).mean()
-    report("group_power", "Method", shares(figures))
+    write_columns("group_power", "Method", in_per_cent(figures))
 
 
-def band_studies(recordings, n_studies):
+def bands(n_studies=4):
     rng, covered = np.random.default_rng(3), defaultdict(lambda: defaultdict(list))
     for _ in range(n_studies):
         options = {"amplitude": 0.2e-6, "duration": DURATION, "picks": PAIRS[::2], "seed": rng}
-        real = [kfa.add_responses(raw, **options) for raw in draw_subjects(recordings, rng)]
+        subjects = draw_subjects(in_common_montage(), rng)
+        real = [kfa.add_responses(raw, **options) for raw in subjects]
         simulated = [kfa.simulate_recording(n_trials=30, sfreq=4, seed=rng) for _ in range(30)]
         for name, study in (
             ("real noise, 9 subjects", real),
@@ -183,7 +131,7 @@ def band_studies(recordings, n_studies):
         ):
             for way, share in coverage(study).items():
                 covered[way][name.capitalize()].append(share)
-    report("group_bands", "Study", shares(covered))
+    write_columns("group_bands", "Study", in_per_cent(covered))
 
 
 def coverage(study):
@@ -207,14 +155,4 @@ def coverage(study):
 
 
 if __name__ == "__main__":
-    parts = {"null": (null_studies, 24), "power": (power_studies, 8), "bands": (band_studies, 4)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=", ".join(parts))
-    parser.add_argument("--studies", type=int)
-    arguments = parser.parse_args()
-    mne.set_log_level("ERROR")
-    threadpool_limits(1)  # on a busy machine, the GLM's threads make it ten times slower
-    recordings = list(map(with_common_montage, real_recordings()))
-    for part in arguments.parts or parts:
-        score, usual = parts[part]
-        score(recordings, arguments.studies or usual)
+    run(null, power, bands)

@@ -1,27 +1,29 @@
-"""Score the group's tests: in null studies on real noise, on 50 real people, and at full size.
+"""Score the group's tests: in null studies on real noise, on 50 real people, and at full size."""
 
-Usage: python benchmarks/group_tests.py [six] [twenty] [unequal] [single] [people] [shuffles] [size]
-
-Each part writes its table to doc/figures/.
-"""
-
-import argparse
 import resource
 import time
-import warnings
 from collections import defaultdict
 from functools import cache, partial
 
-import mne
+import _data
 import numpy as np
 import pandas as pd
-from _data import HANDS, person_epochs, read_people, real_recordings
-from _tables import FIGURES
-from group import ALPHA, fit_unplaced, per_cent, report, shares, with_common_montage
+from _data import (
+    HANDS,
+    fit_person,
+    fit_unplaced,
+    keep_pairs,
+    long_pairs,
+    person_epochs,
+    read_people,
+)
+from _script import run
+from _tables import FIGURES, in_per_cent, per_cent, write_columns
 
 import mne_kfa as kfa
 
-PAIRS = [f"S{i}_D1" for i in range(1, 13)]
+ALPHA = 0.05
+PAIRS = _data.PAIRS[:12]
 REGIONS = {f"r{i}": PAIRS[2 * i : 2 * i + 2] for i in range(6)}
 SIDES = {"regions": REGIONS, "between": ["r0 - r1", "r2 - r3", "r4 - r5"]}
 CHAIN = {pair: PAIRS[i + 1 : i + 2] for i, pair in enumerate(PAIRS)}
@@ -41,9 +43,7 @@ DIFFERENCE = " - ".join(HANDS)
 def pool_of_fits(count, spread):
     """Fit real recordings with three invented conditions, whose mean response is zero."""
     rng, fits = np.random.default_rng(count), []
-    raws = [with_common_montage(raw) for raw in real_recordings()]
-    for raw in raws:
-        raw.pick([n for n in raw.ch_names if n[:-4] in PAIRS or "_D2" in n])
+    raws = _data.in_common_montage(len(PAIRS))
     for k in range(count):
         sizes = {name: rng.normal(0, spread) for name in "abc"}
         raw = kfa.add_responses(raws[k % len(raws)], amplitude=sizes, picks=PAIRS, seed=rng)[0]
@@ -135,12 +135,12 @@ def null_studies(design, n_studies=200):
             families["Band over the whole curve"].append(band_misses(kfa.fit_group(first)))
     path = FIGURES / "group_tests.csv"
     others = pd.read_csv(path, index_col=0).to_dict() if path.exists() else {}
-    columns = others | shares({heading: rows | families})
+    columns = others | in_per_cent({heading: rows | families})
     order = list(max(columns.values(), key=len))
-    report("group_tests", "Test", pd.DataFrame(columns).reindex(order))
+    write_columns("group_tests", "Test", pd.DataFrame(columns).reindex(order))
 
 
-def single_fits():
+def single():
     rates = defaultdict(list)
     for k, fit in enumerate(pool_of_fits(600, 0.0)):
         for name, rate in common_tests(fit):
@@ -148,11 +148,7 @@ def single_fits():
         for method in ("bonferroni", "permutation"):
             table = fit.contrast("a", correction=method, n_permutations=FLIPS, seed=k)
             rates[method.capitalize()].append(any_hit(table))
-    report("single_tests", "Test", shares({"False positives": rates}))
-
-
-def fit_person(trials, condition):
-    return kfa.fit_hr(person_epochs(trials, condition), short=[])
+    write_columns("single_tests", "Test", in_per_cent({"False positives": rates}))
 
 
 def corrected_tests(group, contrast, **options):
@@ -164,20 +160,23 @@ def corrected_tests(group, contrast, **options):
 
 
 def people():
-    group, columns = kfa.fit_group(map(fit_person, *read_people())), defaultdict(dict)
+    group, columns = (
+        kfa.fit_group(map(fit_person, map(person_epochs, *read_people()))),
+        defaultdict(dict),
+    )
     contrasts = {"Tapping": HANDS[0], "Tapping against clenching": DIFFERENCE}
     for heading, contrast in contrasts.items():
         for name, table in corrected_tests(group, contrast):
             p = table["p_corrected"]
             columns[heading][name] = f"{np.sum(p <= ALPHA)} of {p.size} ({p.min():.2g})"
-    report("group_people", "Test", columns)
+    write_columns("group_people", "Test", columns)
 
 
 def shuffles(n_studies=150, n_each=10):
     """Shuffle each person's trials' labels and fit again; a study takes one such fit of each."""
     rng, found = np.random.default_rng(5), defaultdict(list)
     fits = [
-        [fit_person(trials, rng.permutation(condition)) for _ in range(n_each)]
+        [fit_person(person_epochs(trials, rng.permutation(condition))) for _ in range(n_each)]
         for trials, condition in zip(*read_people(), strict=True)
     ]
     for k in range(n_studies):
@@ -185,17 +184,13 @@ def shuffles(n_studies=150, n_each=10):
         for name, table in corrected_tests(group, DIFFERENCE, n_permutations=FLIPS, seed=k):
             found[name].append(any_hit(table))
     cells = {name: per_cent(np.logical_not(each)) for name, each in found.items()}
-    report("group_shuffles", "Test", {"Shuffles with no finding": cells})
+    write_columns("group_shuffles", "Test", {"Shuffles with no finding": cells})
 
 
 def size(n_subjects=200):
     """Time 5,000 permutations of 100 channels. Run it alone, for the sake of the peak memory."""
-    raw, rng, seconds = real_recordings()[-1], np.random.default_rng(6), {}
-    is_short = mne.preprocessing.nirs.short_channels(raw.info, 0.015)
-    pairs = list(dict.fromkeys(n[:-4] for n in np.array(raw.ch_names)[~is_short]))[:50]
-    raw.pick(
-        [n for n, short in zip(raw.ch_names, is_short, strict=True) if short or n[:-4] in pairs]
-    )
+    raw, rng, seconds = _data.real_recordings()[-1], np.random.default_rng(6), {}
+    raw = keep_pairs(raw, long_pairs(raw)[:50])
     plant = partial(kfa.add_responses, raw, amplitude={"a": 0.1e-6, "b": 0.0}, seed=rng)
     fits = [kfa.fit_hr(plant()[0]) for _ in range(n_subjects // 10)] * 10  # copies cost the same
 
@@ -209,15 +204,8 @@ def size(n_subjects=200):
     timed("Permutation, F test", lambda: group.f_test(["a", "b"], correction="permutation"))
     timed("Clusters", lambda: group.cluster_test("a - b"))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # kB on Linux
-    report("group_size", "Step", {"Cost": seconds | {"Peak memory": f"{peak:.2f} GB"}})
+    write_columns("group_size", "Step", {"Cost": seconds | {"Peak memory": f"{peak:.2f} GB"}})
 
 
 if __name__ == "__main__":
-    parts = {"size": size} | {design: partial(null_studies, design) for design in DESIGNS}
-    parts |= {"single": single_fits, "people": people, "shuffles": shuffles}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=", ".join(parts))
-    mne.set_log_level("ERROR")
-    warnings.filterwarnings("ignore", category=RuntimeWarning, module="__main__|group")
-    for part in parser.parse_args().parts or parts:
-        parts[part]()
+    run(size, single, people, shuffles, **{name: partial(null_studies, name) for name in DESIGNS})

@@ -1,13 +1,7 @@
-"""Source imaging: the experiments of Li, Liu and Shi (2009), harder ones, real EEG, and cost.
-
-    python benchmarks/inverse.py [accuracy] [noise] [correlated] [moving] [alpha] [cost]
-
-Without arguments it runs them all, in about a quarter of an hour.
-"""
+"""Source imaging: the experiments of Li, Liu and Shi (2009), harder ones, real EEG, and cost."""
 
 import multiprocessing
 import resource
-import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
@@ -16,6 +10,7 @@ import mne
 import numpy as np
 import pandas as pd
 from _data import data_folder
+from _script import run
 from _tables import write_table
 from mne.minimum_norm import apply_inverse, make_inverse_operator
 
@@ -33,7 +28,6 @@ COURSES = {
 }
 NAMES = {"sparse": "Default", "MNE": "Minimum norm"}
 NAMES |= dict.fromkeys(("static", "dynamic"), "Paper's filter")
-mne.set_log_level("ERROR")
 
 
 @cache
@@ -235,21 +229,22 @@ def alpha():
     write_table("inverse_alpha", rows, [*header, "Centroid behind the centre (mm)"])
 
 
-def timed(forward, signal, method):
+def timed(forward, signal):
     """Return CPU seconds and the process's peak memory in GB."""
     evoked, cov = measure(signal, 0.3, np.random.default_rng(SEED))
     start = time.process_time()
-    kfa.apply_kalman_inverse(evoked, forward, cov, method=method)
+    kfa.apply_kalman_inverse(evoked, forward, cov)
     seconds = time.process_time() - start
     return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
-def timed_case(n_sources, n_times, n_active, method):
+def timed_case(n_sources, n_times, n_active):
+    mne.set_log_level("ERROR")  # this is a new process
     rng = np.random.default_rng([SEED, 3])
     radii = 0.075 * rng.uniform(0.001, 1, (n_sources, 1)) ** (1 / 3)
     fields = topographies(draw_positions(n_active, rng), directions(n_active, rng))
     signal = fields @ rng.normal(size=(n_active, n_times))
-    return timed(point_forward(radii * directions(n_sources, rng)), signal, method)
+    return timed(point_forward(radii * directions(n_sources, rng)), signal)
 
 
 def cost():
@@ -257,13 +252,11 @@ def cost():
     rows = []
     for case in ((5000, 1000, 3), (5000, 4000, 3), (20_000, 1000, 3), (20_000, 1000, 300)):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            seconds, memory = pool.submit(timed_case, *case, "sparse").result()
+            seconds, memory = pool.submit(timed_case, *case).result()
         rows.append([*(f"{count:,}" for count in case), f"{seconds:.1f}", f"{memory:.2f}"])
     header = ["Sources", "Samples", "Active dipoles", "CPU time (s)", "Memory (GB)"]
     write_table("inverse_cost", rows, header)
 
 
 if __name__ == "__main__":
-    experiments = {run.__name__: run for run in (accuracy, noise, correlated, moving, alpha, cost)}
-    for chosen in sys.argv[1:] or experiments:
-        experiments[chosen]()
+    run(accuracy, noise, correlated, moving, alpha, cost)

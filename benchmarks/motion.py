@@ -6,6 +6,7 @@ import mne
 import numpy as np
 import pandas as pd
 from _data import real_recordings
+from _script import run
 from _tables import write_table
 from mne.preprocessing.nirs import temporal_derivative_distribution_repair
 from scipy.stats import kurtosis
@@ -91,9 +92,12 @@ def cost_rows(recordings, table):
         }
 
 
-if __name__ == "__main__":
-    mne.set_log_level("ERROR")
+def artefacts():
     recordings, rng = real_recordings(), np.random.default_rng(0)
     table = pd.concat([rows for recording in recordings for rows in score(recording, rng)])
     write_table("motion_errors", error_rows(table))
     write_table("motion_costs", cost_rows(recordings, table))
+
+
+if __name__ == "__main__":
+    run(artefacts)

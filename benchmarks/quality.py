@@ -1,31 +1,19 @@
-"""Whether marking poor pairs bad helps, on responses planted in real recordings.
-
-python benchmarks/quality.py
-"""
+"""Whether marking poor pairs bad helps, on responses planted in real recordings."""
 
 import time
-import warnings
 
-import mne
 import numpy as np
 import pandas as pd
-from _data import data_folder
+from _data import real_intensities, to_haemoglobin
+from _script import run
 from _tables import both, write_table
 from mne.preprocessing import nirs
+from mne_nirs.preprocessing import peak_power, scalp_coupling_index_windowed
 
 import mne_kfa as kfa
 
 N_DRAWS = 8
 WINDOW = 20.0  # s
-
-
-def recordings():
-    """Yield intensity, for the pairs of up to 45 mm and without the recordings' own events."""
-    folder = data_folder() / "fnirs"
-    starts = dict.fromkeys(sorted(folder.glob("tapping*_raw.fif")), 0)
-    for path, start in (starts | {folder / "nirsport2_no_events.snirf": 90}).items():
-        raw = kfa.read_raw(path).crop(start).pick("fnirs").set_annotations(None)
-        yield raw.pick(np.flatnonzero(nirs.source_detector_distances(raw.info) <= 0.045))
 
 
 def score(haemo, quality, seed):
@@ -51,8 +39,6 @@ def score(haemo, quality, seed):
 
 
 def time_against_mne_nirs(raw):
-    from mne_nirs.preprocessing import peak_power, scalp_coupling_index_windowed
-
     density, times = nirs.optical_density(raw), []
     for calls in ([kfa.assess_quality], [scalp_coupling_index_windowed, peak_power]):
         start = time.process_time()
@@ -62,14 +48,11 @@ def time_against_mne_nirs(raw):
     return times[0] / times[1]
 
 
-if __name__ == "__main__":
-    mne.set_log_level("ERROR")
-    warnings.simplefilter("ignore")
-    tables, verdicts = [], []
-    for raw in recordings():
-        quality = kfa.assess_quality(raw)
-        verdicts += list(quality["verdict"])
-        haemo = nirs.beer_lambert_law(nirs.optical_density(raw), ppf=6.0)
+def marking():
+    tables = []
+    for raw in real_intensities():
+        quality = kfa.assess_quality(raw.set_annotations(None))
+        haemo = to_haemoglobin(raw)
         tables += [table for seed in range(N_DRAWS) for table in score(haemo, quality, seed)]
     rows = []
     for (pairs, marked), table in pd.concat(tables).groupby(["pairs", "marked"]):
@@ -78,5 +61,14 @@ if __name__ == "__main__":
         rows.append([pairs.capitalize(), marked, both(means["rmse"]), *rates])
     header = ["Pairs", "Marked bad", "RMSE (nM)", "Detected (%)", "False positives (%)"]
     write_table("quality", rows, header)
-    row = f"{verdicts.count('poor')} of {len(verdicts)}", f"{time_against_mne_nirs(raw):.2f}"
+
+
+def cost():
+    raws = list(real_intensities())
+    poor = pd.concat(map(kfa.assess_quality, raws))["verdict"] == "poor"
+    row = f"{poor.sum()} of {poor.size}", f"{time_against_mne_nirs(raws[-1]):.2f}"
     write_table("quality_cost", [row], ["Poor pairs", "CPU time, relative to MNE-NIRS"])
+
+
+if __name__ == "__main__":
+    run(marking, cost)

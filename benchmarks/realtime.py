@@ -5,11 +5,10 @@ from unittest.mock import patch
 
 import mne
 import numpy as np
-import pandas as pd
-from _data import real_recordings
-from _tables import write_table
+from _data import is_short, real_recordings
+from _script import run
+from _tables import write_columns, write_table
 from filterpy.kalman import KalmanFilter
-from mne.preprocessing import nirs
 from scipy.signal import welch
 
 import mne_kfa as kfa
@@ -26,7 +25,7 @@ def timed(function, *arguments):
     return result, time.process_time() - start
 
 
-def run(raw, markers=(), chunk=None):
+def replay(raw, markers=(), chunk=None):
     regressor, data = kfa.OnlineRegressor(raw.info), raw.get_data()
     for marker in markers:
         regressor.mark(marker["onset"] - raw.first_time, duration=marker["duration"])
@@ -41,15 +40,15 @@ def power_left(clean, data, sfreq, low, high):
     return np.array([np.median(after / before), after.sum() / before.sum(), loudest])
 
 
-def cleaning(raw, rng):
+def score(raw, rng):
     """Yield the name and the cell of each of a recording's figures."""
-    short, sfreq = nirs.short_channels(raw.info, 0.015), raw.info["sfreq"]
+    short, sfreq = is_short(raw), raw.info["sfreq"]
     hbo = np.flatnonzero(~short & (np.array(raw.get_channel_types()) == "hbo"))
     raw = raw.copy().pick(np.r_[hbo, np.flatnonzero(short)]).set_annotations(None)
     part, data = np.s_[: hbo.size, int(SETTLED * sfreq) :], raw.get_data()
-    clean = run(raw)[0]
+    clean = replay(raw)[0]
     with patch.object(tracker, "FIT_SECONDS", 2 * raw.times[-1]):
-        without_ekf = run(raw)[0]
+        without_ekf = replay(raw)[0]
     for label, out in {"": clean, ", without the EKF": without_ekf}.items():
         mayer, pulse = (
             power_left(out[part], data[part], sfreq, *band) for band in [(0.05, 0.15), (0.6, 3)]
@@ -65,8 +64,10 @@ def cleaning(raw, rng):
         planted, truth = kfa.add_responses(raw, duration=duration, seed=rng)
         signal = truth.signal.get_data()[part]
         signal = signal - signal.mean(axis=1, keepdims=True)
-        (marked, table), (control, silent) = (run(x, planted.annotations) for x in (planted, raw))
-        changes = np.array([run(planted)[0] - clean, marked - control])[:, *part]
+        (marked, table), (control, silent) = (
+            replay(x, planted.annotations) for x in (planted, raw)
+        )
+        changes = np.array([replay(planted)[0] - clean, marked - control])[:, *part]
         kept.append(np.median(np.sum(changes * signal, axis=2) / np.sum(signal**2, axis=1), axis=1))
         sizes.append(table.theta.median() / 0.3e-6)
         null += list(silent.t)
@@ -77,13 +78,13 @@ def cleaning(raw, rng):
 
 
 def regressor_speed(raw):
-    short, rows = nirs.short_channels(raw.info, 0.015), []
+    short, rows = is_short(raw), []
     for n_long, n_short in [(100, 16), (200, 32)]:
         part = raw.copy().pick(
             np.r_[np.flatnonzero(~short)[:n_long], np.flatnonzero(short)[:n_short]]
         )
-        (whole, _), at_once = timed(run, part)
-        (single, _), singly = timed(run, part, (), 1)
+        (whole, _), at_once = timed(replay, part)
+        (single, _), singly = timed(replay, part, (), 1)
         times = [f"{1e3 * spent / raw.n_times:.2f}" for spent in (singly, at_once)]
         differs = np.abs(single - whole).max() / np.abs(whole).max()
         rows.append([f"{n_long} long and {n_short} short", *times, f"{differs:.1g}"])
@@ -121,15 +122,19 @@ def filter_speed(rng):
     )
 
 
-def main():
-    mne.set_log_level("error")
+def cleaning():
     recordings, rng = real_recordings(), np.random.default_rng(0)
     names = [*(f"Tapping {k}" for k in range(1, len(recordings))), "No events"]
-    columns = {name: dict(cleaning(raw, rng)) for name, raw in zip(names, recordings, strict=True)}
-    write_table("realtime_regressor", pd.DataFrame(columns).rename_axis("Recording").reset_index())
-    regressor_speed(recordings[-1])
-    filter_speed(rng)
+    columns = {name: dict(score(raw, rng)) for name, raw in zip(names, recordings, strict=True)}
+    write_columns("realtime_regressor", "Recording", columns)
+
+
+def speed():
+    raw = real_recordings()[-1]
+    replay(raw.copy().crop(0, 60))  # compiles
+    regressor_speed(raw)
+    filter_speed(np.random.default_rng(0))
 
 
 if __name__ == "__main__":
-    main()
+    run(cleaning, speed)

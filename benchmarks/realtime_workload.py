@@ -5,15 +5,14 @@ its short pairs, at the paper's 2 Hz. The recordings are shorter than the tasks,
 played forward, backward, forward and so on, and the noise repeats.
 """
 
-import warnings
 from collections import defaultdict
 
 import mne
 import numpy as np
 import pandas as pd
-from _data import real_recordings
+from _data import keep_pairs, long_pairs, real_recordings
+from _script import run
 from _tables import write_table
-from mne.preprocessing import nirs
 
 import mne_kfa as kfa
 
@@ -51,10 +50,8 @@ def subject(recording, task, rng, effect):
     lengths = np.array([levels[name][0] for name in order]) + rng.uniform(*task["gap"], order.size)
     onsets = 60 + np.r_[0, np.cumsum(lengths[:-1])]
 
-    short = nirs.short_channels(recording.info, 0.015)
-    pairs = np.array([name.split()[0] for name in recording.ch_names])
-    chosen = rng.permutation(np.unique(pairs[~short]))[:N_PAIRS]
-    raw = recording.copy().pick(np.flatnonzero(short | np.isin(pairs, chosen)))
+    chosen = rng.permutation(sorted(long_pairs(recording)))[:N_PAIRS]
+    raw = keep_pairs(recording, chosen)
     there_and_back = np.hstack([raw.get_data(), raw.get_data()[:, ::-1]])
     samples = rng.integers(2 * raw.n_times) + np.arange((onsets[-1] + 40) * SFREQ, dtype=int)
     noise = mne.io.RawArray(there_and_back.take(samples, axis=1, mode="wrap"), raw.info)
@@ -152,9 +149,7 @@ def without_effect(subjects, levels):
         yield {"Filter": label, "Rise (µM)": f"{rise:.2f}", "η²": f"{eta:.2f}"}
 
 
-def main():
-    mne.set_log_level("error")
-    warnings.filterwarnings("ignore", "The conditions differ in duration")
+def workload():
     recordings, rng = [raw.resample(SFREQ) for raw in real_recordings()], np.random.default_rng(0)
     tables = defaultdict(list)
     for name, task in TASKS.items():
@@ -184,4 +179,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    run(workload)

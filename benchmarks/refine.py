@@ -1,27 +1,20 @@
-"""Score GroupResults.refine: on 50 real people, on planted responses, and at full size.
+"""Score GroupResults.refine: on 50 real people, on planted responses, and at full size."""
 
-Usage: python benchmarks/refine.py [people] [planted] [size]
-
-Each part writes its table to doc/figures/.
-"""
-
-import argparse
 import time
 import tracemalloc
-import warnings
 from collections import defaultdict
 from functools import cache
 
-import mne
 import numpy as np
-from _data import HANDS, read_people, real_recordings
-from group import fit_unplaced, report, with_common_montage
-from group_tests import PAIRS, fit_person
+from _data import PAIRS, fit_person, fit_unplaced, in_common_montage
+from _halves import PEOPLE, block_averages, curves_by, relative_error, split_people
+from _script import run
+from _tables import both, write_columns
 from scipy.stats import gamma
 
 import mne_kfa as kfa
 
-BEFORE, AFTER = 25, 120  # samples of the real epochs before the onset, and scored after it
+N_PAIRS = 12
 AMPLITUDE = 0.06e-6  # M
 RESPONDING = PAIRS[:6]
 # What a person has in place of the study's response.
@@ -29,46 +22,15 @@ UNLIKE = {
     "Inverted": {"gain": -1.0},
     "Three times as large": {"gain": 3.0},
     "4 s late": {"delay": 4.0},
-    "In the other pairs": {"picks": PAIRS[6:]},
-    "In one other pair": {"picks": PAIRS[-1:]},
+    "In the other pairs": {"picks": PAIRS[6:N_PAIRS]},
+    "In one other pair": {"picks": [PAIRS[N_PAIRS - 1]]},
     "No response": {"gain": 0.0},
 }
 
 
-def both(values, digits=2):
-    return " / ".join(f"{value:.{digits}f}" for value in values)
-
-
-def centred(curves):
-    return curves - curves.mean(axis=-1, keepdims=True)
-
-
-def curves_of(fit):
-    evokeds = fit.to_evokeds()
-    return centred(np.array([evokeds[name].crop(0).data[:, :AFTER] for name in HANDS]))
-
-
 @cache
-def split_people():
-    """Return the fits and the block averages of each person's odd and even trials."""
-    fits, averages = ([], []), ([], [])
-    for trials, condition in zip(*read_people(), strict=True):
-        for half in (0, 1):
-            each = [np.flatnonzero(condition == k)[half::2] for k in (0, 1)]
-            own = np.sort(np.concatenate(each))
-            fits[half].append(fit_person(trials[own], condition[own]))
-            averages[half].append([trials[k, :, BEFORE:][..., :AFTER].mean(axis=0) for k in each])
-    return fits, 1e-6 * centred(np.array(averages, float))
-
-
-def prediction_error(fits, averages):
-    """Return the squared error against the other half, less its noise, over a block average's."""
-    curves = np.array([list(map(curves_of, half)) for half in fits])
-    noise, error = (
-        np.mean(np.reshape(each**2, (-1, 2, AFTER)), axis=(0, 2))
-        for each in ((averages[0] - averages[1]) / np.sqrt(2), curves - averages[::-1])
-    )
-    return both(error / noise - 1)
+def fitted_halves():
+    return [list(map(fit_person, half)) for half in split_people()]
 
 
 def refine_in_studies(fits, size):
@@ -77,33 +39,29 @@ def refine_in_studies(fits, size):
 
 
 def people():
-    (fits, averages), columns = split_people(), defaultdict(dict)
-    parts = {"First 25": slice(25), "Last 25": slice(25, 50), "All 50": slice(50)}
-    for heading, part in parts.items():
-        own = [half[part] for half in fits]
-        rows = {"Studies of 5": [refine_in_studies(half, 5) for half in own]}
-        rows["One study"] = [refine_in_studies(half, len(half)) for half in own]
-        if len(own[0]) == 25:
-            rest = [half[25:] if part.start is None else half[:25] for half in fits]
+    columns = defaultdict(dict)
+    for heading, who in PEOPLE.items():
+        halves = [half[who] for half in fitted_halves()]
+        rows = {"Studies of 5": [refine_in_studies(half, 5) for half in halves]}
+        rows["One study"] = [refine_in_studies(half, len(half)) for half in halves]
+        others = [half[: who.start or 0] + half[who.stop :] for half in fitted_halves()]
+        if others[0]:
             rows["New to a study of the other 25"] = [
-                list(map(kfa.fit_group(a).refine, b)) for a, b in zip(rest, own, strict=True)
+                list(map(kfa.fit_group(study).refine, half))
+                for study, half in zip(others, halves, strict=True)
             ]
-        for name, found in rows.items():
-            columns[heading][name] = prediction_error(found, averages[:, part])
-    report("refine_people", "Curves", columns)
-
-
-@cache
-def recordings():
-    raws = [with_common_montage(raw) for raw in real_recordings()]
-    return [raw.pick([n for n in raw.ch_names if n[:-4] in PAIRS or "_D2" in n]) for raw in raws]
+        for name, refined in rows.items():
+            curves = curves_by(kfa.HRResults.to_evokeds, refined)
+            columns[heading][name] = both(relative_error(curves, block_averages()[:, who]), 2)
+    write_columns("refine_people", "Curves", columns)
 
 
 def plant(index, rng, gain=1.0, delay=0.0, picks=RESPONDING):
     """Return a person's fit and true curves, on real noise and with events of their own."""
     peak, gain = rng.uniform(4.5, 7.0) + delay, gain * rng.lognormal(0, 0.35)
+    recordings = in_common_montage(N_PAIRS)
     raw, truth = kfa.add_responses(
-        recordings()[index % len(recordings())],
+        recordings[index % len(recordings)],
         amplitude=gain * AMPLITUDE,
         shape=lambda t: gamma.pdf(t, peak + 1) - gamma.pdf(t, peak + 11) / 6,
         duration=5.0,
@@ -130,8 +88,9 @@ def compare(fits, planted):
             true.any(axis=1), np.abs(mean - true) <= 1.96 * sd, strict=True
         ):
             covered[responds].append(inside.mean())
+    hbo, hbr = 1e9 * np.sqrt(np.mean(errors, axis=0))
     return {
-        "RMSE": both(1e9 * np.sqrt(np.mean(errors, axis=0)), 1),
+        "RMSE": both({"hbo": hbo, "hbr": hbr}),
         "Kept": f"{sum(products) / sum(powers):.2f}" if any(powers) else "–",
         "Covered": " / ".join(
             f"{100 * np.mean(covered[k]):.1f}" if covered[k] else "–" for k in (True, False)
@@ -139,7 +98,6 @@ def compare(fits, planted):
     }
 
 
-@cache
 def planted_people(count=120, n_unlike=20):
     rng = np.random.default_rng(7)
     usual = [plant(i, rng) for i in range(count)]
@@ -157,11 +115,11 @@ def planted():
         for measure, value in compare(refined, own).items():
             columns[f"{measure} alone"][name] = alone[measure]
             columns[f"{measure} refined"][name] = value
-    report("refine_planted", "People", columns)
+    write_columns("refine_planted", "People", columns)
 
 
 def size():
-    fits, columns = split_people()[0][0], defaultdict(dict)
+    fits, columns = fitted_halves()[0], defaultdict(dict)
     kfa.fit_group(fits[:5]).refine(fits[0])  # compile
     for n in (10, 20, 40):
         start = time.process_time()
@@ -171,14 +129,8 @@ def size():
         refine_in_studies(fits[:n], n)
         columns["Peak memory"][n] = f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB"
         tracemalloc.stop()
-    report("refine_size", "Subjects", columns)
+    write_columns("refine_size", "Subjects", columns)
 
 
 if __name__ == "__main__":
-    parts = {"people": people, "planted": planted, "size": size}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=", ".join(parts))
-    mne.set_log_level("ERROR")
-    warnings.filterwarnings("ignore", category=RuntimeWarning, module="__main__|group")
-    for part in parser.parse_args().parts or parts:
-        parts[part]()
+    run(people, planted, size)

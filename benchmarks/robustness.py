@@ -1,13 +1,9 @@
-"""What filters, gaps, motion and missing short channels cost fit_hr, on real recordings.
-
-python benchmarks/robustness.py
-"""
-
-import warnings
+"""What filters, gaps, motion and missing short channels cost fit_hr, on real recordings."""
 
 import mne
 import numpy as np
-from _data import real_recordings
+from _data import is_short, long_pairs, real_recordings
+from _script import run
 from _tables import write_table
 from scipy.stats import gmean
 
@@ -16,14 +12,10 @@ import mne_kfa as kfa
 DRAWS, TMAX = 5, 20.0
 
 
-def is_short(raw):
-    return mne.preprocessing.nirs.short_channels(raw.info, 0.015)
-
-
 def planted(recordings, share=0.5):
     """Yield copies in which a share of the long pairs respond, with their truth."""
     for i, raw in enumerate(recordings):
-        pairs = sorted({name.split()[0] for name in np.array(raw.ch_names)[~is_short(raw)]})
+        pairs = sorted(long_pairs(raw))
         for draw in range(DRAWS):
             rng = np.random.default_rng([i, draw])
             yield kfa.add_responses(
@@ -109,9 +101,7 @@ def score(draws, step, **options):
     return gmean(errors), *shares, f"{100 * np.mean(alarms):.1f}"
 
 
-if __name__ == "__main__":
-    mne.set_log_level("ERROR")
-    warnings.simplefilter("ignore")
+def inputs():
     recordings = real_recordings()
     draws = list(planted(recordings))
     rows = [[name[0].upper() + name[1:], *score(draws, step)] for name, step in STEPS.items()]
@@ -122,3 +112,7 @@ if __name__ == "__main__":
     rows = [[name, f"{error / unchanged:.2f}", *rest] for name, error, *rest in rows]
     header = ["Input", "Relative RMSE", "Amplitude recovered (%)", "Coverage (%)"]
     write_table("robustness", rows, [*header, "False positives (%)"])
+
+
+if __name__ == "__main__":
+    run(inputs)

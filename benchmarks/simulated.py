@@ -1,13 +1,10 @@
-"""The default model on simulated subjects: its bands and its tracker.
-
-python benchmarks/simulated.py
-"""
+"""The default model on simulated subjects: its bands and its tracker."""
 
 import time
 from collections import defaultdict
 
-import mne
 import numpy as np
+from _script import run
 from _tables import write_table
 
 import mne_kfa as kfa
@@ -46,10 +43,12 @@ def tracking(seed, figures):
             figures[method, label].append(100 * np.median(missed))
 
 
-if __name__ == "__main__":
-    mne.set_log_level("ERROR")
+def bands():
     covered = f"{100 * np.mean([coverage(seed) for seed in SEEDS]):.1f}"
     write_table("simulated_bands", [["95 % band", covered]], ["Interval", "Coverage (%)"])
+
+
+def tracker():
     figures = defaultdict(list)
     for seed in SEEDS:
         tracking(seed, figures)
@@ -58,3 +57,7 @@ if __name__ == "__main__":
         for name in dict.fromkeys(name for _, name in figures)
     ]
     write_table("simulated_tracker", rows, ["Median", "Extended", "Unscented"])
+
+
+if __name__ == "__main__":
+    run(bands, tracker)

@@ -1,13 +1,8 @@
-"""Regenerate tables 6.b to 6.f of Ambrosin (2013), and the interaction of its section 6.1.1.
+"""Regenerate tables 6.b to 6.f of Ambrosin (2013), and the interaction of its section 6.1.1."""
 
-An argument sets the number of subjects.
-"""
-
-import sys
-
-import mne
 import numpy as np
 import pandas as pd
+from _script import run
 from _tables import write_table
 from scipy import signal, stats
 
@@ -114,10 +109,9 @@ def write_interaction(scores):
     write_table("thesis_interaction", rows, ["Chroma", "Method", *cells, "F", "p"])
 
 
-if __name__ == "__main__":
-    mne.set_log_level("ERROR")
+def tables(n_subjects=30):
     physiology, responses = [], []
-    for subject in range(int(sys.argv[1]) if len(sys.argv) > 1 else 30):
+    for subject in range(n_subjects):
         raw, truth = kfa.simulate_recording(motion_steps=4 * (subject % 5 == 4), seed=subject)
         physiology.append(pd.DataFrame(score_physiology(raw, truth)).assign(subject=subject))
         responses.append(pd.concat(score_responses(raw, truth)).assign(subject=subject))
@@ -130,3 +124,7 @@ if __name__ == "__main__":
     means = still.pivot_table("E", "Chroma", "method")[list(METHODS)]
     rows = [[CHROMAS[chroma], *(f"{e:.1f}" for e in row)] for chroma, row in means.iterrows()]
     write_table("thesis_still", rows, ["Chroma", *METHODS])
+
+
+if __name__ == "__main__":
+    run(tables)
