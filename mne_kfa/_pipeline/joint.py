@@ -10,7 +10,7 @@ from .._physiology.drift import drift_regressors
 from .._physiology.scalp import Scalp, read_scalp
 from .._recording.channels import pair_of
 from .._recording.checks import check_memory
-from .._recording.grid import Grid, make_grid
+from .._recording.grid import WORKING_RATE, Grid, make_grid
 from .._recording.recording import Recording
 from .._response.design.regressors import Design
 from .._response.noise.bandwidth import find_band_edge
@@ -114,8 +114,12 @@ def _improves(joint: JointFit, columns: Floats) -> bool:
 
 
 def _check_enough(count: int, needed: int, grid: Grid) -> None:
-    if count < needed:
-        raise ValueError(
-            f"The recording is too short for its model: {count / grid.rate:.0f} s are usable, and "
-            f"it needs {needed / grid.rate:.0f} s. Use more data, fewer conditions or a lower tmax."
-        )
+    if count >= needed:
+        return
+    remedy = "Use more data, fewer conditions or a lower tmax."
+    if grid.stride > 1 and grid.rate < WORKING_RATE / 2:
+        remedy = "Low-passed data hold few independent values, so fit the unfiltered data."
+    raise ValueError(
+        f"The recording is too short for its model: {count / grid.rate:.0f} s are usable, and "
+        f"it needs {needed / grid.rate:.0f} s. {remedy}"
+    )

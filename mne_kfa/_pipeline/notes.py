@@ -9,7 +9,7 @@ from .._recording.channels import explain_no_short, pair_of
 from .._recording.checks import listing, warn
 from .._recording.others import fills_the_time
 from .._recording.recording import Recording
-from .._recording.trials import Trials
+from .._recording.trials import RESPONSE_SECONDS, Trials
 from .._response.design.overlap import own_shares
 from .._response.design.regressors import DURATION_JITTER
 from .._response.noise.movement import find_locked_motion, find_sudden_starts
@@ -19,7 +19,7 @@ from .joint import JointFit
 from .model import Model
 from .summary import Summary
 
-HARMLESS_HIGHPASS = 0.025  # Hz
+RESPONSE_WIDTH = 5.0  # s, at half the peak, for an instant's stimulus
 SCALP_RESPONDS = 0.01  # the p-value below which a task-locked scalp signal is noted
 ENTANGLED = 0.03  # the share of a regressor that is its own, below which only its shape is
 # MNE's own marks are BAD_something, "BAD boundary" and "EDGE boundary". These look like conditions.
@@ -28,16 +28,22 @@ LIKE_A_CONDITION = re.compile(r"(bad|edge)[a-z0-9/]", re.IGNORECASE)
 
 def input_notes(recording: Recording, trials: Trials, expect_short: bool) -> list[str]:
     """Warn of what makes a recording hard to fit."""
-    notes, highpass = [], recording.info["highpass"]
+    notes, durations = [], trials.median_durations()
+    highpass, lowpass = recording.info["highpass"], recording.info["lowpass"]
     if expect_short and not len(recording.short):
         notes.append(
             f"{explain_no_short(recording.inst.info, recording.roles)} Fitting without them, so "
             "scalp signals are not removed. Pass short=[] to confirm that."
         )
-    if highpass > HARMLESS_HIGHPASS:
+    if 2 * highpass * (durations.max() + RESPONSE_SECONDS) > 1:  # half a period fits in a response
         notes.append(
             f"The high-pass filter at {highpass:g} Hz removed part of the responses, which the fit "
             "can restore only roughly. Fit the unfiltered data."
+        )
+    if lowpass * (durations.min() + RESPONSE_WIDTH) < 1:  # a period is wider than a response
+        notes.append(
+            f"The low-pass filter at {lowpass:g} Hz can flatten responses to such brief stimuli, "
+            "so the amplitudes may be too small. Fit the unfiltered data."
         )
     if getattr(recording.inst, "detrend", None) == 1:
         notes.append(
@@ -126,6 +132,7 @@ def data_notes(recording: Recording, model: Model, joint: JointFit, summary: Sum
     responses, fits = summary.responses, summary.channels
     assert fits.estimate is not None and fits.estimate_covariance is not None
     residuals = joint.grid.changes(joint.points[joint.rows]) - joint.physiology - responses
+    residuals[:, ~joint.grid.fresh] = np.nan  # overlapping epochs repeat changes
     moved = find_locked_motion(residuals, responses, joint.design, joint.grid.rate)
     for k, name in enumerate(model.trials.names[: model.n_selected]):
         own = fits.estimate[joint.rows, k], fits.estimate_covariance[joint.rows, k, :, k]

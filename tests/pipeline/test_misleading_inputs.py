@@ -78,6 +78,7 @@ def test_responses_that_ignore_unequal_durations_keep_their_amplitude(durations)
     assert "theta is distorted" in str(caught[0].message)
 
 
+@pytest.mark.filterwarnings("ignore:The high-pass filter")
 @pytest.mark.parametrize("band", [(0.01, 0.2), (0.02, 0.5)])
 def test_epochs_of_filtered_data_keep_their_amplitude(band):
     """The filter saw the time between the epochs, where the responses end."""
@@ -87,6 +88,29 @@ def test_epochs_of_filtered_data_keep_their_amplitude(band):
     fit = kfa.fit_hr(mne.Epochs(raw, tmin=-5, tmax=15, preload=True))
     mean = 0.5e-6 * shape(np.linspace(6, 12)).mean()
     assert_allclose(fit.to_dataframe(window=(6, 12)).theta[:6:2], mean, rtol=0.08)
+
+
+@pytest.mark.parametrize(
+    "duration, band, named", [(20, (0.02, None), "high-pass"), (1, (None, 0.09), "low-pass")]
+)
+def test_a_filter_that_takes_part_of_this_response_gets_a_note(duration, band, named):
+    raw = background(seconds=600)
+    plant(raw, onsets_in(raw, interval=(40, 50)), partial(block, duration=duration))
+    raw.annotations.duration[:] = duration
+    with pytest.warns(RuntimeWarning, match=f"The {named} filter"):
+        kfa.fit_hr(raw.copy().filter(*band, method="iir"))
+    assert not kfa.fit_hr(raw.filter(0.01, 0.3, h_trans_bandwidth=1)).notes
+
+
+def test_too_few_low_passed_data_are_blamed_on_the_filter():
+    with pytest.raises(ValueError, match=r"too short.*fit the unfiltered data"):
+        kfa.fit_hr(mne.Epochs(task().filter(None, 0.09), tmin=0, tmax=18, baseline=None))
+
+
+def test_the_overlap_of_epochs_is_not_taken_for_motion():
+    raw = background()
+    plant(raw, np.arange(10, 350, 38), partial(block, duration=30), duration=30, size=3e-6)
+    assert not kfa.fit_hr(mne.Epochs(raw, tmin=-5, tmax=45)).notes
 
 
 def test_detrended_epochs_get_a_note():
