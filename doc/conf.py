@@ -51,7 +51,12 @@ html_title = project
 html_static_path = ["_static"]
 html_css_files = ["site.css"]
 html_show_sourcelink = False
-html_theme_options = {"header_links_before_dropdown": 6, "footer_end": []}
+html_theme_options = {
+    "header_links_before_dropdown": 6,
+    "footer_end": [],
+    # Code and wide tables need the room that the list of a page's sections would take.
+    "secondary_sidebar_items": {"**": ["page-toc"], "auto_tutorials/*": [], "figures/*": []},
+}
 html_math_renderer = "mathml"
 
 

@@ -7,6 +7,7 @@ follows the comment ``.. not run: <reason>``.
 import doctest
 import inspect
 import re
+import tomllib
 from functools import cache
 from pathlib import Path
 from textwrap import dedent
@@ -15,10 +16,12 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
+import studies
 from inverse.sphere import sphere_model
 from writers import NAMES, RATE, snirf_fields, write_snirf
 
 import mne_kfa as kfa
+from mne_kfa._cli.main import main
 
 ROOT = Path(__file__).parents[1]
 RST = re.compile(
@@ -174,6 +177,30 @@ def test_a_page_runs(page, tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", [n for n in kfa.__all__ if n[0] != "_" and examples(n)])
 def test_an_example_runs(name):
     exec("".join(examples(name)), {"mne": mne, **{key: getattr(kfa, key) for key in kfa.__all__}})
+
+
+def test_the_study_page_finds_a_planted_effect(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    root = studies.write_study(Path("tapping"))
+    next(root.rglob(f"{studies.RUINED}*.snirf")).unlink()  # someone missed a session
+    text = (ROOT / "doc" / "study.rst").read_text("utf-8")
+    _, regions, plan = re.findall(r"code-block:: (?:text|toml)\n((?:\n| +.*\n)+)", text)
+    Path("regions.csv").write_text(dedent(regions).lstrip())
+    Path("plan.toml").write_text(dedent(plan))
+    assert main(["run", "--config", "plan.toml", "--no-reports"]) == 0
+
+    hands, training = tomllib.loads(dedent(plan))["contrast"]
+    table = pd.concat(pd.read_csv(f"results/group_{name}.csv") for name in ("regions", "mean"))
+    rows = table.query("Chroma == 'hbo'").set_index(["Condition", "ch_name", "term"])
+    expected = {
+        (training, "LH", "group[T.patient]"): studies.GAIN,
+        (training, "LH - RH", "group[T.patient]"): studies.GAIN,
+        (training, "LH", "Intercept"): 0,
+        (hands, "LH", "mean"): studies.SIZE + studies.GAIN / 4,
+    }
+    found = rows.loc[list(expected), ["theta", "se", "t", "df", "p_fdr", "n_subjects"]]
+    assert found.notna().all(axis=None)
+    np.testing.assert_allclose(found["theta"], list(expected.values()), atol=0.2 * studies.GAIN)
 
 
 def test_every_python_block_is_found():

@@ -13,6 +13,8 @@ becomes of its responses.
 # One seed gives the same subject with and without motion. Every pair jumps four times. We also
 # lose 40 s of one channel, and mark a minute as bad in all of them.
 
+import warnings
+
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
@@ -50,8 +52,10 @@ fig.legend([found, bad], ["Motion found", "Marked bad"], loc="outside upper cent
 # -----------------------
 #
 # :func:`~mne_kfa.fit_hr` treats gaps, bad spans and sudden jumps as missing data, so we give it the
-# spoilt recording as it is. The estimate barely moves.
+# spoilt recording as it is. The estimate barely moves. The fit warns of the trials that it lost,
+# and keeps that in its notes.
 
+warnings.filterwarnings("ignore", "Not every trial had usable data")
 true = truth.evokeds["right"].copy().crop(0, 12)
 fig, axes = plt.subplots(1, 2, figsize=(9, 3.4), sharey=True, layout="constrained")
 for ax, raw, name in zip(axes, (intact, spoilt), ("Intact", "Spoilt"), strict=True):
@@ -80,5 +84,6 @@ fig.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=3)
 # Select on it before you analyse single trials.
 
 trials = fit.to_epochs()
+print(*fit.notes, sep="\n")
 print(trials.metadata.query("coverage < 0.8"))
 print(trials["coverage >= 0.8"])

@@ -72,7 +72,8 @@ fit.plot(layout="probe")
 #
 # ``theta`` is the peak in molar, and ``scalp_theta`` the task-locked scalp signal that was kept out
 # of it. In a cortical response HbO rises while HbR falls. Twelve trials leave wide errors, and we
-# picked the best of many pairs, so judge them by ``p_fdr``.
+# picked the best of many pairs, so judge them by ``p_fdr``. Here HbR passes and HbO, which
+# holds more of the scalp's signal, does not.
 
 table = fit.to_dataframe(fdr=True).query("not bad")
 table["pair"] = table["ch_name"].str.split().str[0]

@@ -69,15 +69,20 @@ print(*fits[0].notes, *group.notes, sep="\n")
 # Where is there a response?
 # --------------------------
 #
-# The permutation test corrects over all channels and both conditions. The second table asks whether
-# the two movements differ.
+# The permutation test corrects over all channels and both conditions. Each movement evokes a
+# response under most of the 13 pairs.
 
 table = group.to_dataframe(correction="permutation", n_permutations=1000)
 found = table.assign(found=table["p_corrected"] < 0.05).groupby(["Condition", "Chroma"])["found"]
-print(found.agg(["sum", "size"]))
+print(found.agg(significant="sum", channels="size"))
+
+# %%
+# Do the two movements differ? Not in these data: the channels with the least p-values do not
+# survive the correction.
 
 difference = group.contrast("tapping - clenching", correction="permutation", n_permutations=1000)
-print(difference.nsmallest(3, "p_value")[["ch_name", "theta", "se", "p_value", "p_corrected"]])
+columns = ["ch_name", "theta", "se", "p_value", "p_corrected"]
+print(difference.nsmallest(3, "p_value")[columns].to_string(index=False))
 
 # %%
 # The curves, beside block averages
@@ -104,4 +109,5 @@ axes[0].set_ylabel("Amplitude (z score)")
 fig.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=3)
 
 # %%
-# :ref:`figures-joint` measures how well each person's curves predict their other trials.
+# :ref:`The measured figures <figures-joint>` say how well each person's curves predict their other
+# trials.
