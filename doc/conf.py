@@ -54,8 +54,8 @@ html_show_sourcelink = False
 html_theme_options = {
     "header_links_before_dropdown": 6,
     "footer_end": [],
-    # Code and wide tables need the room that the list of a page's sections would take.
-    "secondary_sidebar_items": {"**": ["page-toc"], "auto_tutorials/*": [], "figures/*": []},
+    # Tutorials' code and wide tables need the room that a list of the page's sections would take.
+    "secondary_sidebar_items": {page: ["page-toc"] for page in ("*", "methods/*", "generated/*")},
 }
 html_math_renderer = "mathml"
 

@@ -77,8 +77,8 @@ found = table.assign(found=table["p_corrected"] < 0.05).groupby(["Condition", "C
 print(found.agg(significant="sum", channels="size"))
 
 # %%
-# Do the two movements differ? Not in these data: the channels with the least p-values do not
-# survive the correction.
+# Do the two movements differ? These data do not show it: even the channels with the least
+# p-values do not survive the correction.
 
 difference = group.contrast("tapping - clenching", correction="permutation", n_permutations=1000)
 columns = ["ch_name", "theta", "se", "p_value", "p_corrected"]
