@@ -87,6 +87,16 @@ def curves(fit, condition="task"):
     return dict(zip(evoked.ch_names, evoked.data, strict=True))
 
 
+def region_weights(fit, condition, names):
+    """Return every channel's weight in a region, by the manual's formula."""
+    own, k = fit._state.channels, fit.conditions.index(condition)
+    each = zip(own.shape[:, k], own.information[:, k], strict=True)
+    variance, inside = own.theta_covariance[:, k, k], np.isin(fit.ch_names, names)
+    noise = np.minimum([1 / (h @ j @ h) for h, j in each], variance)
+    weights = inside / (noise + np.mean((variance - noise)[inside]))
+    return weights / weights.sum()
+
+
 def relative_error(estimate, truth):
     return np.linalg.norm(estimate - truth) / np.linalg.norm(
         np.broadcast_to(truth, np.shape(estimate))

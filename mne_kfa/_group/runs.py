@@ -10,6 +10,7 @@ from .._arrays import Floats
 from .._recording.channels import chromas, marked_bad, pair_of
 from .._response.design.curves import Curves
 from .._response.matrices import apply
+from .._results.pooling import parts_of, split_covariance
 from .._results.state import FitState
 from .._results.unshrunk import Window, unshrunk, window_readout, window_refusal
 
@@ -24,6 +25,8 @@ class Run:
     window : tuple of float
         The first and last time in seconds.
     theta, covariance : array, shape (n_channels, n_conditions[, n_conditions])
+    parts : array, shape (2, n_channels, n_conditions, n_conditions), or None
+        The noise's part of ``covariance``, and the rest.
     weights : array, shape (n_channels, n_conditions, n_curves)
     weight_covariance : array, shape (n_channels, n_conditions, n_curves, n_curves)
     score, information : array, shape (n_channels, n_conditions, n_curves[, n_curves])
@@ -52,6 +55,7 @@ class Run:
     curves: list[Curves]
     theta: Floats
     covariance: Floats
+    parts: Floats | None
     weights: Floats
     weight_covariance: Floats
     score: Floats
@@ -79,22 +83,24 @@ class Run:
             arrays[name][dropped] = np.nan
         return replace(self, **arrays)
 
-    def amplitudes(self, window: Window | None) -> tuple[Floats, Floats]:
-        """Return ``theta`` and its covariance, or the means over a window and theirs.
+    def amplitudes(self, window: Window | None) -> tuple[Floats, Floats, Floats]:
+        """Return ``theta`` or the means over a window, their covariance, and its parts.
 
         A covariance only sets weights in the group, so a window's needs only its diagonal.
         """
-        if window is None:
-            return self.theta, self.covariance
-        if self.no_windows is not None:
-            raise self.no_windows
-        readout = window_readout(self.curves, window)
-        variance = np.einsum("ck,nckl,cl->nc", readout, self.weight_covariance, readout)
-        return np.sum(self.weights * readout, axis=2), variance[..., None] * np.eye(len(readout))
+        theta, covariance = self.theta, self.covariance
+        if window is not None:
+            if self.no_windows is not None:
+                raise self.no_windows
+            readout = window_readout(self.curves, window)
+            variance = np.einsum("ck,nckl,cl->nc", readout, self.weight_covariance, readout)
+            theta = np.sum(self.weights * readout, axis=2)
+            covariance = variance[..., None] * np.eye(len(readout))
+        return theta, covariance, parts_of(covariance, self.parts)
 
 
 def reduce_fit(state: FitState) -> Run:
-    """Keep the estimates without their prior, whose pull toward zero would not average out."""
+    """Keep the estimates without their prior, whose shrinkage would not average out."""
     fits, info = state.channels, state.info
     good = ~np.array(marked_bad(info)) & ~np.isnan(fits.df)
     blank = np.where(good, 1.0, np.nan)[:, None, None]
@@ -113,6 +119,7 @@ def reduce_fit(state: FitState) -> Run:
         curves=state.curves,
         theta=blank[:, 0] * fits.theta,
         covariance=blank * fits.theta_covariance,
+        parts=split_covariance(fits),
         weights=blank * weights,
         weight_covariance=blank[..., None] * np.einsum("nckcl->nckl", covariance),
         score=fits.score.copy(),

@@ -41,17 +41,17 @@ class Study:
         A channel that the user has marked bad in the group's ``info`` is NaN.
         """
         estimates = [placed.run.amplitudes(window) for placed in self.placed]
-        shares, present = self._shares([covariance for _, covariance in estimates])
+        shares, present = self._shares([covariance for _, covariance, _ in estimates])
         theta = np.where(present, 0.0, np.nan)
-        covariance = np.zeros((*theta.shape, len(self.conditions)))
+        spreads = np.zeros((3, *theta.shape, len(self.conditions)))  # the covariance and its parts
         each = zip(self.placed, estimates, shares, strict=True)
-        for (_, subject, rows, columns), (own, spread), share in each:
+        for (_, subject, rows, columns), (own, covariance, parts), share in each:
             theta[rows[:, None], subject, columns] += share * zero_nan(own)
-            covariance[rows[:, None, None], subject, columns[:, None], columns] += (
-                share[:, :, None] * zero_nan(spread) * share[:, None]
+            spreads[:, rows[:, None, None], subject, columns[:, None], columns] += (
+                share[:, :, None] * zero_nan(np.array([covariance, *parts])) * share[:, None]
             )
         theta[marked_bad(self.info)] = np.nan
-        return Amplitudes(theta, covariance, self._correlate)
+        return Amplitudes(theta, spreads[0], spreads[1:], self._correlate)
 
     def responses(self, contrast: Floats, times: Floats) -> Floats:
         """Return a contrast's unshrunk curves, (n_channels, n_subjects, n_times); 0 if absent."""
@@ -105,7 +105,7 @@ def assemble_study(runs: list[Run], subjects: Ints) -> Study:
     channels = _numbered(name for run in runs for name in run.ch_names)
     conditions = _numbered(name for run in runs for name in run.conditions)
     n_subjects = int(subjects.max()) + 1
-    size = float(len(channels)) * n_subjects * len(conditions) * (len(conditions) + 2)
+    size = float(len(channels)) * n_subjects * len(conditions) * (3 * len(conditions) + 2)
     check_memory("The group", size, "Check that the fits name their conditions alike.")
     placed = [
         Placed(run, subject, _look_up(channels, run.ch_names), _look_up(conditions, run.conditions))

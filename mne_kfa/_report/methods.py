@@ -229,7 +229,9 @@ def _tests(study: StudySummary, asked: Hypotheses) -> list[str]:
         sentences.append("Total haemoglobin (HbT) is the sum of HbO and HbR.")
     if asked.regions:
         regions = (f"“{name}” ({', '.join(pairs)})" for name, pairs in asked.regions.items())
-        sentences.append(f"Channels were averaged by precision in the regions {_and(regions)}.")
+        sentences.append(
+            f"Channels were averaged, weighted by their noise, in the regions {_and(regions)}."
+        )
     kinds: dict[str, Iterable[str]] = {
         "Contrasts": asked.contrasts,
         "Contrasts between regions": asked.between,

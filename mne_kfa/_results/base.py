@@ -87,7 +87,8 @@ class Results(ABC):
         regions : dict | None
             Regions to report in place of channels, such as ``{"left": ["S1_D1", "S2_D1"]}``.
             Members are pairs, channels or ``[source, detector]`` numbers. A subject's good channels
-            are averaged by precision for each chromophore, and ``se`` allows for their correlation.
+            are averaged for each chromophore, the quietest with the most weight, and ``se`` allows
+            for their correlation.
             ``ch_name`` is then the region; ``Source``, ``Detector`` and ``p_any_shape`` are NaN.
         between : str | dict | list | None
             Contrasts between ``regions`` to report in their place, such as ``"left - right"``.

@@ -5,7 +5,8 @@ weighted sum of channels, whose errors have the correlations r_ij::
 
     y = sum_i a_i y_i,   cov(y) = sum_ij a_i a_j r_ij S_i^(1/2) S_j^(1/2)
 
-Within a region, a_i is proportional to the precision, 1 / det(S_i)^(1/q) for q contrasts.
+Part of a variance grows with the amplitude, so plain precision would favour the weakest responses.
+With its noise's part n and the rest m, a region has a_i in proportion to 1 / (n_i + mean_j m_j).
 """
 
 from collections.abc import Callable
@@ -13,8 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints, zero_nan
+from .._arrays import Floats, Ints, Mask, zero_nan
 from .sites import Site, are_distinct
+from .state import ChannelFits
 
 
 class Amplitudes(NamedTuple):
@@ -25,12 +27,15 @@ class Amplitudes(NamedTuple):
     theta : array, shape (n_channels, n_subjects, n_conditions)
         NaN where there is no result.
     covariance : array, shape (n_channels, n_subjects, n_conditions, n_conditions)
+    parts : array, shape (2, n_channels, n_subjects, n_conditions, n_conditions)
+        As `split_covariance` gives them.
     correlate : callable
         Given channels and (n_subjects, n_picks, k), multiplies by the matrix of their r_ij.
     """
 
     theta: Floats
     covariance: Floats
+    parts: Floats
     correlate: Callable[[Ints, Floats], Floats]
 
 
@@ -54,6 +59,32 @@ class Pooled(NamedTuple):
         return np.diagonal(self.covariance, axis1=2, axis2=3).mean(axis=2)
 
 
+def split_covariance(fits: ChannelFits) -> Floats | None:
+    """Return the noise's part of theta's variances, 1 / h'J h, and the rest, as diagonal matrices.
+
+    It is None for a fit by release 0.1.0, whose errors are all noise.
+    """
+    if fits.shape is None:
+        return None
+    variance = np.einsum("ncc->nc", fits.theta_covariance)
+    precision = np.einsum("nck,nckl,ncl->nc", fits.shape, fits.information, fits.shape)
+    noise = np.minimum(1 / precision, variance)
+    return np.array([noise, variance - noise])[..., None] * np.eye(noise.shape[1])
+
+
+def parts_of(covariance: Floats, parts: Floats | None) -> Floats:
+    """Return ``parts``, or if there are none, the covariance as noise alone."""
+    return np.array([covariance, 0 * covariance]) if parts is None else parts
+
+
+def region_weights(noise: Floats, rest: Floats, members: Mask) -> Floats:
+    """Return a_i along the last axis, for the ``members``; zeros if there are none."""
+    count = np.maximum(members.sum(axis=-1, keepdims=True), 1)
+    common = np.where(members, rest, 0.0).sum(axis=-1, keepdims=True) / count
+    precision = 1 / np.where(members, noise + common, np.inf)
+    return precision / np.maximum(precision.sum(axis=-1, keepdims=True), 1e-300)
+
+
 def pool(amplitudes: Amplitudes, contrasts: Floats, sites: list[Site]) -> Pooled:
     """Apply (n_contrasts, n_conditions) in each channel, and combine the channels of each site."""
     used = contrasts.any(axis=0)
@@ -65,11 +96,14 @@ def pool(amplitudes: Amplitudes, contrasts: Floats, sites: list[Site]) -> Pooled
         picks = [site.picks[0] for site in sites]
         return Pooled(value[picks], covariance[picks], list(~absent[picks, :, None, None] * 1.0))
 
+    # With several contrasts, a matrix counts by the geometric mean of its variances.
+    parts = contrasts @ zero_nan(amplitudes.parts) @ contrasts.T
+    sizes = np.exp(np.linalg.slogdet(parts)[1] / len(contrasts))
+    weights = [_weigh_site(site, sizes, absent) for site in sites]
     roots = square_root(zero_nan(covariance))
-    sizes = np.where(absent, np.nan, np.exp(2 * np.linalg.slogdet(roots)[1] / len(contrasts)))
-    each = [_pool_site(site, value, roots, sizes, amplitudes) for site in sites]
-    values, covariances, weights = zip(*each, strict=True)
-    return Pooled(np.array(values), np.array(covariances), list(weights))
+    each = (_pool_site(*own, value, roots, amplitudes) for own in zip(sites, weights, strict=True))
+    values, covariances = map(np.array, zip(*each, strict=True))
+    return Pooled(values, covariances, weights)
 
 
 def square_root(covariance: Floats) -> Floats:
@@ -78,22 +112,25 @@ def square_root(covariance: Floats) -> Floats:
     return (axes * np.sqrt(np.maximum(variances, 0))[..., None, :]) @ axes.mT
 
 
-def _pool_site(
-    site: Site, value: Floats, roots: Floats, sizes: Floats, amplitudes: Amplitudes
-) -> tuple[Floats, Floats, Floats]:
-    precision = site.members * zero_nan(1 / sizes[site.picks].T[:, None])
-    total = precision.sum(axis=2, keepdims=True)
-    whole = (total > 0).all(axis=1, keepdims=True)
-    weights = site.sums @ (precision / np.where(whole, total, np.inf))
-
+def _weigh_site(site: Site, sizes: Floats, absent: Mask) -> Floats:
+    """Return the a_i, (n_subjects, n_sums, n_picks); zeros for a subject who lacks a part."""
+    noise, rest = sizes[:, site.picks].mT[:, :, None]
+    members = (site.members > 0) & ~absent[site.picks].T[:, None]
+    weights = site.sums @ region_weights(noise, rest, members)
+    whole = (members.sum(axis=2) > 0).all(axis=1)
     if not site.pair:  # regions that overlap may be left with the same good channels
-        whole &= are_distinct(weights)[:, None, None]
-        weights *= whole
+        whole &= are_distinct(weights)
+    return weights * whole[:, None, None]
+
+
+def _pool_site(
+    site: Site, weights: Floats, value: Floats, roots: Floats, amplitudes: Amplitudes
+) -> tuple[Floats, Floats]:
     n_subjects, n_sums, n_picks = weights.shape
     shape = (n_subjects, n_picks, n_sums * value.shape[2], value.shape[2])
     loads = np.einsum("smp,psab->spmab", weights, roots[site.picks]).reshape(shape)
     flat = loads.reshape(n_subjects, n_picks, shape[2] * shape[3])
     shared = amplitudes.correlate(site.picks, flat).reshape(shape)
-    blank = np.where(whole, 1.0, np.nan)
+    blank = np.where(weights.any(axis=(1, 2)), 1.0, np.nan)[:, None, None]
     sums = blank * np.einsum("smp,psa->sma", weights, zero_nan(value[site.picks]))
-    return sums.reshape(n_subjects, -1), blank * np.einsum("spib,spjb->sij", loads, shared), weights
+    return sums.reshape(n_subjects, -1), blank * np.einsum("spib,spjb->sij", loads, shared)

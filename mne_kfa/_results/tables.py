@@ -14,7 +14,7 @@ from .._arrays import Floats, Mask, zero_nan
 from .base import Query
 from .contrasts import span
 from .corrections import corrected, f_test_columns, t_test_columns, wald
-from .pooling import Amplitudes, Pooled, pool, square_root
+from .pooling import Amplitudes, Pooled, parts_of, pool, split_covariance, square_root
 from .sites import Site, label_columns
 from .state import FitState
 from .unshrunk import Window, unshrunk, window_readout, window_refusal
@@ -65,7 +65,8 @@ def _amplitudes(state: FitState, window: Window | None) -> Amplitudes:
         patterns = zero_nan(state.channels.noise_patterns[picks])
         return patterns @ (patterns.T @ loads)
 
-    return Amplitudes(theta[:, None], covariance[:, None], correlate)
+    parts = parts_of(covariance, split_covariance(state.channels))
+    return Amplitudes(theta[:, None], covariance[:, None], parts[:, :, None], correlate)
 
 
 def _t_columns(

@@ -5,6 +5,7 @@ import pandas as pd
 
 from .._arrays import Floats, zero_nan
 from .._response.trials.states import Measured, mean_squares, smooth_trials
+from .pooling import parts_of, region_weights, split_covariance
 from .sites import Site, label_columns
 from .state import FitState
 
@@ -53,13 +54,11 @@ def _average(
 ) -> list[Floats]:
     """Average a region's measurements, before smoothing, with the weights that theta has there."""
     fits, picks = state.channels, site.picks
-    variance = np.einsum("nee->ne", fits.theta_covariance[picks])[:, state.condition]
-    precision = np.where(np.isnan(value[picks]), 0.0, 1 / variance).T
-    shares = precision / np.maximum(precision.sum(axis=1, keepdims=True), 1e-300)
-    blank, patterns = (
-        np.where(shares.any(axis=1), 1.0, np.nan),
-        zero_nan(fits.noise_patterns[picks]),
-    )
+    parts = parts_of(fits.theta_covariance, split_covariance(fits))
+    noise, rest = np.einsum("pncc->pcn", parts[:, picks])[:, state.condition]
+    shares = region_weights(noise, rest, ~np.isnan(value[picks]).T)
+    blank = np.where(shares.any(axis=1), 1.0, np.nan)
+    patterns = zero_nan(fits.noise_patterns[picks])
 
     def mean(values: Floats) -> Floats:
         return np.sum(shares * zero_nan(values[picks].T), axis=1)

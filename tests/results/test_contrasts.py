@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scene import background, onsets_in, plant, region_weights
 from statsmodels.stats.multitest import multipletests
 
 import mne_kfa as kfa
@@ -56,15 +57,28 @@ def test_contrast_is_the_difference_in_the_same_columns(fit):
     pd.testing.assert_frame_equal(fit.contrast("left"), alone, atol=0)
 
 
-def test_regions_weight_by_precision(fit):
+def test_regions_weight_by_noise(fit):
     table = fit.to_dataframe().query("Condition == 'right' and Chroma == 'hbo' and Source <= 3")
     regions = fit.to_dataframe(regions=LEFT)
     row = regions.query("Condition == 'right' and Chroma == 'hbo'").squeeze()
     assert list(regions.columns) == list(table.columns)
     assert row["ch_name"] == "left"
-    assert_allclose(row["theta"], np.average(table["theta"], weights=table["se"] ** -2))
+    weights = region_weights(fit, "right", table["ch_name"])
+    assert_allclose(row["theta"], weights @ fit.contrast("right")["theta"])
     numbered = fit.to_dataframe(regions={"left": [[1, 1], [2, 1], [3, 1], "S1_D1 hbo"]})
     pd.testing.assert_frame_equal(regions, numbered)
+
+
+def test_variation_between_trials_does_not_give_a_region_to_its_silent_channels():
+    """Three of six equally noisy pairs respond, so the region has half of their amplitude."""
+    ratios = []
+    for seed in range(6):
+        raw = background(seed)
+        onsets = onsets_in(raw, seed)
+        gains = np.random.default_rng(seed).normal(1, 0.4, onsets.size)
+        fit = kfa.fit_hr(plant(raw, onsets, size=3e-6, gains=gains / gains.mean()))
+        ratios.append(fit.to_dataframe(regions={"all": fit.ch_names})["theta"][0] / 1.5e-6)
+    assert np.mean(ratios) == pytest.approx(1, abs=0.25)
 
 
 @pytest.mark.parametrize("shared", [0.0, 0.8])

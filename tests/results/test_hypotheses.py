@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import scene
 from numpy.testing import assert_allclose
+from scene import region_weights
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
@@ -55,8 +56,7 @@ def test_regions_and_chromophores_combine_with_their_covariance(fit):
     covariance = spread @ spread.T
 
     def mean(pairs, kind):
-        precision = channels["ch_name"].isin([f"{p} {kind}" for p in pairs]).to_numpy() / se**2
-        return precision / precision.sum()
+        return region_weights(fit, "right", [f"{pair} {kind}" for pair in pairs])
 
     hbo, hbr = (mean(SIDES["one"], kind) - mean(SIDES["two"], kind) for kind in ("hbo", "hbr"))
     table = fit.contrast("right", regions=SIDES, between="one - two", chroma=["hbo", "hbt"])
