@@ -48,11 +48,11 @@ fit.plot_trials(regions=regions)
 # Beside the truth
 # ----------------
 #
-# :meth:`~mne_kfa.HRResults.trial_amplitudes` gives the same as a table. The trend assumes no form,
-# so it can bend with the decay. Trials borrow from their neighbours: do not run a test across them.
+# :meth:`~mne_kfa.HRResults.to_trial_dataframe` gives the same as a table. The trend assumes no
+# form, so it can bend with the decay. Trials borrow from their neighbours: run no test across them.
 
 channel = "S1_D1 hbo"
-trials = fit.trial_amplitudes().query("Condition == 'right' and ch_name == @channel")
+trials = fit.to_trial_dataframe().query("Condition == 'right' and ch_name == @channel")
 planted = truth.epochs["right"].get_data(channel)[:, 0].max(axis=1) * gain(trials["onset"] + 5)
 
 fig, ax = plt.subplots(figsize=(8, 3.6), layout="constrained")

@@ -136,7 +136,7 @@ class HRResults(Results):
             state.metadata,
         )
 
-    def trial_amplitudes(self, *, regions: Regions | None = None) -> pd.DataFrame:
+    def to_trial_dataframe(self, *, regions: Regions | None = None) -> pd.DataFrame:
         """Return each trial's peak amplitude, with a row for each channel and trial.
 
         An amplitude is a trend that wanders from trial to trial, plus a part that is new in each.
@@ -162,7 +162,7 @@ class HRResults(Results):
 
         Examples
         --------
-        >>> fit.trial_amplitudes(regions={"motor": ["S1_D1", "S2_D1"]})  # doctest: +SKIP
+        >>> fit.to_trial_dataframe(regions={"motor": ["S1_D1", "S2_D1"]})  # doctest: +SKIP
         """
         with one_blas_thread():
             return trial_table(self._state, read_sites(self.info, regions))
@@ -175,7 +175,7 @@ class HRResults(Results):
         axes: Any = None,
         show: bool = True,
     ) -> "Figure":
-        """Plot :meth:`trial_amplitudes` over time, in a panel for each pair or region.
+        """Plot :meth:`to_trial_dataframe` over time, in a panel for each pair or region.
 
         Parameters
         ----------
@@ -197,7 +197,7 @@ class HRResults(Results):
 
         if picks is not None and regions is not None:
             raise ValueError("Give picks or regions, not both.")
-        table = self.trial_amplitudes(regions=regions)
+        table = self.to_trial_dataframe(regions=regions)
         if regions is not None:
             return plot_amplitudes(table, table["ch_name"], self.info, axes, show)
         if picks is None:

@@ -46,7 +46,7 @@ def test_habituation_is_followed():
     truth = 0.3e-6 * np.outer(gains, bump(fit.times))
     constant = relative_error(np.broadcast_to(truth.mean(axis=0), truth.shape), truth)
     assert relative_error(fit.to_epochs().get_data("S1_D1 hbo")[:, 0], truth) < 0.7 * constant
-    table = fit.trial_amplitudes(regions=REGION).query("Chroma == 'hbo'")
+    table = fit.to_trial_dataframe(regions=REGION).query("Chroma == 'hbo'")
     assert relative_error(table.trend, 0.3e-6 * gains) < 0.15
     assert_allclose(table.onset, raw.annotations.onset)
     lines = fit.plot_trials(regions=REGION).axes[0].lines
@@ -60,9 +60,9 @@ def test_the_intervals_cover_each_trial(size, spread, fading):
     for seed in range(12):
         raw, gains = varying(seed, size, spread, fading)
         fit, truth = kfa.fit_hr(raw), size * np.outer([1, -1 / 3], gains).ravel()
-        table = fit.trial_amplitudes()[: 3 * truth.size]
+        table = fit.to_trial_dataframe()[: 3 * truth.size]
         channels += list(np.abs(table.amplitude - np.tile(truth, 3)) < 1.96 * table.se)
-        table = fit.trial_amplitudes(regions=REGION)
+        table = fit.to_trial_dataframe(regions=REGION)
         regions += list(np.abs(table.amplitude - truth) < 1.96 * table.se)
     assert 0.9 <= np.mean(channels) <= 0.98 and np.mean(regions) >= 0.9
 
@@ -73,9 +73,9 @@ def test_dead_channels_and_trials_in_gaps_leave_the_table_whole():
     raw.annotations.append(raw.annotations.onset[4] - 1, 20, "bad")
     with pytest.warns(RuntimeWarning):
         fit = kfa.fit_hr(raw)
-    table = fit.trial_amplitudes().set_index(["ch_name", "trial"])
+    table = fit.to_trial_dataframe().set_index(["ch_name", "trial"])
     assert table.amplitude["S1_D1 hbo"].isna().all() and table.se["S2_D2 hbo"].idxmax() == 4
-    regions = fit.trial_amplitudes(regions=REGION | {"dead": "S1_D1 hbo"})
+    regions = fit.to_trial_dataframe(regions=REGION | {"dead": "S1_D1 hbo"})
     assert regions.amplitude.isna().tolist() == (regions.ch_name == "dead").tolist()
 
 
@@ -104,7 +104,7 @@ def test_a_slope_is_for_one_unit_and_leaves_the_mean():
     assert window == pytest.approx(0.1e-6 * bump(np.linspace(4, 6)).mean(), rel=0.25)
     truth = 0.5e-6 + 1e-9 * (times - times.mean())
     assert relative_error(fit.to_epochs().get_data()[:, 0].max(axis=1), truth) < 0.1
-    assert relative_error(fit.trial_amplitudes().amplitude[: times.size], truth) < 0.1
+    assert relative_error(fit.to_trial_dataframe().amplitude[: times.size], truth) < 0.1
     assert list(fit.to_glm().design.columns) == fit.conditions
 
 
@@ -114,7 +114,7 @@ def test_slopes_are_honest_saved_and_pooled(tmp_path):
     paths = [tmp_path / f"{seed}-hr.h5" for seed in range(5)]
     for seed, path in enumerate(paths):
         (fit := kfa.fit_hr(rated(seed)[0], modulators="rt")).save(path)
-    pd.testing.assert_frame_equal(kfa.read_hr(path).trial_amplitudes(), fit.trial_amplitudes())
+    pd.testing.assert_frame_equal(kfa.read_hr(path).to_trial_dataframe(), fit.to_trial_dataframe())
     assert_allclose(slopes(kfa.fit_group(paths)).theta[:6:2], 1e-9, rtol=0.25)
 
 

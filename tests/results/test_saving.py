@@ -229,7 +229,7 @@ def test_version_2_opens_and_means_what_the_format_page_says():
         assert_array_equal(fit.to_dataframe()["theta"], theta.ravel())
         assert list(file["conditions/parent"]) == [0, 1, 0]
         amplitudes = file["channels/amplitudes"][..., 2] + np.outer(theta[:, 2], loads)
-        assert_allclose(fit.trial_amplitudes()["amplitude"], amplitudes.ravel())
+        assert_allclose(fit.to_trial_dataframe()["amplitude"], amplitudes.ravel())
         fitted = file["signals/design"][()] @ file["signals/coefficients"][()].T
         assert_allclose(fit.get_signals(kind="fitted"), fitted, atol=1e-18)
         window = file["curves/1"][40:61].mean(axis=0) @ file["channels/estimate"][0, 1]
@@ -244,6 +244,6 @@ def test_version_1_joins_new_fits_and_says_what_it_lacks(tmp_path):
     assert any("shared shape of release 0.1.0" in str(each.message) for each in caught)
     assert group.contrast("left")["n_subjects"].tolist() == [2, 2]
     windows = (partial(results.to_dataframe, window=(4, 8)) for results in (old, group))
-    for call in (*windows, old.trial_amplitudes, old.get_design, old.get_signals):
+    for call in (*windows, old.to_trial_dataframe, old.get_design, old.get_signals):
         with pytest.raises(ValueError, match=r"release 0\.1\.0, which did not keep.*again"):
             call()
