@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from threading import Lock
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
@@ -21,6 +21,7 @@ from threadpoolctl import ThreadpoolController
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
+T = TypeVar("T")
 
 # Compiled loops index with this where an offset is added. A signed index might be negative and wrap
 # round, and allowing for that keeps the loop from being vectorised.
@@ -150,11 +151,16 @@ def in_threads(job: Callable[[slice], None], count: int, operations: float) -> N
         for start in starts:
             job(slice(start, start + size))
 
-    others = [_helpers(os.getpid()).submit(work) for _ in range(n_threads - 1)]
-    work()
-    for other in others:
-        if not other.cancel():
-            other.result()  # raises what it raised
+    for finish in [work, *(meanwhile(work) for _ in range(n_threads - 1))]:
+        finish()
+
+
+def meanwhile(job: Callable[[], T]) -> Callable[[], T]:
+    """Start a job in another thread, if BLAS was allowed several. Call the result to finish it."""
+    if _Threads.allowed < 2:
+        return job
+    future = _helpers(os.getpid()).submit(job)
+    return lambda: job() if future.cancel() else future.result()
 
 
 @cache

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints, one_blas_thread
+from .._arrays import Floats, Ints, meanwhile, one_blas_thread
 from .._response.matrices import apply, power
 from .._response.noise.whitening import to_levels
 from .._response.pairs import sketch
@@ -49,7 +49,7 @@ def summarise(joint: JointFit, model: Model) -> Summary:
     design, evidence, pairs = joint.design, joint.evidence, joint.pairs
     marginals = marginalise(evidence.likelihood, design.bases, pairs)
     sizes = estimate_sizes(marginals, [basis.moment for basis in design.bases], pairs)
-    posteriors = infer_responses(marginals, sizes, design, pairs, joint.patterns)
+    inferred = meanwhile(partial(infer_responses, marginals, sizes, design, pairs, joint.patterns))
     shapes, amplitudes = estimate_amplitudes(
         evidence, marginals, sizes.own, design, pairs, joint.patterns
     )
@@ -57,6 +57,7 @@ def summarise(joint: JointFit, model: Model) -> Summary:
     errors = _combine_errors(joint, shapes, amplitudes, model.reported)
     p_values = map(partial(any_shape_p_values, df=evidence.df), marginals, design.bases)
     left = _power(joint.changes - joint.physiology, joint)
+    posteriors = inferred()
     fits = ChannelFits(
         mean=np.stack([posterior.mean for posterior in posteriors], axis=1),
         covariance=np.stack([posterior.covariance for posterior in posteriors], axis=1),
