@@ -232,10 +232,12 @@ def test_the_signals_add_up_to_the_data():
     assert design.columns[0] == "task [0]" and design.columns[-1].startswith("physiology")
     assert_allclose(responses + physiology, fitted, atol=1e-18)
     assert_allclose((fitted + residuals), data, atol=1e-18)
-    assert residuals[105:115].isna().all(axis=None) and residuals[:95].notna().all(axis=None)
+    assert residuals.loc[105:115].isna().all(axis=None) and residuals.loc[:95].notna().all(
+        axis=None
+    )
     true = 0.5e-6 * sum(bump(data.index - onset) for onset in onsets_in(raw))
     assert np.std(responses.iloc[:, 0] - true) < 0.15 * true.std()
-    assert residuals[:95].std().max() < 0.05 * data[:95].std().max()
+    assert residuals.loc[:95].std().max() < 0.05 * data.loc[:95].std().max()
 
 
 def test_a_coupling_that_drifts_is_followed_and_a_steady_one_costs_nothing():
