@@ -91,13 +91,16 @@ def _describe_oddities(study: Study, names: np.ndarray) -> list[str]:
     notes = []
     usable = [placed for placed in study.placed if np.isfinite(placed.run.theta).any()]
     owners = names[[placed.subject for placed in usable]]
-    noise = np.log([np.nanmedian(placed.run.variance) for placed in usable]) / 2
-    typical = np.quantile(noise, 0.5, method="lower")  # a median can fall between two scales
-    if odd := listing(dict.fromkeys(owners[np.abs(noise - typical) > np.log(UNLIKE_NOISE)])):
+    noise = pd.DataFrame(
+        [pd.DataFrame(p.run.variance, None, p.run.conditions).median() for p in usable]
+    )
+    typical = noise.quantile(0.5, interpolation="lower")  # a median can fall between two scales
+    unlike = (np.abs(np.log(noise / typical)) > 2 * np.log(UNLIKE_NOISE)).any(axis=1)
+    if odd := listing(dict.fromkeys(owners[unlike.to_numpy()])):
         notes.append(
             warn(
                 f"The standard errors of {odd} are on another scale than the rest. Unless the "
-                "noise differs that much, check their units and pathlength factor."
+                "noise differs that much, check their units, pathlength factor and modulators."
             )
         )
     if len(measures := Counter(placed.run.measure for placed in study.placed)) > 1:

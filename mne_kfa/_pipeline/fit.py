@@ -10,7 +10,7 @@ import pandas as pd
 from .._arrays import Floats, Ints, one_blas_thread
 from .._published.settings import METHODS, KFASettings
 from .._recording.channels import COMMON, Names
-from .._recording.checks import check_choice, check_flag, check_names
+from .._recording.checks import check_choice, check_flag, check_names, warn
 from .._recording.modulators import with_slopes
 from .._recording.others import other_trials
 from .._recording.outputs import build_epochs, describe_trials
@@ -32,7 +32,7 @@ from .._results.state import FitState
 from .._results.waveforms import single_responses
 from .._version import __version__
 from .model import Model, fit_model
-from .notes import data_notes, design_notes, input_notes, result_notes
+from .notes import data_notes, design_notes, input_notes, result_notes, unlike_durations
 from .options import check_method_options
 from .summary import summarise
 
@@ -87,7 +87,7 @@ def fit_hr(
         Numbers that each trial has, by their names in the annotations' ``extras`` or the Epochs'
         metadata, or ``"time"`` for its onset in seconds. Each adds a condition such as
         ``"tap:rating"``, whose ``theta`` is the slope for one unit. Values are centred within a
-        condition, and a trial without one counts only for the mean.
+        condition, and a trial that lacks any of them counts only for the mean.
     verbose : bool | str | int | None
         MNE's logging level.
 
@@ -166,9 +166,10 @@ def estimate_hr(
         As in :func:`fit_hr`; only for ``method="joint"``.
     blind : bool
         Estimate as if all trials had one condition and one duration, and label them afterwards.
-        Use it for decoding and for tests between conditions: otherwise each trial leans toward its
-        own condition's mean, and a classifier reads the labels back even from pure noise. Blind
-        trials still lean toward their common mean, so test against zero only with :func:`fit_hr`.
+        Use it to decode or compare conditions of about one duration: otherwise each trial leans
+        toward its own condition's mean, and a classifier reads the labels back even from pure
+        noise. Blind trials still lean toward their common mean, so take the sizes of differences,
+        and tests against zero, from :func:`fit_hr`.
     settings : KFASettings | None
         The variances of ``method="kfa"``. By default they scale with the data.
     verbose : bool | str | int | None
@@ -202,6 +203,11 @@ def estimate_hr(
     recording = read_recording(inst, short=short, aux=aux)
     trials = _read_trials(recording, events, event_id)
     seen = trials.pooled() if blind else trials
+    if blind and method == "joint" and (unlike := unlike_durations(trials)):
+        warn(
+            f"Blind trials all have one shape, which cannot hold both {unlike}. Their differences "
+            "may then have either sign. Compare such conditions with fit_hr."
+        )
     if method == "joint":
         model = _plan(recording, trials, seen, events, event_id, (tmin, tmax))
         state = _fit(recording, model, (tmin, tmax), expect_short=short is None)

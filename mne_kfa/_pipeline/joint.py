@@ -59,6 +59,12 @@ class JointFit:
         """What each channel counts for, among channels that share noise; nothing if it is bad."""
         return self.pairs.trusted / redundancy(self.patterns, self.pairs)
 
+    @property
+    def misfit(self) -> Floats:
+        """Minus each channel's log-likelihood for one change, less a constant: log(sigma / u)."""
+        first = self.evidence.screening
+        return np.log(self.evidence.noise) - np.log(first.weights[first.known.any(axis=0)]).mean()
+
     @cached_property
     def leverage(self) -> float:
         """The share of a single trial's departure that the couplings fit."""

@@ -1,6 +1,5 @@
 """Decide what the model holds: which conditions, and for how long. Then fit it."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,12 +7,15 @@ import numpy as np
 from .._arrays import Floats, Ints, Mask
 from .._recording.checks import listing
 from .._recording.grid import Grid
+from .._recording.modulators import duration_correlation
 from .._recording.recording import Recording
 from .._recording.trials import Trials
 from .._response.design.overlap import indistinct_effects
 from .._response.design.regressors import Design, build_design
-from .._response.design.span import find_durations, ignores_durations
+from .._response.design.span import find_durations, lacks_constant_part
 from .joint import JointFit, fit_jointly, working_grid
+
+SAME_NUMBER = 0.9  # the correlation from which a modulator is the duration by another name
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ class Model:
 
 def fit_model(recording: Recording, model: Model) -> tuple[Model, JointFit]:
     """Fit, and fit again for as long as the data ask for other durations."""
-    grid = working_grid(recording)
+    grid, model = working_grid(recording), _leave_durations_to_slopes(model)
     try:
         model, joint = _fit_distinct(recording, grid, model)
     except (ValueError, MemoryError):
@@ -82,7 +84,8 @@ def fit_model(recording: Recording, model: Model) -> tuple[Model, JointFit]:
             "There are too few data to allow for the markers {}, so their responses count as noise."
         )
         model, joint = _fit_distinct(recording, grid, model.without(others, note))
-    model, joint = _equalise_durations(recording, grid, model, joint)
+    if model.unequal.any():
+        model, joint = _equalise_durations(recording, grid, model, joint)
     for _ in range(len(model.trials.names) * (model.baseline is None)):
         lasting = find_durations(
             joint.evidence,
@@ -102,24 +105,53 @@ def fit_model(recording: Recording, model: Model) -> tuple[Model, JointFit]:
     return model, joint
 
 
+def _leave_durations_to_slopes(model: Model) -> Model:
+    """Give a condition equal durations if a modulator stands for them, or both would count it."""
+    unequal, notes = model.unequal.copy(), list(model.notes)
+    for slope in model.trials.slopes:
+        if unequal[slope.condition] and duration_correlation(model.trials, slope) > SAME_NUMBER:
+            unequal[slope.condition] = False
+            notes.append(
+                f"The values of {slope.name} follow the markers' durations, so those count as "
+                "equal, and the slope holds their whole effect."
+            )
+    return replace(model, unequal=unequal, notes=notes)
+
+
 def _equalise_durations(
     recording: Recording, grid: Grid, model: Model, joint: JointFit
 ) -> tuple[Model, JointFit]:
-    """Give one response to all trials of a condition whose unequal durations have no effect."""
-    alike = np.zeros_like(model.unequal)
-    for k in np.flatnonzero(model.unequal).tolist():
-        alike[k] = ignores_durations(joint.evidence, joint.design, model.trials, k, joint.counts)
+    """Give one response to all trials of a condition, if that fits better than their durations."""
+    plain = joint
+    if model.trials.slopes:  # they could take up the misfit
+        bare = replace(model, trials=replace(model.trials, slopes=[]))
+        plain = fit_jointly(recording, grid, _design(bare, grid))
+    alike = model.unequal.copy()
+    for k in np.flatnonzero(alike).tolist():
+        alike[k] = lacks_constant_part(plain.evidence, plain.design, model.trials, k, plain.counts)
     if not alike.any():
         return model, joint
-    names = listing(np.array(model.trials.names)[alike])
-    found = f"The markers of {names} differ in duration, and the responses do not grow with it"
-    remedy = "Correct any wrong or missing durations, or test their effect with modulators=."
-    if model.kernel is None:  # a fixed shape repeats an ordinary GLM, which follows the markers
-        note = f"{found}, so the fit gives every trial the same response. {remedy}"
-        equal = replace(model, unequal=model.unequal & ~alike, notes=[*model.notes, note])
-        with suppress(ValueError, MemoryError):
-            return _fit_distinct(recording, grid, equal)
-    note = f"{found} as the fit assumes, so theta is distorted. {remedy}"
+    equal = replace(model, unequal=model.unequal & ~alike)
+    try:
+        other = fit_jointly(recording, grid, _design(equal, grid))
+    except (ValueError, MemoryError):
+        return model, joint
+    if (
+        other.rows.size < joint.rows.size
+        or indistinct_effects(other.design).size
+        or joint.counts @ (other.misfit[np.isin(other.rows, joint.rows)] - joint.misfit) > 0
+    ):
+        return model, joint
+    outcome = ", so the fit gives every trial the same response"
+    if model.kernel is None:
+        model, joint = equal, other
+    else:  # a fixed shape repeats an ordinary GLM, which follows the markers
+        outcome = " as the fit assumes, so theta is distorted"
+    note = (
+        f"The markers of {listing(np.array(model.trials.names)[alike])} differ in duration, and "
+        f"the responses do not grow with it{outcome}. Correct any wrong or missing durations, or "
+        "test their effect with modulators=."
+    )
     return replace(model, notes=[*model.notes, note]), joint
 
 

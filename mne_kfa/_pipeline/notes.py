@@ -7,6 +7,7 @@ from mne.utils import logger
 
 from .._recording.channels import explain_no_short, pair_of
 from .._recording.checks import listing, warn
+from .._recording.modulators import duration_correlation
 from .._recording.others import fills_the_time
 from .._recording.recording import Recording
 from .._recording.trials import RESPONSE_SECONDS, Trials
@@ -20,7 +21,9 @@ from .model import Model
 from .summary import Summary
 
 RESPONSE_WIDTH = 5.0  # s, at half the peak, for an instant's stimulus
+UNLIKE = 1.4  # the ratio of two responses' widths from which one shape cannot hold both
 SCALP_RESPONDS = 0.01  # the p-value below which a task-locked scalp signal is noted
+RELATED = 0.4  # the correlation from which durations take a notable part of a modulator's effect
 ENTANGLED = 0.03  # the share of a regressor that is its own, below which only its shape is
 # MNE's own marks are BAD_something, "BAD boundary" and "EDGE boundary". These look like conditions.
 LIKE_A_CONDITION = re.compile(r"(bad|edge)[a-z0-9/]", re.IGNORECASE)
@@ -65,6 +68,16 @@ def input_notes(recording: Recording, trials: Trials, expect_short: bool) -> lis
     return list(map(warn, notes))
 
 
+def unlike_durations(trials: Trials) -> str:
+    """Name the shortest and longest conditions if no one response can stand for both; else ""."""
+    medians = trials.median_durations()
+    widths = medians + RESPONSE_WIDTH
+    if not len(trials) or widths.max() < UNLIKE * widths.min():
+        return ""
+    ends = medians.argmin(), medians.argmax()
+    return " and ".join(f"{trials.names[k]} ({medians[k]:g} s)" for k in ends)
+
+
 def design_notes(model: Model, joint: JointFit) -> list[str]:
     """Warn of markers that cannot give the numbers that a user would expect of them."""
     trials, notes = model.trials, list(model.notes)
@@ -94,6 +107,16 @@ def design_notes(model: Model, joint: JointFit) -> list[str]:
                 )
                 + "Give the markers their true duration."
             )
+    if partial := listing(
+        slope.name
+        for slope in trials.slopes
+        if model.unequal[slope.condition] and duration_correlation(trials, slope) > RELATED
+    ):
+        notes.append(
+            f"The values of {partial} go with the markers' durations, so the slope is only the "
+            "change beyond what a longer stimulus brings. For the whole change, make the "
+            "durations equal."
+        )
     if names.size > 1 and fills_the_time(trials.onset, trials.duration):
         notes.append(
             f"The conditions {listing(names)} fill the time and leave no baseline, so only their "

@@ -19,6 +19,7 @@ from .._recording.timeline import Instance
 from .._recording.trials import RESPONSE_SECONDS, EventId, Trials, read_trials
 from .._response.design.regressors import build_design
 from .joint import JointFit, fit_jointly, working_grid
+from .notes import unlike_durations
 from .options import check_method_options
 
 
@@ -52,7 +53,7 @@ def regress_physiology(
     event_id : dict | list of str | None
         By default all trials count as one condition, so that the result holds no trace of their
         labels and can be decoded. Conditions named here, as in :func:`fit_hr`, each get their own
-        response, which protects them a little better. ``[]`` ignores all annotated events.
+        response, which matters if their durations differ. ``[]`` ignores all annotated events.
     short : list of str | "common" | None
         The short channels or pairs. By default those under 15 mm. ``"common"`` lets the long
         channels' mean stand in, which also removes a response that they share.
@@ -135,6 +136,12 @@ def _protected(recording: Recording, trials: Trials, events: Any, event_id: Even
         warn(
             f"{len(trials.names)} conditions are too many for this much data, so they share one "
             "response while the couplings are fitted. Choose fewer with event_id=."
+        )
+    if event_id is None and (unlike := unlike_durations(trials)):
+        warn(
+            f"All trials share one response while the couplings are fitted, which cannot hold both "
+            f"{unlike}, so part of a response may be removed. Unless the result is for decoding, "
+            "name the conditions with event_id=."
         )
     if event_id is None or room < 0:
         return trials.pooled()

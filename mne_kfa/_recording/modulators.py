@@ -21,45 +21,60 @@ FEWEST_VALUES = 3  # two would be fitted exactly, by the mean and the slope
 def with_slopes(inst: Instance, timeline: Timeline, trials: Trials, modulators: Any) -> Trials:
     """Return the trials with a slope for each modulator, in each condition in which it varies.
 
-    Values are centred within a condition. A trial without one gets the mean, so it counts for the
-    mean response and not for the slope.
+    Values are centred within a condition. A trial that lacks one counts for the mean response and
+    for no slope: it would credit that modulator's effect to any other that goes with it.
     """
     if modulators is None:
         return trials
-    table = _describe(inst, timeline, trials)
-    slopes: list[Slope] = []
+    table, names = _describe(inst, timeline, trials), check_names("modulators", modulators)
+    if unknown := [name for name in names if name not in table]:
+        raise ValueError(
+            f"modulators names {unknown[0]!r}, but the trials have only {listing(table.columns)}. "
+            "Put its values in the annotations' extras, or in the Epochs' metadata."
+        )
+    columns = {name: _as_numbers(table[name], name) for name in names}
+    slopes: dict[str, list[Slope]] = {name: [] for name in columns}
     notes = []
-    for name in dict.fromkeys(check_names("modulators", modulators)):
-        if name not in table:
-            raise ValueError(
-                f"modulators names {name!r}, but the trials have only {listing(table.columns)}. "
-                "Put its values in the annotations' extras, or in the Epochs' metadata."
-            )
-        values, before = _as_numbers(table[name], name), len(slopes)
-        for k, condition in enumerate(trials.names):
-            own, label = trials.condition == k, f"{condition}:{name}"
-            given = own & ~np.isnan(values)
-            if label in trials.names:
+    for k, condition in enumerate(trials.names):
+        own = trials.condition == k
+        varying = [name for name, values in columns.items() if _varies(values[own])]
+        lacking = {name: own & np.isnan(columns[name]) for name in varying}
+        complete = own & ~np.any([*lacking.values(), ~own], axis=0)
+        for name, values in columns.items():
+            if (label := f"{condition}:{name}") in trials.names:
                 raise ValueError(f"A condition is called {label}, as a slope would be. Rename it.")
-            if given.sum() < FEWEST_VALUES or not np.ptp(values[given]):
+            if name in varying and _varies(values[complete]):
+                centred = np.where(complete, values - values[complete].mean(), 0.0)
+                unit = float(np.sqrt(np.mean(centred[complete] ** 2)))
+                slopes[name].append(Slope(label, k, centred / unit, unit))
+            else:
                 notes.append(
                     f"{name} hardly varies or is missing in {condition}, which gets no slope."
                 )
-                continue
-            if lacking := own.sum() - given.sum():
-                notes.append(
-                    f"{lacking} of the {own.sum()} trials of {condition} have no {name}. They "
-                    "count for its mean response, and not for the slope."
-                )
-            centred = np.where(given, values - values[given].mean(), 0.0)
-            unit = float(np.sqrt(np.mean(centred[given] ** 2)))
-            slopes.append(Slope(label, k, centred / unit, unit))
-        if len(slopes) == before:
-            raise ValueError(
-                f"The modulator {name!r} varies in no condition with {FEWEST_VALUES} or more "
-                "values, so it has no slope. To compare conditions, use a contrast."
+        if absent := " or ".join(name for name, flags in lacking.items() if flags.any()):
+            notes.append(
+                f"{own.sum() - complete.sum()} of the {own.sum()} trials of {condition} have no "
+                f"{absent}. They count for its mean response, and for no slope."
             )
-    return replace(trials, slopes=slopes, notes=[*trials.notes, *map(warn, notes)])
+    if flat := [name for name, found in slopes.items() if not found]:
+        raise ValueError(
+            f"The modulator {flat[0]!r} varies in no condition with {FEWEST_VALUES} or more "
+            "trials that have every modulator, so it has no slope. To compare conditions, use a "
+            "contrast."
+        )
+    found = [slope for each in slopes.values() for slope in each]
+    return replace(trials, slopes=found, notes=[*trials.notes, *map(warn, notes)])
+
+
+def duration_correlation(trials: Trials, slope: Slope) -> float:
+    """Return how closely a modulator goes with its trials' durations, from 0 to 1."""
+    values, durations = slope.values[slope.values != 0], trials.duration[slope.values != 0]
+    return abs(float(np.corrcoef(values, durations)[0, 1])) if np.ptp(durations) else 0.0
+
+
+def _varies(values: Floats) -> bool:
+    given = values[~np.isnan(values)]
+    return given.size >= FEWEST_VALUES and bool(np.ptp(given))
 
 
 def _describe(inst: Instance, timeline: Timeline, trials: Trials) -> pd.DataFrame:

@@ -56,7 +56,8 @@ class HRResults(Results):
         Whether the channel or its partner is in ``info["bads"]``. Such a channel is fitted and
         listed, but regions, groups and corrections leave it out.
     ``peak_latency_se``
-        The standard error of ``peak_latency`` in s, for one condition in one channel.
+        The standard error of ``peak_latency`` in s, for one condition in one channel. It is large
+        for a peak at the window's end, which may lie beyond it.
     ``shape_mismatch``
         Whether there is a clear response that ``theta`` does not describe, such as one with two
         peaks. Use ``window=`` there. In a region, whether that holds for most of its weight.

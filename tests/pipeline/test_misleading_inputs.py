@@ -63,16 +63,18 @@ def test_a_short_first_marker_among_unequal_ones_is_left_alone():
     assert fit.to_epochs().metadata.duration[0] == 2 and not fit.notes
 
 
+@pytest.mark.parametrize("size", [0.5e-6, 8e-6])
 @pytest.mark.parametrize("durations", [(2, 6, 14), (10, 18, 26), "up to the next marker"])
-def test_responses_that_ignore_unequal_durations_keep_their_amplitude(durations):
+def test_responses_that_ignore_unequal_durations_keep_their_amplitude(durations, size):
     raw = background(seconds=600)
     onsets = onsets_in(raw, interval=(20, 36))
     filling = np.diff(onsets, append=onsets[-1] + 20)
-    plant(raw, onsets, duration=np.resize(filling if "up" in durations else durations, onsets.size))
+    durations = np.resize(filling if "up" in durations else durations, onsets.size)
+    plant(raw, onsets, duration=durations, size=size)
     with pytest.warns(RuntimeWarning, match="task differ in duration.*the same response"):
         fit = kfa.fit_hr(raw)
-    assert_allclose(fit.to_dataframe().theta[:6:2], 0.5e-6, rtol=0.2)
-    assert response_error(fit) < 0.25 and len(fit.notes) == 1
+    assert_allclose(fit.to_dataframe().theta[:6:2], size, rtol=0.2)
+    assert response_error(fit, size=size) < 0.25 and len(fit.notes) == 1
     with pytest.warns(RuntimeWarning) as caught:
         kfa.fit_hr(raw, shape="spm")
     assert "theta is distorted" in str(caught[0].message)

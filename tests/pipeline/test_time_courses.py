@@ -93,6 +93,15 @@ def test_the_latency_has_a_standard_error():
     assert 0.6 < np.sqrt(np.mean(np.square(errors))) < 1.4
 
 
+def test_the_latency_claims_no_more_than_the_samples_and_the_window_allow():
+    raw = background()
+    plant(raw, onsets_in(raw), partial(bump, peak=7.1), size=10e-6)
+    whole, cut = (kfa.fit_hr(raw, tmax=tmax).to_dataframe()[:6] for tmax in (20, 5))
+    for table in (whole, cut):
+        assert (np.abs(table.peak_latency - 7.1) < 2 * table.peak_latency_se).all()
+    assert whole.peak_latency_se.max() < 0.2
+
+
 def test_a_fixed_period_leaves_amplitudes_and_p_values_right():
     amplitudes, findings = [], []
     for seed in range(40):

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scene import background, bump, onsets_in, plant, relative_error
+from scene import background, block, bump, onsets_in, plant, relative_error
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 import mne_kfa as kfa
@@ -145,3 +145,63 @@ def test_unusable_modulators_are_refused(extra, message):
     raw.annotations.extras = [extra] * len(raw.annotations)
     with pytest.raises(ValueError, match=message):
         kfa.fit_hr(raw, modulators=["rt"])
+
+
+def modulated(gains, duration=0.0, **columns):
+    """Return 30 trials of 1 µM times ``gains``, whose markers have these numbers."""
+    raw = plant(
+        background(seconds=600),
+        10 + 19.3 * np.arange(30),
+        size=1e-6,
+        gains=gains,
+        duration=duration,
+    )
+    raw.annotations.extras = pd.DataFrame(columns).to_dict("records")
+    return raw
+
+
+def slope_of(fit, name):
+    return 1e6 * fit.contrast({f"task:{name}": 1}).theta[:6:2].mean()
+
+
+@pytest.mark.parametrize("slope", [0, 0.3])
+def test_a_reaction_time_that_is_also_the_duration_has_its_whole_slope(slope):
+    times = np.random.default_rng(0).uniform(0.6, 2, 30)
+    raw = modulated(1 + slope * (times - 1.3), times, rt=times)
+    with pytest.warns(RuntimeWarning, match="task:rt follow the markers' durations"):
+        assert slope_of(kfa.fit_hr(raw, modulators="rt"), "rt") == pytest.approx(slope, abs=0.08)
+
+
+def test_a_slope_does_not_hide_durations_that_have_no_effect():
+    rng = np.random.default_rng(1)
+    durations = rng.uniform(1, 6, 30)
+    raw = modulated(1.0, durations, load=durations + rng.normal(0, 1.5, 30))
+    with pytest.warns(RuntimeWarning, match="every trial the same response"):
+        assert abs(slope_of(kfa.fit_hr(raw, modulators="load"), "load")) < 0.02
+    with pytest.warns(RuntimeWarning, match="task:load go with the markers' durations"):
+        kfa.fit_hr(background(seconds=600).set_annotations(raw.annotations), modulators="load")
+
+
+def test_a_missing_value_gives_no_slope_to_another_modulator():
+    x, other = np.random.default_rng(2).normal(size=(2, 30))
+    raw = modulated(1 + 0.4 * x, x=np.where(np.arange(30) % 3, x, np.nan), y=x + 0.7 * other)
+    with pytest.warns(RuntimeWarning, match="10 of the 30 trials of task have no x"):
+        fit = kfa.fit_hr(raw, modulators=["x", "y"])
+    assert_allclose([slope_of(fit, "x"), slope_of(fit, "y")], [0.4, 0], atol=0.06)
+
+
+def test_a_modulator_in_another_unit_gets_a_note_in_a_group():
+    x = np.random.default_rng(3).normal(size=30)
+    fits = [kfa.fit_hr(modulated(1 + 0.2 * x, x=k * x), modulators="x") for k in (1, 2, 1000)]
+    with pytest.warns(RuntimeWarning, match="errors of c are on another scale"):
+        kfa.fit_group(fits, subjects=list("abc"))
+
+
+@pytest.mark.filterwarnings("ignore:The response")
+def test_one_response_for_unlike_durations_gets_a_warning():
+    raw, onsets = background(seconds=600), 10 + 36.0 * np.arange(16)
+    plant(raw, onsets[::2], name="brief", duration=2)
+    plant(raw, onsets[1::2], lambda t: block(t, 20), "long", 20)
+    for call in (kfa.regress_physiology, lambda raw: kfa.estimate_hr(raw, blind=True)):
+        with pytest.warns(RuntimeWarning, match=r"both brief \(2 s\) and long \(20 s\)"):
+            call(raw)

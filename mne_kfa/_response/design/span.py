@@ -1,7 +1,7 @@
 """Hold the markers' durations against the data, and let the modelled span follow the data.
 
 A stimulus of another duration is one more regressor, whose squared scores add up over the channels.
-Its amplitudes are compared with the modelled response's, since one that goes on keeps its size.
+Its amplitudes are regressed on those of the early response, since one that goes on keeps its size.
 """
 
 from functools import cache
@@ -25,7 +25,7 @@ SLACK = 8.0  # s by which a stimulus can outlast its marker within the usual spa
 JITTER, MOST = 2.0, 0.75  # s, and a share of the trials, for a marker to count as their end
 UNSEEN = 1e-7  # of the information; it keeps finite the weights that no data show
 EVIDENT = 1e-4  # the p-value at which the markers count as wrong
-LARGE = 0.5  # of the modelled amplitude; a smaller part that is missing does little harm
+SUSTAINED = 0.5  # of the early amplitude; a smaller later part is not worth the precision
 
 
 def find_durations(
@@ -51,7 +51,7 @@ def find_durations(
         early, precision = _early_amplitudes(evidence, design, k)
         best, weights = np.argmax(counts @ z**2), counts * precision * early
         statistic = counts @ z[:, best] ** 2
-        sustained = weights @ (later[:, best] - LARGE * early) > 0
+        sustained = weights @ (later[:, best] - SUSTAINED * early) > 0
         if sustained and chdtrc(counts.sum(), statistic) < EVIDENT:
             found.append((k < n_selected, statistic, k, durations[best]))
     if not found:
@@ -60,19 +60,14 @@ def find_durations(
     return np.where(np.arange(lasting.size) == k, duration, lasting)
 
 
-def ignores_durations(
+def lacks_constant_part(
     evidence: Evidence, design: Design, trials: Trials, k: int, counts: Floats
 ) -> bool:
-    """Tell whether trials that are modelled with unequal durations respond alike all the same."""
+    """Tell whether trials of unequal durations have a response that does not grow with them."""
     own, usual = trials.select(trials.condition == k), round(design.curves[k].duration)
-    durations = np.clip([0, usual], BRIEF, DURATIONS[-1])
-    peaks = [_usual_response(duration).max() for duration in durations]
-    columns = _stimuli(own, evidence.screening.grid, durations) / peaks
-    z, constant = score_columns(evidence, design.matrix, columns)
-    best, modelled = np.argmax(counts @ z**2), _early_amplitudes(evidence, design, k)[0]
-    weights = counts * z[:, best] ** 2
-    large = weights @ (np.abs(constant[:, best]) - LARGE * np.abs(modelled)) > 0
-    return bool(large and chdtrc(counts.sum(), weights.sum()) < EVIDENT)
+    columns = _stimuli(own, evidence.screening.grid, np.clip([0, usual], BRIEF, DURATIONS[-1]))
+    z = score_columns(evidence, design.matrix, columns)[0]
+    return bool(chdtrc(counts.sum(), np.max(counts @ z**2)) < EVIDENT)
 
 
 def _time_to_next(trials: Trials) -> Floats:
