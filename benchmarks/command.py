@@ -34,9 +34,9 @@ glm.to_dataframe().to_csv("table.csv")
 """
 
 
-def measure(*arguments):
+def measure(*arguments, **variables):
     """Return the wall and CPU seconds of a new Python process in an empty folder."""
-    environment = os.environ | dict.fromkeys(THREADS, "1")
+    environment = os.environ | dict.fromkeys(THREADS, "1") | variables
     with tempfile.TemporaryDirectory() as folder:
         start = np.array([time.perf_counter(), sum(os.times()[2:4])])
         call = [sys.executable, *arguments]
@@ -46,8 +46,12 @@ def measure(*arguments):
 
 def one_round(paths):
     peer = measure("-c", PEER, paths[0])
-    one, study = (measure("-m", "mne_kfa", "run", *own) for own in (paths[:1], paths))
-    return [peer, one, (study - one) / FURTHER]
+    with tempfile.TemporaryDirectory() as cache:
+        first, one, study = (
+            measure("-m", "mne_kfa", "run", *own, NUMBA_CACHE_DIR=cache)
+            for own in (paths[:1], paths[:1], paths)
+        )
+    return [peer, one, (study - one) / FURTHER, first]
 
 
 if __name__ == "__main__":
@@ -57,9 +61,9 @@ if __name__ == "__main__":
     source = data_folder() / "vendors" / "tapping_sub1_run2.snirf"
     with tempfile.TemporaryDirectory() as name:
         paths = [shutil.copy(source, Path(name, f"sub-{k}.snirf")) for k in range(1 + FURTHER)]
-        measure("-m", "mne_kfa", "run", paths[0])  # fills the compiler's cache
         times = np.array([one_round(paths) for _ in range(rounds)])
     labels = ["The MNE-NIRS script", "The command", "Each further recording"]
+    labels.append("The first run after installing, which compiles")
     medians = zip(labels, np.median(times, 0), np.median(times / times[:, :1], 0), strict=True)
     rows = [
         {
