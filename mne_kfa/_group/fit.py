@@ -46,7 +46,7 @@ def fit_group(
         Results of :func:`fit_hr`, or their files. They are read one at a time and only a summary
         is kept, so a generator or a list of paths needs little memory.
     subjects : list | None
-        The subject of each fit. A subject's runs are averaged by precision and count once.
+        The subject of each fit. A subject's runs are averaged, and count once.
         By default each fit is one subject, with a warning if the files' names say otherwise.
     within : list | None
         A label for each fit, such as its session. Condition ``"A"`` becomes ``"A/before"`` and

@@ -8,12 +8,15 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
-from .._arrays import Floats, Ints, zero_nan
+from .._arrays import Floats, Ints, Mask, zero_nan
 from .._recording.channels import chromas, marked_bad, pair_of
 from .._recording.checks import check_memory
+from .._response.matrices import outer
 from .._results.pooling import Amplitudes
 from .._results.unshrunk import Window
 from .runs import Run
+
+RUN_VARIATION = 0.5  # the SD of a person's amplitude between runs, as a share of its mean
 
 
 class Placed(NamedTuple):
@@ -35,13 +38,15 @@ class Study:
     n_subjects: int
     placed: list[Placed]
 
-    def amplitudes(self, window: Window | None = None) -> Amplitudes:
-        """Average each subject's runs by precision, condition by condition.
+    def amplitudes(self, window: Window | None = None, *, levelled: bool = True) -> Amplitudes:
+        """Average each subject's runs, condition by condition.
 
-        A channel that the user has marked bad in the group's ``info`` is NaN.
+        A ``levelled`` covariance is for weights: the part that grows with a subject's amplitude is
+        the median subject's, or the weakest responses would count most. A channel that the user
+        has marked bad in the group's ``info`` is NaN.
         """
         estimates = [placed.run.amplitudes(window) for placed in self.placed]
-        shares, present = self._shares([covariance for _, covariance, _ in estimates])
+        shares, present = self._shares(estimates)
         theta = np.where(present, 0.0, np.nan)
         spreads = np.zeros((3, *theta.shape, len(self.conditions)))  # the covariance and its parts
         each = zip(self.placed, estimates, shares, strict=True)
@@ -50,6 +55,11 @@ class Study:
             spreads[:, rows[:, None, None], subject, columns[:, None], columns] += (
                 share[:, :, None] * zero_nan(np.array([covariance, *parts])) * share[:, None]
             )
+        if levelled:
+            noise, rest = np.where(present, np.einsum("pnscc->pnsc", spreads[1:]), np.nan)
+            typical = np.ma.median(np.ma.masked_invalid(rest), axis=1, keepdims=True).filled(0)
+            scale = zero_nan(np.sqrt((noise + typical) / (noise + rest)))
+            spreads[0] *= outer(scale)
         theta[marked_bad(self.info)] = np.nan
         return Amplitudes(theta, spreads[0], spreads[1:], self._correlate)
 
@@ -59,22 +69,32 @@ class Study:
         remedy = "Lower tmax or the sampling rate of the fits, or fit fewer channels."
         check_memory("The group's waveforms", 4 * np.prod(shape, dtype=float), remedy)
         responses = np.zeros(shape)
-        shares = self._shares([placed.run.covariance for placed in self.placed])[0]
+        shares = self._shares([placed.run.amplitudes(None) for placed in self.placed])[0]
         for (run, subject, rows, columns), share in zip(self.placed, shares, strict=True):
             for k in np.flatnonzero(contrast[columns]):
                 weights = contrast[columns[k]] * share[:, [k]] * zero_nan(run.weights[:, k])
                 responses[rows, subject] += weights @ run.curves[k].at(times).T
         return responses
 
-    def _shares(self, covariances: list[Floats]) -> tuple[list[Floats], np.ndarray]:
-        """Return each run's share of its subject's means, and where a subject has any run."""
-        total = np.zeros((self.info["nchan"], self.n_subjects, len(self.conditions)))
-        precisions = [zero_nan(1 / np.diagonal(each, axis1=1, axis2=2)) for each in covariances]
+    def _shares(self, estimates: list[tuple[Floats, Floats, Floats]]) -> tuple[list[Floats], Mask]:
+        """Return each run's share of its subject's means, and where a subject has any run.
+
+        A run's weight is 1 / (v + (``RUN_VARIATION`` mean)²), so clear responses count alike.
+        """
         places = [(rows[:, None], subject, columns) for _, subject, rows, columns in self.placed]
-        for place, precision in zip(places, precisions, strict=True):
-            total[place] += precision
-        divisor = np.where(total > 0, total, 1)
-        return [p / divisor[place] for place, p in zip(places, precisions, strict=True)], total > 0
+        mean = np.zeros((self.info["nchan"], self.n_subjects, len(self.conditions)))
+        for _ in range(2):
+            total, summed, weights = np.zeros(mean.shape), np.zeros(mean.shape), []
+            for (run, *_), place, (theta, covariance, _) in zip(
+                self.placed, places, estimates, strict=True
+            ):
+                between = (RUN_VARIATION * mean[place]) ** 2 * (run.parts is not None)
+                weights.append(zero_nan(1 / (np.einsum("ncc->nc", covariance) + between)))
+                total[place] += weights[-1]
+                summed[place] += weights[-1] * zero_nan(theta)
+            divisor = np.where(total > 0, total, 1)
+            mean = summed / divisor
+        return [w / divisor[place] for place, w in zip(places, weights, strict=True)], total > 0
 
     @cached_property
     def _correlations(self) -> Floats:

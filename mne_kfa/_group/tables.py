@@ -20,9 +20,11 @@ from .state import GroupState
 from .study import Study
 
 
-def subject_estimates(study: Study, query: Query) -> tuple[Floats, Floats]:
+def subject_estimates(
+    study: Study, query: Query, *, levelled: bool = True
+) -> tuple[Floats, Floats]:
     """Return values, (n_rows, n_subjects, 1), and variances: by site, then by contrast."""
-    amplitudes = study.amplitudes(query.window)
+    amplitudes = study.amplitudes(query.window, levelled=levelled)
     pooled = [pool(amplitudes, weights[None], query.sites) for weights in query.contrasts.values()]
     values = np.stack([each.value for each in pooled], axis=1)
     variance = np.stack([each.variance for each in pooled], axis=1)
@@ -75,7 +77,7 @@ def subject_table(state: GroupState, query: Query) -> pd.DataFrame:
             table.insert(2 + k, name, table["Condition"].map(parts))
     table = table.assign(
         theta=values[row, who, 0],
-        se=np.sqrt(variance[row, who]),
+        se=np.sqrt(subject_estimates(study, query, levelled=False)[1][row, who]),
         weight=model.roots[row, who] ** 2 / np.sum(model.roots**2, axis=1)[row],
         decisive=decisive[row, who],
     )

@@ -207,7 +207,7 @@ def _group(study: StudySummary, used: list[Member]) -> list[str]:
         )
     if len({(one.subject, one.label) for one in used}) < len(used):
         sentences.append(
-            f"A subject's recordings{' of one level' * bool(within)} were averaged by precision."
+            f"A subject's recordings{' of one level' * bool(within)} were averaged first."
         )
     formula = f" (formula: {study.options['formula']})" * bool(study.options["formula"])
     terms = f", with the terms {_and(study.terms)}{formula}," * (study.terms != [INTERCEPT])

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scene import background, onsets_in, plant
 from scipy import stats
 
 import mne_kfa as kfa
@@ -89,7 +90,8 @@ def test_channels_marked_bad_in_the_group_are_left_out(fits):
 @pytest.mark.filterwarnings("ignore:The standard errors")
 def test_a_noisy_subject_counts_for_little(fits):
     own = fits[0]._state.channels
-    noisy = changed(fits[0], theta=100 * own.theta, theta_covariance=1e4 * own.theta_covariance)
+    louder = {"theta_covariance": 1e4 * own.theta_covariance, "information": own.information / 1e4}
+    noisy = changed(fits[0], theta=100 * own.theta, **louder)
     with_it, without = indexed(kfa.fit_group([noisy, *fits[1:]])), indexed(kfa.fit_group(fits[1:]))
     assert_allclose(with_it["theta"], without["theta"], atol=5e-9)
     assert with_it["df"].max() < 8.1
@@ -101,9 +103,34 @@ def test_runs_count_once(fits):
     assert_allclose(table["df"], 1)
     own = [indexed(fit) for fit in fits[:4]]
     theta, precision = np.array([[t["theta"], t["se"] ** -2] for t in own]).transpose(1, 0, 2)
-    a, b = (np.average(theta[i::2], 0, precision[i::2]) for i in (0, 1))
-    weights = [1 / (1 / precision[i::2].sum(axis=0) + table["tau"] ** 2) for i in (0, 1)]
-    assert_allclose(table["theta"], np.average([a, b], 0, weights))
+    people = kfa.fit_group(fits[:4], subjects=["a", "b", "a", "b"]).to_subject_dataframe()
+    people = people.set_index(["subject", *table.index.names])
+    each = [people.loc[name].loc[table.index] for name in "ab"]
+    for i, rows in enumerate(each):
+        mean = np.average(theta[i::2], 0, precision[i::2])
+        mean = np.average(theta[i::2], 0, 1 / (1 / precision[i::2] + (0.5 * mean) ** 2))
+        assert_allclose(rows["theta"], mean)
+    assert_allclose(table["theta"], sum(rows["theta"] * rows["weight"] for rows in each))
+
+
+def varying(seed, size, n_trials=16):
+    """Return a fit whose trials vary by half, with the mean amplitude of those that it has."""
+    raw = background(seed, n_long=3)
+    gains = size * np.random.default_rng(seed).normal(1, 0.5, n_trials)
+    onsets = onsets_in(raw, seed)[:n_trials]
+    return kfa.fit_hr(plant(raw, onsets, size=1e-6, gains=gains)), 1e-6 * gains.mean()
+
+
+def test_a_persons_weakest_run_does_not_decide_their_mean():
+    fits, truth = zip(*(varying(seed, (2.8, 1.2)[seed % 2]) for seed in range(8)), strict=True)
+    table = kfa.fit_group(fits, subjects=list("aabbccdd")).to_subject_dataframe()
+    assert table.query("Chroma == 'hbo'")["theta"].mean() == pytest.approx(np.mean(truth), rel=0.1)
+
+
+def test_people_whose_few_trials_were_large_count_as_much_as_the_others():
+    fits, truth = zip(*(varying(seed, 2, n_trials=3) for seed in range(40)), strict=True)
+    table = kfa.fit_group(fits).to_dataframe()
+    assert table["theta"][::2].mean() == pytest.approx(np.mean(truth), rel=0.025)
 
 
 def test_conditions_in_separate_runs(simulated):

@@ -25,6 +25,14 @@ def blocks(seconds, marked, seed=0):
     return plant(raw, onsets, shape, duration=marked), onsets, shape
 
 
+@pytest.mark.parametrize("delay", [1, 2.5])
+def test_the_span_follows_a_late_response_too(delay):
+    raw = background(seconds=700)
+    plant(raw, onsets_in(raw, 0, (40, 40), 40), lambda t: block(t - delay, 20), duration=1)
+    with pytest.warns(RuntimeWarning, match="response to task lasts"):
+        assert_allclose(kfa.fit_hr(raw).to_dataframe().theta[:6:2], 0.5e-6, rtol=0.2)
+
+
 @pytest.mark.parametrize("seconds, marked", [(15, 0), (20, 1), (30, 10), (45, 1)])
 def test_the_span_follows_blocks_that_outlast_their_markers(seconds, marked):
     raw, _, shape = blocks(seconds, marked)

@@ -1,7 +1,7 @@
 """Hold the markers' durations against the data, and let the modelled span follow the data.
 
 A stimulus of another duration is one more regressor, whose squared scores add up over the channels.
-Its amplitudes are regressed on those of the early response, since one that goes on keeps its size.
+Its amplitudes are compared with the modelled response's, since one that goes on keeps its size.
 """
 
 from functools import cache
@@ -25,7 +25,7 @@ SLACK = 8.0  # s by which a stimulus can outlast its marker within the usual spa
 JITTER, MOST = 2.0, 0.75  # s, and a share of the trials, for a marker to count as their end
 UNSEEN = 1e-7  # of the information; it keeps finite the weights that no data show
 EVIDENT = 1e-4  # the p-value at which the markers count as wrong
-SUSTAINED = 0.5  # of the early amplitude; a smaller later part is not worth the precision
+SUSTAINED = 0.35  # of the modelled amplitude; a smaller later part is not worth the precision
 
 
 def find_durations(
@@ -48,10 +48,12 @@ def find_durations(
         own, grid = trials.select(trials.condition == k), evidence.screening.grid
         model, freed = _hold_to_usual(evidence, design, _end_markers(trials, k, longest))
         z, later = score_columns(evidence, model, _stimuli(own, grid, durations), freed)
-        early, precision = _early_amplitudes(evidence, design, k)
-        best, weights = np.argmax(counts @ z**2), counts * precision * early
-        statistic = counts @ z[:, best] ** 2
-        sustained = weights @ (later[:, best] - SUSTAINED * early) > 0
+        best = np.argmax(counts @ z**2)
+        weights, peaks = counts * z[:, best] ** 2, _modelled_peaks(evidence, design, k)
+        statistic, sustained = (
+            weights.sum(),
+            weights @ (abs(later[:, best]) - SUSTAINED * peaks) > 0,
+        )
         if sustained and chdtrc(counts.sum(), statistic) < EVIDENT:
             found.append((k < n_selected, statistic, k, durations[best]))
     if not found:
@@ -123,9 +125,11 @@ def _stimuli(trials: Trials, grid: Grid, durations: Floats) -> Floats:
     return sum_trials([Curves(table, STEP, False, 0.0)], trials, np.ones((len(trials), 1)), grid)[0]
 
 
-def _early_amplitudes(evidence: Evidence, design: Design, k: int) -> tuple[Floats, Floats]:
-    """Return each channel's amplitude along the usual shape, and its precision."""
-    shape, (information, score) = design.bases[k].usual_shape, evidence.likelihood
-    own = slice(k * shape.size, (k + 1) * shape.size)
-    precision = information[:, own, own] @ shape @ shape
-    return score[:, own] @ shape / precision, precision
+def _modelled_peaks(evidence: Evidence, design: Design, k: int) -> Floats:
+    """Return each channel's absolute amplitude, along the member of the family that fits best."""
+    basis, (information, score) = design.bases[k], evidence.likelihood
+    own = slice(k * basis.usual_shape.size, (k + 1) * basis.usual_shape.size)
+    along = score[:, own] @ basis.shapes.T
+    precision = information[:, own, own].reshape(len(score), -1) @ basis.products.T
+    best = np.argmax(np.sum(along**2 / precision, axis=0))
+    return np.abs(along[:, best] / precision[:, best])
