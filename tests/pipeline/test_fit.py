@@ -117,6 +117,7 @@ def test_pure_noise_gives_honest_p_values_and_flat_curves(prepare):
     assert np.mean(table.peak_amplitude.abs() / table.se) < 0.5
 
 
+@pytest.mark.filterwarnings("ignore:The response to right lasts")  # one fit, by mistake
 def test_bands_cover_the_truth():
     covered = []
     for seed in range(8):
