@@ -72,7 +72,7 @@ def unlike_durations(trials: Trials) -> str:
     """Name the shortest and longest conditions if no one response can stand for both; else ""."""
     medians = trials.median_durations()
     widths = medians + RESPONSE_WIDTH
-    if not len(trials) or widths.max() < UNLIKE * widths.min():
+    if widths.max() < UNLIKE * widths.min():
         return ""
     ends = medians.argmin(), medians.argmax()
     return " and ".join(f"{trials.names[k]} ({medians[k]:g} s)" for k in ends)
@@ -107,13 +107,13 @@ def design_notes(model: Model, joint: JointFit) -> list[str]:
                 )
                 + "Give the markers their true duration."
             )
-    if partial := listing(
+    if related := listing(
         slope.name
         for slope in trials.slopes
         if model.unequal[slope.condition] and duration_correlation(trials, slope) > RELATED
     ):
         notes.append(
-            f"The values of {partial} go with the markers' durations, so the slope is only the "
+            f"The values of {related} go with the markers' durations, so the slope is only the "
             "change beyond what a longer stimulus brings. For the whole change, make the "
             "durations equal."
         )

@@ -117,17 +117,18 @@ class Grid:
         """The clock time of each point."""
         return self.timeline.clock()[self.centres]
 
-    def filtered_away(self, changes_on: Callable[["Grid"], Floats]) -> Floats:
-        """Return what the high-pass filter took from changes, (n_rows, n), that exist on any grid.
+    def filtered_away(self, changes: Floats, changes_on: Callable[["Grid"], Floats]) -> Floats:
+        """Return what the high-pass filter took from (n_rows, n) of ``changes``.
 
-        Epochs were cut after filtering, so it saw the time between them too. Its shape is taken to
-        be typical, because ``info`` keeps only the edge.
+        Epochs were cut after filtering, so it saw the time between them too: ``changes_on`` gives
+        them on a wider grid. Its shape is taken to be typical, as ``info`` keeps only the edge.
         """
         whole = self
         if self.bounds.size > 2:
             whole = _lay_out(self.timeline.widened(FILTER_REACH), self.stride, self.highpass)
+            changes = changes_on(whole)
         place = np.arange(whole.fresh.size) / whole.fresh.size / self.emptied
-        slow = idct(dct(changes_on(whole).T) * np.cos(np.pi / 2 * np.clip(place - 0.5, 0, 1)) ** 2)
+        slow = idct(dct(changes.T) * np.cos(np.pi / 2 * np.clip(place - 0.5, 0, 1)) ** 2)
         removed = np.zeros((self.fresh.size, len(slow)))
         for k, row in enumerate(slow):
             removed[self.rows, k] = np.interp(self.clock, whole.clock, row[whole.rows])

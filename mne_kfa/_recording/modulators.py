@@ -39,7 +39,7 @@ def with_slopes(inst: Instance, timeline: Timeline, trials: Trials, modulators: 
         own = trials.condition == k
         varying = [name for name, values in columns.items() if _varies(values[own])]
         lacking = {name: own & np.isnan(columns[name]) for name in varying}
-        complete = own & ~np.any([*lacking.values(), ~own], axis=0)
+        complete = ~np.any([~own, *lacking.values()], axis=0)
         for name, values in columns.items():
             if (label := f"{condition}:{name}") in trials.names:
                 raise ValueError(f"A condition is called {label}, as a slope would be. Rename it.")

@@ -13,15 +13,15 @@ def normalise(logs: Floats) -> Floats:
     return weights / weights.sum(axis=-1, keepdims=True)
 
 
-def responsibilities(log_likelihood: Floats, counts: Floats, imagined: Floats) -> Floats:
+def responsibilities(log_likelihood: Floats, counts: Floats, pseudo_counts: Floats) -> Floats:
     """Return each channel's posterior over a grid of values, (n_channels, n_values).
 
     The prior is learnt by expectation-maximisation. ``counts`` is what each channel counts for,
-    and ``imagined`` how many channels have each value before any data.
+    and ``pseudo_counts`` how many channels have each value before any data.
     """
     likelihood = normalise(log_likelihood)
-    shares = imagined
+    shares = pseudo_counts
     for _ in range(UPDATES):
         posterior = shares * likelihood / (likelihood @ shares)[:, None]
-        shares = counts @ posterior + imagined
+        shares = counts @ posterior + pseudo_counts
     return posterior

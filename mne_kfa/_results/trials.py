@@ -27,7 +27,8 @@ def trial_table(state: FitState, sites: list[Site]) -> pd.DataFrame:
             each[rows] for each in (amplitude, variance, trend, explained, common)
         )
     else:
-        means = [_average(state, site, measured, error, explained, common) for site in sites]
+        parts = parts_of(fits.theta_covariance, split_covariance(fits))
+        means = [_average(state, site, parts, measured, error, explained, common) for site in sites]
         value, error, explained, common = map(np.array, zip(*means, strict=True))
         region, alive = Measured(value, error), ~np.isnan(value).all(axis=1)
         amplitude, variance, trend = np.full((3, *value.shape), np.nan)
@@ -50,11 +51,16 @@ def trial_table(state: FitState, sites: list[Site]) -> pd.DataFrame:
 
 
 def _average(
-    state: FitState, site: Site, value: Floats, error: Floats, explained: Floats, common: Floats
+    state: FitState,
+    site: Site,
+    parts: Floats,
+    value: Floats,
+    error: Floats,
+    explained: Floats,
+    common: Floats,
 ) -> list[Floats]:
     """Average a region's measurements, before smoothing, with the weights that theta has there."""
     fits, picks = state.channels, site.picks
-    parts = parts_of(fits.theta_covariance, split_covariance(fits))
     noise, rest = np.einsum("pncc->pcn", parts[:, picks])[:, state.condition]
     shares = region_weights(noise, rest, ~np.isnan(value[picks]).T)
     blank = np.where(shares.any(axis=1), 1.0, np.nan)

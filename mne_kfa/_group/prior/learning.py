@@ -8,10 +8,10 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._response.noise.likelihood import Likelihood
+from ..._response.prior.updates import update_covariance, update_variance
 from .estimates import PairEstimates, Space
 from .means import Means, fit_means, mean_likelihood
 from .mixture import SCALES, Spread, fit_components, loadings
-from .updates import update_covariance, update_variance
 
 UPDATES = 8  # stopping early keeps V from fitting the noise
 WIDE = 0.3  # the first V's squared size; the updates narrow a V faster than they widen one

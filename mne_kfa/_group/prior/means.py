@@ -13,9 +13,9 @@ import numpy as np
 from ..._arrays import Floats
 from ..._response.matrices import apply, invert, outer
 from ..._response.noise.likelihood import Likelihood
+from ..._response.prior.updates import update_covariance, update_variance
 from .estimates import PairEstimates, Space
 from .mixture import Components
-from .updates import update_covariance, update_variance
 
 UPDATES = 4
 PSEUDO_PAIRS = 3.0  # whose means have the covariance that M starts from

@@ -130,7 +130,7 @@ def sum_trials(
     placed = place(grid)
     matrix = total(grid, *placed)
     if grid.highpass:
-        matrix -= grid.filtered_away(lambda whole: total(whole, *place(whole)))
+        matrix -= grid.filtered_away(matrix, lambda whole: total(whole, *place(whole)))
     return matrix, placed
 
 

@@ -14,7 +14,8 @@ from ..._recording.grid import Grid
 from ..._recording.trials import Trials
 from ..matrices import apply, invert
 from ..noise.extension import score_columns
-from ..noise.likelihood import Evidence
+from ..noise.likelihood import Evidence, Likelihood
+from ..statistics.shapes import member_scores
 from .basis import STEP
 from .curves import BRIEF, Curves
 from .family import USUAL_LATENCY, gamma_response
@@ -50,10 +51,8 @@ def find_durations(
         z, later = score_columns(evidence, model, _stimuli(own, grid, durations), freed)
         best = np.argmax(counts @ z**2)
         weights, peaks = counts * z[:, best] ** 2, _modelled_peaks(evidence, design, k)
-        statistic, sustained = (
-            weights.sum(),
-            weights @ (abs(later[:, best]) - SUSTAINED * peaks) > 0,
-        )
+        statistic = weights.sum()
+        sustained = weights @ (abs(later[:, best]) - SUSTAINED * peaks) > 0
         if sustained and chdtrc(counts.sum(), statistic) < EVIDENT:
             found.append((k < n_selected, statistic, k, durations[best]))
     if not found:
@@ -129,7 +128,6 @@ def _modelled_peaks(evidence: Evidence, design: Design, k: int) -> Floats:
     """Return each channel's absolute amplitude, along the member of the family that fits best."""
     basis, (information, score) = design.bases[k], evidence.likelihood
     own = slice(k * basis.usual_shape.size, (k + 1) * basis.usual_shape.size)
-    along = score[:, own] @ basis.shapes.T
-    precision = information[:, own, own].reshape(len(score), -1) @ basis.products.T
-    best = np.argmax(np.sum(along**2 / precision, axis=0))
-    return np.abs(along[:, best] / precision[:, best])
+    alone = Likelihood(information[:, own, own], score[:, own])
+    shape = basis.shapes[np.argmax(np.sum(member_scores(alone, basis) ** 2, axis=0))]
+    return np.abs(alone.score @ shape / (alone.information @ shape @ shape))

@@ -19,7 +19,7 @@ from .whitening import burg, filter_rows, to_levels
 CROWDED = 0.06  # response weights for each known change, from which a design counts as crowded
 NOISE_MEMORY = 8.0  # s that the autoregression spans; longer gave more false positives
 LOUDNESS_SMOOTHING = 2.0  # s, the SD of the window over which the noise level is followed
-STEADY_CHANNELS = 8.0  # imagined channels of steady noise, so that a few cannot weight themselves
+STEADY_CHANNELS = 8.0  # pseudo-channels of steady noise, so that a few cannot weight themselves
 QUIETEST = 3e-4  # the least noise assumed in any band, as a share of a channel's variance
 FIRST_RIDGE = 5.0  # the couplings' prior precision before it is learnt, in units of the noise's
 FLAT = 1e-6  # the responses' prior precision here, only so that every system can be solved

@@ -15,7 +15,7 @@ from ..mixing import responsibilities
 from .mixture import SCALES, Estimate, Moments, by_slot
 
 CORRELATION = 0.85  # rho
-IMAGINED_PAIRS = np.array([1.0, 0.7, 0.2])  # whose conditions are independent, or agree at a scale
+PSEUDO_PAIRS = np.array([1.0, 0.7, 0.2])  # whose conditions are independent, or agree at a scale
 
 
 def allow_agreement(
@@ -32,7 +32,7 @@ def allow_agreement(
     misfit = np.sum(log_determinant + np.sum((value - common) * gradient, axis=3), axis=0)
     alone = sum(moments.log_likelihood for moments in independent)
     logs = np.vstack([alone, -(misfit + log_before + log_after) / 2])
-    chance = responsibilities(logs.T, counts, IMAGINED_PAIRS).T
+    chance = responsibilities(logs.T, counts, PSEUDO_PAIRS).T
 
     kept = error @ precision  # the share of u that is kept against the condition's own estimate
     means = value - apply(kept, value - common)

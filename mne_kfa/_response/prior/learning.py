@@ -1,7 +1,7 @@
 """Learn the prior from all pairs and effects, by expectation-maximisation.
 
 Pairs share noise, which a prior would learn as if it were a response. So each pair counts for less
-than one observation, and the hyperpriors below count as imagined pairs.
+than one observation, and the hyperpriors below count as pseudo-pairs.
 """
 
 from typing import NamedTuple
@@ -13,15 +13,16 @@ from ..design.basis import Basis
 from ..design.family import lag_probabilities, member_probabilities
 from ..mixing import normalise, responsibilities
 from .mixture import SCALES, Canonical, Estimate, Free, fit_free
+from .updates import update_covariance
 
-IMAGINED_GAUSSIAN = np.array([1.0, 1.0, 0.5])  # pairs that are silent, and free at each scale
-IMAGINED_CANONICAL = 2.5  # pairs, spread over the lags
-IMAGINED_FREE = 3.0  # pairs whose covariance is V_0
+PSEUDO_GAUSSIAN = np.array([1.0, 1.0, 0.5])  # pairs that are silent, and free at each scale
+PSEUDO_CANONICAL = 2.5  # pairs, spread over the lags
+PSEUDO_FREE = 3.0  # pairs whose covariance is V_0
 HBO_HBR_CORRELATION = -0.7  # in V_0
 OWN_MEMBER = 0.3  # probability that a pair's member is not its effect's, or that not the others'
 BORROWING = 0.5  # what a pair counts for in the V of another effect
 UPDATES = 2  # stopping early keeps V from fitting the noise
-N_GAUSSIAN = IMAGINED_GAUSSIAN.size
+N_GAUSSIAN = PSEUDO_GAUSSIAN.size
 
 
 class Effect(NamedTuple):
@@ -66,7 +67,10 @@ def learn_mixtures(effects: list[Effect], counts: Floats) -> list[Mixture]:
     mixtures = [_weigh(e, v, members, counts) for e, v in zip(effects, starts, strict=True)]
     for _ in range(UPDATES):
         sums = np.tensordot(borrowing, [_gradients(mixture, counts) for mixture in mixtures], 1)
-        covariances = map(_update_covariance, mixtures, sums, starts)
+        covariances = [
+            update_covariance(mixture.covariance, s, t, start, PSEUDO_FREE)
+            for mixture, (s, t), start in zip(mixtures, sums, starts, strict=True)
+        ]
         each = zip(effects, covariances, _update_members(effects, mixtures, counts), strict=True)
         mixtures = [_weigh(*parameters, counts) for parameters in each]
     return mixtures
@@ -77,9 +81,9 @@ def _weigh(effect: Effect, covariance: Floats, members: Floats, counts: Floats) 
     free, canonical = fit_free(effect.estimate, covariance), effect.canonical
     by_lag = np.log((members[:, None] @ canonical.likelihood)[:, 0] + 1e-300) + canonical.offset
     logs = np.column_stack([effect.silent.log_likelihood.T, free.log_likelihood.T, by_lag])
-    imagined = np.append(IMAGINED_GAUSSIAN, IMAGINED_CANONICAL * lag_probabilities())
-    responsibility = responsibilities(logs, counts, imagined)
-    shares = counts @ responsibility + imagined
+    pseudo_counts = np.append(PSEUDO_GAUSSIAN, PSEUDO_CANONICAL * lag_probabilities())
+    responsibility = responsibilities(logs, counts, pseudo_counts)
+    shares = counts @ responsibility + pseudo_counts
     return Mixture(covariance, members, shares / shares.sum(), free, logs, responsibility)
 
 
@@ -111,16 +115,3 @@ def _gradients(mixture: Mixture, counts: Floats) -> Floats:
     gradient = mixture.free.gradient.reshape(weights.size, -1)
     precision = weights @ mixture.free.precision.reshape(weights.size, -1)
     return np.array([gradient.T * weights @ gradient, precision.reshape(mixture.covariance.shape)])
-
-
-def _update_covariance(mixture: Mixture, sums: Floats, start: Floats) -> Floats:
-    """Solve W (T + n V^-1) W = V S V + n V_0 for the new V, with n imagined pairs.
-
-    This minorise-maximise step (Zhou et al. 2019, J. Comput. Graph. Stat. 28, 350) has the fixed
-    point of the maximisation step, and is much faster where responses are weak.
-    """
-    old = mixture.covariance
-    root = np.linalg.cholesky(sums[1] + IMAGINED_FREE * np.linalg.inv(old))
-    variances, axes = np.linalg.eigh(root.T @ (old @ sums[0] @ old + IMAGINED_FREE * start) @ root)
-    axes = np.linalg.solve(root.T, axes)
-    return axes * np.sqrt(np.maximum(variances, 1e-12)) @ axes.T

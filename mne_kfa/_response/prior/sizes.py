@@ -10,7 +10,7 @@ from ..noise.likelihood import Likelihood
 from ..pairs import Pairs
 
 CERTAIN = 3.0  # standard errors by which a channel's own size is discounted
-IMAGINED_SIZES = 4.0  # typical responses that count beside a channel's own, as in Student's t
+PSEUDO_SIZES = 4.0  # typical responses that count beside a channel's own, as in Student's t
 FAINTEST = 0.5  # of the standard error of a squared size; the typical one is at least this
 
 
@@ -35,7 +35,7 @@ class Sizes(NamedTuple):
         """
         conditions = parent == np.arange(parent.size)
         typical = np.where(conditions[:, None], self.typical[conditions].mean(axis=0), self.typical)
-        return np.sqrt(typical + self.own / IMAGINED_SIZES)
+        return np.sqrt(typical + self.own / PSEUDO_SIZES)
 
 
 def estimate_sizes(likelihoods: list[Likelihood], moments: list[Floats], pairs: Pairs) -> Sizes:

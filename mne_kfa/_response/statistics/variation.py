@@ -21,7 +21,7 @@ from ..noise.whitening import convolve, dot, level_kept
 from ..pairs import Pairs
 
 VARIATIONS = np.array([0.0, 0.15, 0.25, 0.35, 0.5, 0.75, 1.2])  # the values that cv can take
-IMAGINED_CHANNELS = np.array([1.0, 0.7, 0.4, 0.3, 0.15, 0.08, 0.04])  # with each, before any data
+PSEUDO_CHANNELS = np.array([1.0, 0.7, 0.4, 0.3, 0.15, 0.08, 0.04])  # with each, before any data
 
 
 class Variation(NamedTuple):
@@ -61,7 +61,7 @@ def estimate_variation(
     strength = seen * amplitude**2 * information
     ratios = (1 + cv**2 * strength for cv in VARIATIONS)
     logs = np.array([-np.sum(np.log(ratio) + squares / ratio, axis=1) / 2 for ratio in ratios]).T
-    responsibility = responsibilities(logs, pairs.trusted * 1.0, IMAGINED_CHANNELS)
+    responsibility = responsibilities(logs, pairs.trusted * 1.0, PSEUDO_CHANNELS)
     variance = (responsibility @ VARIATIONS**2)[:, None] * (amplitude * information) ** 2
 
     # An amplitude is the mean of its trials', weighted by information times loading.

@@ -18,7 +18,7 @@ from ..mixing import responsibilities
 # SDs, in units of the amplitudes' root mean square.
 NEW = np.array([0.02, 0.1, 0.2, 0.4, 0.7, 1.2])
 SLOW = np.array([0.0, 0.2, 0.5, 1.2])  # over the whole recording
-IMAGINED_CHANNELS = 3.0  # spread evenly over the grid
+PSEUDO_CHANNELS = 3.0  # spread evenly over the grid
 FAINTEST = 0.25  # of the errors' variance; the amplitudes' mean square is at least this
 DIFFUSE = 100.0  # the first level's variance, over that of the measurements
 
@@ -70,8 +70,8 @@ def smooth_trials(
     each = [local_level(y, v + new, first, np.where(first, start, sd**2 * elapsed)) for sd in slow]
     log_likelihood, trend, error = map(np.array, zip(*each, strict=True))
     n_points = slow.size * new.size
-    logs, imagined = log_likelihood.reshape(n_points, -1).T, IMAGINED_CHANNELS / n_points
-    chance = responsibilities(logs, counts, np.full(n_points, imagined)).T
+    logs, pseudo_counts = log_likelihood.reshape(n_points, -1).T, PSEUDO_CHANNELS / n_points
+    chance = responsibilities(logs, counts, np.full(n_points, pseudo_counts)).T
 
     def average(values: Floats) -> Floats:
         return np.einsum("gn,gnt->nt", chance, values.reshape(n_points, *y.shape))

@@ -17,7 +17,8 @@ def update_variance(old: Floats, power: Floats, count: Floats, usual: Floats, n:
 def update_covariance(old: Floats, s: Floats, t: Floats, usual: Floats, n: float) -> Floats:
     """Solve X (T + n V^-1) X = V S V + n V_0 for the X that follows V.
 
-    It is the minorise-maximise step of Zhou et al. (2019), J. Comput. Graph. Stat. 28, 350.
+    It is the minorise-maximise step of Zhou et al. (2019), J. Comput. Graph. Stat. 28, 350. That
+    has the maximisation step's fixed point, and is much faster where responses are weak.
     """
     root = np.linalg.cholesky(t + n * np.linalg.inv(old))
     variances, axes = np.linalg.eigh(root.T @ (old @ s @ old + n * usual) @ root)
