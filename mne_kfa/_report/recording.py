@@ -47,7 +47,7 @@ def recording_report(
         page.add_section("Regions")
         first = {"Condition": "Condition", "ch_name": "Region"}
         caption = (
-            f"From {name}_{REGIONS}.csv. Each row weights its channels by their precision, so a "
+            f"From {name}_{REGIONS}.csv. Each row weights its channels by their noise, so a "
             "contrast is near the difference of its conditions' rows, and not equal to it."
         )
         add_tests(page, tables[REGIONS], asked, first, caption)
