@@ -1,15 +1,13 @@
-"""What all the numerical code shares: array types, compilation and threads."""
+"""What all the numerical code shares: arrays, compilation and the limit on threads."""
 
 import hashlib
 import logging
-import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from threading import Lock
-from typing import Any, TypeVar
+from typing import Any
 
 import numba
 import numpy as np
@@ -21,7 +19,6 @@ from threadpoolctl import ThreadpoolController
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
-T = TypeVar("T")
 
 # Compiled loops index with this where an offset is added. A signed index might be negative and wrap
 # round, and allowing for that keeps the loop from being vectorised.
@@ -29,9 +26,6 @@ index = np.uint64
 
 COMPILING = logging.getLogger("mne.kfa.compiling")  # prints at the level of MNE's logger
 SOURCE_MARK = "_of_"
-MOST_THREADS = 8
-PARTS_PER_THREAD = 6
-LEAST_PER_THREAD = 3e7  # arithmetic operations; for fewer, a thread costs more than it saves
 
 
 def compiled(function: Callable[..., Any], signature: Any = None) -> Any:
@@ -106,12 +100,31 @@ def zero_nan(values: Floats) -> Floats:
     return np.where(np.isnan(values), 0.0, values)
 
 
+def matvec(matrices: Floats, vectors: Floats) -> Floats:
+    """Multiply (..., m, n) by (..., n)."""
+    return (matrices @ vectors[..., None])[..., 0]
+
+
+def outer(vectors: Floats) -> Floats:
+    """Return each of (..., n) times its own transpose."""
+    return vectors[..., :, None] * vectors[..., None, :]
+
+
+def power(rows: Floats) -> Any:
+    """Return the sum of squares along the last axis."""
+    return np.vecdot(rows, rows)
+
+
+def diagonal(matrices: Floats) -> Floats:
+    """Return the diagonals of (..., n, n)."""
+    return np.einsum("...ii->...i", matrices)
+
+
 class _Threads:
     """BLAS's thread limit, which is global, shared among the calls that are running."""
 
     lock = Lock()
     users = 0
-    allowed = 1  # by the caller's own setting
     limit: Any = None
 
 
@@ -125,7 +138,6 @@ def one_blas_thread() -> Iterator[None]:
     """Run BLAS on one thread, its fastest setting for small matrices, then restore the caller's."""
     with _Threads.lock:
         if not _Threads.users:
-            _Threads.allowed = min((pool["num_threads"] for pool in _blas().info()), default=1)
             _Threads.limit = _blas().limit(limits=1)
         _Threads.users += 1
     try:
@@ -135,35 +147,3 @@ def one_blas_thread() -> Iterator[None]:
             _Threads.users -= 1
             if not _Threads.users:
                 _Threads.limit.restore_original_limits()
-                _Threads.allowed = 1
-
-
-def in_threads(job: Callable[[slice], None], count: int, operations: float) -> None:
-    """Run a compiled job on parts of ``range(count)``, in as many threads as BLAS was allowed."""
-    n_threads = min(_Threads.allowed, MOST_THREADS, count, int(operations / LEAST_PER_THREAD))
-    if n_threads < 2:
-        return job(slice(None))
-    # Each takes the next part when it is free, so a thread that gets no core holds nothing up.
-    size = -(-count // (PARTS_PER_THREAD * n_threads))
-    starts = iter(range(0, count, size))
-
-    def work() -> None:
-        for start in starts:
-            job(slice(start, start + size))
-
-    for finish in [work, *(meanwhile(work) for _ in range(n_threads - 1))]:
-        finish()
-
-
-def meanwhile(job: Callable[[], T]) -> Callable[[], T]:
-    """Start a job in another thread, if BLAS was allowed several. Call the result to finish it."""
-    if _Threads.allowed < 2:
-        return job
-    future = _helpers(os.getpid()).submit(job)
-    return lambda: job() if future.cancel() else future.result()
-
-
-@cache
-def _helpers(process: int) -> ThreadPoolExecutor:
-    """Return threads that sleep between jobs. A forked process has none of its parent's."""
-    return ThreadPoolExecutor(MOST_THREADS - 1, "mne_kfa")

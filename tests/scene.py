@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 from scipy.signal import lfilter
-from scipy.stats import gamma
+from scipy.stats import binom, gamma
 
 SFREQ = 4.0
 
@@ -88,13 +88,24 @@ def curves(fit, condition="task"):
 
 
 def region_weights(fit, condition, names):
-    """Return every channel's weight in a region, by the manual's formula."""
+    """Return every channel's weight in a region by precision, from the manual's formula."""
     own, k = fit._state.channels, fit.conditions.index(condition)
     each = zip(own.shape[:, k], own.information[:, k], strict=True)
     variance, inside = own.theta_covariance[:, k, k], np.isin(fit.ch_names, names)
     noise = np.minimum([1 / (h @ j @ h) for h, j in each], variance)
     weights = inside / (noise + np.mean((variance - noise)[inside]))
     return weights / weights.sum()
+
+
+def assert_rate(p_values, level=0.05, *, conservative=False, allowed=None):
+    """Hold the share under ``level`` to the 99.9 % range of as many binomial draws.
+
+    ``allowed`` is the true rate of a test that is known to be approximate.
+    """
+    n = np.size(p_values)
+    low, high = np.array(binom.interval(0.999, n, allowed or level)) / n
+    share = np.mean(np.less(p_values, level))
+    assert low * (not conservative) <= share <= high, f"{share:.3f} of {n}"
 
 
 def relative_error(estimate, truth):

@@ -11,7 +11,7 @@ import mne_kfa
 ROOT = Path(__file__).parents[1]
 # As in doc/architecture.rst, from the bottom up.
 LAYERS = [
-    {"_arrays", "_version"},
+    {"_arrays", "_settings", "_version"},
     {"_recording", "_kalman"},
     {"_viz"},
     {"_physiology", "_response", "_motion", "_simulation"},

@@ -86,6 +86,7 @@ def _write_results(
         "event_id": choose_conditions(haemo, analysis.conditions),
         "short": short_pairs(analysis),
         "aux": analysis.aux,
+        "pulse": not analysis.no_pulse,
     }
     if kept:
         fit = read_hr(outputs.path(FIT))

@@ -31,6 +31,7 @@ REWORDINGS = {
     r"\bshort=\[\.\.\.\]": "--short NAMES",
     r'\bshort="common"': "--short common",
     r"\bshort=": "--short",
+    r'\bshape="?([\w.]+)"?': r"--shape \1",
     r"\bevent_id=": "--conditions",
     r"Put its values in the annotations' extras.*": "Check the spelling, or add that column to the "
     "table of events.",

@@ -12,6 +12,7 @@ from .._recording.checks import listing
 from .._report.hypotheses import Hypotheses, Weights, f_test_options
 from .._results.contrasts import read_contrast
 from .._results.corrections import read_correction
+from .._results.regions import EQUAL
 from .._results.sites import JOINT, read_sites
 from .._results.unshrunk import read_mean_window
 from .analysis import Job
@@ -34,6 +35,7 @@ def plan_tests(
     regions = read_region_table(options.regions, options.encoding) if options.regions else {}
     common = Hypotheses(
         regions=regions,
+        region_weights=options.region_weights or EQUAL,
         between={text: _weights(text, list(regions), "region") for text in options.between or []},
         window=options.window and tuple(options.window),
         chroma=list(dict.fromkeys(options.chroma or [])),

@@ -33,8 +33,9 @@ class Analysis:
     bads: list[str] | None
     min_sci: float | None
     max_separation: float | None
-    shape: str | None
+    shape: str | float | None
     modulators: list[str] | None
+    no_pulse: bool | None
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> "Analysis":
@@ -124,10 +125,16 @@ FIT = {
         "the long channels' mean stand in"
     ),
     "aux": _names("more regressors"),
+    "no_pulse": _flag("leave the heart's rate and strength out of the regressors"),
     "encoding": _one(None, "of tables that are not Unicode, such as cp1250", values.encoding),
 }
 RESPONSE = {
-    "shape": _one(None, "a fixed shape for the amplitudes", choices=("spm", "glover")),
+    "shape": _one(
+        None,
+        "what amplitudes are measured along: the seconds to the canonical response's peak "
+        "(default: 5.3), spm, glover, or own for each channel's",
+        values.shape,
+    ),
     "modulators": _names("columns of the events, or 'time', on which responses have a slope"),
 }
 TESTS = {
@@ -135,6 +142,9 @@ TESTS = {
     "f_test": _each("TEXT", "contrasts to test at once, such as 'b - a; c - a'; may be repeated"),
     "cluster_test": _each("TEXT", "a contrast whose group waveform to test; may be repeated"),
     "regions": _one("TABLE", "with the columns region and pair", values.path, action=Once),
+    "region_weights": _one(
+        None, "how a region averages its channels (default: equal)", choices=("equal", "precision")
+    ),
     "between": _each("TEXT", "a contrast between regions; may be repeated"),
     "window": _one(
         "START,STOP", "test the mean over these seconds, not the peak", values.window, action=Once
@@ -224,12 +234,13 @@ def flag_of(name: str) -> str:
 
 def spell_options(options: Mapping[str, Any], names: Iterable[str]) -> str:
     """Return those that differ from their defaults, as they would be typed."""
-    words = []
+    words: list[str] = []
     for name in names:
         if (value := options.get(name)) in (None, DEFAULTS.get(name)):
             continue
         if isinstance(value, list):
             value = ",".join(map(str, value))
         texts = values.spell_settings(value) if isinstance(value, dict) else [value]
-        words += [f"{flag_of(name)} {getattr(text, 'name', text)}" for text in texts]
+        spelt = (f"{flag_of(name)} {getattr(text, 'name', text)}" for text in texts)
+        words += [flag_of(name)] if value is True else spelt
     return " ".join(words)

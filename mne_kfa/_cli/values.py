@@ -84,6 +84,11 @@ seconds = checked(float, lambda value: 0 <= value < math.inf, "seconds, from 0 u
 index = checked(float, lambda value: -1 <= value <= 1, "a number from -1 to 1")
 seed = checked(int, lambda value: value >= 0, "a whole number from 0 up")
 jobs = checked(int, lambda value: value > 0 or value == -1, "a whole number above 0, or -1")
+shape = checked(
+    lambda text: text if text.isalpha() else float(text),
+    lambda value: value in ("own", "spm", "glover") if isinstance(value, str) else 2 <= value <= 15,
+    "own, spm, glover, or from 2 to 15 seconds",
+)
 window = checked(
     lambda text: [float(part) for part in re.split("[,:]", text)],
     lambda ends: len(ends) == 2 and -math.inf < ends[0] < ends[1] < math.inf and ends[1] > 0,

@@ -11,7 +11,7 @@ from .._recording.checks import check_type, listing
 from .covariates import People, read_within
 from .formula import GroupDesign, build_design, find_missing
 from .montage import check_montages
-from .prior.posterior import NEW
+from .prior import NEW
 from .runs import Run
 from .study import Placed, Study
 

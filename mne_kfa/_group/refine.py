@@ -10,19 +10,18 @@ import numpy as np
 from .._arrays import Floats, Mask, one_blas_thread
 from .._recording.channels import marked_bad
 from .._recording.checks import listing, warn
-from .._response.design.curves import BRIEF
 from .._results.files import FileName
 from .._results.results import HRResults, fit_state
 from .._results.state import FitState
+from .._settings import BRIEF
 from .formula import mean_design
 from .membership import design_row, place_run, standardise
-from .prior.posterior import NEW, StudyPrior
+from .prior import NEW, StudyPrior
 from .runs import reduce_fit
 from .state import GroupState
 from .study import Placed
 
 FEWEST = 3  # other subjects; fewer cannot show how people differ
-TOGETHER = 3  # conditions in one prior, whose cost grows with the cube of their number
 LONGER = 1.25  # times the study's longest trials, or under its shortest, that evoke another curve
 REFINED = "The curves and their bands were refined"
 
@@ -65,12 +64,14 @@ class Refiner:
 
     @cached_property
     def _batches(self) -> list[tuple[int, ...]]:
-        """The conditions that share a prior: a few at a time, of one session."""
+        """The conditions that share a prior: those of one session and one duration."""
         levels = self._people.levels
-        labels = np.array([levels[name][1] if levels else "" for name in self._study.conditions])
-        sessions = [np.flatnonzero(labels == label) for label in np.unique(labels)]
-        parts = (np.array_split(own, -(-own.size // TOGETHER)) for own in sessions)
-        return [tuple(part.tolist()) for session in parts for part in session]
+        batches: dict[tuple[str, float], tuple[int, ...]] = {}
+        durations = np.round(np.nanmedian(self._holdings[1], axis=0))
+        for column, name in enumerate(self._study.conditions):
+            key = levels[name][1] if levels else "", durations[column]
+            batches[key] = (*batches.get(key, ()), column)
+        return list(batches.values())
 
     @cached_property
     def _holdings(self) -> tuple[Mask, Floats]:
@@ -80,7 +81,7 @@ class Refiner:
         durations = np.full((len(study.placed), len(study.conditions)), np.nan)
         for i, (run, subject, rows, columns) in enumerate(study.placed):
             has[subject, rows[:, None], columns] |= ~np.isnan(run.theta)
-            durations[i, columns] = [max(curves.duration, BRIEF) for curves in run.curves]
+            durations[i, columns] = np.maximum(run.lasting, BRIEF)
         return has, durations
 
     def _count_others(self, placed: Placed) -> Floats:
@@ -89,7 +90,7 @@ class Refiner:
         counts = has[np.arange(len(has)) != subject].sum(axis=0)
         counts[marked_bad(self._study.info)] = 0
         theirs = durations[[each.subject != subject for each in self._study.placed]][:, columns]
-        own = np.array([max(curves.duration, BRIEF) for curves in run.curves])
+        own = np.maximum(run.lasting, BRIEF)
         alike = np.any(own <= LONGER * theirs, axis=0) & np.any(theirs <= LONGER * own, axis=0)
         counts = counts[np.ix_(rows, columns)] * np.outer(rows >= 0, alike & (columns >= 0))
         return np.where((counts >= FEWEST) & ~np.isnan(run.theta), counts, 0.0)

@@ -16,7 +16,7 @@ from .._results.base import KINDS, Query, Results
 from .._results.contrasts import Conditions, Contrast, read_conditions, read_contrast
 from .._results.corrections import PERMUTATIONS, Correction, read_correction
 from .._results.files import FileName
-from .._results.regions import Regions
+from .._results.regions import EQUAL, Regions
 from .._results.results import HRResults
 from .._results.sites import Chromas
 from .._results.unshrunk import Window
@@ -88,6 +88,7 @@ class GroupResults(Results):
         *,
         conditions: Conditions = None,
         regions: Regions | None = None,
+        region_weights: str = EQUAL,
         between: Conditions = None,
         window: Window | None = None,
         chroma: Chromas = None,
@@ -98,7 +99,7 @@ class GroupResults(Results):
         ----------
         conditions : str | dict | list | None
             Conditions, or contrasts as in :meth:`contrast`. By default every condition.
-        regions, between, window, chroma
+        regions, region_weights, between, window, chroma
             As in :meth:`to_dataframe`.
 
         Returns
@@ -122,7 +123,7 @@ class GroupResults(Results):
         >>> group.to_subject_dataframe(window=(4, 12)).to_csv("subjects.csv")  # doctest: +SKIP
         """
         contrasts = read_conditions(conditions, self.conditions)
-        query = self._query(contrasts, regions, between, window, chroma)
+        query = self._query(contrasts, regions, region_weights, between, window, chroma)
         return subject_table(self._state, query)
 
     @mne.verbose
@@ -132,6 +133,7 @@ class GroupResults(Results):
         *,
         term: str | None = None,
         regions: Regions | None = None,
+        region_weights: str = EQUAL,
         between: Conditions = None,
         window: Window | None = None,
         chroma: Chromas = None,
@@ -153,7 +155,7 @@ class GroupResults(Results):
         term : str | None
             As in :meth:`to_evokeds`. Beside covariates, the default's rows have the ``term``
             ``"mean"``.
-        regions, between, chroma, n_permutations, seed, verbose
+        regions, region_weights, between, chroma, n_permutations, seed, verbose
             As in :meth:`to_dataframe`. The correction covers all the chromophores tested.
         window : tuple of float | None
             The seconds to search, in steps of 0.5. By default all after the onset.
@@ -180,7 +182,7 @@ class GroupResults(Results):
         >>> group.cluster_test("left - right").query("p_corrected < 0.05")  # doctest: +SKIP
         """
         contrasts = dict([read_contrast(contrast, self.conditions)])
-        query = self._query(contrasts, regions, between, window, chroma)
+        query = self._query(contrasts, regions, region_weights, between, window, chroma)
         query = query._replace(correction=read_correction(False, None, n_permutations, seed))
         threshold = check_number("threshold (a p-value)", threshold, 0, 0.5, strict=True)
         return cluster_table(*self._choose_term(term), query, neighbours, threshold)
@@ -346,6 +348,7 @@ class GroupResults(Results):
         *,
         conditions: Conditions = None,
         regions: Regions | None = None,
+        region_weights: str = EQUAL,
         between: Conditions = None,
         window: Window | None = None,
         chroma: Chromas = None,
@@ -357,7 +360,7 @@ class GroupResults(Results):
 
         Parameters
         ----------
-        conditions, regions, between, window, chroma
+        conditions, regions, region_weights, between, window, chroma
             As in :meth:`to_subject_dataframe`.
         picks : str | list | slice | None
             Channels as in MNE, or pairs such as ``"S1_D1"``, in place of ``regions``.
@@ -374,7 +377,7 @@ class GroupResults(Results):
         from .._viz.subjects import plot_subjects
 
         contrasts = read_conditions(conditions, self.conditions)
-        query = self._query(contrasts, regions, between, window, chroma)
+        query = self._query(contrasts, regions, region_weights, between, window, chroma)
         if picks is not None:
             chosen = set(mne.pick_channels(self.ch_names, pick_channels(self.info, picks)))
             sites = [site for site in query.sites if site.pair and chosen.issuperset(site.picks)]

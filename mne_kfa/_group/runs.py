@@ -8,8 +8,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._recording.channels import chromas, marked_bad, pair_of
-from .._response.design.curves import Curves
-from .._response.matrices import apply
+from .._response.curves import Curves
 from .._results.pooling import parts_of, split_covariance
 from .._results.state import FitState
 from .._results.unshrunk import Window, unshrunk, window_readout, window_refusal
@@ -31,10 +30,6 @@ class Run:
     weight_covariance : array, shape (n_channels, n_conditions, n_curves, n_curves)
     score, information : array, shape (n_channels, n_conditions, n_curves[, n_curves])
         The weights' likelihood.
-    trial_error : array, shape (n_channels, n_conditions, n_curves)
-        One SD of the error that the likelihood leaves out: the trials' variation and the scalp's.
-    partner_correlation : array, shape (n_channels,)
-        Between the errors of a channel and of the other in its pair.
     digest : str
         Tells this fit from others, after saving or refining too.
     correlations : tuple of float
@@ -53,6 +48,7 @@ class Run:
     window: tuple[float, float]
     conditions: list[str]
     curves: list[Curves]
+    lasting: Floats
     theta: Floats
     covariance: Floats
     parts: Floats | None
@@ -60,8 +56,6 @@ class Run:
     weight_covariance: Floats
     score: Floats
     information: Floats
-    trial_error: Floats
-    partner_correlation: Floats
     digest: str
     correlations: tuple[float, float]
     no_windows: ValueError | None
@@ -117,6 +111,7 @@ def reduce_fit(state: FitState) -> Run:
         window=(state.times[0], state.times[-1]),
         conditions=state.effects,
         curves=state.curves,
+        lasting=state.lasting,
         theta=blank[:, 0] * fits.theta,
         covariance=blank * fits.theta_covariance,
         parts=split_covariance(fits),
@@ -124,8 +119,6 @@ def reduce_fit(state: FitState) -> Run:
         weight_covariance=blank[..., None] * np.einsum("nckcl->nckl", covariance),
         score=fits.score.copy(),
         information=fits.information.copy(),
-        trial_error=_trial_error(state),
-        partner_correlation=_partner_correlation(state),
         digest=hashlib.sha256(np.nan_to_num(fits.score).tobytes()).hexdigest(),
         correlations=(max(alike, 0.0), partners),
         measure=_describe_measure(state),
@@ -133,35 +126,13 @@ def reduce_fit(state: FitState) -> Run:
     )
 
 
-def _trial_error(state: FitState) -> Floats:
-    """Return h sqrt(r'S r - 1 / h'J h), for the shape h and its readout r = J h / h'J h.
-
-    That is by how much the estimate's covariance S exceeds the likelihood's, along the shape.
-    """
-    fits = state.channels
-    if fits.shape is None or fits.estimate_covariance is None:
-        return np.zeros_like(fits.score)
-    readout = apply(fits.information, fits.shape)
-    precision = np.sum(readout * fits.shape, axis=2)
-    excess = np.einsum("nck,nckcl,ncl->nc", readout, fits.estimate_covariance, readout) - precision
-    return fits.shape * (np.sqrt(np.maximum(excess, 0)) / np.maximum(precision, 1e-300))[..., None]
-
-
-def _partner_correlation(state: FitState) -> Floats:
-    patterns = np.nan_to_num(state.channels.noise_patterns)
-    pair = np.unique(list(map(pair_of, state.info.ch_names)), return_inverse=True)[1]
-    sums = np.zeros((pair.max() + 1, patterns.shape[1]))
-    np.add.at(sums, pair, patterns)
-    return np.clip(np.sum(patterns * (sums[pair] - patterns), axis=1), -1, 1)
-
-
 def _describe_measure(state: FitState) -> str:
     shape = state.options.get("shape")
     if shape is not None:
-        return f"the shape {shape!r}" if isinstance(shape, str) else "a curve that was given"
-    if state.channels.shape is None:
-        return f"the shared shape of release {state.version}"
-    return "each channel's own shape"
+        return "a curve that was given" if isinstance(shape, list) else f"the shape {shape!r}"
+    if state.version in ("0.1.0", "0.2.0"):
+        return f"the shapes that release {state.version} chose"
+    return "the canonical response"
 
 
 def _mean_correlation(patterns: Floats, kinds: np.ndarray) -> float:

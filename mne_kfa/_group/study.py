@@ -8,10 +8,9 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask, zero_nan
+from .._arrays import Floats, Ints, Mask, outer, zero_nan
 from .._recording.channels import chromas, marked_bad, pair_of
 from .._recording.checks import check_memory
-from .._response.matrices import outer
 from .._results.pooling import Amplitudes
 from .._results.unshrunk import Window
 from .runs import Run

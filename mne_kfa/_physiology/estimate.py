@@ -10,12 +10,12 @@ from mne.io import BaseRaw
 from .._arrays import Floats, one_blas_thread
 from .._kalman.filter import kalman_filter
 from .._kalman.unscented import unscented_filter
-from .._recording.channels import Names
-from .._recording.checks import check_choice, check_memory
+from .._recording.channels import Names, explain_no_short
+from .._recording.checks import check_choice, check_memory, warn
 from .._recording.outputs import keep_channels
 from .._recording.recording import read_recording
-from .oscillators import IN_PHASE, LEVEL, usable_bands
-from .tracker import track
+from .oscillators import IN_PHASE, LEVEL, track, usable_bands
+from .pulse import track_pulse
 
 FILTERS = {"ekf": kalman_filter, "ukf": unscented_filter}
 LEAST_SECONDS = 30.0  # three Mayer waves
@@ -37,7 +37,8 @@ class Physiology(Mapping[str, BaseRaw]):
     def frequencies(self) -> dict[str, Floats]:
         """Each rhythm's frequency in Hz, shape (n_channels, n_times).
 
-        It means little in a channel where the rhythm is weak.
+        It means little in a channel where the rhythm is weak. The cardiac one is the rate of the
+        pulse that the channels share, if they show one, and is bridged across motion.
         """
         return dict(self._frequencies)
 
@@ -68,14 +69,15 @@ def estimate_physiology(
     method : "ekf" | "ukf"
         The extended or the unscented Kalman filter, each followed by the smoother.
     short : list of str | None
-        The channels or pairs to track. By default those under 15 mm.
+        The channels or pairs to track. By default those under 15 mm, or without any, the long
+        ones.
     verbose : bool | str | int | None
         MNE's logging level.
 
     Returns
     -------
     physiology : Physiology
-        A Raw of the usable short channels for each component. Gaps are bridged by the model.
+        A Raw of the tracked channels for each component. Gaps are bridged by the model.
 
     See Also
     --------
@@ -89,21 +91,29 @@ def estimate_physiology(
     """
     run_filter = FILTERS[check_choice("method", method, FILTERS)]
     recording = read_recording(raw, short=short, epochs=False, need_long=False)
-    recording.require_short()
-    seconds = np.isfinite(recording.short).sum(axis=1).min() / recording.sfreq
+    signals, picks = recording.short, recording.short_picks
+    if not len(signals):
+        if not recording.trusted.any():
+            recording.require_short()
+        signals, picks = recording.long[recording.trusted], recording.roles.long[recording.trusted]
+        warn(
+            f"{explain_no_short(raw.info, recording.roles)} The long channels are tracked instead, "
+            "so the slow components hold the brain's responses too."
+        )
+    seconds = np.isfinite(signals).sum(axis=1).min() / recording.sfreq
     if seconds < LEAST_SECONDS:
         raise ValueError(
             f"The recording is too short to track its rhythms: {seconds:.0f} s are usable, and "
             f"{LEAST_SECONDS:.0f} s are needed. Use more data."
         )
     bands = usable_bands(recording.sfreq, raw.info["lowpass"])
-    check_memory("The components", 15.0 * recording.short.size, "Name fewer channels in short=.")
-    parts = np.empty((1 + len(bands), *recording.short.shape))
-    frequencies = np.empty((len(bands), *recording.short.shape))
+    check_memory("The components", 15.0 * signals.size, "Name fewer channels in short=.")
+    parts = np.empty((1 + len(bands), *signals.shape))
+    frequencies = np.empty((len(bands), *signals.shape))
     with one_blas_thread():
-        for i, signal in enumerate(recording.short):
+        for i, signal in enumerate(signals):
             mean, size = np.nanmean(signal), np.nanstd(signal)
-            model, states = track(
+            model, states, _ = track(
                 (signal - mean) / size,
                 recording.sfreq,
                 recording.timeline.bounds,
@@ -113,8 +123,11 @@ def estimate_physiology(
             parts[0, i] = mean + size * states[:, LEVEL]
             parts[1:, i] = size * states[:, IN_PHASE].T
             frequencies[:, i] = model.frequencies(states).T
+        pulse = track_pulse(recording, run_filter)
     names = [band.name for band in bands]
-    raws = (keep_channels(recording.inst, recording.short_picks, part) for part in parts)
+    if pulse is not None and "cardiac" in names:
+        frequencies[-1] = pulse.rate
+    raws = (keep_channels(recording.inst, picks, part) for part in parts)
     return Physiology(
         dict(zip(["drift", *names], raws, strict=True)), dict(zip(names, frequencies, strict=True))
     )

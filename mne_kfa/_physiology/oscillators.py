@@ -6,24 +6,34 @@ leave its band; u drifts around its starting value. The signal is ``level + sum(
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
 
-from .._arrays import Floats, compiled
-from .._kalman.model import Belief, Equation, Model, linear_observation
+from .._arrays import Floats, Ints, compiled
+from .._kalman.filter import kalman_filter
+from .._kalman.model import Belief, Equation, Filtered, Model, linear_observation
+from .._kalman.smoother import smooth
 
 
 class Band(NamedTuple):
-    """An oscillator's range in Hz, and its spectral half-width as a share of its frequency."""
+    """An oscillator's range in Hz, and its spectral half-width as a share of its frequency.
+
+    Its frequency forgets an excursion in ``memory`` seconds. An ``overtone`` has twice the
+    range of the band before it, and turns with that band's frequency state.
+    """
 
     name: str
     low: float
     high: float
     width: float
+    memory: float = 100.0
+    overtone: bool = False
 
 
 # The usual physiological ranges, widened to take in infants' breathing and pulse.
@@ -33,10 +43,11 @@ BANDS = (
     Band("respiratory", 0.15, 0.6, 0.05),
     Band("cardiac", 0.6, 3.0, 0.02),
 )
-FREQUENCY_MEMORY = 100.0  # s in which a frequency forgets an excursion
 FREQUENCY_SPREAD = 0.5  # SD of u, which is an eighth of the band near its middle
 BIN_WIDTH, PEAK_WIDTH = 0.03, 0.2  # shares of a frequency over which the spectrum is averaged
 SPECTRUM_UPDATES = 30
+CHUNK = 20_000  # samples smoothed at once, which bounds the memory for covariances
+MARGIN = 400.0  # s of context on each side of a chunk; the slowest oscillator forgets in 100
 LEVEL, IN_PHASE, QUADRATURE, FREQUENCY = (
     0,
     slice(1, None, 3),
@@ -77,8 +88,16 @@ class Oscillators:
         low, high, width = _limits(self.bands)
         to_radians = 2 * np.pi / self.sfreq
         decay = np.exp(-to_radians * width * self.centres)
-        memory = np.full_like(decay, np.exp(-1 / (FREQUENCY_MEMORY * self.sfreq)))
-        constants = [decay, to_radians * low, to_radians * (high - low), self._resting, memory]
+        memory = np.exp([-1 / (band.memory * self.sfreq) for band in self.bands])
+        driver = [3 * (k + 1 - band.overtone) for k, band in enumerate(self.bands)]
+        constants = [
+            decay,
+            to_radians * low,
+            to_radians * (high - low),
+            self._resting,
+            memory,
+            driver,
+        ]
         steps = self._by_state(
             self.level_step, self.variances * (1 - decay**2), FREQUENCY_SPREAD**2 * (1 - memory**2)
         )
@@ -112,13 +131,43 @@ class Oscillators:
         return values
 
 
+def track(
+    signal: Floats,
+    sfreq: float,
+    bounds: Ints,
+    bands: tuple[Band, ...],
+    run_filter: Callable[..., Filtered] = kalman_filter,
+) -> tuple[Oscillators, Floats, Floats]:
+    """Return the model, its smoothed states and its errors, each by time. Each run starts afresh.
+
+    The errors are the innovation, its variance, and the filtered variance of the first quadrature.
+    """
+    oscillators = fit_oscillators(np.insert(signal, bounds[1:-1], np.nan), sfreq, bands)
+    model, margin = oscillators.model(), round(MARGIN * sfreq)
+    states, errors = np.empty((signal.size, 1 + 3 * len(bands))), np.empty((signal.size, 3))
+    for first, last in pairwise(bounds):
+        for start in range(first, last, CHUNK):
+            stop, before = min(start + CHUNK, last), max(start - margin, first)
+            piece = signal[before : min(stop + margin, last)]
+            prior = oscillators.start(np.nan_to_num(piece[np.isfinite(piece).argmax()]))
+            forward, own = run_filter(piece, model, prior), slice(start - before, stop - before)
+            states[start:stop] = smooth(forward, covariances=False).mean[own]
+            found = (
+                forward.innovation,
+                forward.innovation_variance,
+                forward.filtered.covariance[:, 2, 2],
+            )
+            errors[start:stop] = np.column_stack(found)[own]
+    return oscillators, states, errors
+
+
 def fit_oscillators(signal: Floats, sfreq: float, bands: tuple[Band, ...]) -> Oscillators:
     """Read the parameters from the spectrum of a signal, in which NaN marks gaps and joins.
 
     Each centre is its band's peak. The variances then maximise Whittle's likelihood, by the
     multiplicative updates that keep them positive.
     """
-    freqs, power, counts = _spectrum_of_steps(signal, sfreq)
+    freqs, power, counts = spectrum_of_steps(signal, sfreq)
     low, high, width = _limits(bands)
     place = np.log(freqs) / PEAK_WIDTH
     blur = np.maximum(1 - np.abs(place[:, None] - place), 0)
@@ -127,6 +176,7 @@ def fit_oscillators(signal: Floats, sfreq: float, bands: tuple[Band, ...]) -> Os
     inside = (freqs >= low[:, None]) & (freqs <= high[:, None])
     peaks = freqs[np.argmax(inside * height, axis=1)]
     centres = np.where(inside.any(axis=1), peaks, np.sqrt(low * high))
+    centres = np.where([band.overtone for band in bands], 2 * np.roll(centres, 1), centres)
 
     angle, centre = 2 * np.pi * freqs / sfreq, 2 * np.pi * centres[:, None] / sfreq
     decay = np.exp(-width[:, None] * centre)
@@ -135,7 +185,9 @@ def fit_oscillators(signal: Floats, sfreq: float, bands: tuple[Band, ...]) -> Os
     differencing = 2 - 2 * np.cos(angle)
     shapes = np.vstack([lines * differencing, np.ones_like(angle), differencing])
     sizes = np.sort(power / shapes, axis=1)[:, freqs.size // 4] / 2
-    _fit_spectrum(sizes, shapes, power, counts)
+    for _ in range(SPECTRUM_UPDATES):
+        fitted = sizes @ shapes
+        sizes *= shapes @ (counts * power / fitted**2) / (shapes @ (counts / fitted))
     sizes = np.maximum(sizes, 1e-8 * sizes.max())
     return Oscillators(bands, sfreq, centres, sizes[:-2], sizes[-2], sizes[-1])
 
@@ -147,45 +199,27 @@ def rotate(state: Floats, constants: Floats, _: Floats, value: Floats, jacobian:
     if jacobian.size:
         jacobian[0, 0] = 1.0
     for band in range(state.size // 3):
-        decay, low, span = constants[5 * band], constants[5 * band + 1], constants[5 * band + 2]
-        resting, memory = constants[5 * band + 3], constants[5 * band + 4]
-        x, y, u = 3 * band + 1, 3 * band + 2, 3 * band + 3
-        place = 1.0 / (1.0 + math.exp(-state[u]))
+        decay, low, span = constants[6 * band], constants[6 * band + 1], constants[6 * band + 2]
+        resting, memory = constants[6 * band + 3], constants[6 * band + 4]
+        x, y, u, driver = 3 * band + 1, 3 * band + 2, 3 * band + 3, int(constants[6 * band + 5])
+        place = 1.0 / (1.0 + math.exp(-state[driver]))
         cos, sin = decay * math.cos(low + span * place), decay * math.sin(low + span * place)
         value[x] = cos * state[x] - sin * state[y]
         value[y] = sin * state[x] + cos * state[y]
         value[u] = resting + memory * (state[u] - resting)
         if jacobian.size:
             slope = span * place * (1.0 - place)
-            jacobian[x, x], jacobian[x, y], jacobian[x, u] = cos, -sin, -slope * value[y]
-            jacobian[y, x], jacobian[y, y], jacobian[y, u] = sin, cos, slope * value[x]
+            jacobian[x, x], jacobian[x, y], jacobian[x, driver] = cos, -sin, -slope * value[y]
+            jacobian[y, x], jacobian[y, y], jacobian[y, driver] = sin, cos, slope * value[x]
             jacobian[u, u] = memory
 
 
 @cache
 def _limits(bands: tuple[Band, ...]) -> Floats:
-    return np.array([band[1:] for band in bands]).reshape(-1, 3).T
+    return np.array([band[1:4] for band in bands]).reshape(-1, 3).T
 
 
-@compiled
-def _fit_spectrum(sizes: Floats, shapes: Floats, power: Floats, counts: Floats) -> None:
-    """Improve ``sizes`` in place, so that ``sizes @ shapes`` explains the periodogram."""
-    fitted = np.zeros(power.size)
-    for _ in range(SPECTRUM_UPDATES):
-        fitted[:] = 0.0
-        for i in range(sizes.size):
-            for f in range(power.size):
-                fitted[f] += sizes[i] * shapes[i, f]
-        for i in range(sizes.size):
-            seen, expected = 0.0, 0.0
-            for f in range(power.size):
-                share = counts[f] * shapes[i, f] / fitted[f]
-                seen += share * power[f] / fitted[f]
-                expected += share
-            sizes[i] *= seen / expected
-
-
-def _spectrum_of_steps(signal: Floats, sfreq: float) -> tuple[Floats, Floats, Floats]:
+def spectrum_of_steps(signal: Floats, sfreq: float) -> tuple[Floats, Floats, Floats]:
     """Return frequencies, power and counts of the differences' periodogram, in bins."""
     steps = np.diff(signal)
     known = np.isfinite(steps)

@@ -5,7 +5,8 @@ import numpy as np
 from .._arrays import Floats, Mask
 from .._recording.grid import Grid
 from .._recording.samples import fill_gaps
-from .scalp import MOST_SIGNALS, Scalp
+from .._settings import MOST_SIGNALS
+from .scalp import Scalp
 
 N_DELAYED = 4  # leading components whose slopes let the pulse arrive earlier or later
 BLOCK = 64  # channels expanded at once, which bounds the memory
@@ -43,7 +44,7 @@ def _fast_part(data: Floats, points: Floats, jumps: Mask, grid: Grid) -> Floats:
 
 def _fast_components(scalp: Scalp, grid: Grid) -> Floats:
     """Return orthonormal rows that span the scalp signals' fast parts and the leading slopes."""
-    if grid.stride == 1:
+    if grid.stride == 1 or not len(scalp.signals):
         return scalp.signals[:0]
     fast = _fast_part(scalp.signals, grid.average(scalp.signals), scalp.jumps, grid)
     components = _orthonormal(fast)[:MOST_SIGNALS]

@@ -6,11 +6,11 @@ from .._arrays import Floats, Mask, count_true, zero_nan
 from .._recording.grid import Grid
 from .._recording.samples import fill_gaps
 from .._recording.sizes import robust_spread, typical_size
+from .._settings import OWN_NOISE
 
 JUMP = 8.0  # SDs at which a change is motion
 LONE_JUMP = 3.0  # SDs at which it is motion if the other channels miss it by UNEXPECTED SDs
 UNEXPECTED = 5.0
-OWN_NOISE = 0.02  # of a channel's variance that is taken to be its own, however alike they are
 
 
 def repair(points: Floats, grid: Grid) -> tuple[Floats, Floats, Mask]:

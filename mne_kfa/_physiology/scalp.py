@@ -1,4 +1,4 @@
-"""The scalp regressors: short channels, tracked oscillators, auxiliary inputs."""
+"""The scalp regressors: short channels, tracked oscillators, the pulse, auxiliary inputs."""
 
 from dataclasses import dataclass
 from itertools import compress
@@ -11,12 +11,11 @@ from .._recording.grid import Grid
 from .._recording.recording import Recording
 from .._recording.samples import fill_gaps
 from .._recording.sizes import typical_size
-from .oscillators import IN_PHASE, LEVEL, QUADRATURE, usable_bands
+from .._settings import DRIFT_COSINES, MOST_SIGNALS, N_TRACKED
+from .oscillators import IN_PHASE, LEVEL, QUADRATURE, track, usable_bands
+from .pulse import Pulse, pulse_regressors
 from .repair import repair
-from .tracker import track
 
-N_TRACKED = 2  # leading components whose oscillators are tracked; more gained about 1 %
-MOST_SIGNALS = 48  # beyond this many short channels, their leading components stand for them
 LEAST_COMMON_PAIRS = 4  # with fewer, the common signal is largely the channel itself
 
 
@@ -37,11 +36,13 @@ class Scalp:
     leading : array, shape (n_components, n_rows)
         The components that were tracked.
     signals : array, shape (n_signals, n_times)
-        The short and auxiliary channels at their own rate.
+        The short and auxiliary channels, and the pulse, at their own rate.
     jumps : array, shape (n_signals, n_rows)
         Where each of them shows motion.
     motion : array, shape (n_rows, at most n_regressors)
         What was taken out of the first regressors there.
+    heart_rate : array, shape (n_points,), or None
+        In beats a minute; NaN where the pulse was lost.
     """
 
     regressors: Floats
@@ -52,11 +53,12 @@ class Scalp:
     signals: Floats
     jumps: Mask
     motion: Floats
+    heart_rate: Floats | None
 
 
-def read_scalp(recording: Recording, grid: Grid) -> Scalp:
+def read_scalp(recording: Recording, grid: Grid, pulse: Pulse | None) -> Scalp:
     """Repair the short channels, track their leading components and gather the regressors."""
-    short, kinds = recording.short, [recording.roles.types[i] for i in recording.short_picks]
+    short, kinds = recording.short, recording.short_kinds
     if recording.roles.common:
         kinds = sorted(set(compress(recording.kinds, recording.trusted)))
         short = _common_signals(recording, kinds)
@@ -71,15 +73,23 @@ def read_scalp(recording: Recording, grid: Grid) -> Scalp:
     aux = zero_nan(grid.changes(fill_gaps(grid.average(recording.aux))))
     regressors = [mixing @ changes, _standardise(aux, grid)]
     regressors += [_oscillators(component, known, grid) for component in leading]
+    regressors += map(_drifting, leading)
+    others = recording.aux
+    if pulse is not None:
+        regressors.append(_standardise(pulse_regressors(pulse, grid), grid))
+        others = np.vstack([others, pulse.wave])
     return Scalp(
         np.ascontiguousarray(np.vstack(regressors).T),
         known,
         changes,
         np.array([kind == "hbr" for kind in kinds], np.int64),
         leading,
-        np.vstack([short, recording.aux]),
-        np.vstack([motion != 0, np.zeros(aux.shape, bool)]),
+        np.vstack([short, others]),
+        np.vstack([motion != 0, np.zeros((len(others), known.size), bool)]),
         (mixing @ motion).T,
+        None
+        if pulse is None
+        else 60 * grid.average(np.where(pulse.locked, pulse.rate, np.nan)[None])[0],
     )
 
 
@@ -90,6 +100,16 @@ def _oscillators(component: Floats, known: Mask, grid: Grid) -> Floats:
     states = track(signal, grid.rate, grid.bounds, usable_bands(grid.rate))[1].T
     slow = states[LEVEL] + states[IN_PHASE][:1].sum(axis=0)
     return zero_nan(grid.changes(np.vstack([slow, states[IN_PHASE][1:], states[QUADRATURE]])))
+
+
+def _drifting(component: Floats) -> Floats:
+    """Return z(t) cos(pi k t / T) / k. Constant couplings to these make one to z that drifts.
+
+    A random walk is such a sum of cosines, with independent weights (its Karhunen-Loeve expansion).
+    """
+    k = np.arange(1, DRIFT_COSINES + 1)[:, None]
+    place = (np.arange(component.size) + 0.5) / component.size
+    return np.sqrt(2) * np.cos(np.pi * k * place) / k * component
 
 
 def _standardise(changes: Floats, grid: Grid) -> Floats:

@@ -7,8 +7,9 @@ import mne
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Ints, one_blas_thread
-from .._published.settings import METHODS, KFASettings
+from .._arrays import Ints, one_blas_thread
+from .._physiology.pulse import track_pulse
+from .._published.settings import METHODS, KFASettings, check_method_options
 from .._recording.channels import COMMON, Names
 from .._recording.checks import check_choice, check_flag, check_names, warn
 from .._recording.modulators import with_slopes
@@ -25,16 +26,17 @@ from .._recording.trials import (
     read_trials,
     read_window,
 )
-from .._response.design.kernels import Shape, read_kernel
-from .._response.design.regressors import unequal_durations
+from .._response.design import unequal_durations
+from .._response.shapes import OWN, Kernel, Shape, read_kernel
 from .._results.results import HRResults
 from .._results.state import FitState
 from .._results.waveforms import single_responses
 from .._version import __version__
-from .model import Model, fit_model
+from .joint import fit_jointly, working_grid
+from .model import Model, settle_design
 from .notes import data_notes, design_notes, input_notes, result_notes, unlike_durations
-from .options import check_method_options
 from .summary import summarise
+from .timing import lengthen_blocks, timing_notes, weigh_members
 
 Window = tuple[float, float | None]
 
@@ -49,6 +51,7 @@ def fit_hr(
     event_id: EventId = None,
     short: Names = None,
     aux: Names = None,
+    pulse: bool = True,
     shape: Shape | None = None,
     modulators: Names = None,
     verbose: Any = None,
@@ -78,11 +81,17 @@ def fit_hr(
         lets the long channels' mean stand in, which also removes a response that they share.
     aux : list of str | None
         Other channels to regress out, such as an accelerometer, pulse or respiration.
-    shape : "spm" | "glover" | callable | array | None
-        A fixed shape for ``theta``, the same in every channel, as in an ordinary GLM. It is the
-        response to an instant's stimulus, and is convolved with each marker's duration. A function
-        takes an array of seconds; an array starts at the onset and has the recording's rate. By
-        default each channel has its own shape. The curves do not take this one.
+    pulse : bool
+        Track the heartbeat, and regress out the slow signal that its rate and strength predict.
+        That needs unfiltered data at about 3 Hz or more; where there is no pulse, it does nothing.
+    shape : float | "own" | "spm" | "glover" | callable | array | None
+        The response to an instant's stimulus that ``theta`` is measured along. It is convolved with
+        each marker's duration. By default it is a canonical one that peaks at 5.3 s and tolerates
+        a delay of about 2 s, the same for every channel and person. A number moves its peak to
+        those seconds. ``"own"`` lets each channel choose, which suits one recording but not a
+        comparison between people. The others fix it, as in an ordinary GLM: a function takes an
+        array of seconds, and an array starts at the onset and has the recording's rate. The curves
+        do not depend on it.
     modulators : list of str | None
         Numbers that each trial has, by their names in the annotations' ``extras`` or the Epochs'
         metadata, or ``"time"`` for its onset in seconds. Each adds a condition such as
@@ -120,11 +129,12 @@ def fit_hr(
     recording = read_recording(inst, short=short, aux=aux)
     trials = _read_trials(recording, events, event_id)
     trials = with_slopes(recording.inst, recording.timeline, trials, modulators)
-    kernel = None if shape is None else read_kernel(shape, recording.sfreq)
+    kernel = read_kernel(shape, recording.sfreq)
     model = _plan(recording, trials, trials, events, event_id, (tmin, tmax), kernel)
-    state = _fit(recording, model, (tmin, tmax), expect_short=short is None)
-    if kernel is not None:
-        state.options["shape"] = shape if isinstance(shape, str) else kernel.tolist()
+    state = _fit(recording, model, (tmin, tmax), pulse, expect_short=short is None)
+    if shape is not None:
+        given = kernel.values.tolist() if kernel.fixed else kernel.latency
+        state.options["shape"] = shape if isinstance(shape, str) else given
     if modulators is not None:
         state.options["modulators"] = check_names("modulators", modulators)
     return HRResults(state)
@@ -141,6 +151,7 @@ def estimate_hr(
     event_id: EventId = None,
     short: Names = None,
     aux: Names = None,
+    pulse: bool = True,
     blind: bool = False,
     settings: KFASettings | None = None,
     verbose: Any = None,
@@ -163,6 +174,8 @@ def estimate_hr(
     short : list of str | "common" | None
         As in :func:`fit_hr`.
     aux : list of str | None
+        As in :func:`fit_hr`; only for ``method="joint"``.
+    pulse : bool
         As in :func:`fit_hr`; only for ``method="joint"``.
     blind : bool
         Estimate as if all trials had one condition and one duration, and label them afterwards.
@@ -209,8 +222,9 @@ def estimate_hr(
             "may then have either sign. Compare such conditions with fit_hr."
         )
     if method == "joint":
-        model = _plan(recording, trials, seen, events, event_id, (tmin, tmax))
-        state = _fit(recording, model, (tmin, tmax), expect_short=short is None)
+        kernel = read_kernel(OWN, recording.sfreq)
+        model = _plan(recording, trials, seen, events, event_id, (tmin, tmax), kernel)
+        state = _fit(recording, model, (tmin, tmax), pulse, expect_short=short is None)
         responses, times = single_responses(state), state.times
         if not blind:  # stray markers may have been left out
             trials = trials.select(np.isin(trials.names, list(state.event_id))[trials.condition])
@@ -230,25 +244,37 @@ def _plan(
     events: Any,
     event_id: EventId,
     window: Window,
-    kernel: Floats | None = None,
+    kernel: Kernel,
 ) -> Model:
     """Return the model of ``trials``, which the fit sees as ``seen``, and of the other markers."""
     others, baseline = other_trials(recording.inst, recording.timeline, trials, events)
     every = seen.joined(others)
-    durations = every.median_durations(), unequal_durations(every)
     tmax, chosen = read_window(recording.inst, seen, *window)[-1], event_id is not None
-    return Model(every, len(seen.names), *durations, tmax, kernel, chosen, baseline, [])
+    return Model(
+        every, len(seen.names), unequal_durations(every), tmax, kernel, chosen, baseline, []
+    )
 
 
-def _fit(recording: Recording, model: Model, window: Window, *, expect_short: bool) -> FitState:
+def _fit(
+    recording: Recording, model: Model, window: Window, pulse: bool, *, expect_short: bool
+) -> FitState:
     with one_blas_thread():
-        model, joint = fit_model(recording, model)
+        grid = working_grid(recording)
+        heart = track_pulse(recording) if check_flag("pulse", pulse) else None
+        model, design = settle_design(model, grid)
+        joint = fit_jointly(recording, grid, design, heart)
+        timings = weigh_members(joint, model)
+        joint = lengthen_blocks(joint, timings)
         summary = summarise(joint, model)
         trials = model.trials.select(model.trials.condition < model.n_selected)
         notes = [*recording.notes, *trials.notes, *input_notes(recording, trials, expect_short)]
-        notes += design_notes(model, joint) + data_notes(recording, model, joint, summary)
-    lasting = replace(trials, duration=model.lasting[trials.condition])
-    times = read_window(recording.inst, lasting, *window)
+        notes += design_notes(model, joint)
+        found, moved = data_notes(recording, model, joint, summary)
+        late, explained = timing_notes(model, joint, timings, summary.amplitudes, moved)
+    lasting = np.array([shapes.duration for shapes in joint.design.shapes])
+    times = read_window(
+        recording.inst, replace(trials, duration=lasting[trials.condition]), *window
+    )
     marks, metadata = _describe_trials(recording, trials)
     inst, roles = recording.inst, recording.roles
     names = np.array(inst.ch_names)
@@ -257,6 +283,7 @@ def _fit(recording: Recording, model: Model, window: Window, *, expect_short: bo
         "tmax": float(times[-1]),
         "short": COMMON if roles.common else names[recording.short_picks].tolist(),
         "aux": names[roles.aux].tolist(),
+        "pulse": heart is not None,
     }
     state = FitState(
         info=recording.info,
@@ -264,6 +291,7 @@ def _fit(recording: Recording, model: Model, window: Window, *, expect_short: bo
         event_id=trials.event_id,
         slopes={slope.name: slope.condition for slope in trials.slopes},
         curves=[joint.design.curves[k] for k in model.reported],
+        lasting=lasting[model.reported],
         channels=summary.channels,
         single_trials=summary.single_trials,
         signals=summary.signals,
@@ -275,11 +303,11 @@ def _fit(recording: Recording, model: Model, window: Window, *, expect_short: bo
         modulators=np.reshape([s.values * s.unit for s in trials.slopes], (-1, len(trials))).T,
         coverage=coverage(trials, recording.timeline, recording.present),
         metadata=metadata,
-        notes=notes,
+        notes=notes + found + late,
         options=options,
         version=__version__,
     )
-    notes += result_notes(state)
+    state.notes.extend(result_notes(state, explained, summary.heart_p))
     return state
 
 

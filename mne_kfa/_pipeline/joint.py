@@ -1,26 +1,25 @@
-"""The joint model of a recording: scalp, responses and noise, up to the evidence."""
+"""The joint fit of a recording: scalp, responses and noise, up to the likelihood."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .._arrays import Floats, Ints, count_true
-from .._physiology.drift import drift_regressors
+from .._physiology.pulse import Pulse
 from .._physiology.scalp import Scalp, read_scalp
 from .._recording.channels import pair_of
 from .._recording.checks import check_memory
-from .._recording.grid import WORKING_RATE, Grid, make_grid
+from .._recording.grid import Grid, make_grid
 from .._recording.recording import Recording
-from .._response.design.regressors import Design
-from .._response.noise.bandwidth import find_band_edge
-from .._response.noise.extension import score_columns
-from .._response.noise.leverage import trial_leverage
-from .._response.noise.likelihood import SPARE_ROWS, Evidence, weigh_evidence
+from .._recording.timeline import Timeline
+from .._response.design import Design
+from .._response.likelihood import Likelihood, Regression, marginalise, regress
+from .._response.noise import learn_noise
 from .._response.pairs import Pairs, arrange_pairs, noise_patterns, redundancy
+from .._settings import FILTERED_AWAY, QUIETEST, WORKING_RATE
 
-HIGHEST_EDGE = 0.35  # of the grid's rate; a filter above that leaves the grid's band full enough
-WORTH_ADDING = 3.0  # the mean squared score of new regressors; at 2 they only pay for themselves
+SPARE_ROWS = 20  # changes that a channel needs beyond one for each response weight
 
 
 @dataclass(frozen=True)
@@ -47,33 +46,27 @@ class JointFit:
     points: Floats
     changes: Floats
     band_edge: float | None
-    evidence: Evidence
+    regression: Regression
 
     @cached_property
     def physiology(self) -> Floats:
         """The changes that the scalp explains, (n_channels, n_rows)."""
-        return self.evidence.couplings @ self.scalp.regressors.T
+        return self.regression.couplings @ self.scalp.regressors.T
+
+    @cached_property
+    def marginals(self) -> Likelihood:
+        """Each effect's likelihood, (n_channels, n_effects, ...)."""
+        return marginalise(self.regression.likelihood, self.design, self.pairs)
+
+    @cached_property
+    def patterns(self) -> Floats:
+        """Unit rows whose dot products are the correlations of the channels' noise."""
+        return noise_patterns(self.regression.innovations, self.grid.rate)
 
     @cached_property
     def counts(self) -> Floats:
         """What each channel counts for, among channels that share noise; nothing if it is bad."""
         return self.pairs.trusted / redundancy(self.patterns, self.pairs)
-
-    @property
-    def misfit(self) -> Floats:
-        """Minus each channel's log-likelihood for one change, less a constant: log(sigma / u)."""
-        first = self.evidence.screening
-        return np.log(self.evidence.noise) - np.log(first.weights[first.known.any(axis=0)]).mean()
-
-    @cached_property
-    def leverage(self) -> float:
-        """The share of a single trial's departure that the couplings fit."""
-        return trial_leverage(self.scalp.regressors, self.design, self.evidence.screening)
-
-    @cached_property
-    def patterns(self) -> Floats:
-        """Unit rows whose dot products are the correlations of the channels' noise."""
-        return noise_patterns(self.evidence.innovations, self.grid.rate)
 
 
 def working_grid(recording: Recording) -> Grid:
@@ -81,14 +74,14 @@ def working_grid(recording: Recording) -> Grid:
     return make_grid(recording.timeline, recording.info["highpass"], recording.info["lowpass"])
 
 
-def fit_jointly(recording: Recording, grid: Grid, design: Design) -> JointFit:
+def fit_jointly(recording: Recording, grid: Grid, design: Design, pulse: Pulse | None) -> JointFit:
     """Estimate couplings and responses together, so that neither takes the other's share."""
-    needed = design.n_free + SPARE_ROWS
+    needed = design.n_weights + SPARE_ROWS
     _check_enough(grid.fresh.sum(), needed, grid)
-    each = 8.0 * design.matrix.shape[1] ** 2 + 6000 * len(design.bases) + 16 * grid.fresh.size
+    each = 5.0 * design.matrix.shape[1] ** 2 + 9000 * len(design.shapes) + 16 * grid.fresh.size
     remedy = "Lower tmax, or fit fewer conditions or channels at a time."
     check_memory("The fit", len(recording.long) * each, remedy)
-    scalp = read_scalp(recording, grid)
+    scalp = read_scalp(recording, grid, pulse)
     points = grid.average(recording.long)
     changes = grid.changes(points)
     changes[:, ~(grid.fresh & scalp.known)] = np.nan
@@ -98,25 +91,11 @@ def fit_jointly(recording: Recording, grid: Grid, design: Design) -> JointFit:
     rows = np.flatnonzero((counts >= needed) & (np.fmax.reduce(np.abs(changes), axis=1) > 0))
     sites = [pair_of(recording.info.ch_names[row]) for row in rows]
     pairs = arrange_pairs(sites, [recording.kinds[row] for row in rows], recording.trusted[rows])
-    changes = changes[rows]
-    edge = find_band_edge(recording.long, recording.timeline, HIGHEST_EDGE * grid.rate)
-
-    def fit(scalp: Scalp) -> JointFit:
-        columns = scalp.regressors, design.matrix
-        evidence = weigh_evidence(changes, *columns, pairs, grid, low_passed=edge is not None)
-        return JointFit(grid, scalp, design, rows, pairs, points, changes, edge, evidence)
-
-    joint, drift = fit(scalp), drift_regressors(scalp.leading)
-    if drift.size and counts[rows].min() > needed + 2 * drift.shape[1] and _improves(joint, drift):
-        return fit(replace(scalp, regressors=np.hstack([scalp.regressors, drift])))
-    return joint
-
-
-def _improves(joint: JointFit, columns: Floats) -> bool:
-    """Tell whether more regressors would explain much more than chance lets them."""
-    model = np.hstack([joint.design.matrix, joint.scalp.leading.T])
-    squares = score_columns(joint.evidence, model, columns)[0] ** 2
-    return bool(np.average(squares.mean(axis=1), weights=joint.counts) > WORTH_ADDING)
+    edge = _find_band_edge(recording.long, recording.timeline, 0.35 * grid.rate)
+    floor = FILTERED_AWAY if edge else QUIETEST
+    noise = learn_noise(changes[rows], scalp.regressors, design, pairs, grid, floor)
+    regression = regress(changes[rows], scalp.regressors, design, noise, grid)
+    return JointFit(grid, scalp, design, rows, pairs, points, changes[rows], edge, regression)
 
 
 def _check_enough(count: int, needed: int, grid: Grid) -> None:
@@ -129,3 +108,28 @@ def _check_enough(count: int, needed: int, grid: Grid) -> None:
         f"The recording is too short for its model: {count / grid.rate:.0f} s are usable, and "
         f"it needs {needed / grid.rate:.0f} s. {remedy}"
     )
+
+
+def _find_band_edge(data: Floats, timeline: Timeline, highest: float) -> float | None:
+    """Return the frequency under ``highest`` beyond which the samples' changes hold no power.
+
+    Unfiltered data always have some there, from the instrument's noise and the pulse. A few
+    stretches of 30 s in a few channels are enough to tell.
+    """
+    length = min(round(30 * timeline.sfreq), int(np.diff(timeline.bounds).max()))
+    starts = np.concatenate(
+        [np.arange(r.start, r.stop - length + 1, length) for r in timeline.runs()]
+    )
+    starts = starts[:: -(-starts.size // 8)]
+    pieces = data[:: -(-len(data) // 8), starts[:, None] + np.arange(length)]
+    changes = np.diff(pieces).reshape(-1, length - 1)
+    spectra = np.abs(np.fft.rfft(changes * np.blackman(length - 1))) ** 2
+    spectra = spectra[spectra.sum(axis=1) > 0]  # not flat, and without NaN
+    if not spectra.size:
+        return None
+    spectrum = np.median(spectra / spectra.sum(axis=1, keepdims=True), axis=0)
+    frequencies = np.fft.rfftfreq(length - 1, 1 / timeline.sfreq)
+    edge = frequencies[spectrum >= 1e-2 * spectrum.max()][-1]
+    beyond = spectrum[frequencies > 1.5 * edge]
+    is_empty = 0 < edge < highest and beyond.size and np.median(beyond) < 3e-3 * spectrum.max()
+    return float(edge) if is_empty else None

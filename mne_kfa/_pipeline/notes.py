@@ -5,17 +5,17 @@ import re
 import numpy as np
 from mne.utils import logger
 
-from .._recording.channels import explain_no_short, pair_of
+from .._arrays import Floats, diagonal
+from .._recording.channels import explain_no_short, marked_bad, pair_of
 from .._recording.checks import listing, warn
 from .._recording.modulators import duration_correlation
 from .._recording.others import fills_the_time
 from .._recording.recording import Recording
 from .._recording.trials import RESPONSE_SECONDS, Trials
-from .._response.design.overlap import own_shares
-from .._response.design.regressors import DURATION_JITTER
-from .._response.noise.movement import find_locked_motion, find_sudden_starts
 from .._results.state import FitState
 from .._results.waveforms import CLEAR, mismatched_shapes
+from .._settings import DURATION_JITTER
+from .diagnostics import find_locked_motion, find_sudden_starts, lacks_constant_part, own_shares
 from .joint import JointFit
 from .model import Model
 from .summary import Summary
@@ -23,6 +23,7 @@ from .summary import Summary
 RESPONSE_WIDTH = 5.0  # s, at half the peak, for an instant's stimulus
 UNLIKE = 1.4  # the ratio of two responses' widths from which one shape cannot hold both
 SCALP_RESPONDS = 0.01  # the p-value below which a task-locked scalp signal is noted
+WHOLE_MONTAGE = 16  # pairs; fewer may all lie over one active area
 RELATED = 0.4  # the correlation from which durations take a notable part of a modulator's effect
 ENTANGLED = 0.03  # the share of a regressor that is its own, below which only its shape is
 # MNE's own marks are BAD_something, "BAD boundary" and "EDGE boundary". These look like conditions.
@@ -36,7 +37,7 @@ def input_notes(recording: Recording, trials: Trials, expect_short: bool) -> lis
     if expect_short and not len(recording.short):
         notes.append(
             f"{explain_no_short(recording.inst.info, recording.roles)} Fitting without them, so "
-            "scalp signals are not removed. Pass short=[] to confirm that."
+            "much of the scalp's signal stays. Pass short=[] to confirm that."
         )
     if 2 * highpass * (durations.max() + RESPONSE_SECONDS) > 1:  # half a period fits in a response
         notes.append(
@@ -85,7 +86,13 @@ def design_notes(model: Model, joint: JointFit) -> list[str]:
     for k, curves in enumerate(joint.design.curves[: model.n_selected]):
         durations = trials.duration[trials.condition == k]
         odd = np.sum(np.abs(durations - medians[k]) > DURATION_JITTER * medians[k])
-        if curves.cumulative and 0 < odd <= durations.size / 5:
+        if curves.cumulative and lacks_constant_part(joint, trials, k):
+            notes.append(
+                f"The markers of {names[k]} differ in duration, and the responses do not grow with "
+                "it as the fit assumes, so theta is distorted. Correct any wrong or missing "
+                "durations, or make them equal and test their effect with modulators=."
+            )
+        elif curves.cumulative and 0 < odd <= durations.size / 5:
             notes.append(
                 f"{odd} of the {durations.size} markers of {names[k]} do not last "
                 f"{medians[k]:g} s, so every trial is modelled with its marker's duration. "
@@ -95,17 +102,6 @@ def design_notes(model: Model, joint: JointFit) -> list[str]:
             notes.append(
                 f"{zeros} of the {durations.size} markers of {names[k]} have no duration, so they "
                 "count as lasting 1 s. If their durations are missing, fill them in."
-            )
-        if model.lasting[k] > medians[k]:
-            notes.append(
-                f"The response to {names[k]} lasts as if its stimulus took "
-                f"{model.lasting[k]:g} s, and its markers say {medians[k]:g} s. "
-                + (
-                    "The fit follows the data. "
-                    if model.kernel is None
-                    else "theta follows the markers. "
-                )
-                + "Give the markers their true duration."
             )
     if related := listing(
         slope.name
@@ -122,7 +118,7 @@ def design_notes(model: Model, joint: JointFit) -> list[str]:
             f"The conditions {listing(names)} fill the time and leave no baseline, so only their "
             "differences are measured well. Test a contrast, or leave rest out with event_id=."
         )
-    elif names.size > 1 and model.kernel is None:
+    elif names.size > 1:
         shares = own_shares(joint.design)[: model.n_selected]
         if entangled := listing(names[: model.n_selected][shares < ENTANGLED]):
             notes.append(
@@ -134,16 +130,18 @@ def design_notes(model: Model, joint: JointFit) -> list[str]:
     notes = list(map(warn, notes))
     if model.baseline is not None:
         notes.append(
-            f"The markers {model.baseline} fill the pauses, so they count as the baseline, and "
-            "every amplitude is a difference from them."
+            f"The markers {model.baseline} mark the pauses, so they count as the baseline, and "
+            "every amplitude is a difference from them. If they are a task, select them too."
         )
         logger.info(notes[-1])
     return notes
 
 
-def data_notes(recording: Recording, model: Model, joint: JointFit, summary: Summary) -> list[str]:
-    """Warn of what the fit found wrong with the signals."""
-    channels, notes = np.array(recording.info.ch_names), []
+def data_notes(
+    recording: Recording, model: Model, joint: JointFit, summary: Summary
+) -> tuple[list[str], list[str]]:
+    """Warn of what is wrong with the signals; also return the conditions that bring motion."""
+    channels, notes, moved = np.array(recording.info.ch_names), [], []
     if scarce := listing(np.delete(channels, joint.rows)[np.delete(recording.alive, joint.rows)]):
         notes.append(f"These long channels have too little usable data for a result: {scarce}.")
     if joint.band_edge is not None:
@@ -152,46 +150,71 @@ def data_notes(recording: Recording, model: Model, joint: JointFit, summary: Sum
             "low-passed outside MNE. The fit does not rely on that band, and its curves are as "
             "blurred as the data. Fit the unfiltered data."
         )
-    responses, fits = summary.responses, summary.channels
+    fits = summary.channels
     assert fits.estimate is not None and fits.estimate_covariance is not None
-    residuals = joint.grid.changes(joint.points[joint.rows]) - joint.physiology - responses
-    residuals[:, ~joint.grid.fresh] = np.nan  # overlapping epochs repeat changes
-    moved = find_locked_motion(residuals, responses, joint.design, joint.grid.rate)
     for k, name in enumerate(model.trials.names[: model.n_selected]):
         own = fits.estimate[joint.rows, k], fits.estimate_covariance[joint.rows, k, :, k]
         curves = joint.design.curves[k]
         # Durations that are unequal by mistake distort the curve in the same way.
-        flags = moved[:, k] | (find_sudden_starts(*own, curves) & (not curves.cumulative))
+        flags = find_sudden_starts(*own, curves) & (not curves.cumulative)
+        flags |= find_locked_motion(joint, summary.responses, k)
         if pairs := listing(
             dict.fromkeys(map(pair_of, channels[joint.rows[flags & joint.pairs.trusted]]))
         ):
+            moved.append(name)
             notes.append(
                 f"Motion follows the task in {name}: most trials bring a sudden step in {pairs}. "
                 "It can pass for a response of either sign, so distrust those pairs, and check "
                 "that the markers are not late."
             )
-    return list(map(warn, notes))
+    return list(map(warn, notes)), moved
 
 
-def result_notes(state: FitState) -> list[str]:
+def result_notes(state: FitState, explained: list[str], heart_p: Floats) -> list[str]:
     """Warn of lost trials and odd shapes, and note a scalp signal that follows the task."""
     names, notes = np.array(state.effects), []
     counts = zip(names, state.usable_trials, np.bincount(state.condition), strict=False)
     if lost := listing(f"{n} of {marked} in {name}" for name, n, marked in counts if n < marked):
         notes.append(warn(f"Not every trial had usable data: only {lost}."))
     mismatched, clear = mismatched_shapes(state), state.channels.p_any_shape < CLEAR
-    if unusual := listing(names[mismatched.sum(axis=0) > clear.sum(axis=0) / 2 + 1]):
+    odd = (mismatched.sum(axis=0) > clear.sum(axis=0) / 2 + 1) & ~np.isin(names, explained)
+    if unusual := listing(names[odd]):
         notes.append(
             warn(
-                f"The responses to {unusual} are unlike any usual shape, so theta is not their "
-                "peak. Look at the curves, check the markers' onsets and durations, and test "
+                f"The responses to {unusual} are unlike the shape that theta assumes, so it is not "
+                "their peak. Look at the curves, check the markers' onsets and durations, and test "
                 "p_any_shape or a time window. The table's shape_mismatch gives the channels."
             )
         )
+    if not state.options["short"]:
+        notes += map(warn, _everywhere(state))
+    if following := listing(names[heart_p < SCALP_RESPONDS]):
+        notes.append(
+            f"The heart rate follows the task in: {following}. The scalp signal that it predicts "
+            "was kept out of the responses."
+        )
+        logger.info(notes[-1])
     if following := listing(names[state.scalp_p < SCALP_RESPONDS]):
         notes.append(
             f"The short channels follow the task in: {following}. That scalp signal was kept out "
             "of the responses, and se allows for what may be left; scalp_theta gives its size."
         )
         logger.info(notes[-1])
+    return notes
+
+
+def _everywhere(state: FitState) -> list[str]:
+    """Note where nine in ten of a large montage's HbO go one way, most of them significantly."""
+    fits, notes = state.channels, []
+    rows = np.equal(state.info.get_channel_types(), "hbo") & ~np.isnan(fits.df)
+    rows &= ~np.array(marked_bad(state.info))
+    t = fits.theta[rows] / np.sqrt(diagonal(fits.theta_covariance[rows]))
+    for name, own in zip(state.event_id, t.T * (rows.sum() >= WHOLE_MONTAGE), strict=False):
+        for side, signed in (("rises", own), ("falls", -own)):
+            if own.any() and np.mean(signed > 0) >= 0.9 and np.mean(signed > 2) > 0.5:
+                notes.append(
+                    f"In {name}, HbO {side} in {np.sum(signed > 0)} of {own.size} pairs. Without "
+                    "short channels that may be the scalp or blood pressure, so distrust it unless "
+                    "HbR agrees, or compare places or conditions."
+                )
     return notes

@@ -6,10 +6,11 @@ import mne
 import numpy as np
 
 from .._arrays import Floats, one_blas_thread
+from .._physiology.pulse import Pulse, track_pulse
 from .._physiology.removal import expand_physiology
-from .._published.settings import KFASettings
+from .._published.settings import KFASettings, check_method_options
 from .._recording.channels import Names
-from .._recording.checks import check_choice, warn
+from .._recording.checks import check_choice, check_flag, warn
 from .._recording.conversion import as_haemoglobin, convert_back
 from .._recording.others import affordable_conditions, other_trials
 from .._recording.outputs import replace_channels
@@ -17,10 +18,9 @@ from .._recording.recording import Recording, read_recording
 from .._recording.samples import read_values
 from .._recording.timeline import Instance
 from .._recording.trials import RESPONSE_SECONDS, EventId, Trials, read_trials
-from .._response.design.regressors import build_design
+from .._response.design import build_design
 from .joint import JointFit, fit_jointly, working_grid
 from .notes import unlike_durations
-from .options import check_method_options
 
 
 @mne.verbose
@@ -32,14 +32,16 @@ def regress_physiology(
     event_id: EventId = None,
     short: Names = None,
     aux: Names = None,
+    pulse: bool = True,
     settings: KFASettings | None = None,
     verbose: Any = None,
 ) -> Instance:
-    """Remove from the long channels the physiology that the short channels see.
+    """Remove from the long channels the physiology that the short channels and the pulse show.
 
     Where there are events, the couplings are estimated together with the responses, so a scalp
     signal that follows the task does not take the response with it. Only physiology is
-    subtracted: responses, drift, gaps and a long channel's own artefacts stay.
+    subtracted: responses, drift, gaps and a long channel's own artefacts stay. Without short
+    channels only the pulse is left to go by, and the cleaning is partial.
 
     Parameters
     ----------
@@ -59,6 +61,9 @@ def regress_physiology(
         channels' mean stand in, which also removes a response that they share.
     aux : list of str | None
         Other channels to regress out, such as an accelerometer, pulse or respiration.
+    pulse : bool
+        Track the heartbeat, and regress out the slow signal that its rate and strength predict.
+        That needs unfiltered data at about 3 Hz or more; where there is no pulse, it does nothing.
     settings : KFASettings | None
         The variances of ``method="kfa"``. By default they scale with the data.
     verbose : bool | str | int | None
@@ -89,16 +94,24 @@ def regress_physiology(
     if method == "kfa" and not (events is None and event_id is None):
         raise ValueError('method="kfa" cleans without events. Leave out events and event_id.')
     recording = read_recording(inst, short=short, aux=aux)
-    if not (recording.roles.common or len(recording.aux)):
-        recording.require_short(stand_in=method == "joint")
+    converted, conversion = as_haemoglobin(recording) if method == "joint" else (recording, [])
+    heart = track_pulse(converted) if check_flag("pulse", pulse) and method == "joint" else None
+    if not (recording.roles.common or len(recording.aux) or len(recording.short)):
+        if heart is None:
+            no_pulse = "There is no pulse to track. " * (pulse and method == "joint")
+            recording.require_short(stand_in=method == "joint", also=no_pulse)
+        warn(
+            "Without short channels the cleaning is partial: it removes the pulse, and the slow "
+            "signal that its rate and strength predict. Other scalp signals stay."
+        )
     if method == "kfa":
         from .._published.methods import clean_long
 
         physiology = clean_long(recording, settings)
     else:
         trials = read_trials(recording.inst, recording.timeline, events, event_id, required=False)
-        converted, conversion = as_haemoglobin(recording)
-        physiology = _joint_physiology(converted, _protected(converted, trials, events, event_id))
+        trials = _protected(converted, trials, events, event_id)
+        physiology = _joint_physiology(converted, trials, heart)
         convert_back(physiology, conversion)
     _restore_baseline(recording.inst, physiology)
     cleaned = read_values(recording.inst, recording.roles.long)
@@ -110,14 +123,14 @@ def regress_physiology(
     return replace_channels(recording.inst, recording.roles.long, cleaned)
 
 
-def _joint_physiology(recording: Recording, trials: Trials) -> Floats:
+def _joint_physiology(recording: Recording, trials: Trials, heart: Pulse | None) -> Floats:
     grid = working_grid(recording)
     with one_blas_thread():
-        joint = fit_jointly(recording, grid, build_design(trials, grid, RESPONSE_SECONDS))
+        joint = fit_jointly(recording, grid, build_design(trials, grid, RESPONSE_SECONDS), heart)
         fitted = np.zeros((len(recording.long), joint.grid.fresh.size))
         jumps = np.zeros(fitted.shape, bool)
         fitted[joint.rows] = _with_shared_motion(joint)
-        jumps[joint.rows] = ~joint.evidence.screening.known & ~np.isnan(joint.changes)
+        jumps[joint.rows] = ~joint.regression.noise.known & ~np.isnan(joint.changes)
         return expand_physiology(
             fitted, recording.long, joint.points, jumps, joint.scalp, joint.grid
         )
@@ -152,7 +165,7 @@ def _protected(recording: Recording, trials: Trials, events: Any, event_id: Even
 def _with_shared_motion(joint: JointFit) -> Floats:
     """Return the fitted changes plus the short channels' jumps, as far as a long one shows them."""
     physiology, motion = joint.physiology, joint.scalp.motion
-    expected = joint.evidence.couplings[:, : motion.shape[1]] @ motion.T
+    expected = joint.regression.couplings[:, : motion.shape[1]] @ motion.T
     seen = joint.grid.changes(joint.points[joint.rows]) - physiology
     return physiology + np.clip(
         np.nan_to_num(seen), np.minimum(expected, 0), np.maximum(expected, 0)

@@ -7,31 +7,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints, meanwhile, one_blas_thread
-from .._response.matrices import apply, power
-from .._response.noise.whitening import to_levels
-from .._response.pairs import sketch
-from .._response.prior.conditions import marginalise
-from .._response.prior.posterior import infer_responses
-from .._response.prior.sizes import estimate_sizes
-from .._response.statistics.amplitudes import Amplitudes, estimate_amplitudes, fit_curves
-from .._response.statistics.any_shape import any_shape_p_values
-from .._response.statistics.scalp import examine_scalp
-from .._response.statistics.variation import estimate_variation
-from .._response.trials.single import Noise, SingleTrials, infer_trials
+from .._arrays import Floats, Ints, diagonal, matvec, one_blas_thread, power
+from .._recording.grid import Grid
+from .._response.amplitudes import (
+    Amplitudes,
+    along_kernel,
+    along_own_shapes,
+    any_shape_p_values,
+    unshrunk_curves,
+)
+from .._response.errors import ScalpResponse, examine_scalp, trial_variation, whiten_trials
+from .._response.likelihood import squared_sizes
+from .._response.noise import to_levels
+from .._response.pairs import unit_rows
+from .._response.prior import bands, infer_curves
+from .._response.trials import SingleTrials, infer_trials
 from .._results.state import ChannelFits, Deferred, Signals, TrialFits
 from .joint import JointFit
 from .model import Model
-from .signals import describe_signals
 
 
 class Summary(NamedTuple):
-    """A fit's numbers for the reported effects, and all effects' unshrunk changes."""
+    """A fit's numbers for the reported effects; all effects' amplitudes and unshrunk changes."""
 
     channels: ChannelFits
     single_trials: Deferred[TrialFits]
     signals: Deferred[Signals]
     scalp_p: Floats
+    heart_p: Floats
+    amplitudes: Amplitudes
     responses: Floats
 
 
@@ -41,81 +45,85 @@ class _Errors(NamedTuple):
     added: Floats
     df: Floats
     patterns: Floats
-    scalp_p: Floats
+    scalp: ScalpResponse
+    leverage: float
 
 
 def summarise(joint: JointFit, model: Model) -> Summary:
     """Take the likelihood through the prior to the curves, and without it to the tests."""
-    design, evidence, pairs = joint.design, joint.evidence, joint.pairs
-    marginals = marginalise(evidence.likelihood, design.bases, pairs)
-    sizes = estimate_sizes(marginals, [basis.moment for basis in design.bases], pairs)
-    inferred = meanwhile(partial(infer_responses, marginals, sizes, design, pairs, joint.patterns))
-    shapes, amplitudes = estimate_amplitudes(
-        evidence, marginals, sizes.own, design, pairs, joint.patterns
-    )
-    estimate, spread = fit_curves(evidence.likelihood, shapes, amplitudes, sizes.own, design)
-    errors = _combine_errors(joint, shapes, amplitudes, model.reported)
-    p_values = map(partial(any_shape_p_values, df=evidence.df), marginals, design.bases)
+    design, regression, each = joint.design, joint.regression, joint.marginals
+    if model.kernel.own:
+        amplitudes = along_own_shapes(regression.likelihood, each, regression.df, design)
+    else:
+        amplitudes = along_kernel(regression.likelihood, design, model.kernel)
+    sizes = squared_sizes(each, design, joint.pairs)
+    estimate, spread = unshrunk_curves(regression.likelihood, design, sizes.certain)
+    mean = infer_curves(each, design, sizes, joint.pairs, joint.counts)
+    curves = mean, bands(mean, each, design, sizes.certain)
+    errors, shapes = _combine_errors(joint, model, amplitudes), amplitudes.shapes
     left = _power(joint.changes - joint.physiology, joint)
-    posteriors = inferred()
     fits = ChannelFits(
-        mean=np.stack([posterior.mean for posterior in posteriors], axis=1),
-        covariance=np.stack([posterior.covariance for posterior in posteriors], axis=1),
-        score=np.stack([marginal.score for marginal in marginals], axis=1),
-        information=np.stack([marginal.information for marginal in marginals], axis=1),
+        *curves,
+        score=each.score,
+        information=each.information,
         theta=amplitudes.theta,
         theta_covariance=amplitudes.covariance + errors.added,
         df=errors.df,
-        p_any_shape=np.stack(list(p_values), axis=1),
-        scalp_theta=apply(amplitudes.readout, evidence.scalp_score),
+        p_any_shape=any_shape_p_values(each, design, regression.df),
+        scalp_theta=matvec(amplitudes.readout, regression.scalp_score),
         physiology_share=1 - left / _power(joint.changes, joint),
         noise_patterns=errors.patterns,
-        shape=shapes.transpose(1, 0, 2),
+        shape=shapes,
         estimate=estimate,
-        estimate_covariance=spread + np.einsum("nef,eni,fnj->neifj", errors.added, shapes, shapes),
+        estimate_covariance=spread + np.einsum("nef,nei,nfj->neifj", errors.added, shapes, shapes),
     )
     place = partial(_with_dead, rows=joint.rows, n_long=len(joint.points))
     units = np.r_[np.ones(model.n_selected), [slope.unit for slope in model.trials.slopes]]
     reported = _report(fits, model.reported, units)
     reported = replace(reported, **{f.name: place(getattr(reported, f.name)) for f in fields(fits)})
+
     # Not the whole fit: these stay in memory until they are asked for.
-    scalp, noise = joint.scalp.regressors, Noise.of(evidence)
-    given = posteriors, joint.changes, scalp, design, noise, joint.counts, joint.leverage
-    trials = partial(
-        _fit_trials, partial(infer_trials, *given), design.condition, model.reported, place
+    weights, grid = curves[0].reshape(len(estimate), -1), joint.grid
+    residuals = joint.changes - joint.physiology - weights @ design.matrix.T
+    given = np.where(regression.noise.known, residuals, 0.0), design, regression.noise
+    shared = joint.pairs, joint.patterns, errors.leverage
+    infer = partial(
+        infer_trials, curves[0], each, *given, regression.sigma, grid, model.trials.onset, *shared
     )
-    blocks = dict(zip(model.trials.effects, np.hsplit(design.matrix, len(posteriors)), strict=True))
-    weights = np.hstack([fits.mean.reshape(len(estimate), -1), evidence.couplings])
-    signals = partial(describe_signals, joint.grid, joint.points, blocks, scalp, weights, place)
+    trials = partial(_fit_trials, infer, design.condition, model.reported, place)
+    blocks = zip(model.trials.effects, np.hsplit(design.matrix, len(design.shapes)), strict=True)
+    columns = [*blocks, ("physiology", joint.scalp.regressors)]
+    coefficients = place(np.hstack([weights, regression.couplings]))
+    signals = partial(
+        _describe_signals, grid, joint.points, columns, coefficients, joint.scalp.heart_rate
+    )
     responses = estimate.reshape(len(estimate), -1) @ design.matrix.T
-    return Summary(reported, Deferred(trials), Deferred(signals), errors.scalp_p, responses)
+    p_values = errors.scalp.p_value[model.reported], errors.scalp.heart_p[model.reported]
+    return Summary(reported, Deferred(trials), Deferred(signals), *p_values, amplitudes, responses)
 
 
-def _combine_errors(
-    joint: JointFit, shapes: Floats, amplitudes: Amplitudes, reported: Ints
-) -> _Errors:
+def _combine_errors(joint: JointFit, model: Model, amplitudes: Amplitudes) -> _Errors:
     """Add the trials' and the scalp's errors.
 
-    Both variances come from the same residuals, so their relative errors 1 / df are averaged.
+    The noise and the variation come from the same residuals, so their relative errors 1 / df are
+    averaged.
     """
-    evidence, design, known = joint.evidence, joint.design, joint.grid.fresh & joint.scalp.known
-    shorts = joint.scalp.shorts, joint.scalp.slots, joint.scalp.leading
-    scalp = examine_scalp(
-        *shorts, known, design, np.average(shapes, 1, joint.counts), evidence.screening
-    )
-    variation = estimate_variation(
-        evidence, design, shapes, amplitudes.theta, joint.pairs, joint.leverage
-    )
+    regression, design, scalp = joint.regression, joint.design, joint.scalp
+    shorts = scalp.shorts, scalp.slots, scalp.leading, scalp.heart_rate, scalp.known
+    found = examine_scalp(*shorts, design, model.kernel, regression.noise, joint.grid)
+    trials = whiten_trials(scalp.regressors, design, regression.noise)
+    variation, residuals = trial_variation(regression, design, amplitudes, joint.pairs, *trials)
     physiology = _power(joint.physiology, joint)[:, None, None]
-    added = variation.covariance + physiology * scalp.covariance[joint.pairs.slot]
-    total = np.einsum("nee->ne", amplitudes.covariance + added)
-    shares = np.einsum("nee->ne", variation.covariance) / total
-    share = shares[:, reported].max(axis=1, keepdims=True)
-    df = 1 / ((1 - share[:, 0]) / evidence.df + share[:, 0] / variation.df)
-    # The trials' residuals hold noise too, so they stand for more than the trials' share.
-    weight = np.sqrt(share)
-    patterns = [np.sqrt(1 - weight) * joint.patterns, np.sqrt(weight) * sketch(variation.residuals)]
-    return _Errors(added, np.minimum(df, evidence.df), np.hstack(patterns), scalp.p_value[reported])
+    added = variation + physiology * found.covariance[joint.pairs.slot]
+    shares = diagonal(variation) / diagonal(amplitudes.covariance + added)
+    # The noise model has taken up part of the variation, so trials decide more than their share.
+    share = np.sqrt(shares[:, model.reported].max(axis=1, keepdims=True))
+    trials_df = max((len(design.loadings) - len(design.shapes)) * (1 - trials[1]), 1)
+    df = np.minimum(
+        1 / ((1 - share[:, 0]) / regression.df + share[:, 0] / trials_df), regression.df
+    )
+    patterns = [np.sqrt(1 - share) * joint.patterns, np.sqrt(share) * unit_rows(residuals)]
+    return _Errors(added, df, np.hstack(patterns), found, trials[1])
 
 
 def _report(fits: ChannelFits, effects: Ints, units: Floats) -> ChannelFits:
@@ -140,8 +148,7 @@ def _report(fits: ChannelFits, effects: Ints, units: Floats) -> ChannelFits:
 
 def _power(changes: Floats, joint: JointFit) -> Floats:
     """Return each channel's power as a level that forgets drift."""
-    known = joint.evidence.screening.known
-    return power(to_levels(np.where(known, changes, 0.0), joint.grid.rate))
+    return power(to_levels(np.where(joint.regression.noise.known, changes, 0.0), joint.grid.rate))
 
 
 def _fit_trials(
@@ -156,6 +163,29 @@ def _fit_trials(
     amplitudes = np.stack([*found.measured, *found.smoothed[:3], found.shared], axis=2)
     return TrialFits(
         place(found.modes[:, reported]), place(found.departures[:, own]), place(amplitudes[:, own])
+    )
+
+
+def _describe_signals(
+    grid: Grid,
+    points: Floats,
+    blocks: list[tuple[str, Floats]],
+    coefficients: Floats,
+    heart_rate: Floats | None,
+) -> Signals:
+    """Turn named blocks of changes, the last of them physiology, into levels without padding."""
+    names = [f"{name} [{k}]" for name, block in blocks for k in range(block.shape[1])]
+    changes = np.hstack([block for _, block in blocks])
+    used = np.flatnonzero(changes.any(axis=0))
+    return Signals(
+        times=grid.centres / grid.timeline.sfreq,
+        run=np.repeat(np.arange(grid.bounds.size - 1), np.diff(grid.bounds)),
+        data=points,
+        design=grid.accumulate(changes.T[used]).T,
+        coefficients=coefficients[:, used],
+        names=[names[i] for i in used],
+        n_responses=int(np.sum(used < len(names) - blocks[-1][1].shape[1])),
+        heart_rate=heart_rate,
     )
 
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._recording.checks import check_flag, check_number
+from .._recording.channels import COMMON, Names
+from .._recording.checks import check_flag, check_number, check_type
 
 METHODS = ("kfa", "ca", "rca", "remcoba")
 THESIS_SFREQ = 7.8125  # Hz, the rate at which variances are stated
@@ -100,3 +101,16 @@ class KFASettings:
 def column_of(chroma: str) -> int:
     """Return which entry of a pair of settings applies to a chromophore or wavelength."""
     return int(chroma == "hbr")
+
+
+def check_method_options(
+    method: str, short: Names, aux: Names, settings: KFASettings | None
+) -> None:
+    """Refuse an option that ``method`` would ignore."""
+    check_type("settings", settings, (KFASettings, type(None)), "KFASettings or None")
+    if settings is not None and method != "kfa":
+        raise ValueError(f'settings is only for method="kfa", not {method!r}. Leave it out.')
+    if method != "joint" and (aux is not None or (isinstance(short, str) and short == COMMON)):
+        raise ValueError(
+            f'aux and short="{COMMON}" are only for method="joint", not {method!r}. Leave them out.'
+        )

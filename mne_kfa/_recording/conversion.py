@@ -27,14 +27,13 @@ def as_haemoglobin(recording: Recording) -> tuple[Recording, Conversion]:
     names = np.array(recording.inst.ch_names)
     long = _find_pairs(names[recording.roles.long], recording.alive)
     short = _find_pairs(names[recording.short_picks], np.ones(len(recording.short), bool))
-    kinds = np.array(recording.kinds, dtype=object)
-    for rows, _ in long:
-        kinds[rows] = HAEMOGLOBIN
     arrays = recording.long.copy(), recording.short.copy()
-    for data, conversion in zip(arrays, (long, short), strict=True):
+    kinds = np.array(recording.kinds, object), np.array(recording.short_kinds, object)
+    for data, own, conversion in zip(arrays, kinds, (long, short), strict=True):
         for rows, matrix in conversion:
-            data[rows] = matrix @ data[rows]
-    return replace(recording, long=arrays[0], short=arrays[1], kinds=kinds.tolist()), long
+            data[rows], own[rows] = matrix @ data[rows], HAEMOGLOBIN
+    converted = replace(recording, long=arrays[0], short=arrays[1])
+    return replace(converted, kinds=kinds[0].tolist(), short_kinds=kinds[1].tolist()), long
 
 
 def convert_back(data: Floats, conversion: Conversion) -> None:

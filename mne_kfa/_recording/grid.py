@@ -12,9 +12,9 @@ import numpy as np
 from scipy.fft import dct, idct
 
 from .._arrays import Floats, Ints, Mask, compiled, index
+from .._settings import WORKING_RATE
 from .timeline import Timeline
 
-WORKING_RATE = 1.0  # Hz; responses lie below 0.3 Hz, and higher rates gave more false positives
 HIGHPASS_MIDDLE = 0.8  # of its edge, where a typical filter passes half: MNE 0.5, Butterworth 1
 FILTER_REACH = 100.0  # s around each epoch from which a high-pass filter brings responses into it
 LEAD_IN = 16.0  # s of unknown rows before each run, in which noise forgets the run before

@@ -1,5 +1,6 @@
 """Markers that were not selected. Their responses are in the data, so they stay in the model."""
 
+import re
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -26,6 +27,8 @@ LONGEST_PAUSE = 30.0  # s of one pause that count as baseline; a join between ru
 FILLED = 0.85  # share of the time under stimuli, beyond which there is no baseline left
 SECONDS_PER_CONDITION, MOST_CONDITIONS = 40.0, 50  # what a recording can afford
 POOLED = "other markers"
+REST = re.compile(r"rest|pause|baseline", re.IGNORECASE)
+LEAST_BLOCK, DEVICE_DURATION = 8.0, 10.0  # s; NIRx gives every marker 1 or 10 s
 
 
 class _Markers(NamedTuple):
@@ -134,7 +137,11 @@ def _part_of_trials(markers: _Markers, trials: Trials) -> Mask:
 
 
 def _find_baseline(markers: _Markers, trials: Trials) -> str | None:
-    """Return the commonest condition that fills the pauses, if none are left."""
+    """Return the condition that marks the rest between trials, if there is one.
+
+    It fills the pauses, or its name says so. Or it comes as most blocks end, with a duration that
+    a device gives every marker.
+    """
 
     def filled(others: _Markers) -> bool:
         onsets, durations = (
@@ -143,12 +150,19 @@ def _find_baseline(markers: _Markers, trials: Trials) -> str | None:
         )
         return fills_the_time(onsets, durations)
 
-    if not (markers.label.size and filled(markers)):
-        return None
     names, index = np.unique(markers.label, return_inverse=True)
     order = np.lexsort((np.bincount(index, markers.duration), np.bincount(index)))[::-1]
+    ends = (trials.onset + trials.duration)[trials.duration >= LEAST_BLOCK]
     candidates = names[order[:MOST_CONDITIONS]].tolist()
-    return next((n for n in candidates if not filled(markers.select(markers.label != n))), None)
+    if candidates and filled(markers):
+        rest = (name for name in candidates if not filled(markers.select(markers.label != name)))
+        return next(rest, None)
+    for name in candidates:
+        own = markers.select(markers.label == name)
+        follows = ends.size and np.mean(_count_near(own.onset, ends, SAME_TRIAL[1]) > 0) > 0.75
+        if REST.fullmatch(name) or (follows and np.median(own.duration) <= DEVICE_DURATION):
+            return name
+    return None
 
 
 def _count_near(times: Floats, centres: Floats, reach: float | Floats) -> Ints:

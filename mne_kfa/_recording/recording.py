@@ -43,8 +43,8 @@ class Recording:
         Only the channels that are fit to be regressors.
     short_picks : array
         Where the rows of ``short`` are in ``inst``.
-    kinds : list of str
-        Each long channel's chromophore or wavelength.
+    kinds, short_kinds : list of str
+        Each long and each short channel's chromophore or wavelength.
     notes : list of str
         What the user has been warned of.
     """
@@ -57,6 +57,7 @@ class Recording:
     aux: Floats
     short_picks: Ints
     kinds: list[str]
+    short_kinds: list[str]
     notes: list[str]
 
     @property
@@ -84,13 +85,13 @@ class Recording:
         """Which long channels may inform the analysis of others."""
         return self.alive & ~np.array(marked_bad(self.inst.info), bool)[self.roles.long]
 
-    def require_short(self, *, stand_in: bool = False) -> None:
+    def require_short(self, *, stand_in: bool = False, also: str = "") -> None:
         """Refuse a recording without usable short channels, naming the cause."""
         if not len(self.short):
             other = f', let the long channels\' common signal stand in with short="{COMMON}"'
             raise ValueError(
-                f"{explain_no_short(self.inst.info, self.roles)} Name usable ones with short=[...]"
-                f"{other if stand_in else ''}, or call fit_hr, which works without them."
+                f"{also}{explain_no_short(self.inst.info, self.roles)} Name usable ones with "
+                f"short=[...]{other if stand_in else ''}, or call fit_hr, which works without them."
             )
 
 
@@ -131,6 +132,10 @@ def read_recording(
     good_short &= ~is_clipped(shorts)
     if left_out := listing(names[np.append(short_picks[~good_short], aux_picks[~good_aux])], 200):
         notes.append(warn(f"Flat, saturated or NaN, so left out of the regressors: {left_out}."))
+
+    def kinds(picks: Ints) -> list[str]:
+        return [chroma_of(inst.ch_names[i], roles.types[i]) for i in picks.tolist()]
+
     return Recording(
         inst,
         read_timeline(inst),
@@ -139,6 +144,7 @@ def read_recording(
         shorts[good_short],
         extra[good_aux],
         short_picks[good_short],
-        [chroma_of(inst.ch_names[i], roles.types[i]) for i in roles.long.tolist()],
+        kinds(roles.long),
+        kinds(short_picks[good_short]),
         notes,
     )

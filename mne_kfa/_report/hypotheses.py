@@ -15,6 +15,7 @@ from .._recording.checks import listing, warn
 from .._results.bands import ALPHA
 from .._results.base import Results
 from .._results.corrections import PERMUTATIONS
+from .._results.regions import EQUAL
 from .._results.sites import JOINT, UntestableError, read_sites
 
 Weights = dict[str, float]
@@ -34,6 +35,7 @@ class Hypotheses:
     f_tests: dict[str, list[Weights]] = field(default_factory=dict)
     clusters: dict[str, Weights] = field(default_factory=dict)
     regions: dict[str, list[str]] = field(default_factory=dict)
+    region_weights: str = EQUAL
     between: dict[str, Weights] = field(default_factory=dict)
     window: tuple[float, float] | None = None
     chroma: list[str] = field(default_factory=list)
@@ -57,6 +59,11 @@ class Hypotheses:
         if self.between:
             return "channels, regions and contrasts between regions"
         return "channels and regions"
+
+    @property
+    def averaging(self) -> str:
+        """How a region combines its channels."""
+        return "with equal weights" if self.region_weights == EQUAL else "weighted by their noise"
 
     @property
     def amplitude(self) -> str:
@@ -169,7 +176,9 @@ def _options(asked: Hypotheses) -> dict[str, Any]:
 
 
 def _region_options(asked: Hypotheses) -> list[dict[str, Any]]:
-    regions = [{"regions": asked.regions}] if asked.regions else []
+    regions = [{"regions": asked.regions, "region_weights": asked.region_weights}] * bool(
+        asked.regions
+    )
     return regions + [one | {"between": list(asked.between)} for one in regions if asked.between]
 
 

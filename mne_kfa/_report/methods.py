@@ -15,6 +15,7 @@ from .._quality.assess import LEAST_PEAK_POWER, LEAST_SCI, MOST_MOTION, POOR
 from .._recording.modulators import TIME
 from .._results.bands import ALPHA
 from .._results.sites import JOINT, TOTAL
+from .._settings import CANONICAL, DELAY
 from .._version import __version__
 from .hypotheses import Hypotheses
 from .references import REFERENCES
@@ -23,6 +24,7 @@ from .verdict import Summary
 
 MARKUP = re.compile(r"[\\`*<>\[\]$~|&@]|(?<![^\W_])_|_(?![^\W_])")  # what Markdown may act on
 SHAPES = {
+    "own": "a shape that each channel chose from a family of gamma responses",
     "spm": "SPM's canonical response (Friston et al., 1998)",
     "glover": "the canonical response of Glover (1999)",
 }
@@ -172,6 +174,16 @@ def _fit(study: StudySummary, used: list[Member], summaries: list[Summary]) -> l
         "condition was fitted under autoregressive noise, with sudden changes treated as missing.",
         f"Responses were followed for {_range((s.tmax for s in summaries), '.3g')} s.",
     ]
+    lengthened = (
+        f"“{name}” for {seconds:g} s in {one.name}"
+        for one, summary in zip(used, summaries, strict=True)
+        for name, seconds in summary.lengthened.items()
+    )
+    if (longer := list(lengthened)) and options["shape"] not in ("spm", "glover"):
+        sentences.append(
+            "Where responses clearly outlasted their markers, the stimulus was taken to last as "
+            f"long as the data showed: {_and(longer)}."
+        )
     if short := [s.n_short for s in summaries if s.n_short]:
         sentences.append(
             f"Scalp physiology was fitted in the same model, from {_range(short)} short "
@@ -183,6 +195,11 @@ def _fit(study: StudySummary, used: list[Member], summaries: list[Summary]) -> l
     if lacking := sum(not (s.n_short or s.common) for s in summaries):
         sentences.append(
             f"In {_count(lacking, 'recording')}, no short pair was used to remove scalp signals."
+        )
+    if beating := sum(s.pulse for s in summaries):
+        sentences.append(
+            f"In {_count(beating, 'recording')}, an extended Kalman filter tracked the heartbeat, "
+            "whose rate and strength were regressors at several lags."
         )
     if aux := dict.fromkeys(name for s in summaries for name in s.aux):
         sentences.append(f"Further regressors were {_and(aux)}.")
@@ -222,15 +239,14 @@ def _group(study: StudySummary, used: list[Member]) -> list[str]:
 
 
 def _tests(study: StudySummary, asked: Hypotheses) -> list[str]:
-    shape = SHAPES.get(study.options["shape"], "a shape that was estimated from the data")
-    along = "" if asked.window else f", measured along {shape}"
+    along = "" if asked.window else f", measured along {_shape(study.options['shape'])}"
     sentences = [f"The amplitude that was tested is the {asked.amplitude}{along}."]
     if TOTAL in asked.chroma:
         sentences.append("Total haemoglobin (HbT) is the sum of HbO and HbR.")
     if asked.regions:
         regions = (f"“{name}” ({', '.join(pairs)})" for name, pairs in asked.regions.items())
         sentences.append(
-            f"Channels were averaged, weighted by their noise, in the regions {_and(regions)}."
+            f"Channels were averaged, {asked.averaging}, in the regions {_and(regions)}."
         )
     kinds: dict[str, Iterable[str]] = {
         "Contrasts": asked.contrasts,
@@ -264,6 +280,17 @@ def _tests(study: StudySummary, asked: Hypotheses) -> list[str]:
             f"formed at a two-sided p below {THRESHOLD:g} ({draws}; Maris and Oostenveld, 2007)."
         )
     return sentences
+
+
+def _shape(shape: str | float | None) -> str:
+    if isinstance(shape, str):
+        return SHAPES[shape]
+    peak, order, undershoot = CANONICAL
+    return (
+        f"a canonical response (a gamma density of order {order:g} that peaks at {shape or peak:g} "
+        f"s, with an undershoot of {undershoot:.0%} of its area), allowing for delays of "
+        "{:g} ± {:g} s".format(*DELAY)
+    )
 
 
 def _count(number: int, noun: str) -> str:

@@ -15,7 +15,7 @@ from .averages import block_averages, trial_list
 from .figures.curves import curve_table
 from .figures.drawing import INK
 from .figures.maps import NO_RESULT, Mark, ProbeMap, draw_verdicts
-from .figures.traces import draw_cleaning, draw_motion
+from .figures.traces import draw_cleaning, draw_heart_rate, draw_motion
 from .findings import add_curves, add_f_tests, add_map, add_tests, with_figures
 from .hypotheses import CHANNELS, CONTRASTS, F_TESTS, REGIONS, Hypotheses, Tables
 from .page import Page
@@ -46,10 +46,7 @@ def recording_report(
     if REGIONS in tables:
         page.add_section("Regions")
         first = {"Condition": "Condition", "ch_name": "Region"}
-        caption = (
-            f"From {name}_{REGIONS}.csv. Each row weights its channels by their noise, so a "
-            "contrast is near the difference of its conditions' rows, and not equal to it."
-        )
+        caption = f"From {name}_{REGIONS}.csv. Channels are averaged, {asked.averaging}."
         add_tests(page, tables[REGIONS], asked, first, caption)
     data = fit.get_signals(kind="data")
     cleaned = data - fit.get_signals(kind="physiology")
@@ -64,8 +61,8 @@ def recording_report(
             add_map(page, probe, rows, asked, text, f"{name}_{CONTRASTS}.csv")
     if F_TESTS in tables:
         add_f_tests(page, tables[F_TESTS], asked, f"{name}_{F_TESTS}.csv")
-    if summary.n_short or summary.common or summary.aux:
-        _add_cleaning(page, fit, data, cleaned)
+    if summary.n_short or summary.common or summary.aux or summary.pulse:
+        _add_cleaning(page, fit, data, cleaned, summary)
     return page
 
 
@@ -127,7 +124,9 @@ def _add_conditions(
         add_curves(page, own, rows, name, caption, beside=beside, bad=bad)
 
 
-def _add_cleaning(page: Page, fit: HRResults, data: pd.DataFrame, cleaned: pd.DataFrame) -> None:
+def _add_cleaning(
+    page: Page, fit: HRResults, data: pd.DataFrame, cleaned: pd.DataFrame, summary: Summary
+) -> None:
     kinds = dict(zip(fit.ch_names, fit.info.get_channel_types(), strict=True))
     remaining = (cleaned.var() / data.var())[~np.array(marked_bad(fit.info))].dropna()
     if ranked := [n for n in remaining.sort_values().index if kinds[n] == min(kinds.values())]:
@@ -140,11 +139,22 @@ def _add_cleaning(page: Page, fit: HRResults, data: pd.DataFrame, cleaned: pd.Da
             "A typical pair, the one that lost the median share of its variance, as the fit sees "
             "it at about 1 Hz.",
         )
+    signals = fit_state(fit).signals
+    if signals is not None and (rate := signals.get().heart_rate) is not None:
+        follows = [note for note in fit.notes if note.startswith("The heart rate follows")]
+        page.add_figure(
+            "Heart rate",
+            draw_heart_rate(signals.get().times, rate),
+            "The heart rate that the Kalman filter tracked, with gaps where it lost the pulse. A "
+            f"rate over {30 * summary.sfreq:.0f}, half of the sampling rate, would be shown too "
+            f"low. {follows[0] if follows else 'It does not clearly follow the task.'}",
+        )
 
 
 def _describe(fit: HRResults, summary: Summary, asked: Hypotheses) -> dict[str, str]:
     regressors = ["the long channels' mean"] * summary.common
     regressors += [f"{summary.n_short} short pairs"] * bool(summary.n_short)
+    regressors += ["the pulse"] * summary.pulse
     return {
         "Recording": f"{summary.seconds:.0f} s at {summary.sfreq:.3g} Hz",
         "Long pairs": str(summary.n_long),

@@ -1,6 +1,6 @@
 """A recording in brief, and how far its results can be trusted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -32,6 +32,8 @@ class Summary:
         The mean share of the pairs' time; NaN if the recording is too short to tell.
     converted : bool
         Whether the recording was light, and not haemoglobin already.
+    lengthened : dict
+        The seconds that a condition was taken to last, if its markers were too brief.
     """
 
     verdict: str
@@ -52,6 +54,8 @@ class Summary:
     seconds: float
     converted: bool
     notes: list[str]
+    pulse: bool = False
+    lengthened: dict[str, float] = field(default_factory=dict)
 
 
 def summarise(
@@ -95,6 +99,12 @@ def summarise(
         seconds=float(raw.times[-1]),
         converted=set(HAEMOGLOBIN).isdisjoint(raw.get_channel_types()),
         notes=list(notes),
+        pulse=fit.options.get("pulse", False),
+        lengthened={
+            name: float(lasting)
+            for name, lasting, curves in zip(trials, state.lasting, state.curves, strict=False)
+            if lasting != curves.duration
+        },
     )
 
 

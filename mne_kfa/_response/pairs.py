@@ -7,9 +7,6 @@ from scipy.ndimage import gaussian_filter1d
 
 from .._arrays import Floats, Ints, Mask
 
-BAND_SMOOTHING = 1.0  # s; leaves the band below 0.15 Hz, where responses are
-SKETCH = 512  # columns kept of a longer record, which gives correlations to about 0.04
-
 
 @dataclass(frozen=True)
 class Pairs:
@@ -54,17 +51,19 @@ def arrange_pairs(sites: list[str], kinds: list[str], trusted: Mask) -> Pairs:
 
 
 def noise_patterns(innovations: Floats, rate: float) -> Floats:
-    """Return unit rows whose dot products are the channels' noise correlations in the band."""
-    return sketch(gaussian_filter1d(innovations, BAND_SMOOTHING * rate, axis=1, mode="constant"))
+    """Return unit rows whose dot products are the channels' noise correlations in the band.
+
+    Smoothing over 1 s leaves the band below 0.15 Hz, where responses are.
+    """
+    return unit_rows(gaussian_filter1d(innovations, rate, axis=1, mode="constant"))
 
 
-def sketch(rows: Floats) -> Floats:
-    """Return unit rows of at most ``SKETCH`` columns that make about the same angles."""
-    if rows.shape[1] > SKETCH:  # adding stretches with random signs keeps dot products
-        rows = rows * np.random.default_rng(0).choice([-1.0, 1.0], rows.shape[1])
-        rows = np.pad(rows, [(0, 0), (0, -rows.shape[1] % SKETCH)])
-        rows = rows.reshape(len(rows), -1, SKETCH).sum(axis=1)
-    return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+def unit_rows(rows: Floats) -> Floats:
+    """Return unit rows that make the same angles, with no more columns than rows."""
+    rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+    if rows.shape[1] <= len(rows):
+        return rows
+    return np.linalg.cholesky(rows @ rows.T + 1e-12 * np.eye(len(rows)))
 
 
 def redundancy(patterns: Floats, pairs: Pairs) -> float:

@@ -9,7 +9,7 @@ import pandas as pd
 from .._arrays import Floats
 from .contrasts import Conditions, Contrast, read_conditions, read_contrast
 from .corrections import PERMUTATIONS, Correction, read_correction
-from .regions import Regions
+from .regions import EQUAL, Regions
 from .sites import Chromas, Site, read_sites
 from .unshrunk import Window, read_mean_window
 
@@ -71,6 +71,7 @@ class Results(ABC):
         self,
         *,
         regions: Regions | None = None,
+        region_weights: str = EQUAL,
         between: Conditions = None,
         window: Window | None = None,
         chroma: Chromas = None,
@@ -87,9 +88,11 @@ class Results(ABC):
         regions : dict | None
             Regions to report in place of channels, such as ``{"left": ["S1_D1", "S2_D1"]}``.
             Members are pairs, channels or ``[source, detector]`` numbers. A subject's good channels
-            are averaged for each chromophore, the quietest with the most weight, and ``se`` allows
-            for their correlation.
+            are averaged for each chromophore, and ``se`` allows for their correlation.
             ``ch_name`` is then the region; ``Source``, ``Detector`` and ``p_any_shape`` are NaN.
+        region_weights : "equal" | "precision"
+            The second gives the quietest channels the most weight, as releases before 0.3 did. A
+            region's value then depends on the noise, so groups can differ by their hair alone.
         between : str | dict | list | None
             Contrasts between ``regions`` to report in their place, such as ``"left - right"``.
         window : tuple of float | None
@@ -134,7 +137,7 @@ class Results(ABC):
         >>> results.to_dataframe(window=(4, 12), chroma="hbt", correction="fdr")  # doctest: +SKIP
         """
         query = self._query(
-            read_conditions(None, self.conditions), regions, between, window, chroma
+            read_conditions(None, self.conditions), regions, region_weights, between, window, chroma
         )
         asked = read_correction(fdr, correction, n_permutations, seed)
         return self._t_table(query._replace(correction=asked, of_conditions=True))
@@ -145,6 +148,7 @@ class Results(ABC):
         contrast: Contrast,
         *,
         regions: Regions | None = None,
+        region_weights: str = EQUAL,
         between: Conditions = None,
         window: Window | None = None,
         chroma: Chromas = None,
@@ -161,8 +165,10 @@ class Results(ABC):
         contrast : str | dict
             Such as ``"left - right"``, ``"(Tap/Left + Tap/Right) / 2 - rest"`` or
             ``{"left": 1, "right": -1}``. Names may hold any character, and may be put in quotes.
-        regions, between, window, chroma, fdr, correction, n_permutations, seed, verbose
+        regions, region_weights, between, window, chroma
             As in :meth:`to_dataframe`.
+        fdr, correction, n_permutations, seed, verbose
+            As there too.
 
         Returns
         -------
@@ -178,7 +184,7 @@ class Results(ABC):
         >>> results.contrast("right - left", regions=sides, between="LH - RH")  # doctest: +SKIP
         """
         contrasts = dict([read_contrast(contrast, self.conditions)])
-        query = self._query(contrasts, regions, between, window, chroma)
+        query = self._query(contrasts, regions, region_weights, between, window, chroma)
         asked = read_correction(fdr, correction, n_permutations, seed)
         return self._t_table(query._replace(correction=asked))
 
@@ -188,6 +194,7 @@ class Results(ABC):
         contrasts: Conditions,
         *,
         regions: Regions | None = None,
+        region_weights: str = EQUAL,
         between: Conditions = None,
         window: Window | None = None,
         chroma: Chromas = None,
@@ -206,7 +213,7 @@ class Results(ABC):
         contrasts : str | dict | list
             Conditions, or contrasts as in :meth:`contrast`. One that follows from the others adds
             nothing.
-        regions, window, fdr, correction, n_permutations, seed, verbose
+        regions, region_weights, window, fdr, correction, n_permutations, seed, verbose
             As in :meth:`to_dataframe`.
         between : str | dict | list | None
             Contrasts between ``regions``, which are also tested together.
@@ -231,7 +238,7 @@ class Results(ABC):
         >>> results.f_test("tap", chroma="joint")  # doctest: +SKIP
         """
         weights = read_conditions(contrasts, self.conditions, option="contrasts")
-        query = self._query(weights, regions, between, window, chroma, jointly=True)
+        query = self._query(weights, regions, region_weights, between, window, chroma, jointly=True)
         asked = read_correction(fdr, correction, n_permutations, seed)
         return self._f_table(query._replace(correction=asked))
 
@@ -247,12 +254,15 @@ class Results(ABC):
         self,
         contrasts: dict[str, Floats],
         regions: Regions | None = None,
+        region_weights: str = EQUAL,
         between: Conditions = None,
         window: Window | None = None,
         chroma: Chromas = None,
         jointly: bool = False,
     ) -> Query:
-        sites = read_sites(self._info, regions, between, chroma, jointly=jointly)
+        sites = read_sites(
+            self._info, regions, between, chroma, jointly=jointly, region_weights=region_weights
+        )
         return Query(contrasts, sites, read_mean_window(window, self._times, self._info["sfreq"]))
 
     def _evoked(self, data: Floats, label: str, nave: int, kind: str) -> mne.Evoked:

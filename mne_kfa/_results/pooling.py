@@ -5,8 +5,8 @@ weighted sum of channels, whose errors have the correlations r_ij::
 
     y = sum_i a_i y_i,   cov(y) = sum_ij a_i a_j r_ij S_i^(1/2) S_j^(1/2)
 
-Part of a variance grows with the amplitude, so plain precision would favour the weakest responses.
-With its noise's part n and the rest m, a region has a_i in proportion to 1 / (n_i + mean_j m_j).
+A region is the plain mean of its channels. On request a_i goes with 1 / (n_i + mean_j m_j), for the
+noise's part n of a variance and the rest m, which grows with the amplitude.
 """
 
 from collections.abc import Callable
@@ -77,9 +77,11 @@ def parts_of(covariance: Floats, parts: Floats | None) -> Floats:
     return np.array([covariance, 0 * covariance]) if parts is None else parts
 
 
-def region_weights(noise: Floats, rest: Floats, members: Mask) -> Floats:
+def region_weights(site: Site, noise: Floats, rest: Floats, members: Mask) -> Floats:
     """Return a_i along the last axis, for the ``members``; zeros if there are none."""
     count = np.maximum(members.sum(axis=-1, keepdims=True), 1)
+    if not site.by_precision:
+        return members / count
     common = np.where(members, rest, 0.0).sum(axis=-1, keepdims=True) / count
     precision = 1 / np.where(members, noise + common, np.inf)
     return precision / np.maximum(precision.sum(axis=-1, keepdims=True), 1e-300)
@@ -116,7 +118,7 @@ def _weigh_site(site: Site, sizes: Floats, absent: Mask) -> Floats:
     """Return the a_i, (n_subjects, n_sums, n_picks); zeros for a subject who lacks a part."""
     noise, rest = sizes[:, site.picks].mT[:, :, None]
     members = (site.members > 0) & ~absent[site.picks].T[:, None]
-    weights = site.sums @ region_weights(noise, rest, members)
+    weights = site.sums @ region_weights(site, noise, rest, members)
     whole = (members.sum(axis=2) > 0).all(axis=1)
     if not site.pair:  # regions that overlap may be left with the same good channels
         whole &= are_distinct(weights)

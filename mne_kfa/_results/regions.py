@@ -12,6 +12,7 @@ from .._recording.channels import chromas, pair_of
 from .._recording.checks import check_type, listing
 
 Regions = Mapping[str, Any]
+EQUAL, PRECISION = "equal", "precision"  # how a region weights its channels
 
 
 class Region(NamedTuple):

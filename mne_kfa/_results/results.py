@@ -18,7 +18,7 @@ from .contrasts import Conditions, read_conditions
 from .files import FileName, as_path, atomic_write
 from .glm import build_glm
 from .pooling import square_root
-from .regions import Regions
+from .regions import EQUAL, Regions
 from .signals import SIGNALS, design_table, signal_table
 from .sites import read_sites
 from .state import FitState
@@ -39,8 +39,8 @@ class HRResults(Results):
 
     Notes
     -----
-    In :meth:`to_dataframe` and :meth:`contrast`, ``theta`` is the channel's own peak amplitude, and
-    ``se`` counts the variation between trials. One fit's tables have these further columns:
+    In :meth:`to_dataframe` and :meth:`contrast`, ``theta`` is the peak amplitude along the fit's
+    shape, and ``se`` counts the variation between trials. One fit's tables have further columns:
 
     ``p_any_shape``
         The p-value of an F test for any smooth response.
@@ -77,7 +77,7 @@ class HRResults(Results):
 
     @property
     def options(self) -> dict[str, Any]:
-        """The window, the short and auxiliary channels, and any shape and modulators of the fit."""
+        """The window, the regressors that were used, and any shape and modulators of the fit."""
         return deepcopy(self._state.options)
 
     @property
@@ -137,7 +137,9 @@ class HRResults(Results):
             state.metadata,
         )
 
-    def to_trial_dataframe(self, *, regions: Regions | None = None) -> pd.DataFrame:
+    def to_trial_dataframe(
+        self, *, regions: Regions | None = None, region_weights: str = EQUAL
+    ) -> pd.DataFrame:
         """Return each trial's peak amplitude, with a row for each channel and trial.
 
         An amplitude is a trend that wanders from trial to trial, plus a part that is new in each.
@@ -146,8 +148,8 @@ class HRResults(Results):
 
         Parameters
         ----------
-        regions : dict | None
-            Regions to report in place of channels, as in :meth:`to_dataframe`.
+        regions, region_weights
+            As in :meth:`to_dataframe`.
 
         Returns
         -------
@@ -166,13 +168,16 @@ class HRResults(Results):
         >>> fit.to_trial_dataframe(regions={"motor": ["S1_D1", "S2_D1"]})  # doctest: +SKIP
         """
         with one_blas_thread():
-            return trial_table(self._state, read_sites(self.info, regions))
+            return trial_table(
+                self._state, read_sites(self.info, regions, region_weights=region_weights)
+            )
 
     def plot_trials(
         self,
         *,
         picks: Any = None,
         regions: Regions | None = None,
+        region_weights: str = EQUAL,
         axes: Any = None,
         show: bool = True,
     ) -> "Figure":
@@ -182,8 +187,8 @@ class HRResults(Results):
         ----------
         picks : str | list | slice | None
             Channels as in MNE, or pairs such as ``"S1_D1"``. By default that with the largest t.
-        regions : dict | None
-            Regions to draw in place of pairs.
+        regions, region_weights
+            Regions to draw in place of pairs, as in :meth:`to_dataframe`.
         axes : array of matplotlib.axes.Axes | None
             One for each panel. By default a new figure.
         show : bool
@@ -198,7 +203,7 @@ class HRResults(Results):
 
         if picks is not None and regions is not None:
             raise ValueError("Give picks or regions, not both.")
-        table = self.to_trial_dataframe(regions=regions)
+        table = self.to_trial_dataframe(regions=regions, region_weights=region_weights)
         if regions is not None:
             return plot_amplitudes(table, table["ch_name"], self.info, axes, show)
         if picks is None:

@@ -10,7 +10,7 @@ from .._arrays import Floats, Ints, Mask
 from .._recording.channels import HAEMOGLOBIN, chromas, marked_bad, pair_of
 from .._recording.checks import check_choice, check_names, listing
 from .contrasts import Conditions, read_conditions, span
-from .regions import Regions, read_regions
+from .regions import EQUAL, PRECISION, Regions, read_regions
 
 TOTAL, JOINT = "hbt", "joint"
 OPTODES = re.compile(r"S(\d+)_D(\d+)")
@@ -39,6 +39,8 @@ class Site(NamedTuple):
         Empty for regions.
     bad : bool
         Whether that pair is marked bad. Regions hold no such pair.
+    by_precision : bool
+        Whether a part weights its channels by their precision, and not equally.
     """
 
     name: str
@@ -48,6 +50,7 @@ class Site(NamedTuple):
     sums: Floats
     pair: str = ""
     bad: bool = False
+    by_precision: bool = False
 
 
 def read_sites(
@@ -57,9 +60,11 @@ def read_sites(
     chroma: Chromas = None,
     *,
     jointly: bool = False,
+    region_weights: str = EQUAL,
 ) -> list[Site]:
     """Return a table's sites. ``jointly`` makes one site of all the contrasts in ``between``."""
     kinds, bad = chromas(info), np.array(marked_bad(info))
+    by_precision = check_choice("region_weights", region_weights, (EQUAL, PRECISION)) == PRECISION
     wanted = _read_chromas(chroma, kinds, jointly)
     if regions is None:
         if between is not None:
@@ -70,14 +75,14 @@ def read_sites(
         for name, kind, picks in read_regions(regions, info):
             places.setdefault(name, {})[kind] = picks
         contrasts = read_conditions(between, list(places), "region", "between")
-        sums = {label: weights[None] for label, weights in contrasts.items()}
+        sums = {label: own[None] for label, own in contrasts.items()}
         if jointly and between is not None:
             sums = {", ".join(contrasts): span(contrasts)}
         sites = [
-            _without(site, bad)
-            for label, weights in sums.items()
+            _without(site, bad)._replace(by_precision=by_precision)
+            for label, own in sums.items()
             for kind in wanted or sorted(set(kinds))
-            if (site := _site(label, kind, list(places.values()), weights))
+            if (site := _site(label, kind, list(places.values()), own))
         ]
     if not sites:
         raise ValueError(

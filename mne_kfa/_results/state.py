@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._arrays import Floats, Ints
 from .._recording.trials import USABLE
-from .._response.design.curves import Curves
+from .._response.curves import Curves
 
 T = TypeVar("T")
 
@@ -88,6 +88,8 @@ class Signals(NamedTuple):
     names : list of str
     n_responses : int
         How many of the columns, the first, are responses'. The rest are physiology.
+    heart_rate : array, shape (n_points,), or None
+        In beats a minute; NaN where the pulse was lost.
     """
 
     times: Floats
@@ -97,6 +99,7 @@ class Signals(NamedTuple):
     coefficients: Floats
     names: list[str]
     n_responses: int
+    heart_rate: Floats | None = None
 
 
 class Deferred(Generic[T]):
@@ -126,6 +129,8 @@ class FitState:
     slopes : dict
         Each slope's condition, as an index. In the arrays they follow the conditions.
     curves : list of Curves
+    lasting : array, shape (n_conditions,)
+        The stimuli's durations as modelled, which exceed the curves' where markers were too brief.
     channels : ChannelFits
     single_trials, signals : Deferred
     scalp_p : array, shape (n_conditions,)
@@ -147,6 +152,7 @@ class FitState:
     event_id: dict[str, int]
     slopes: dict[str, int]
     curves: list[Curves]
+    lasting: Floats
     channels: ChannelFits
     single_trials: Deferred[TrialFits]
     signals: Deferred[Signals] | None

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._recording.checks import check_memory
-from .._response.design.curves import Curves
+from .._response.curves import Curves
 from .datasets import (
     read_frame,
     read_json,
@@ -55,6 +55,7 @@ AXES: dict[str, tuple[str | int, ...]] = {
 # Those that version 2 added. A fit that was first saved as version 1 lacks some.
 LATER_AXES: dict[str, tuple[str | int, ...]] = {
     "conditions/parent": ("condition",),
+    "conditions/lasting": ("condition",),
     "trials/onset": ("trial",),
     "trials/coverage": ("trial",),
     "trials/modulators": ("trial", "slope"),
@@ -65,11 +66,12 @@ LATER_AXES: dict[str, tuple[str | int, ...]] = {
     "signals/design": ("point", "column"),
     "signals/coefficients": ("channel", "column"),
     "signals/n_responses": (1,),
+    "signals/heart_rate": ("point",),
     "channels/shape": ("channel", "condition", "curve"),
     "channels/estimate": ("channel", "condition", "curve"),
     "channels/estimate_covariance": ("channel", "condition", "curve", "condition", "curve"),
 }
-SIGNAL_ARRAYS = ("times", "run", "data", "design", "coefficients")
+SIGNAL_ARRAYS = ("times", "run", "data", "design", "coefficients", "heart_rate")
 CHANNEL_FIELDS = [field.name for field in fields(ChannelFits)]
 
 
@@ -81,6 +83,7 @@ def write_state(path: Path, state: FitState) -> None:
         "conditions/parent": state.parents,
         "conditions/scalp_p": state.scalp_p,
         "conditions/duration": [float(curves.duration) for curves in state.curves],
+        "conditions/lasting": state.lasting,
         "conditions/step": [curves.step for curves in state.curves],
         "conditions/cumulative": [np.uint8(curves.cumulative) for curves in state.curves],
         "trials/events": state.events,
@@ -113,7 +116,8 @@ def _write_signals(file: h5py.File, signals: Signals) -> None:
     write_texts(file, "signals/names", signals.names)
     write_array(file, "signals/n_responses", [signals.n_responses])
     for name in SIGNAL_ARRAYS:
-        write_array(file, f"signals/{name}", getattr(signals, name))
+        if (values := getattr(signals, name)) is not None:
+            write_array(file, f"signals/{name}", values)
 
 
 def _describe_info(info: mne.Info) -> dict[str, Any]:
@@ -166,7 +170,9 @@ def _read_file(file: h5py.File, version: int) -> FitState:
     parents, signals = arrays["conditions/parent"].tolist(), None
     if "signals" in file:
         columns, (n_responses,) = read_texts(file, "signals/names"), arrays["signals/n_responses"]
-        found = {name: arrays[f"signals/{name}"] for name in SIGNAL_ARRAYS}
+        found = {
+            name: arrays[f"signals/{name}"] for name in SIGNAL_ARRAYS if f"signals/{name}" in arrays
+        }
         signals = Deferred(Signals(**found, names=columns, n_responses=int(n_responses)))
     effects = list(zip(names, arrays["conditions/code"].tolist(), parents, strict=True))
     by_channel = {name.removeprefix("channels/"): values for name, values in arrays.items()}
@@ -183,6 +189,7 @@ def _read_file(file: h5py.File, version: int) -> FitState:
         event_id={name: code for k, (name, code, parent) in enumerate(effects) if parent == k},
         slopes={name: parent for k, (name, _, parent) in enumerate(effects) if parent != k},
         curves=[Curves(table=t, step=s, cumulative=c, duration=d) for t, s, c, d in curves],
+        lasting=arrays.get("conditions/lasting", arrays["conditions/duration"]),
         channels=ChannelFits(
             **{name: by_channel[name] for name in CHANNEL_FIELDS if name in by_channel}
         ),

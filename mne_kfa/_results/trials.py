@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Floats, zero_nan
-from .._response.trials.states import Measured, mean_squares, smooth_trials
+from .._response.trends import Measured, mean_squares, smooth_trials
 from .pooling import parts_of, region_weights, split_covariance
 from .sites import Site, label_columns
 from .state import FitState
@@ -62,7 +62,7 @@ def _average(
     """Average a region's measurements, before smoothing, with the weights that theta has there."""
     fits, picks = state.channels, site.picks
     noise, rest = np.einsum("pncc->pcn", parts[:, picks])[:, state.condition]
-    shares = region_weights(noise, rest, ~np.isnan(value[picks]).T)
+    shares = region_weights(site, noise, rest, ~np.isnan(value[picks]).T)
     blank = np.where(shares.any(axis=1), 1.0, np.nan)
     patterns = zero_nan(fits.noise_patterns[picks])
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._recording.checks import check_memory, check_number, check_type
-from .._response.design.curves import Curves
+from .._response.curves import Curves
 from .state import FitState
 
 # For fits by release 0.1.0: the SD of the prior on a curve, over the channel's own amplitude.

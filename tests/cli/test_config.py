@@ -12,8 +12,10 @@ from mne_kfa._reading.regions import read_region_table
 EVERYTHING = """a.fif b.fif --out o --cleaned fif --no-reports --figures pdf --derivatives d
 --ppf 6,5 --distance 30 --scale-positions 0.1 --blocks w=3:4 --rename 1=a,b --duration 0
 --duration w=2.5 --bads poor,S1_D1 --min-sci 0 --max-separation 45 --tmin -2 --tmax 30
---events {name}.csv --conditions a,b --short none --aux x --encoding cp1250 --shape spm
+--events {name}.csv --conditions a,b --short none --aux x --no-pulse
+--encoding cp1250 --shape spm
 --modulators time --contrast=-a+"é\\ --contrast a --f-test a;b --cluster-test a --regions r.csv
+--region-weights precision
 --between x-y --window=-1,4 --chroma hbt --correction fdr --n-permutations 99 --seed 3 --task t
 --session 01 --acquisition q --subjects 01,02 --participant-label 01 02 --exclude 02
 --within run --covariates c.csv --formula age"""

@@ -34,7 +34,12 @@ def low_passed():
 
 def twice_peaked():
     raw = background()
-    return plant(raw, onsets_in(raw), lambda t: bump(t, 4, 10) + bump(t, 14, 60), size=0.15e-6)
+    return plant(raw, onsets_in(raw), lambda t: bump(t, 5.3) - 1.3 * bump(t, 15, 60), size=0.15e-6)
+
+
+def late():
+    raw = background()
+    return plant(raw, onsets_in(raw), lambda t: bump(t, 9))
 
 
 def unlike_group():
@@ -59,13 +64,16 @@ CAUSES = {
         rescaled(np.nan)
     ),
     "Correct them with --scale-positions FACTOR, or": lambda: kfa.fit_hr(rescaled(1e3)),
-    "--short common, or leave out --cleaned.": lambda: kfa.regress_physiology(task(), short=[]),
+    "--short common, or leave out --cleaned.": lambda: kfa.regress_physiology(
+        task(), short=[], pulse=False
+    ),
     "Use --short none instead.": lambda: kfa.fit_hr(task().pick(range(2)), short="common"),
     "Fit the unfiltered data.": lambda: kfa.fit_hr(low_passed()),
     "Name only one of them in --conditions.": lambda: kfa.fit_hr(
         marked([50, 50, 150, 150], list("abab"))
     ),
     "and use the table's p_any_shape or": lambda: kfa.fit_hr(twice_peaked()),
+    "for every recording, or pass --shape own.": lambda: kfa.fit_hr(late()),
     "Give some with --events TABLE or --stim CHANNEL.": lambda: kfa.fit_hr(marked([399], ["a"])),
     "choose the conditions with --conditions.": lambda: kfa.fit_hr(
         background(seconds=700).set_annotations(mne.Annotations([5], [600], ["a"]))

@@ -38,7 +38,7 @@ def test_demo_beats_averaging_and_its_report_is_self_contained(command):
     ours, averaging = np.array(re.findall(r"([\d.]+) % +([\d.]+) %", result.out), float)
     assert result.status == 0 and (ours < averaging / 3).all()
     html = (OUT / "demo_report.html").read_text(encoding="utf-8")
-    assert html.count('class="figure-img') == len(list(OUT.glob("demo_figures/*.svg"))) == 13
+    assert html.count('class="figure-img') == len(list(OUT.glob("demo_figures/*.svg"))) == 14
     assert not re.search(r"<(script|link|img)[^>]*(src|href)=\"(?!data:)", html)
 
 

@@ -2,6 +2,7 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
+from scene import assert_rate
 from sklearn.metrics import roc_auc_score
 
 import mne_kfa as kfa
@@ -48,7 +49,8 @@ def test_p_values_are_honest_on_white_noise(raw, method, lost):
     raw.annotations.append(60, lost, "bad")
     scores = kfa.compare_methods(raw, methods=method, n_draws=25, seed=0).scores
     silent = scores.loc[~scores["responding"], "p_value"]
-    assert len(silent) == 100 and (silent < 0.05).mean() < 0.12 and 0.4 < silent.mean() < 0.6
+    assert len(silent) == 100 and 0.4 < silent.mean() < 0.6
+    assert_rate(silent)
 
 
 def test_without_short_channels(raw):

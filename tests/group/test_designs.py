@@ -170,7 +170,7 @@ def test_a_groups_window_is_unbiased(study):
     true = np.mean([t.evokeds["right"].get_data(picks, tmin=3, tmax=9.1) for t in truths])
     group = kfa.fit_group(fits)
     table = group.contrast("right", window=(3, 9)).set_index("ch_name")
-    assert table["theta"][picks].mean() == pytest.approx(true, rel=0.15)
+    assert table["theta"][picks].mean() == pytest.approx(true, abs=2 * table["se"][picks].mean())
     own = group.to_subject_dataframe(conditions="right", window=(3, 9)).query("subject == '0'")
     columns = ["theta", "se"]
     assert_allclose(own[columns], fits[0].contrast("right", window=(3, 9))[columns])

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scene import assert_rate
 from scipy import optimize, stats
 from statsmodels.regression.linear_model import WLS
 
@@ -49,14 +50,15 @@ def test_false_positives_with_very_unequal_precision(n, tau):
     variance = rng.lognormal(0, 1.8, (2000, n))
     theta = rng.normal(size=variance.shape) * np.sqrt(variance + tau**2)
     value, se, df, _ = estimate(theta, variance, np.ones((n, 1)), [1])
-    assert 0.015 < np.mean(2 * stats.t.sf(np.abs(value / se), df) < 0.05) < 0.07
+    assert_rate(2 * stats.t.sf(np.abs(value / se), df), conservative=n < 9 or not tau)
 
 
 def test_a_small_group_that_varies_more():
     rng, is_patient = np.random.default_rng(3), np.arange(12) < 4
     theta = rng.normal(size=(2000, 12)) * np.where(is_patient, 3, 1)
     value, se, df, _ = estimate(theta, np.ones_like(theta), np.c_[np.ones(12), is_patient], [0, 1])
-    assert np.mean(2 * stats.t.sf(np.abs(value / se), df) < 0.05) < 0.085
+    # Four people estimate their own variance poorly: the manual says so.
+    assert_rate(2 * stats.t.sf(np.abs(value / se), df), allowed=0.075, conservative=True)
 
 
 def test_a_subject_alone_in_a_group_takes_the_others_spread():
@@ -74,8 +76,8 @@ def test_absent_subjects_and_terms_that_they_take_with_them():
     assert np.isnan(estimate(theta, variance, design, [0, 1])[:3]).all()
 
 
-@pytest.mark.parametrize(("sizes", "least"), [((3, 3, 4), 0.005), ((5, 6, 9), 0.025)])
-def test_several_values_in_small_groups_that_vary_unequally(sizes, least):
+@pytest.mark.parametrize("sizes", [(3, 3, 4), (5, 6, 9)])
+def test_several_values_in_small_groups_that_vary_unequally(sizes):
     """Groups of three are tested conservatively."""
     rng, groups = np.random.default_rng(4), np.repeat(range(3), sizes)
     theta = rng.normal(size=(1500, groups.size, 2)) * np.where(groups == 0, 2.0, 1.0)[:, None]
@@ -83,4 +85,4 @@ def test_several_values_in_small_groups_that_vary_unequally(sizes, least):
     test = sandwich(model, np.diff(np.eye(3), axis=0))
     divisor, df_num, df = test.reference(theta, groups)
     f = test.wald(model.whiten(theta)[0][:, :, None])[:, 0] / divisor
-    assert least < np.mean(stats.f.sf(f, df_num, df) < 0.05) < 0.075
+    assert_rate(stats.f.sf(f, df_num, df), conservative=min(sizes) == 3)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scene import background, onsets_in, plant
+from scene import assert_rate, background, bump, onsets_in, plant
 from scipy import stats
 
 import mne_kfa as kfa
@@ -41,7 +41,7 @@ def test_finds_the_responses_and_little_else(group, simulated):
     table, truth = group.to_dataframe(fdr=True), simulated[0][1]
     responds = np.array([ch in truth.responding[c] for ch, c in table[KEYS].to_numpy()])
     assert np.mean(table["p_fdr"][responds] < 0.05) > 0.8
-    assert np.mean(table["p_value"][~responds] < 0.05) < 0.15
+    assert_rate(table["p_value"][~responds])
     assert table["df"].between(1, 9).all()
     assert set(table["term"]) == {"Intercept"}
     row = group.contrast("right - left", regions={"a": ["S1_D1", "S2_D1", "S3_D1"]}).iloc[0]
@@ -118,7 +118,7 @@ def varying(seed, size, n_trials=16):
     raw = background(seed, n_long=3)
     gains = size * np.random.default_rng(seed).normal(1, 0.5, n_trials)
     onsets = onsets_in(raw, seed)[:n_trials]
-    return kfa.fit_hr(plant(raw, onsets, size=1e-6, gains=gains)), 1e-6 * gains.mean()
+    return kfa.fit_hr(plant(raw, onsets, size=1e-6, gains=gains), shape=bump), 1e-6 * gains.mean()
 
 
 def test_a_persons_weakest_run_does_not_decide_their_mean():

@@ -13,8 +13,8 @@ from scipy.signal import lfilter
 from scipy.stats import gamma
 
 import mne_kfa as kfa
+from mne_kfa._group import prior
 from mne_kfa._group.membership import design_row
-from mne_kfa._group.prior import posterior
 
 PAIRS = [f"S{i}_D1" for i in range(1, 5)]
 
@@ -75,7 +75,7 @@ def coverage(fits, people):
 
 def test_curves_come_nearer_the_truth_and_bands_cover_it(people, fits, refined):
     assert error(refined, people) < 0.85 * error(fits, people)
-    assert 0.90 < coverage(refined, people) < 0.99  # with two responding pairs they err wide
+    assert coverage(refined, people) > 0.95
     assert np.mean([curves(f, "sd") for f in refined]) < np.mean([curves(f, "sd") for f in fits])
 
 
@@ -91,11 +91,14 @@ def test_small_studies_do_no_harm(people, fits):
     "unlike", [{"gain": -2}, {"gain": 2, "peak": 11}, {"gain": 2, "picks": PAIRS[3:]}]
 )
 def test_a_person_unlike_the_study_keeps_their_response(group, unlike):
-    fit, truth = person(100, **unlike)
-    alone, kept = (
-        np.sum(curves(each) * true(truth)) / np.sum(true(truth) ** 2)
-        for each in (fit, group.refine(fit))
-    )
+    shares = [
+        [
+            np.sum(curves(f) * true(truth)) / np.sum(true(truth) ** 2)
+            for f in (fit, group.refine(fit))
+        ]
+        for fit, truth in (person(seed, **unlike) for seed in range(100, 105))
+    ]
+    alone, kept = np.mean(shares, axis=0)
     assert kept > 0.8
     assert abs(kept - 1) < abs(alone - 1) + 0.05
 
@@ -136,10 +139,10 @@ def test_all_of_a_persons_runs_stay_out_of_their_prior(fits):
 
 
 def test_refining_everyone_learns_once_for_each_fold(fits, monkeypatch):
-    calls, learn = [], posterior.learn_population
-    monkeypatch.setattr(posterior, "learn_population", lambda *a: calls.append(1) or learn(*a))
+    calls, learn = [], prior.learn
+    monkeypatch.setattr(prior, "learn", lambda *a: calls.append(1) or learn(*a))
     list(map(kfa.fit_group(fits[:8]).refine, fits[:8]))
-    assert len(calls) == posterior.FOLDS
+    assert len(calls) == prior.FOLDS
 
 
 @pytest.mark.parametrize("options", [{"tmax": 13}, {"tmax": 40}, {"shape": "spm"}])

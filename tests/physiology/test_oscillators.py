@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scene import SFREQ, background, relative_error
 
 import mne_kfa as kfa
-from mne_kfa._physiology import tracker
+from mne_kfa._physiology import oscillators
 from mne_kfa._physiology.oscillators import fit_oscillators, usable_bands
 
 
@@ -65,6 +65,6 @@ def test_slow_data_have_no_pulse():
 def test_long_runs_are_smoothed_in_seamless_chunks(monkeypatch):
     signal = 1e6 * background(seconds=2000).get_data([12])[0]
     arguments = signal, SFREQ, np.array([0, signal.size]), usable_bands(SFREQ)
-    whole = tracker.track(*arguments)[1]
-    monkeypatch.setattr(tracker, "CHUNK", 3000)
-    assert_allclose(tracker.track(*arguments)[1][:, 4], whole[:, 4], atol=0.01)
+    whole = oscillators.track(*arguments)[1]
+    monkeypatch.setattr(oscillators, "CHUNK", 3000)
+    assert_allclose(oscillators.track(*arguments)[1][:, 4], whole[:, 4], atol=0.01)

@@ -30,7 +30,9 @@ def test_one_pair_that_dwarfs_the_rest_keeps_its_curve(size):
 
 
 @pytest.mark.parametrize("sign", [1.0, -1.0])
-def test_a_strong_curve_that_the_family_lacks_gives_its_own_peak(sign):
+def test_a_strong_curve_that_the_family_lacks_keeps_its_peak_and_is_flagged(sign):
     raw = background()
     plant(raw, onsets_in(raw), lambda t: sign * bump(t, 16, 150), size=5e-6, pairs=(1,))
-    assert kfa.fit_hr(raw).to_dataframe().theta[0] == pytest.approx(sign * 5e-6, rel=0.15)
+    with pytest.warns(RuntimeWarning, match="responses to task"):
+        row = kfa.fit_hr(raw).to_dataframe().iloc[0]
+    assert row.peak_amplitude == pytest.approx(sign * 5e-6, rel=0.15) and row.shape_mismatch

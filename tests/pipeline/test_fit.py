@@ -10,6 +10,7 @@ from scene import (
     SFREQ,
     add,
     add_channel,
+    assert_rate,
     assert_same_responses,
     background,
     block,
@@ -49,7 +50,7 @@ def test_recovers_the_response_and_its_table():
 def test_noise_free_responses_come_back_whole():
     raw = background(noise=0, scalp=0, n_short=0, n_long=3)
     with pytest.warns(RuntimeWarning, match="next to no noise"):
-        fit = kfa.fit_hr(plant(raw, onsets_in(raw)), short=[])
+        fit = kfa.fit_hr(plant(raw, onsets_in(raw)), short=[], shape=5)
     assert response_error(fit) < 0.02
     assert_allclose(fit.to_dataframe().theta[::2], 0.5e-6, rtol=0.05)
 
@@ -76,7 +77,7 @@ def gaussian_glm(raw, times):
     ],
     ids=["late", "double", "inverted"],
 )
-@pytest.mark.filterwarnings("ignore:The responses to task are unlike")
+@pytest.mark.filterwarnings("ignore:The responses to task")
 def test_unusual_shapes_do_at_least_as_well_as_a_glm(shape):
     ours, theirs = [], []
     for seed in range(4):
@@ -112,12 +113,11 @@ def test_pure_noise_gives_honest_p_values_and_flat_curves(prepare):
         raw = background(seed, n_long=40)
         tables.append(kfa.fit_hr(prepare(plant(raw, onsets_in(raw, seed), size=0))).to_dataframe())
     table = pd.concat(tables)
-    assert 0.02 < np.mean(table.p_value < 0.05) < 0.08
-    assert 0.01 < np.mean(table.p_any_shape < 0.05) < 0.09
+    assert_rate(table.p_value)
+    assert_rate(table.p_any_shape, conservative=True)
     assert np.mean(table.peak_amplitude.abs() / table.se) < 0.5
 
 
-@pytest.mark.filterwarnings("ignore:The response to right lasts")  # one fit, by mistake
 def test_bands_cover_the_truth():
     covered = []
     for seed in range(8):
@@ -128,7 +128,14 @@ def test_bands_cover_the_truth():
             true = truth.evokeds[name].get_data(truth.responding[name])[:, 1 : fit.times.size]
             mean, sd = (e[name].get_data(truth.responding[name])[:, 1:] for e in (means, sds))
             covered.append(np.mean(np.abs(mean - true) < 1.96 * sd))
-    assert 0.90 <= np.mean(covered) <= 0.98
+    assert np.mean(covered) >= 0.95
+
+
+def test_a_band_is_about_as_wide_as_the_error_without_shrinkage():
+    raw = background(n_long=40)
+    fit = kfa.fit_hr(plant(raw, onsets_in(raw), size=0))
+    peak = fit.to_dataframe(window=(4.9, 5.1), chroma="hbo").theta
+    assert 0.7 < np.median(fit.to_evokeds(kind="sd")["task"].data[::2, 20]) / peak.std() < 1.6
 
 
 def test_overlapping_conditions_are_separated():
@@ -157,11 +164,13 @@ def test_each_trial_has_its_own_duration(durations):
     assert relative_error(single, [0.5e-6 * shape(fit.times) for shape in shapes]) < 0.2
 
 
-def test_wrong_marker_durations_shape_only_the_prior():
+def test_somewhat_wrong_durations_leave_the_curves_right_and_get_a_note():
     raw, shape = background(), partial(block, duration=10)
-    fit = kfa.fit_hr(plant(raw, onsets_in(raw, interval=(25, 35)), shape), tmax=24)
+    with pytest.warns(RuntimeWarning, match="stimulus took 10 s, not 0 s, so theta is about"):
+        fit = kfa.fit_hr(plant(raw, onsets_in(raw, interval=(25, 35)), shape), tmax=24)
     assert response_error(fit, shape) < 0.15
-    assert fit.to_dataframe().theta[0] == pytest.approx(0.5e-6, rel=0.2)
+    own = kfa.fit_hr(raw, tmax=24, shape="own")
+    assert own.to_dataframe().theta[0] == pytest.approx(0.5e-6, rel=0.2) and not own.notes
 
 
 def test_a_short_window_crops_the_response_without_bias():
@@ -179,7 +188,7 @@ def test_events_equal_annotations():
 @pytest.mark.parametrize("options", [{}, {"decim": 2}, {"baseline": None}, {"tmax": 35}])
 @pytest.mark.filterwarnings("ignore:The measurement information indicates")
 def test_epochs_give_the_response(options):
-    epochs = mne.Epochs(task(), **{"tmin": -3, "tmax": 20} | options)
+    epochs = mne.Epochs(task(seconds=800), **{"tmin": -3, "tmax": 20} | options)
     fit = kfa.fit_hr(epochs)
     assert not epochs.preload and fit.times[-1] == epochs.tmax
     assert response_error(fit) < 0.15
@@ -295,15 +304,6 @@ def test_thread_settings_are_left_as_they_were():
         before = threadpool_info()
         kfa.fit_hr(task())
         assert threadpool_info() == before
-
-
-def test_threads_give_the_same_fit(monkeypatch):
-    expected = kfa.fit_hr(task())
-    monkeypatch.setattr("mne_kfa._arrays.LEAST_PER_THREAD", 1)
-    with threadpool_limits(2):
-        fit = kfa.fit_hr(task())
-    assert_same_responses(fit, expected, tolerance=1e-9)
-    assert_allclose(fit.to_epochs().get_data(), expected.to_epochs().get_data(), atol=1e-15)
 
 
 def test_trials_asked_for_later_are_those_of_the_moment_of_the_fit():

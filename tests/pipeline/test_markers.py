@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scene import add, background, block, bump, onsets_in, plant, response_error, task
+from scene import add, assert_rate, background, block, bump, onsets_in, plant, response_error, task
 
 import mne_kfa as kfa
 
@@ -29,14 +29,14 @@ def blocks(seconds, marked, seed=0):
 def test_the_span_follows_a_late_response_too(delay):
     raw = background(seconds=700)
     plant(raw, onsets_in(raw, 0, (40, 40), 40), lambda t: block(t - delay, 20), duration=1)
-    with pytest.warns(RuntimeWarning, match="response to task lasts"):
+    with pytest.warns(RuntimeWarning, match="responses to task last"):
         assert_allclose(kfa.fit_hr(raw).to_dataframe().theta[:6:2], 0.5e-6, rtol=0.2)
 
 
 @pytest.mark.parametrize("seconds, marked", [(15, 0), (20, 1), (30, 10), (45, 1)])
 def test_the_span_follows_blocks_that_outlast_their_markers(seconds, marked):
     raw, _, shape = blocks(seconds, marked)
-    with pytest.warns(RuntimeWarning, match=f"response to task lasts.*markers say {marked} s"):
+    with pytest.warns(RuntimeWarning, match=f"responses to task last.*markers say {marked} s"):
         fit = kfa.fit_hr(raw)
     assert fit.times[-1] == pytest.approx(seconds + 20, abs=3)
     assert_allclose(fit.to_dataframe().theta[:6:2], 0.5e-6, rtol=0.2)
@@ -64,7 +64,7 @@ def test_conditions_that_are_not_selected_stay_in_the_model(form):
         fit = kfa.fit_hr(inst, **options)
         assert fit.conditions == ["A"] and set(fit.to_epochs().metadata.condition) == {"A"}
         tables.append(fit.to_dataframe()[:6])
-    assert np.mean(pd.concat(tables).p_value < 0.05) < 0.12
+    assert_rate(pd.concat(tables).p_value)
 
 
 def test_selecting_a_condition_does_not_change_its_result():
@@ -72,7 +72,7 @@ def test_selecting_a_condition_does_not_change_its_result():
     whole = kfa.fit_hr(raw).to_dataframe().query("Condition == 'B'")
     alone = kfa.fit_hr(raw, event_id="B").to_dataframe()
     assert_allclose(alone.theta, whole.theta, rtol=1e-4)
-    assert_allclose(alone.se, whole.se, rtol=0.02)  # the leverage comes from random draws
+    assert_allclose(alone.se, whole.se, rtol=1e-4)
 
 
 def test_rest_is_baseline_unless_it_is_selected_and_then_it_is_pointed_out():
@@ -83,6 +83,26 @@ def test_rest_is_baseline_unless_it_is_selected_and_then_it_is_pointed_out():
     with pytest.warns(RuntimeWarning, match="rest, task fill the time.*differences"):
         difference = kfa.fit_hr(raw).contrast("task - rest")
     assert_allclose(difference.theta[:6:2], 0.5e-6, rtol=0.25)
+
+
+@pytest.mark.parametrize("name, marked, lasting", [("2", 20, 10), ("2", 20, 0), ("Rest", 10, 10)])
+def test_rest_is_baseline_whatever_duration_the_device_gave_it(name, marked, lasting):
+    raw, onsets, _ = blocks(marked, marked)
+    alone = kfa.fit_hr(raw).to_dataframe()
+    fit = kfa.fit_hr(
+        mark(raw, onsets + marked + 4 * name.isalpha(), name, lasting), event_id="task"
+    )
+    pd.testing.assert_frame_equal(fit.to_dataframe(), alone)
+    assert f"{name} mark the pauses" in fit.notes[0]
+
+
+def test_conditions_with_alike_markers_are_lengthened_together():
+    raw, onsets, _ = blocks(20, 1)
+    mark(raw, onsets[-1:] + 40, "silent", 1).annotations.description[:-1:2] = "more"
+    with pytest.warns(RuntimeWarning) as caught:
+        fit = kfa.fit_hr(raw)
+    assert "more, silent, task last as if the stimulus took 20 s" in str(caught[-1].message)
+    assert_allclose(fit.contrast("more").theta[:6:2], 0.5e-6, rtol=0.2)
 
 
 def test_of_two_conditions_that_are_not_selected_only_rest_is_baseline():
@@ -150,7 +170,8 @@ def test_motion_that_follows_the_task_is_noted(size):
 
 def test_a_strong_sharp_response_is_no_motion():
     raw = background()
-    assert not kfa.fit_hr(plant(raw, onsets_in(raw), partial(bump, peak=3.5), size=2e-5)).notes
+    plant(raw, onsets_in(raw), partial(bump, peak=3.5), size=2e-5)
+    assert not kfa.fit_hr(raw, shape=3.5).notes
 
 
 def test_cleaning_uses_no_labels_unless_they_are_named():
@@ -177,17 +198,17 @@ def test_triggers_tags_and_cues_belong_to_their_trials(lag, every):
 def test_annotations_count_beside_an_events_array_unless_it_is_locked_to_another_time():
     raw = overlapping(0)
     events = mne.events_from_annotations(raw, {"A": 1})[0]
-    with pytest.warns(RuntimeWarning, match="unlike any usual shape"):  # B passes for A
-        fits = [kfa.fit_hr(raw, events=each) for each in (events, np.add(events, [12, 0, 0]))]
+    fits = [kfa.fit_hr(raw, events=each) for each in (events, np.add(events, [12, 0, 0]))]
     names = [{name.split()[0] for name in fit.get_design()} - {"physiology"} for fit in fits]
     assert names == [{"1", "B"}, {"1"}]
 
 
-def test_a_marker_at_the_end_of_a_block_does_not_hide_its_length():
+@pytest.mark.parametrize("name", ["rest", "2"])
+def test_a_marker_at_the_end_of_a_block_does_not_hide_its_length(name):
     raw, onsets, _ = blocks(20, 0)
     with pytest.warns(RuntimeWarning) as caught:
-        fit = kfa.fit_hr(mark(raw, onsets + 20, "rest"), event_id="task")
-    assert "response to task lasts as if its stimulus took 20 s" in str(caught[0].message)
+        fit = kfa.fit_hr(mark(raw, onsets + 20, name), event_id="task")
+    assert "last as if the stimulus took 20 s" in str(caught[0].message)
     assert fit.to_dataframe().theta[:6:2].mean() == pytest.approx(0.5e-6, rel=0.15)
 
 
@@ -202,9 +223,8 @@ def test_a_channel_without_data_for_one_condition_keeps_the_others():
 
 def test_missing_durations_are_pointed_out():
     raw, _, _ = blocks(10, 10)
-    right = kfa.fit_hr(raw).to_dataframe().theta[:6]
     raw.annotations.duration[::2] = 0
     with pytest.warns(RuntimeWarning, match="wrong or missing durations"):
-        assert_allclose(kfa.fit_hr(raw).to_dataframe().theta[:6], right, rtol=0.1)
+        kfa.fit_hr(raw)
     with pytest.warns(RuntimeWarning, match="markers of task have no duration"):
         kfa.fit_hr(background(seconds=700).set_annotations(raw.annotations))

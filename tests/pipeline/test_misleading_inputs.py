@@ -9,46 +9,42 @@ import pytest
 from numpy.testing import assert_allclose
 from scene import (
     SFREQ,
+    assert_rate,
     assert_same_responses,
     background,
     block,
     bump,
     onsets_in,
     plant,
-    response_error,
     task,
 )
 
 import mne_kfa as kfa
 
 
-@pytest.mark.parametrize("marked", [4, 10, 20])
-def test_markers_that_last_too_long_leave_theta_right(marked):
+@pytest.mark.parametrize("marked", [6, 10, 20])
+def test_markers_that_last_too_long_get_a_note_and_leave_an_own_shape_right(marked):
     raw = background(seconds=600)
-    table = kfa.fit_hr(plant(raw, onsets_in(raw), duration=marked)).to_dataframe()
-    assert_allclose(table.theta[:6:2], 0.5e-6, rtol=0.2)
+    plant(raw, onsets_in(raw), duration=marked)
+    with pytest.warns(RuntimeWarning, match=f"stimulus took 1 s, not {marked} s"):
+        kfa.fit_hr(raw)
+    assert_allclose(kfa.fit_hr(raw, shape="own").to_dataframe().theta[:6:2], 0.5e-6, rtol=0.2)
 
 
-@pytest.mark.filterwarnings("ignore:The responses to task are unlike")
-def test_an_odd_shape_gives_its_own_peak_if_strong_and_a_warning_if_not():
-    def fit(size):
-        raw = background()
-        plant(raw, onsets_in(raw), lambda t: bump(t, 4, 10) + bump(t, 14, 60), size=size)
-        return kfa.fit_hr(raw)
-
-    assert_allclose(fit(2e-6).to_dataframe().theta[:6:2], 2e-6, rtol=0.1)
-    with pytest.warns(RuntimeWarning, match="unlike any usual shape"):
-        fit(0.15e-6)
+def test_an_odd_shape_gets_a_warning():
+    raw = background()
+    plant(raw, onsets_in(raw), lambda t: bump(t, 5.3) - 1.3 * bump(t, 15, 60), size=0.15e-6)
+    with pytest.warns(RuntimeWarning, match="unlike the shape that theta assumes"):
+        kfa.fit_hr(raw)
 
 
 def test_markers_cut_by_cropping_keep_their_duration():
-    raw = background()
+    raw, shape = background(), partial(block, duration=15)
     onsets = onsets_in(raw)
-    fit = kfa.fit_hr(plant(raw, onsets, duration=15).copy().crop(onsets[0] + 3, onsets[-1] + 8))
-    assert response_error(fit) < 0.15 and not fit.notes
+    plant(raw, onsets, shape, duration=15)
+    fit = kfa.fit_hr(raw.copy().crop(onsets[0] + 3, onsets[-1] + 8))
+    assert set(fit.to_epochs().metadata.duration) == {15} and not fit.notes
     raw.annotations.duration[4] = 3
-    with pytest.warns(RuntimeWarning, match="every trial the same response"):
-        assert response_error(kfa.fit_hr(raw)) < 0.15
     silent = background().set_annotations(raw.annotations)
     with pytest.warns(
         RuntimeWarning, match=f"1 of the {onsets.size} markers of task do not last 15"
@@ -65,19 +61,15 @@ def test_a_short_first_marker_among_unequal_ones_is_left_alone():
 
 @pytest.mark.parametrize("size", [0.5e-6, 8e-6])
 @pytest.mark.parametrize("durations", [(2, 6, 14), (10, 18, 26), "up to the next marker"])
-def test_responses_that_ignore_unequal_durations_keep_their_amplitude(durations, size):
+def test_responses_that_ignore_unequal_durations_get_a_warning(durations, size):
     raw = background(seconds=600)
     onsets = onsets_in(raw, interval=(20, 36))
     filling = np.diff(onsets, append=onsets[-1] + 20)
     durations = np.resize(filling if "up" in durations else durations, onsets.size)
     plant(raw, onsets, duration=durations, size=size)
-    with pytest.warns(RuntimeWarning, match="task differ in duration.*the same response"):
-        fit = kfa.fit_hr(raw)
-    assert_allclose(fit.to_dataframe().theta[:6:2], size, rtol=0.2)
-    assert response_error(fit, size=size) < 0.25 and len(fit.notes) == 1
     with pytest.warns(RuntimeWarning) as caught:
-        kfa.fit_hr(raw, shape="spm")
-    assert "theta is distorted" in str(caught[0].message)
+        kfa.fit_hr(raw)
+    assert "do not grow with it as the fit assumes, so theta is distorted" in str(caught[0].message)
 
 
 @pytest.mark.filterwarnings("ignore:The high-pass filter")
@@ -121,14 +113,6 @@ def test_detrended_epochs_get_a_note():
     assert "detrend=None" in str(caught[0].message)
 
 
-def test_a_flat_response_is_no_surer_than_any_other():
-    """Its peak can fall anywhere, and a small se would give it a whole region's weight."""
-    for seed in range(5, 10):
-        raw = task(seed, n_long=50)
-        own, fixed = (kfa.fit_hr(raw, shape=shape).to_dataframe().se for shape in (None, bump))
-        assert (own / fixed).min() > 0.9
-
-
 @pytest.mark.parametrize("size", [2e-6, 10e-6])
 def test_strong_variable_trials_keep_their_mean(size):
     raw = background()
@@ -154,8 +138,8 @@ def test_p_values_stay_honest_with_many_weights(n_conditions, seconds):
         labels = np.random.default_rng(seed).permutation(onsets.size) % n_conditions
         raw.annotations.append(onsets, 0 * onsets, labels.astype(str))
         tables.append(kfa.fit_hr(raw).to_dataframe())
-    rates = np.mean(pd.concat(tables)[["p_value", "p_any_shape"]].to_numpy() < 0.05, axis=0)
-    assert rates.max() < 0.08
+    for column in ("p_value", "p_any_shape"):
+        assert_rate(pd.concat(tables)[column], conservative=True)
 
 
 def test_a_filter_that_info_does_not_know_of_gets_a_warning():
@@ -179,3 +163,11 @@ def test_epochs_that_would_mislead_are_refused():
         kfa.fit_hr(epochs[[0, 1, 1, 2, 3, 4]])
     with pytest.raises(ValueError, match="start 6 s after the onset"):
         kfa.fit_hr(epochs.crop(6))
+
+
+def test_a_response_in_the_whole_montage_may_be_the_scalp():
+    raw = background(n_long=16, n_short=0, scalp=0)
+    onsets = onsets_in(raw)
+    assert not kfa.fit_hr(plant(raw.copy(), onsets, pairs=range(1, 9)), short=[]).notes
+    with pytest.warns(RuntimeWarning, match="HbO falls in 16 of 16 pairs.*may be the scalp"):
+        kfa.fit_hr(plant(raw, onsets, size=-0.5e-6, pairs=range(1, 17)), short=[])

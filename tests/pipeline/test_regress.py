@@ -86,7 +86,7 @@ def test_the_common_signal_stands_in_only_on_request():
     raw = background(n_long=12, n_short=0)
     plant(raw, onsets_in(raw))
     with pytest.raises(ValueError, match=r"closest pair, S\d+_D\d+, is 30.0 mm.*common"):
-        kfa.regress_physiology(raw)
+        kfa.regress_physiology(raw, pulse=False)
     assert kfa.regress_physiology(raw, short="common").get_data("S12_D12 hbo").std() < 0.2e-6
     # A quarter of the pairs respond, so about a quarter of the response goes.
     peak = np.mean(

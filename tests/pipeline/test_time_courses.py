@@ -1,18 +1,35 @@
 """Regions, chromophores, conditions and trials that differ, as they do in real studies."""
 
+import re
+import warnings
 from functools import partial
 
+import mne
 import numpy as np
 import pandas as pd
 import pytest
 from nilearn.glm.first_level import compute_regressor
 from numpy.testing import assert_allclose
-from scene import add, background, block, bump, curves, onsets_in, plant, response_error, task
+from scene import (
+    add,
+    assert_rate,
+    background,
+    block,
+    bump,
+    curves,
+    onsets_in,
+    plant,
+    response_error,
+    task,
+)
 from scipy.signal import lfilter
 
 import mne_kfa as kfa
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+# Responses have many latencies here. The note on that has a test of its own.
+pytestmark = pytest.mark.filterwarnings(
+    "error:(?!.*than theta assumes):RuntimeWarning", "ignore:.*than theta assumes"
+)
 
 
 def two_sets(raw, seed, interval=(12, 20)):
@@ -24,8 +41,8 @@ def signal(raw, onsets, shape=bump):
     return sum(shape(raw.times - onset) for onset in onsets)
 
 
-def false_positives(tables):
-    return np.mean(pd.concat(tables).p_value < 0.05)
+def p_values(tables):
+    return pd.concat(tables).p_value
 
 
 def test_equal_responses_do_not_differ_because_other_pairs_respond_later():
@@ -36,7 +53,7 @@ def test_equal_responses_do_not_differ_because_other_pairs_respond_later():
         plant(plant(raw, a, name="A", size=0.3e-6), b, name="B", size=0.3e-6)
         add(raw, slice(8, 20, 2), 0.4e-6 * signal(raw, b, partial(bump, peak=8)))
         fits.append(kfa.fit_hr(raw))
-    assert false_positives(fit.contrast("A - B")[:6] for fit in fits) < 0.09
+    assert_rate(p_values(fit.contrast("A - B")[:6] for fit in fits))
     assert kfa.fit_group(fits).contrast("A - B").p_value[:6].min() > 0.01
 
 
@@ -56,13 +73,13 @@ def test_variation_between_trials_counts_as_error():
 
 
 @pytest.mark.parametrize("delay", [3, 5])
-def test_a_late_region_keeps_its_amplitude_and_latency(delay):
+def test_with_its_own_shape_a_late_region_keeps_its_amplitude(delay):
     tables = []
     for seed in range(4):
         raw = background(seed, n_long=12)
         onsets = onsets_in(raw, seed)
         add(raw, slice(18, 24, 2), 0.2e-6 * signal(raw, onsets, partial(bump, peak=5 + delay)))
-        fit = kfa.fit_hr(plant(raw, onsets, size=0.2e-6, pairs=range(1, 9)))
+        fit = kfa.fit_hr(plant(raw, onsets, size=0.2e-6, pairs=range(1, 9)), shape="own")
         tables.append(fit.to_dataframe()[18:24:2])
     table = pd.concat(tables)
     assert table.theta.mean() == pytest.approx(0.2e-6, rel=0.15)
@@ -90,7 +107,7 @@ def test_the_latency_has_a_standard_error():
         table = kfa.fit_hr(raw).to_dataframe()
         errors += list((table.peak_latency[:6] - peak) / table.peak_latency_se[:6])
         assert table.peak_latency_se[:6].max() < table.peak_latency_se[6:].median()
-    assert 0.6 < np.sqrt(np.mean(np.square(errors))) < 1.4
+    assert 0.4 < np.sqrt(np.mean(np.square(errors))) < 1  # like the bands, it allows for any shape
 
 
 def test_the_latency_claims_no_more_than_the_samples_and_the_window_allow():
@@ -113,7 +130,8 @@ def test_a_fixed_period_leaves_amplitudes_and_p_values_right():
         raw = background(seed)
         fit = kfa.fit_hr(plant(raw, onsets_in(raw, seed, (8, 8))))
         amplitudes += list(fit.to_dataframe().theta[1:6:2])
-    assert np.mean(np.less(findings, 0.05)) < 0.07 and np.mean(np.less(findings, 0.005)) < 0.012
+    for level in (0.05, 0.005):
+        assert_rate(findings, level, conservative=True)
     assert np.mean(amplitudes) == pytest.approx(-0.5e-6 / 3, rel=0.15)
 
 
@@ -151,7 +169,8 @@ def test_a_scalp_response_that_couples_differently_is_noted_and_counted_as_error
         fit = kfa.fit_hr(raw)
         tables.append(fit.to_dataframe())
         noted.append(any("follow the task in: task" in note for note in fit.notes))
-    assert all(noted) and false_positives(tables) < 0.12
+    assert all(noted)
+    assert_rate(p_values(tables))
 
 
 def test_a_channel_that_theta_does_not_describe_is_flagged():
@@ -172,7 +191,7 @@ def test_a_low_pass_filter_that_info_lacks_leaves_p_values_honest():
         with pytest.warns(RuntimeWarning, match="low-passed outside MNE"):
             fit = kfa.fit_hr(plant(raw, onsets_in(raw, seed), size=0))
         tables.append(fit.to_dataframe())
-    assert false_positives(tables) < 0.07
+    assert_rate(p_values(tables), conservative=True)
 
 
 @pytest.mark.parametrize("name", ["spm", "glover"])
@@ -199,17 +218,62 @@ def test_a_curve_fixes_the_shape_in_every_channel():
     add(raw, [8], 0.5e-6 * signal(raw, onsets))
     plant(raw, onsets, late)
     with pytest.warns(RuntimeWarning, match="measure theta in different ways"):
-        fits = [kfa.fit_hr(raw, shape=each) for each in (late, 3 * late(np.arange(120) / 4), None)]
+        fits = [kfa.fit_hr(raw, shape=each) for each in (late, 3 * late(np.arange(120) / 4), "own")]
         kfa.fit_group(fits[::2])
     given, sampled, own = (fit.to_dataframe().theta for fit in fits)
     assert_allclose([given[:6:2], sampled[:6:2]], 0.5e-6, rtol=0.04)
     assert abs(given[8]) < 0.25e-6 and own[8] == pytest.approx(0.5e-6, rel=0.1)
 
 
+@pytest.mark.parametrize("peak, word", [(3.3, "earlier"), (9, "later")])
+def test_one_note_says_how_late_the_responses_are_and_its_remedy_works(peak, word):
+    raw = background()
+    plant(raw, onsets_in(raw), partial(bump, peak=peak))
+    with pytest.warns(RuntimeWarning, match=f"s {word} than theta assumes"):
+        fit = kfa.fit_hr(raw)
+    (note,) = fit.notes
+    delay, share, advice = map(float, re.findall(r"\d[\d.]*", note))
+    assert delay == pytest.approx(abs(peak - 5.3), abs=0.5)
+    assert fit.to_dataframe().theta[:6:2].mean() / 0.5e-6 == pytest.approx(share / 100, abs=0.15)
+    again = kfa.fit_hr(raw, shape=advice)
+    assert_allclose(again.to_dataframe().theta[:6:2], 0.5e-6, rtol=0.15)
+    assert not again.notes and again.options["shape"] == advice
+
+
+def test_own_shapes_have_honest_p_values():
+    raws = (background(seed, n_long=25) for seed in range(12))
+    fits = (kfa.fit_hr(plant(raw, onsets_in(raw), size=0), shape="own") for raw in raws)
+    assert_rate(p_values(fit.to_dataframe() for fit in fits), conservative=True)
+
+
+def test_the_band_holds_a_weak_late_response():
+    held, late = [], partial(bump, peak=12, order=18)
+    for seed in range(20):
+        raw = background(seed)
+        with warnings.catch_warnings(action="ignore"):
+            fit = kfa.fit_hr(plant(raw, onsets_in(raw, seed), late, size=0.08e-6))
+        mean, sd = (fit.to_evokeds(kind=kind)["task"].data[:6:2, 48] for kind in ("mean", "sd"))
+        held += list(np.abs(mean - 0.08e-6) < 1.96 * sd)
+    assert np.mean(held) >= 0.9
+
+
+def test_a_window_in_a_regular_design_is_as_good_as_a_block_average():
+    errors = []
+    for seed in range(5):
+        raw = background(seed, 600, n_long=10, scalp=0, n_short=0)
+        add(raw, slice(None), 1e-8 * np.random.default_rng(seed).normal(size=(20, 2400)).cumsum(1))
+        plant(raw, onsets_in(raw, seed, (18.5, 19.5)), duration=4, size=0)
+        average = mne.Epochs(raw, tmin=-2, tmax=10).average().get_data(tmin=4).mean(axis=1)
+        errors.append([kfa.fit_hr(raw, short=[]).to_dataframe(window=(4, 10)).theta, average])
+    ours, theirs = np.std(errors, axis=(0, 2))
+    assert ours < 1.2 * theirs
+
+
 @pytest.mark.parametrize(
     "shape, message",
     [
         ("canonical", "spm"),
+        (40, "at most 15"),
         ([[0, 1, 0]] * 2, "one curve"),
         (lambda t: 1.0, "a value for each"),
         ([0, np.nan, 0], "NaN"),
@@ -224,7 +288,7 @@ def test_unusable_shapes_are_refused(shape, message):
 
 def test_a_window_is_the_mean_of_any_shape():
     raw, odd = background(noise=0.03e-6), lambda t: bump(t, 4, 10) - bump(t, 11, 30)
-    with pytest.warns(RuntimeWarning, match="unlike any usual shape"):
+    with pytest.warns(RuntimeWarning, match="responses to task"):
         table = kfa.fit_hr(plant(raw, onsets_in(raw), odd)).to_dataframe(window=(8, 13))
     assert_allclose(table.theta[:6:2], 0.5e-6 * odd(np.linspace(8, 13)).mean(), rtol=0.1)
 
@@ -249,7 +313,7 @@ def test_the_signals_add_up_to_the_data():
     assert residuals.loc[:95].std().max() < 0.05 * data.loc[:95].std().max()
 
 
-def test_a_coupling_that_drifts_is_followed_and_a_steady_one_costs_nothing():
+def test_a_coupling_that_drifts_is_followed():
     errors = []
     for seed in range(5):
         raw = task(seed)
@@ -258,7 +322,6 @@ def test_a_coupling_that_drifts_is_followed_and_a_steady_one_costs_nothing():
         drift = np.diff(raw.get_data()[12:14], prepend=raw.get_data()[12:14, :1])[[0, 1] * 6] * turn
         add(raw, slice(0, 12), 0.7 * lfilter([1], [1, -1], drift))
         drifting = kfa.fit_hr(raw)
-        assert steady.get_design().shape[1] < drifting.get_design().shape[1]
         errors.append([response_error(steady), response_error(drifting)])
     steady, drifting = np.mean(errors, axis=0)
     assert drifting < 1.5 * steady

@@ -179,14 +179,15 @@ def test_one_short_channel_or_two_identical_ones():
         assert kfa.regress_physiology(inst).get_data("S6_D6 hbo").std() < 0.2e-6
 
 
-def test_without_short_channels_fitting_says_so_and_cleaning_refuses():
+def test_without_short_channels_each_function_says_so():
     raw = task(n_short=0, scalp=0.1e-6)
     with pytest.warns(RuntimeWarning, match="No short channels"):
         fit = kfa.fit_hr(raw)
     assert response_error(fit) < 0.25 and "No short channels" in fit.notes[0]
-    for run in (kfa.regress_physiology, kfa.estimate_physiology):
-        with pytest.raises(ValueError, match=r"No short channels.*short=\[\.\.\.\]"):
-            run(raw)
+    with pytest.warns(RuntimeWarning, match="No short channels.*long channels are tracked"):
+        assert kfa.estimate_physiology(raw)["mayer"].ch_names == raw.ch_names
+    with pytest.raises(ValueError, match=r"No short channels.*short=\[\.\.\.\]"):
+        kfa.regress_physiology(raw, pulse=False)
 
 
 @every_function
@@ -222,7 +223,7 @@ def test_odd_markers_are_handled_with_a_note():
 
 @pytest.mark.filterwarnings("ignore:Not every trial")
 def test_a_condition_with_no_usable_data_is_dropped_with_a_note():
-    raw = task()
+    raw = task(seconds=800)
     raw.annotations.append([100, 101, 104], [40, 0, 0], ["BAD", "lost", "lost"])
     with pytest.warns(RuntimeWarning, match="lost"):
         fit = kfa.fit_hr(raw)
@@ -322,8 +323,8 @@ def test_sizes_past_the_limits_are_refused(monkeypatch):
         ("fnirs/dense_tapping_raw.fif", {}),
         ("fnirs/tapping_sub2_run1_raw.fif", {}),
         ("fnirs/nirsport2_no_events.snirf", {"fit": "No events"}),
-        ("vendors/no_shorts_20hz.snirf", {"regress": "No short channels"}),
-        ("vendors/no_shorts_event_related.snirf", {"regress": "No short channels"}),
+        ("vendors/no_shorts_20hz.snirf", {}),
+        ("vendors/no_shorts_event_related.snirf", {}),
         ("vendors/wrong_length_unit.snirf", {"fit": "length unit", "regress": "length unit"}),
         ("vendors/nirsport2_poor_contact.snirf", {"fit": "too short"}),
     ],

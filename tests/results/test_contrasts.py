@@ -57,14 +57,18 @@ def test_contrast_is_the_difference_in_the_same_columns(fit):
     pd.testing.assert_frame_equal(fit.contrast("left"), alone, atol=0)
 
 
-def test_regions_weight_by_noise(fit):
+def test_regions_are_plain_means_unless_precision_is_asked_for(fit):
     table = fit.to_dataframe().query("Condition == 'right' and Chroma == 'hbo' and Source <= 3")
     regions = fit.to_dataframe(regions=LEFT)
     row = regions.query("Condition == 'right' and Chroma == 'hbo'").squeeze()
     assert list(regions.columns) == list(table.columns)
     assert row["ch_name"] == "left"
+    assert_allclose(row["theta"], table["theta"].mean())
     weights = region_weights(fit, "right", table["ch_name"])
-    assert_allclose(row["theta"], weights @ fit.contrast("right")["theta"])
+    weighted = fit.contrast("right", regions=LEFT, region_weights="precision")
+    assert_allclose(weighted["theta"][0], weights @ fit.contrast("right")["theta"])
+    with pytest.raises(ValueError, match="region_weights must be one of 'equal', 'precision'"):
+        fit.to_dataframe(regions=LEFT, region_weights="noise")
     numbered = fit.to_dataframe(regions={"left": [[1, 1], [2, 1], [3, 1], "S1_D1 hbo"]})
     pd.testing.assert_frame_equal(regions, numbered)
 

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 import scene
 from numpy.testing import assert_allclose
-from scene import region_weights
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
@@ -56,7 +55,7 @@ def test_regions_and_chromophores_combine_with_their_covariance(fit):
     covariance = spread @ spread.T
 
     def mean(pairs, kind):
-        return region_weights(fit, "right", [f"{pair} {kind}" for pair in pairs])
+        return np.isin(fit.ch_names, [f"{pair} {kind}" for pair in pairs]) / len(pairs)
 
     hbo, hbr = (mean(SIDES["one"], kind) - mean(SIDES["two"], kind) for kind in ("hbo", "hbr"))
     table = fit.contrast("right", regions=SIDES, between="one - two", chroma=["hbo", "hbt"])

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ..._arrays import Floats
 from ..._recording.channels import pair_of
 from ..._viz.style import TAIL
 from .axes import LOOKS, MICRO, Axes, add_legend, spanning
@@ -52,3 +53,14 @@ def draw_cleaning(before: pd.DataFrame, after: pd.DataFrame, kinds: dict[str, st
         axes.plot(times, MICRO * new, LOOKS[chroma].colour, 1.3)
         parts.append(pd.DataFrame({"ch_name": name, "time": times, "before": old, "after": new}))
     return Figure(drawing, pd.concat(parts))
+
+
+def draw_heart_rate(times: Floats, rate: Floats) -> Figure:
+    """Draw the beats a minute, which are NaN where the pulse was lost."""
+    drawing = Drawing(185)
+    limits = float(np.nanmin(rate)) - 2, float(np.nanmax(rate)) + 2
+    axes = Axes(drawing, 62, 15, WIDTH - 77, 120, (times[0], times[-1]), limits)
+    axes.frame()
+    axes.label("Time (s)", "Beats a minute")
+    axes.plot(times, rate, LOST, 1.0)
+    return Figure(drawing, pd.DataFrame({"time": times, "heart_rate": rate}))
