@@ -52,7 +52,8 @@ fig.legend(lines, ["Truth", "Tracked"], loc="outside upper center", ncols=2)
 # -----------------
 #
 # The frequencies come with the components. A fast rhythm shows many cycles a minute, so its rate
-# is followed closely. Mayer waves show about four, and theirs is rougher.
+# is followed closely. Mayer waves show about four, and theirs is rougher. The heart's rate comes
+# from the pulse that all the short channels share.
 
 row = physiology["cardiac"].ch_names.index(channel)
 fig, axes = plt.subplots(1, 3, figsize=(9, 3), layout="constrained")

@@ -50,9 +50,10 @@ fig.colorbar(image, label="HbO (µM)")
 # How well is each one's size known?
 # ----------------------------------
 #
-# We compare the value at the peak, 5 s after the onset. Single trials stay noisy, but they
-# follow the truth much better than filtered epochs do. The dotted line is a perfect estimate.
-# The noisier a channel, the more its trials are pulled toward their condition's mean.
+# We compare the value at the peak, 5 s after the onset. The estimates follow the truth much better
+# than filtered epochs do; the dotted line is perfect. It helps that a simulated trial is large in
+# all channels at once, which the fit uses. The noisier the data, the more the trials are pulled
+# toward their condition's mean.
 
 peak = trials.time_as_index(5.0)[0]
 fig, axes = plt.subplots(1, 2, figsize=(7, 3.4), sharey=True, layout="constrained")
@@ -99,3 +100,6 @@ axes[0].set_ylabel("Accuracy (%), chance dotted")
 # Use ``blind=True`` for decoding and for tests between conditions. Blind trials still lean
 # toward their common mean, so they cannot be tested against zero: the fit's table does that, and
 # :meth:`HRResults.contrast <mne_kfa.HRResults.contrast>` compares the conditions' means.
+#
+# Do not expect blind trials to decode better than your usual ones:
+# :ref:`on a real study <figures-joint>` they did no better than band-passed epochs.

@@ -16,7 +16,7 @@ Without the variable the script stops at once, and this page has no figures.
 # Read and convert
 # ----------------
 #
-# We convert with MNE's own steps, without a filter: the fit models drift and heartbeat itself.
+# We convert with MNE's own steps, without a filter: the fit models drift and uses the heartbeat.
 # Pairs that :func:`~mne_kfa.assess_quality` calls poor are marked bad. We keep the short channels.
 
 import os
@@ -74,9 +74,9 @@ fit.plot(picks=[name.split()[0] for name in best["ch_name"]])
 # What the scalp contributed
 # --------------------------
 #
-# This step needs short channels.
+# This step needs short channels or a pulse. With the pulse alone, the cleaning is partial.
 
-if fit.options["short"]:
+if fit.options["short"] or fit.options["pulse"]:
     kfa.plot_cleaning(raw, kfa.regress_physiology(raw))
 
 # %%

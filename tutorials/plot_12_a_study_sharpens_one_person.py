@@ -37,7 +37,8 @@ group = kfa.fit_group(fits)
 # %%
 # One person, alone and with the study
 # ------------------------------------
-# ``refine`` recognises the fit, and learns its prior from the other fifteen.
+# ``refine`` recognises the fit, and learns its prior from the other fifteen. The bands are
+# much wider than these curves' errors, because they also allow for a late or unusual response.
 
 refined = group.refine(fits[0])
 print(refined.notes[-1])

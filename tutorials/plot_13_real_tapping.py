@@ -19,6 +19,7 @@ describes. Without that variable it stops at once, and this page has no figures.
 
 import os
 import sys
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -59,8 +60,12 @@ ax.legend()
 # Fit
 # ---
 #
-# The data go in unfiltered, with their short channels. Always read the notes.
+# The data go in unfiltered, with their short channels. Always read the notes. The first says that
+# these responses are briefer than the file's 10 s markers predict, so ``theta`` is too low. With a
+# recording of your own, check how long the task took, and give that to ``read_raw`` as
+# ``duration=``. We leave the markers as they are.
 
+warnings.filterwarnings("ignore", "The responses to tap last")  # printed with the notes
 haemo = beer_lambert_law(optical_density(raw), ppf=6.0)
 fit = kfa.fit_hr(haemo)
 print(*fit.notes, sep="\n")
@@ -72,8 +77,8 @@ fit.plot(layout="probe")
 #
 # ``theta`` is the peak in molar, and ``scalp_theta`` the task-locked scalp signal that was kept out
 # of it. In a cortical response HbO rises while HbR falls. Twelve trials leave wide errors, and we
-# picked the best of many pairs, so judge them by ``p_fdr``. Here HbR passes and HbO, which
-# holds more of the scalp's signal, does not.
+# picked the best of many pairs, so judge them by ``p_fdr``. Here HbR passes in the best two
+# pairs. HbO, which holds more of the scalp's signal, does not.
 
 table = fit.to_dataframe(fdr=True).query("not bad")
 table["pair"] = table["ch_name"].str.split().str[0]
