@@ -47,7 +47,8 @@ def test_each_row_has_a_cell_for_each_heading(name):
 def test_the_readme_repeats_the_measured_figures():
     lines = (DOC.parent / "README.md").read_text("utf-8").replace("`", "").splitlines()
     rows = [[cell.strip() for cell in line.strip("|").split("|")] for line in lines]
-    quoted = [row for row in rows if len(row) > 1 and re.search(r"\d / \d", row[1])]
+    quoted = [row for row in rows if re.search(r"\d / \d", "|".join(row[1:]))]
     planted = [row[1:] for row in read_table("accuracy_planted") if row[0] == "Canonical"]
     real = [[row[0], row[1], row[3]] for row in read_table("accuracy_real")]
-    assert quoted and all(row in planted + real for row in quoted)
+    whole = read_table("imagery_agreement") + read_table("kalman_steps")
+    assert quoted and all(row in planted + real + whole for row in quoted)
