@@ -75,8 +75,13 @@ def glm_estimates(raw, times):
 
 def estimates(raw):
     """Yield each method's name, its mean responses, and its p-values if it has a test."""
-    fit = kfa.fit_hr(raw, tmax=TMAX)
-    yield "fit_hr", fit.to_evokeds()["task"], fit.to_dataframe()["p_value"].to_numpy()
+    fit, own = (kfa.fit_hr(raw, tmax=TMAX, shape=shape) for shape in (None, "own"))
+    for name, each, column in (
+        ("fit_hr", fit, "p_value"),
+        ("fit_hr, p_any_shape", fit, "p_any_shape"),
+        ('fit_hr, shape="own"', own, "p_value"),
+    ):
+        yield name, each.to_evokeds()["task"], each.to_dataframe()[column].to_numpy()
     yield from glm_estimates(raw, fit.times)
     yield "rCA", kfa.estimate_hr(raw, tmax=TMAX, method="rca").average(), np.nan
 

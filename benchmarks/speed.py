@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from functools import partial
 
 import mne
@@ -89,6 +90,7 @@ def fit(raw):
 
 if __name__ == "__main__":
     mne.set_log_level("ERROR")
+    warnings.filterwarnings("ignore", category=RuntimeWarning)  # the fits' notes
     raw = real_recordings()[0]
     calls = {
         "``fit_hr`` and its table": fit,
