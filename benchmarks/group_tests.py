@@ -78,7 +78,9 @@ def common_tests(results):
 
 
 def row_tests(first, second, two, three):
-    yield from common_tests(kfa.fit_group(first))
+    whole = kfa.fit_group(first)
+    yield "Channels", hits(whole.to_dataframe())
+    yield from common_tests(whole)
     n = len(first)  # the last subject misses the second session
     sessions = {"subjects": [*range(n), *range(n - 1)], "within": [1] * n + [2] * (n - 1)}
     group = kfa.fit_group(first + second[:-1], **sessions)
@@ -160,15 +162,16 @@ def corrected_tests(group, contrast, **options):
 
 
 def people():
-    group, columns = (
-        kfa.fit_group(map(fit_person, map(person_epochs, *read_people()))),
-        defaultdict(dict),
-    )
+    fits = list(map(fit_person, map(person_epochs, *read_people())))
+    group, fixed, columns = kfa.fit_group(fits), kfa.fit_group(fits, shape=5.3), defaultdict(dict)
     contrasts = {"Tapping": HANDS[0], "Tapping against clenching": DIFFERENCE}
     for heading, contrast in contrasts.items():
         for name, table in corrected_tests(group, contrast):
             p = table["p_corrected"]
             columns[heading][name] = f"{np.sum(p <= ALPHA)} of {p.size} ({p.min():.2g})"
+        for name, each in (("the study's shapes", group), ("a fixed shape", fixed)):
+            t = each.contrast(contrast)["t"].abs().mean()
+            columns[heading][f"Mean size of t, {name}"] = f"{t:.2f}"
     write_columns("group_people", "Test", columns)
 
 

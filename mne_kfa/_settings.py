@@ -24,7 +24,7 @@ LONGEST_SPAN = 90.0  # s to which they reach toward the next trial
 SMOOTHNESS = 1.8  # s over which a curve can change, just after a stimulus starts or stops
 SLOWING = 0.04  # s of smoothness gained for each second since then
 EVIDENT = 1e-4  # the p-value from which the data contradict the markers
-OUTLASTS = 12.0  # s by which blocks must outlast their markers to be corrected
+OUTLASTS = (8.0, 12.0)  # s by which blocks must outlast brief markers, and others, to be corrected
 
 # Noise
 OUTLIER = 5.0  # robust SDs beyond which an unexplained change is motion

@@ -18,6 +18,7 @@ from pathlib import Path
 import mne
 import numpy as np
 import pandas as pd
+import statsmodels.formula.api as smf
 
 import mne_kfa as kfa
 
@@ -50,16 +51,17 @@ print(fit.contrast("right - left", regions=regions)[columns])
 # The group
 # ---------
 # :func:`mne_kfa.fit_group` reads the files one at a time. Precise subjects weigh more than noisy
-# ones. Each hand drives the opposite hemisphere, and the control trials drive neither.
+# ones, and amplitudes are read along each group's own response shape. Each hand drives the opposite
+# hemisphere, and the control trials drive neither.
 
 group = kfa.fit_group(paths, subjects=people["subject"], covariates=people, formula="group")
 folder.cleanup()
 figure = group.plot_topo()
 
 # %%
-# The waveforms' bands come from the spread between subjects.
+# Here are the regions' waveforms. Their bands come from the spread between subjects.
 
-figure = group.plot(picks=["S1_D1", "S6_D2"], conditions=["left", "right"])
+figure = group.plot(regions=regions, conditions=["left", "right"])
 
 # %%
 # Patients against controls
@@ -68,7 +70,15 @@ figure = group.plot(picks=["S1_D1", "S6_D2"], conditions=["left", "right"])
 # patients' difference from it. We planted about half of the controls' 360 and 420 nM.
 
 table = group.contrast("right - left", regions=regions, fdr=True).query("Chroma == 'hbo'")
-print(table[["term", "ch_name", "theta", "se", "df", "p_fdr"]].to_string(index=False))
+columns = ["term", "ch_name", "theta", "ci_low", "ci_high", "effect_size", "p_fdr"]
+print(table[columns].to_string(index=False))
+
+# %%
+# Are the patients also slower? With ``measure="latency"``, ``theta`` is the time of the peak in
+# seconds. We planted no delay. A region that does not respond has no latency.
+
+table = group.to_dataframe(regions=regions, chroma="hbo", measure="latency").dropna(subset="theta")
+print(table[["Condition", "term", "ch_name", "theta", "se", "p_value"]].to_string(index=False))
 
 # %%
 # A term has a waveform too. This is what the patients lack when they tap with the right hand.
@@ -85,6 +95,20 @@ options = {"regions": regions, "window": (3, 9), "chroma": "hbo"}
 table = group.contrast("right - left", between="left motor - right motor", **options)
 print(table[["term", "theta", "se", "df", "p_value"]].to_string(index=False))
 figure = group.plot_subjects(**options)
+
+# %%
+# A covariate that changes within a person
+# ----------------------------------------
+# ``fit_group``'s covariates have one value for each person. For one that changes between sessions
+# or conditions, such as a rating of effort, take the subjects' table to a mixed model. Our ratings
+# are random, so their slope should be near zero. Amplitudes are in nM here, as the optimiser needs.
+
+rows = group.to_subject_dataframe(regions=regions, chroma="hbo")
+driven = rows["ch_name"].map({"left motor": "right", "right motor": "left"})
+rows = rows[rows["Condition"] == driven]
+rows = rows.assign(amplitude=1e9 * rows["theta"], effort=rng.normal(size=len(rows)))
+model = smf.mixedlm("amplitude ~ Condition + group + effort", rows, groups=rows["subject"])
+print(model.fit(method="nm").summary().tables[1].to_string())
 
 # %%
 # Many tests at once
@@ -105,6 +129,8 @@ print(clusters[["ch_names", "tmin", "tmax", "mass", "p_corrected"]].to_string(in
 # Staying with MNE-NIRS
 # ---------------------
 # A script that is built on ``run_glm`` can keep its later steps: ``to_glm`` returns MNE-NIRS's
-# own class. See :doc:`/methods/group`.
+# own class. A group's ``to_glm`` is the table that ``plot_glm_group_topo`` takes. See
+# :doc:`/methods/group`.
 
 print(fit.to_glm().to_dataframe()[["ch_name", "Condition", "theta", "t"]].head(3))
+print(group.to_glm()[["ch_name", "Condition", "Coef.", "z"]].head(3))

@@ -14,6 +14,10 @@ COLUMNS = {
         MOLAR,
     ),
     "se": ("The standard error of theta", MOLAR),
+    "ci_low": ("The lower end of the 95 % interval", MOLAR),
+    "ci_high": ("Its upper end", MOLAR),
+    "effect_size": ("theta over the standard deviation between subjects", ""),
+    "partial_r": ("The partial correlation of a numeric covariate", ""),
     "t": ("theta over se", ""),
     "F": ("The F statistic", ""),
     "df_num": ("The degrees of freedom of the numerator", ""),
@@ -63,10 +67,12 @@ COLUMNS = {
 OTHER = ("A covariate of the subject", "")
 
 
-def describe_columns(names: list[str]) -> dict[str, dict[str, str]]:
+def describe_columns(names: list[str], *, latency: bool = False) -> dict[str, dict[str, str]]:
     """Return each column's entry in a sidecar."""
     entries = {}
     for name in names:
         text, unit = COLUMNS.get(name, OTHER)
+        if latency and unit == MOLAR:
+            text, unit = "The time of the peak" if name == "theta" else text, SECONDS
         entries[name] = {"Description": text} | ({"Units": unit} if unit else {})
     return entries

@@ -27,6 +27,7 @@ TABLES = {  # by the CSV's ending: the desc- label, and what the table holds
     "_f_tests.csv": ("ftests", "F tests of several contrasts at once."),
     "_clusters.csv": ("clusters", "Clusters of a waveform over time and neighbouring channels."),
     "_mean.csv": ("mean", "The mean of all subjects, without covariates, and its test."),
+    "_latency.csv": ("latency", "The time of the peak, as theta in seconds, and its test."),
     "_subjects.csv": ("subjects", "Each subject's estimates."),
     "_quality.csv": ("quality", "The quality of the signals."),
 }
@@ -109,7 +110,8 @@ def _copy_tables(results: Outputs, target: Outputs) -> None:
             with path.open("w", encoding="utf-8", newline="") as file:
                 csv.writer(file, delimiter="\t", lineterminator="\n").writerows(rows)
             _write_json(
-                {"Description": text} | describe_columns(rows[0]), path.with_suffix(".json")
+                {"Description": text} | describe_columns(rows[0], latency=label == "latency"),
+                path.with_suffix(".json"),
             )
     target.tidy()
 

@@ -16,6 +16,7 @@ from .._reading.covariates import list_headings, read_covariate_table
 from .._report.group import group_report, influence_notes
 from .._report.hypotheses import Hypotheses, run_group_tests
 from .._report.study import Member, StudySummary, note_table, quality_table
+from .._results.base import LATENCY
 from .._results.results import read_hr
 from .analysis import Job
 from .export import write_report, write_table
@@ -41,18 +42,21 @@ class GroupPlan:
 
 
 def plan_group(sources: list[Source], options: argparse.Namespace) -> GroupPlan | None:
-    """Check the model before the long work starts. One subject makes no group."""
+    """Check the model before the long work starts. One subject's recordings are pooled."""
     subjects = list(dict.fromkeys(source.subject for source in sources))
     table, formula = options.covariates, options.formula
     if len(subjects) < 2:
-        if any(getattr(options, name) for name in OF_A_GROUP):
+        if any(getattr(options, name) for name in OF_A_GROUP) or options.measure == LATENCY:
             raise ValueError(
-                "--covariates, --formula, --within and --cluster-test need at least two subjects. "
-                "Give more."
+                "--covariates, --formula, --within, --cluster-test and --measure latency need at "
+                "least two subjects. Give more."
             )
-        if len(sources) > 1:
-            say(f"Every recording is of {subjects[0]}, so there will be no group results.")
-        return None
+        # Tasks may have other montages, and permutations need subjects to flip.
+        tasks = {(one.labels.get("task"), one.labels.get("acquisition")) for one in sources}
+        if len(sources) == 1 or len(tasks) > 1 or options.correction == "permutation":
+            if len(sources) > 1:
+                say(f"Every recording is of {subjects[0]}, so there will be no group results.")
+            return None
     if formula and not table:
         roots = {find_root(source.path) for source in sources}
         if (root := roots.pop()) is None or roots:
@@ -81,7 +85,7 @@ def combine(
     done = [job for job in done if not without_poor or verdicts[job.source.name] != POOR]
     subjects = [job.source.subject for job in done]
     count, fits = len(set(subjects)), [job.outputs.path(FIT) for job in done]
-    if count < 2:
+    if count < min(len(plan.subjects), 2) or len(done) < 2:
         if len(done) < len(verdicts):
             raise ValueError("Fewer than two subjects are left. Do without --exclude poor.")
         raise ValueError("Fewer than two subjects have results. Correct the errors above.")

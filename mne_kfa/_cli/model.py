@@ -10,6 +10,7 @@ from .._reading.regions import read_region_table
 from .._recording.channels import HAEMOGLOBIN
 from .._recording.checks import listing
 from .._report.hypotheses import Hypotheses, Weights, f_test_options
+from .._results.base import LATENCY
 from .._results.contrasts import read_contrast
 from .._results.corrections import read_correction
 from .._results.regions import EQUAL
@@ -39,6 +40,7 @@ def plan_tests(
         between={text: _weights(text, list(regions), "region") for text in options.between or []},
         window=options.window and tuple(options.window),
         chroma=list(dict.fromkeys(options.chroma or [])),
+        latency=options.measure == LATENCY,
         correction=options.correction,
         n_permutations=options.n_permutations,
         seed=options.seed,
@@ -66,7 +68,7 @@ def plan_tests(
         clusters={text: names.in_group(one) for text, one in clusters.items()},
     )
     n_sums = _check_sites(of_the_group)
-    if group is not None:
+    if group is not None and len(group.subjects) > 1:
         _check_subjects(of_the_group, n_sums, group, jobs, found)
     return of_a_recording, of_the_group
 

@@ -153,6 +153,11 @@ TESTS = {
         "among hbo, hbr, hbt and, for F tests, joint (default: hbo,hbr)",
         values.among("hbo", "hbr", "hbt", "joint"),
     ),
+    "measure": _one(
+        None,
+        "latency adds a group's tests of the time to the peak",
+        choices=("amplitude", "latency"),
+    ),
     "correction": _one(None, "add p_corrected", choices=("fdr", "bonferroni", "permutation")),
     "n_permutations": _one("N", "default: 5000", int),
     "seed": _one(None, "of the permutations (default: 0)", values.seed),

@@ -45,9 +45,7 @@ def cluster_table(
     )
     if not test.valid.any():
         raise UntestableError(f"Too few subjects have {label!r} for a test. See the group's notes.")
-    channels = study.responses(contrast, times)
-    each = zip(query.sites, pooled.weights, strict=True)
-    curves = np.array([np.einsum("sp,pst->st", w[:, 0], channels[s.picks]) for s, w in each])
+    curves = pooled.curves(query.sites, study.responses(contrast, times))
     df = test.estimate(pooled.value).df
     # Channels differ in their degrees of freedom, so each t is rescaled to one critical value.
     critical = stdtrit(df, 1 - threshold / 2)

@@ -11,10 +11,11 @@ import pandas as pd
 from mne.utils import logger
 
 from .._recording.checks import listing, warn
+from .._response.shapes import OWN, Shape
 from .._results.files import FileName
 from .._results.results import HRResults, fit_state
 from .covariates import People, check_list, read_covariates, read_subjects, read_within
-from .formula import build_design, find_missing
+from .formula import INTERCEPT, build_design, find_missing, mean_design
 from .montage import check_montages
 from .names import note_shared_subjects
 from .notes import describe_codes, describe_study
@@ -32,6 +33,7 @@ def fit_group(
     within: Iterable[Any] | None = None,
     covariates: pd.DataFrame | Mapping[str, Any] | None = None,
     formula: str | None = None,
+    shape: Shape | None = None,
     verbose: Any = None,
 ) -> GroupResults:
     """Test responses across subjects, with random effects that weight each by its precision.
@@ -47,7 +49,8 @@ def fit_group(
         is kept, so a generator or a list of paths needs little memory.
     subjects : list | None
         The subject of each fit. A subject's runs are averaged, and count once.
-        By default each fit is one subject, with a warning if the files' names say otherwise.
+        By default each fit is one subject, with a warning if the files' names say otherwise. If
+        all are one subject's, the runs are pooled, and the result holds for that person only.
     within : list | None
         A label for each fit, such as its session. Condition ``"A"`` becomes ``"A/before"`` and
         ``"A/after"``, to be compared within subjects. For several factors give tuples, which are
@@ -62,6 +65,11 @@ def fit_group(
         the sum of all the covariates. It may call ``C``, ``Treatment``, ``Sum``, ``I``, ``center``,
         ``standardize``, ``scale``, ``log`` and ``sqrt``, and no other code. Columns may have any
         name, written as it is or in backticks.
+    shape : float | "own" | "spm" | "glover" | callable | array | None
+        What ``theta`` is measured along. ``"own"`` is the shape that each group favours, in each
+        condition and channel, and the errors allow for that choice. The others state one, as in
+        :func:`fit_hr`; ``5.3`` is its default. By default it is the fits' own ``theta`` if any was
+        given a shape to keep to, and otherwise ``"own"``.
     verbose : bool | str | int | None
         MNE's logging level.
 
@@ -92,7 +100,12 @@ def fit_group(
     inputs = list(map(_read_input, fits))
     owners, names = _number_subjects(labels, len(inputs))
     table = read_covariates(covariates, names.tolist(), named=labels is not None)
-    design, complete = build_design(formula, table)
+    if len(names) > 1:
+        design, complete = build_design(formula, table)
+    elif covariates is None and formula is None:
+        design, complete = mean_design(1, INTERCEPT), np.ones(1, bool)
+    else:
+        raise ValueError("covariates and formula need at least two subjects. Leave them out.")
     notes = describe_codes(design, table[complete])
     if labels is None:
         notes += note_shared_subjects([i.file for i in inputs], [i.identity for i in inputs])
@@ -110,7 +123,16 @@ def fit_group(
     levels: dict[str, tuple[str, str]] = {}
     if sessions is not None:
         runs = [_label_run(run, sessions[i], levels) for run, i in zip(runs, kept, strict=True)]
-    study = assemble_study(runs, np.cumsum(complete)[owners[kept]] - 1)
+    own = isinstance(shape, str) and shape == OWN
+    if not (own or shape is None):
+        runs = [run.along(shape) for run in runs]
+    learns = own or (shape is None and not any(run.has_fixed_shape for run in runs))
+    if len(names) == 1:
+        if own:
+            raise ValueError('One person says too little of a shape. Pass shape="own" to fit_hr.')
+        learns = False
+        notes.append(warn(f"All fits are of {names[0]}, so the result holds for that person only."))
+    study = assemble_study(runs, np.cumsum(complete)[owners[kept]] - 1, design.strata, learns)
     people = People(names[complete].tolist(), table[complete].reset_index(drop=True), levels)
     notes += strays + describe_study(study, people.names)
     logger.info(f"Combined {kept.size} fits of {complete.sum()} subjects.")
@@ -146,9 +168,9 @@ def _number_subjects(labels: list[str] | None, n_fits: int) -> tuple[np.ndarray,
     if labels is not None and len(labels) != n_fits:
         raise ValueError(f"subjects has {len(labels)} labels for {n_fits} fits. Give one for each.")
     owners, names = pd.factorize(np.array(labels or list(map(str, range(n_fits))), object))
-    if len(names) < 2:
+    if n_fits < 2:
         raise ValueError(
-            f"A group needs at least two subjects, not {len(names)}. For one recording, use the "
-            "fit's own to_dataframe()."
+            f"A group needs at least two subjects or runs, not {n_fits}. For one recording, use "
+            "the fit's own to_dataframe()."
         )
     return owners, names

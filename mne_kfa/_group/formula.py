@@ -61,10 +61,10 @@ class GroupDesign:
         return np.array([[name == term for name in self.terms] for term in terms]) / self.scales
 
 
-def mean_design(n_subjects: int) -> GroupDesign:
+def mean_design(n_subjects: int, term: str = MEAN) -> GroupDesign:
     """Return the design of a plain mean."""
     ones, strata = np.ones((n_subjects, 1)), np.zeros(n_subjects, int)
-    return GroupDesign([MEAN], ones, np.ones(1), {MEAN: [MEAN]}, strata, [], [], [])
+    return GroupDesign([term], ones, np.ones(1), {term: [term]}, strata, [], [], [])
 
 
 def build_design(formula: str | None, covariates: pd.DataFrame) -> tuple[GroupDesign, Mask]:

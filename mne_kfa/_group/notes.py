@@ -29,7 +29,7 @@ def describe_study(study: Study, subjects: list[str]) -> list[str]:
     counts = np.sum(~absent.all(axis=2), axis=1)
     if partial := listing(np.array(study.info.ch_names)[counts < len(names)]):
         notes.append(f"Absent, dead or marked bad in some subjects (see n_subjects): {partial}.")
-    shared = np.sum(~absent, axis=1) >= 2
+    shared = np.sum(~absent, axis=1) >= min(2, len(names))
     if not shared.any():
         raise ValueError(
             "No two subjects share a usable channel and a condition. Give channels and conditions "
@@ -103,12 +103,13 @@ def _describe_oddities(study: Study, names: np.ndarray) -> list[str]:
                 "noise differs that much, check their units, pathlength factor and modulators."
             )
         )
-    if len(measures := Counter(placed.run.measure for placed in study.placed)) > 1:
+    measures = Counter(placed.run.measure for placed in study.placed)
+    if len(measures) > 1 and not study.learns:
         kinds = listing(f"{measure} in {count}" for measure, count in measures.items())
         notes.append(
             warn(
                 f"The fits measure theta in different ways: along {kinds}. That can pass for a "
-                "difference between subjects. Fit them all alike."
+                "difference between subjects. Fit them all alike, or give the group a shape."
             )
         )
     sums = [np.nansum(placed.run.theta) for placed in usable]

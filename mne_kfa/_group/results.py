@@ -10,12 +10,14 @@ import pandas as pd
 from mne.utils import logger
 
 from .._arrays import one_blas_thread
+from .._recording.channels import pair_of
 from .._recording.checks import check_choice, check_number
-from .._results.bands import BANDS, widening
-from .._results.base import KINDS, Query, Results
+from .._results.bands import ALPHA, BANDS, widening
+from .._results.base import AMPLITUDE, KINDS, Query, Results
 from .._results.contrasts import Conditions, Contrast, read_conditions, read_contrast
 from .._results.corrections import PERMUTATIONS, Correction, read_correction
 from .._results.files import FileName
+from .._results.pooling import pool
 from .._results.regions import EQUAL, Regions
 from .._results.results import HRResults
 from .._results.sites import Chromas
@@ -25,10 +27,13 @@ from .effects import fit_random_effects
 from .refine import Refiner
 from .sandwich import sandwich
 from .state import GroupState
-from .tables import f_table, subject_estimates, subject_table, t_table
+from .tables import f_table, subject_table, t_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+GLM_COLUMNS = {"theta": "Coef.", "se": "Std.Err.", "t": "z", "p_value": "P>|z|"}
+GLM_COLUMNS |= {"ci_low": "[0.025", "ci_high": "0.975]"}
 
 
 class GroupResults(Results):
@@ -46,6 +51,10 @@ class GroupResults(Results):
         One of :attr:`terms`. Without covariates, ``"Intercept"`` is the group's mean.
     ``tau``, ``n_subjects``
         The SD of the true amplitude between subjects, and how many had data.
+    ``effect_size``
+        ``theta`` over the SD of the subjects' estimates about the model: Cohen's d.
+    ``partial_r``
+        If the formula has a number, its partial correlation with the subjects' estimates.
 
     ``df`` is at most the number of subjects less the number of terms, and is lower where a few
     subjects carry the weight. ``table.attrs["notes"]`` names a subject who alone decides a result.
@@ -83,6 +92,33 @@ class GroupResults(Results):
         query = self._query(read_conditions(None, self.conditions))
         return t_table(self._state, query, with_notes=True).attrs["notes"]
 
+    def to_glm(self, *, conditions: Conditions = None, term: str | None = None) -> pd.DataFrame:
+        """Return the table that MNE-NIRS's group plots take, as ``statsmodels_to_results`` does.
+
+        Parameters
+        ----------
+        conditions, term
+            As in :meth:`to_evokeds`.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            ``Coef.`` is ``theta``, in the data's units, and ``z`` is ``t``. The p-values and the
+            intervals keep their degrees of freedom. Pairs without a result are left out.
+
+        Examples
+        --------
+        >>> table = group.to_glm(conditions="left").query("Chroma == 'hbo'")  # doctest: +SKIP
+        """
+        state, name = self._choose_term(term)
+        table = t_table(state, self._query(read_conditions(conditions, self.conditions)))
+        table = table[table["term"] == name]
+        pairs = [table["ch_name"].map(pair_of), table["Condition"]]
+        table = table[table["theta"].notna().groupby(pairs).transform("all")]
+        table = table.rename(columns=GLM_COLUMNS).assign(Significant=table["p_value"] < ALPHA)
+        kept = [*GLM_COLUMNS.values(), "ch_name", "Chroma", "Condition", "Significant"]
+        return table[kept].reset_index(drop=True)
+
     def to_subject_dataframe(
         self,
         *,
@@ -92,6 +128,7 @@ class GroupResults(Results):
         between: Conditions = None,
         window: Window | None = None,
         chroma: Chromas = None,
+        measure: str = AMPLITUDE,
     ) -> pd.DataFrame:
         """Return the estimates that the group's tests are made of, for R, JASP or a plot.
 
@@ -99,7 +136,7 @@ class GroupResults(Results):
         ----------
         conditions : str | dict | list | None
             Conditions, or contrasts as in :meth:`contrast`. By default every condition.
-        regions, region_weights, between, window, chroma
+        regions, region_weights, between, window, chroma, measure
             As in :meth:`to_dataframe`.
 
         Returns
@@ -109,8 +146,11 @@ class GroupResults(Results):
             :meth:`to_dataframe`, and followed by the subject's covariates.
 
             ``subject``, ``theta``, ``se``
-                The subject's estimate, over all their runs. Where it combines channels, or
-                conditions in a window, ``se`` is approximate.
+                The subject's estimate, over all their runs. Along the study's own shapes it is a
+                jackknife pseudo-value, whose spread includes the choice of shape. ``se`` is then
+                approximate, as it is where channels are combined.
+            ``ci_low``, ``ci_high``
+                1.96 of ``se`` on either side.
             ``trial_type``, ``within``
                 The two parts of ``Condition``, if the fits were labelled with ``within``.
             ``weight``
@@ -123,7 +163,7 @@ class GroupResults(Results):
         >>> group.to_subject_dataframe(window=(4, 12)).to_csv("subjects.csv")  # doctest: +SKIP
         """
         contrasts = read_conditions(conditions, self.conditions)
-        query = self._query(contrasts, regions, region_weights, between, window, chroma)
+        query = self._query(contrasts, regions, region_weights, between, window, chroma, measure)
         return subject_table(self._state, query)
 
     @mne.verbose
@@ -237,6 +277,8 @@ class GroupResults(Results):
         self,
         *,
         conditions: Conditions = None,
+        regions: Regions | None = None,
+        region_weights: str = EQUAL,
         kind: str = "mean",
         term: str | None = None,
         band: str = "pointwise",
@@ -247,6 +289,9 @@ class GroupResults(Results):
         ----------
         conditions : str | dict | list | None
             Conditions, or contrasts as in :meth:`contrast`. By default every condition.
+        regions, region_weights
+            Regions in place of channels, as in :meth:`to_dataframe`. Their channels have names
+            such as ``"hand hbo"``, and their bands allow for the noise that channels share.
         kind : "mean" | "sd"
             The estimate, or its uncertainty: the mean plus or minus 1.96 of that is a 95 % band at
             each time, as for one fit. It is the standard error, widened for the degrees of freedom.
@@ -263,13 +308,15 @@ class GroupResults(Results):
             By condition. ``nave`` is the number of subjects.
         """
         check_choice("kind", kind, KINDS)
-        return self._waveforms(conditions, term, band)[kind]
+        return self._waveforms(conditions, regions, region_weights, term, band)[kind]
 
     def plot(
         self,
         *,
         picks: Any = None,
         conditions: Conditions = None,
+        regions: Regions | None = None,
+        region_weights: str = EQUAL,
         term: str | None = None,
         band: str = "pointwise",
         layout: str = "grid",
@@ -283,7 +330,7 @@ class GroupResults(Results):
             Channels as in MNE, or pairs such as ``"S1_D1"``. By default all.
         conditions : str | dict | list | None
             As in :meth:`to_evokeds`.
-        term : str | None
+        regions, region_weights, term
             As in :meth:`to_evokeds`.
         band : "pointwise" | "simultaneous"
             As in :meth:`to_evokeds`.
@@ -298,7 +345,7 @@ class GroupResults(Results):
         """
         from .._viz.responses import plot_responses
 
-        waveforms = self._waveforms(conditions, term, band)
+        waveforms = self._waveforms(conditions, regions, region_weights, term, band)
         return plot_responses(
             waveforms["mean"], waveforms["sd"], picks=picks, layout=layout, show=show
         )
@@ -404,26 +451,35 @@ class GroupResults(Results):
         return f_table(self._state, query)
 
     def _waveforms(
-        self, conditions: Conditions, term: str | None, band: str
+        self,
+        conditions: Conditions,
+        regions: Regions | None,
+        weighting: str,
+        term: str | None,
+        band: str,
     ) -> dict[str, dict[str, mne.Evoked]]:
         """Return each of `KINDS` by condition. A subject has one weight for its whole curve."""
         check_choice("band", band, BANDS)
         (study, design, *_), term = self._choose_term(term)
+        query = self._query(read_conditions(conditions, self.conditions), regions, weighting)
         waveforms: dict[str, dict[str, mne.Evoked]] = {kind: {} for kind in KINDS}
-        for label, weights in read_conditions(conditions, self.conditions).items():
-            estimates = subject_estimates(study, self._query({label: weights}))
+        for label, weights in query.contrasts.items():
+            pooled = pool(study.amplitudes(), weights[None], query.sites)
             with one_blas_thread():
-                model = fit_random_effects(*estimates, design.matrix)
+                model = fit_random_effects(pooled.value, pooled.variance, design.matrix)
             test = sandwich(model, design.combinations([term]))
-            curves = study.responses(weights, self._times)
+            curves = pooled.curves(query.sites, study.responses(weights, self._times))
             mean, se, df = test.estimate(curves)
-            errors = None
-            if band == "simultaneous":
-                errors = np.sqrt(test.loads[..., 0]) * model.whiten(curves)[1]
-            se *= widening(df, errors)[:, None]
+            errors = np.sqrt(test.loads[..., 0]) * model.whiten(curves)[1]
+            if study.n_subjects == 1:  # a region's errors count as going together, their bound
+                sd = pooled.curves(query.sites, study.curve_errors(weights, self._times)[:, None])
+                mean, se = (np.where(model.present, each[:, 0], np.nan) for each in (curves, sd))
+                df = np.full(len(mean), study.df)
+                errors = np.tile(study.placed[0].run.curves[0].at(self._times).T, (len(mean), 1, 1))
+            se *= widening(df, errors if band == "simultaneous" else None)[:, None]
             nave = max(model.present.any(axis=0).sum(), 1)
-            waveforms["mean"][label] = self._evoked(mean, label, nave, "mean")
-            waveforms["sd"][label] = self._evoked(se, label, nave, "sd")
+            for kind, data in zip(KINDS, (mean, se), strict=True):
+                waveforms[kind][label] = self._evoked(data, label, nave, kind, query.sites)
         return waveforms
 
 

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints, diagonal, matvec, outer
 from .._recording.channels import chromas, marked_bad, pair_of
 from .._response.curves import Curves
+from .._response.shapes import OWN, Shape, expect, read_kernel
 from .._results.pooling import parts_of, split_covariance
 from .._results.state import FitState
 from .._results.unshrunk import Window, unshrunk, window_readout, window_refusal
+from .._settings import CANONICAL
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,8 @@ class Run:
     locations : array, shape (n_channels, 12)
     window : tuple of float
         The first and last time in seconds.
+    lasting, parents, df, shape
+        As in the fit.
     theta, covariance : array, shape (n_channels, n_conditions[, n_conditions])
     parts : array, shape (2, n_channels, n_conditions, n_conditions), or None
         The noise's part of ``covariance``, and the rest.
@@ -49,6 +53,9 @@ class Run:
     conditions: list[str]
     curves: list[Curves]
     lasting: Floats
+    parents: Ints
+    df: Floats
+    shape: Any
     theta: Floats
     covariance: Floats
     parts: Floats | None
@@ -76,6 +83,30 @@ class Run:
             arrays[name] = getattr(self, name).copy()
             arrays[name][dropped] = np.nan
         return replace(self, **arrays)
+
+    @property
+    def has_fixed_shape(self) -> bool:
+        """Whether the user stated the shape of ``theta``."""
+        return self.shape not in (None, OWN)
+
+    def along(self, shape: Shape) -> "Run":
+        """Return the run with ``theta`` = g's / g'J h along a stated shape, for each condition."""
+        kernel = read_kernel(shape, self.sfreq)
+        if isinstance(shape, str | float | int) and self.measure == _describe_shape(shape):
+            return self
+        each = zip(self.curves, self.lasting, strict=True)
+        h, g = np.array([expect(*own).along(kernel) for own in each]).swapaxes(0, 1)
+        readout = matvec(self.information, g)
+        gain = np.vecdot(readout, h)
+        # What trials and the scalp added to the fit's own variance stays.
+        added = 0.0 if self.parts is None else diagonal(self.parts[1])
+        scale = np.sqrt((np.vecdot(readout, g) / gain**2 + added) / self.variance)
+        return replace(
+            self,
+            theta=np.vecdot(self.score, g) / gain + 0 * self.theta,
+            covariance=self.covariance * outer(scale),
+            measure=_describe_shape(shape),
+        )
 
     def amplitudes(self, window: Window | None) -> tuple[Floats, Floats, Floats]:
         """Return ``theta`` or the means over a window, their covariance, and its parts.
@@ -112,6 +143,9 @@ def reduce_fit(state: FitState) -> Run:
         conditions=state.effects,
         curves=state.curves,
         lasting=state.lasting,
+        parents=state.parents,
+        df=fits.df,
+        shape=state.options.get("shape"),
         theta=blank[:, 0] * fits.theta,
         covariance=blank * fits.theta_covariance,
         parts=split_covariance(fits),
@@ -128,11 +162,15 @@ def reduce_fit(state: FitState) -> Run:
 
 def _describe_measure(state: FitState) -> str:
     shape = state.options.get("shape")
-    if shape is not None:
-        return "a curve that was given" if isinstance(shape, list) else f"the shape {shape!r}"
-    if state.version in ("0.1.0", "0.2.0"):
+    if shape is None and state.version in ("0.1.0", "0.2.0"):
         return f"the shapes that release {state.version} chose"
-    return "the canonical response"
+    return _describe_shape(CANONICAL[0] if shape is None else shape)
+
+
+def _describe_shape(shape: Shape) -> str:
+    if isinstance(shape, float | int):
+        return f"the canonical response that peaks at {shape:g} s"
+    return f"the shape {shape!r}" if isinstance(shape, str) else "a curve that was given"
 
 
 def _mean_correlation(patterns: Floats, kinds: np.ndarray) -> float:

@@ -8,12 +8,14 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask, outer, zero_nan
+from .._arrays import Floats, Ints, Mask, diagonal, one_blas_thread, outer, zero_nan
 from .._recording.channels import chromas, marked_bad, pair_of
 from .._recording.checks import check_memory
-from .._results.pooling import Amplitudes
+from .._response.curves import STEP
+from .._results.pooling import Amplitudes, parts_of
 from .._results.unshrunk import Window
 from .runs import Run
+from .shapes import SMALLEST_GROUP, Learnt, Part, learn_shapes
 
 RUN_VARIATION = 0.5  # the SD of a person's amplitude between runs, as a share of its mean
 
@@ -29,13 +31,19 @@ class Placed(NamedTuple):
 
 @dataclass(frozen=True)
 class Study:
-    """The subjects' runs, over all the channels and conditions that any of them has."""
+    """The subjects' runs, over all the channels and conditions that any of them has.
+
+    ``strata`` numbers each subject's group. With ``learns``, ``theta`` is read along each group's
+    own shapes, and otherwise it is the runs'.
+    """
 
     info: mne.Info
     times: Floats
     conditions: list[str]
     n_subjects: int
     placed: list[Placed]
+    strata: Ints
+    learns: bool
 
     def amplitudes(self, window: Window | None = None, *, levelled: bool = True) -> Amplitudes:
         """Average each subject's runs, condition by condition.
@@ -54,13 +62,65 @@ class Study:
             spreads[:, rows[:, None, None], subject, columns[:, None], columns] += (
                 share[:, :, None] * zero_nan(np.array([covariance, *parts])) * share[:, None]
             )
+        if self.learns and window is None:
+            theta, noise = self._learnt.theta.copy(), diagonal(spreads[1])
+            spreads *= outer(np.sqrt(self._learnt.noise / np.where(noise > 0, noise, np.inf)))
         if levelled:
-            noise, rest = np.where(present, np.einsum("pnscc->pnsc", spreads[1:]), np.nan)
+            noise, rest = np.where(present, diagonal(spreads[1:]), np.nan)
             typical = np.ma.median(np.ma.masked_invalid(rest), axis=1, keepdims=True).filled(0)
             scale = zero_nan(np.sqrt((noise + typical) / (noise + rest)))
             spreads[0] *= outer(scale)
         theta[marked_bad(self.info)] = np.nan
         return Amplitudes(theta, spreads[0], spreads[1:], self._correlate)
+
+    def latencies(self) -> Amplitudes:
+        """Return the times of the peaks, in the place of amplitudes. Subjects count alike."""
+        latency = self._learnt.latency.copy()
+        latency[marked_bad(self.info)] = np.nan
+        covariance = np.broadcast_to(
+            STEP**2 * np.eye(len(self.conditions)), (*latency.shape, len(self.conditions))
+        )
+        return Amplitudes(latency, covariance, parts_of(covariance, None), self._correlate)
+
+    @cached_property
+    def _learnt(self) -> Learnt:
+        """Each group's pseudo-values, (n_channels, n_subjects, n_conditions)."""
+        shape = self.info["nchan"], self.n_subjects, len(self.conditions)
+        found = Learnt(np.full(shape, np.nan), np.zeros(shape), np.full(shape, np.nan))
+        strata = self.strata * (np.bincount(self.strata).min() >= SMALLEST_GROUP)
+        cells: dict[tuple[int, int], dict[int, list[Part]]] = {}
+        for (run, subject, rows, columns), share in zip(self.placed, self._run_shares, strict=True):
+            for k, column in enumerate(columns):
+                parts = cells.setdefault((strata[subject], column), {}).setdefault(subject, [])
+                parts.append(Part(run, k, rows, share[:, k]))
+        with one_blas_thread():
+            for (_, column), subjects in cells.items():
+                learnt = learn_shapes(list(subjects.values()), shape[0])
+                for whole, part in zip(found, learnt, strict=True):
+                    whole[:, list(subjects), column] = part
+        return found
+
+    @cached_property
+    def _run_shares(self) -> list[Floats]:
+        return self._shares([placed.run.amplitudes(None) for placed in self.placed])[0]
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom of all the runs' errors together."""
+        return float(sum(np.nanmedian(placed.run.df) for placed in self.placed))
+
+    def curve_errors(self, contrast: Floats, times: Floats) -> Floats:
+        """Return the SD of the error in one person's `responses`, (n_channels, n_times)."""
+        variance = np.zeros((self.info["nchan"], times.size))
+        for (run, _, rows, columns), share in zip(self.placed, self._run_shares, strict=True):
+            # The conditions' errors are added as if they went together, which is their bound.
+            sd = np.zeros((rows.size, times.size))
+            for k in np.flatnonzero(contrast[columns]):
+                table = run.curves[k].at(times)
+                own = np.vecdot(table @ zero_nan(run.weight_covariance[:, k]), table)
+                sd += np.abs(contrast[columns[k]] * share[:, [k]]) * np.sqrt(np.maximum(own, 0))
+            variance[rows] += sd**2
+        return np.sqrt(variance)
 
     def responses(self, contrast: Floats, times: Floats) -> Floats:
         """Return a contrast's unshrunk curves, (n_channels, n_subjects, n_times); 0 if absent."""
@@ -68,8 +128,7 @@ class Study:
         remedy = "Lower tmax or the sampling rate of the fits, or fit fewer channels."
         check_memory("The group's waveforms", 4 * np.prod(shape, dtype=float), remedy)
         responses = np.zeros(shape)
-        shares = self._shares([placed.run.amplitudes(None) for placed in self.placed])[0]
-        for (run, subject, rows, columns), share in zip(self.placed, shares, strict=True):
+        for (run, subject, rows, columns), share in zip(self.placed, self._run_shares, strict=True):
             for k in np.flatnonzero(contrast[columns]):
                 weights = contrast[columns[k]] * share[:, [k]] * zero_nan(run.weights[:, k])
                 responses[rows, subject] += weights @ run.curves[k].at(times).T
@@ -119,7 +178,7 @@ class Study:
         return rho * across + (1 - rho) * (kappa * (same_pair @ loads) + (1 - kappa) * loads)
 
 
-def assemble_study(runs: list[Run], subjects: Ints) -> Study:
+def assemble_study(runs: list[Run], subjects: Ints, strata: Ints, learns: bool) -> Study:
     """Place the runs; ``subjects`` numbers each run's from 0."""
     channels = _numbered(name for run in runs for name in run.ch_names)
     conditions = _numbered(name for run in runs for name in run.conditions)
@@ -131,7 +190,15 @@ def assemble_study(runs: list[Run], subjects: Ints) -> Study:
         for run, subject in zip(runs, subjects, strict=True)
     ]
     info = _merge_info(runs)
-    return Study(info, _shared_times(runs, info["sfreq"]), list(conditions), n_subjects, placed)
+    return Study(
+        info,
+        _shared_times(runs, info["sfreq"]),
+        list(conditions),
+        n_subjects,
+        placed,
+        strata,
+        learns,
+    )
 
 
 def _numbered(names: Iterable[str]) -> dict[str, int]:

@@ -9,22 +9,32 @@ from .._arrays import Floats, one_blas_thread
 from .._recording.checks import warn
 from .._results.base import Query
 from .._results.contrasts import span
-from .._results.corrections import corrected, f_test_columns, t_test_columns
-from .._results.pooling import pool
+from .._results.corrections import corrected, f_test_columns, interval_columns, t_test_columns, wald
+from .._results.pooling import Amplitudes, pool
 from .._results.sites import UntestableError, label_columns
-from .effects import fit_random_effects
+from .effects import fit_random_effects, weigh
+from .formula import GroupDesign
 from .influence import deciding_subjects, describe_influence
 from .permutation import least_p_values
-from .sandwich import sandwich
+from .sandwich import Estimate, sandwich
 from .state import GroupState
 from .study import Study
+
+
+def _measured(study: Study, query: Query, levelled: bool = True) -> Amplitudes:
+    if study.n_subjects == 1 and (query.latency or query.correction.method == "permutation"):
+        raise UntestableError(
+            "Latencies and permutations need several subjects. For one person's runs, test "
+            "amplitudes, with another correction."
+        )
+    return study.latencies() if query.latency else study.amplitudes(query.window, levelled=levelled)
 
 
 def subject_estimates(
     study: Study, query: Query, *, levelled: bool = True
 ) -> tuple[Floats, Floats]:
     """Return values, (n_rows, n_subjects, 1), and variances: by site, then by contrast."""
-    amplitudes = study.amplitudes(query.window, levelled=levelled)
+    amplitudes = _measured(study, query, levelled)
     pooled = [pool(amplitudes, weights[None], query.sites) for weights in query.contrasts.values()]
     values = np.stack([each.value for each in pooled], axis=1)
     variance = np.stack([each.variance for each in pooled], axis=1)
@@ -45,8 +55,12 @@ def t_table(state: GroupState, query: Query, *, with_notes: bool = False) -> pd.
     for term in design.terms:
         combination = design.combinations([term])
         columns = labels | {"term": term}
-        columns |= t_test_columns(*sandwich(model, combination).estimate(values))
+        test = sandwich(model, combination).estimate(values)
+        if study.n_subjects == 1:  # the runs' own errors take the place of the spread of subjects
+            test = Estimate(values[:, 0], np.sqrt(variance), np.full(len(values), study.df))
+        columns |= t_test_columns(*test)
         columns |= {"tau": model.tau, "n_subjects": model.present.sum(axis=1)}
+        columns |= interval_columns(*test) | _effect_sizes(test.value, values, design, term)
         least_p = partial(least_p_values, values, variance, design, combination, query.correction)
         tables.append(corrected(pd.DataFrame(columns), query.correction, least_p))
         if with_notes:
@@ -55,6 +69,33 @@ def t_table(state: GroupState, query: Query, *, with_notes: bool = False) -> pd.
     table = pd.concat(tables, ignore_index=True)
     table.attrs["notes"] = notes
     return table
+
+
+def _effect_sizes(
+    theta: Floats, values: Floats, design: GroupDesign, term: str
+) -> dict[str, Floats]:
+    """Return theta over the subjects' residual SD, and a number's partial correlation.
+
+    Both count the subjects alike, as a paper's reader expects.
+    """
+    model = weigh(
+        np.where(np.isnan(values[..., 0]), np.nan, 1.0), np.zeros(len(values)), design.matrix
+    )
+    white, residuals = model.whiten(values)
+    squares = np.where(model.residual_df > 0, np.sum(residuals**2, axis=(1, 2)), np.nan)
+    squares[squares == 0] = np.nan
+    columns: dict[str, Floats] = {
+        "effect_size": theta[:, 0] / np.sqrt(squares / np.maximum(model.residual_df, 1))
+    }
+    if design.numbers:
+        loads = sandwich(model, design.combinations([term])).influence[..., 0]
+        explained = np.vecdot(loads, white[..., 0]) / (np.linalg.norm(loads, axis=1) + 1e-300)
+        column = design.matrix[:, design.terms.index(term)]
+        is_factor = all(np.ptp(column[design.strata == k]) == 0 for k in np.unique(design.strata))
+        columns["partial_r"] = (
+            explained / np.sqrt(explained**2 + squares) * (np.nan if is_factor else 1)
+        )
+    return columns
 
 
 @one_blas_thread()
@@ -81,6 +122,9 @@ def subject_table(state: GroupState, query: Query) -> pd.DataFrame:
         weight=model.roots[row, who] ** 2 / np.sum(model.roots**2, axis=1)[row],
         decisive=decisive[row, who],
     )
+    if query.latency:
+        table["se"] = np.nan  # only a group's is known
+    table = table.assign(**interval_columns(table["theta"], table["se"], np.array(np.inf)))
     covariates = people.covariates.rename(columns={name: f"{name}_covariate" for name in table})
     return pd.concat([table, covariates.iloc[who].reset_index(drop=True)], axis=1)
 
@@ -89,7 +133,7 @@ def subject_table(state: GroupState, query: Query) -> pd.DataFrame:
 def f_table(state: GroupState, query: Query) -> pd.DataFrame:
     """Return a row for each of the formula's effects and each site."""
     study, design = state.study, state.design
-    pooled = pool(study.amplitudes(query.window), span(query.contrasts), query.sites)
+    pooled = pool(_measured(study, query), span(query.contrasts), query.sites)
     values, variance = pooled.value, pooled.variance
     model = fit_random_effects(values, variance, design.matrix)
     if model.residual_df.max() > 0 and model.residual_df.max() < values.shape[2]:
@@ -105,6 +149,8 @@ def f_table(state: GroupState, query: Query) -> pd.DataFrame:
         test = sandwich(model, combinations)
         divisor, df_num, df = test.reference(values, design.strata)
         f = test.wald(model.whiten(values)[0][:, :, None])[:, 0] / divisor
+        if study.n_subjects == 1:
+            f, df = wald(values, pooled.covariance)[:, 0] / df_num, np.full(len(f), study.df)
         if test.valid.any() and np.isnan(f).all():
             warn(
                 f"The groups are too small for an F test of {df_num} values at once, so the rows "

@@ -211,7 +211,7 @@ def estimate_hr(
     >>> left = kfa.estimate_hr(haemo, blind=True)["left"].get_data()
     """
     check_choice("method", method, ("joint", *METHODS))
-    check_flag("blind", blind)
+    check_flag("blind", blind), check_flag("pulse", pulse)
     check_method_options(method, short, aux, settings)
     recording = read_recording(inst, short=short, aux=aux)
     trials = _read_trials(recording, events, event_id)

@@ -9,7 +9,7 @@ from .._arrays import Floats, diagonal
 from .._recording.channels import explain_no_short, marked_bad, pair_of
 from .._recording.checks import listing, warn
 from .._recording.modulators import duration_correlation
-from .._recording.others import fills_the_time
+from .._recording.others import REST, fills_the_time
 from .._recording.recording import Recording
 from .._recording.trials import RESPONSE_SECONDS, Trials
 from .._results.state import FitState
@@ -133,7 +133,7 @@ def design_notes(model: Model, joint: JointFit) -> list[str]:
             f"The markers {model.baseline} mark the pauses, so they count as the baseline, and "
             "every amplitude is a difference from them. If they are a task, select them too."
         )
-        logger.info(notes[-1])
+        (logger.info if REST.fullmatch(model.baseline) else warn)(notes[-1])
     return notes
 
 

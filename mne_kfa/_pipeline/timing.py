@@ -59,8 +59,9 @@ def lengthen_blocks(joint: JointFit, timings: list[Timing]) -> JointFit:
     for timing in timings:
         curves, duration = design.curves[timing.conditions[0]], lasting[timing.best]
         marked = max(curves.duration, BRIEF)
-        _, clear = timing.rival(~(lasting > marked + OUTLASTS / 2))
-        if clear and duration >= marked + OUTLASTS and not curves.cumulative:
+        margin = OUTLASTS[int(marked > BRIEF)]
+        _, clear = timing.rival(~(lasting > marked + margin / 2))
+        if clear and duration >= marked + margin and not curves.cumulative:
             for k in np.flatnonzero(np.isin(design.parent, timing.conditions)):
                 shapes[k] = expect(shapes[k].curves, duration)
     if shapes == design.shapes:
@@ -76,7 +77,8 @@ def timing_notes(
     In conditions that have ``moved`` the optodes, the motion would pass for an early response.
     """
     names, table, notes, named = np.array(model.trials.names), family(), [], []
-    peaks, assumed = table.latency - table.lead, STEP * model.kernel.values.argmax()
+    peaks = table.latency - table.lead + table.extra / 2
+    assumed = STEP * model.kernel.values.argmax()
     for timing in timings:
         shapes, own = joint.design.shapes[timing.conditions[0]], names[timing.conditions]
         start, marked = f"The responses to {listing(own)}", np.isnan(table.duration)

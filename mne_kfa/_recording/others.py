@@ -27,7 +27,7 @@ LONGEST_PAUSE = 30.0  # s of one pause that count as baseline; a join between ru
 FILLED = 0.85  # share of the time under stimuli, beyond which there is no baseline left
 SECONDS_PER_CONDITION, MOST_CONDITIONS = 40.0, 50  # what a recording can afford
 POOLED = "other markers"
-REST = re.compile(r"rest|pause|baseline", re.IGNORECASE)
+REST = re.compile(r"(rest|pause|baseline)(?![a-z]).*", re.IGNORECASE)
 LEAST_BLOCK, DEVICE_DURATION = 8.0, 10.0  # s; NIRx gives every marker 1 or 10 s
 
 
@@ -156,7 +156,8 @@ def _find_baseline(markers: _Markers, trials: Trials) -> str | None:
     candidates = names[order[:MOST_CONDITIONS]].tolist()
     if candidates and filled(markers):
         rest = (name for name in candidates if not filled(markers.select(markers.label != name)))
-        return next(rest, None)
+        if found := next(rest, None):
+            return found
     for name in candidates:
         own = markers.select(markers.label == name)
         follows = ends.size and np.mean(_count_near(own.onset, ends, SAME_TRIAL[1]) > 0) > 0.75

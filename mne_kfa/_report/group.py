@@ -178,7 +178,7 @@ def _judge(table: pd.DataFrame, study: StudySummary) -> tuple[str, str]:
 
 def _power_notes(group: GroupResults, asked: Hypotheses) -> list[str]:
     n, notes = len(group.subjects), []
-    if n < FEW_SUBJECTS:
+    if 1 < n < FEW_SUBJECTS:
         notes.append("With so few subjects the bands are wide, and the tests have little power.")
     flips = min(count_flips(n), asked.n_permutations)
     if (asked.correction == "permutation" or asked.clusters) and 1 / flips >= ALPHA:
@@ -193,11 +193,12 @@ def _add_notes(
     page: Page, group: GroupResults, study: StudySummary, notes: list[str], deciding: list[str]
 ) -> None:
     page.add_section("Study and notes")
+    effects = "random effects" if len(group.subjects) > 1 else "one person's runs, fixed effects"
     page.add_facts(
         {
             "Subjects": f"{len(group.subjects)}, with {len(study.in_group)} recordings",
             "Conditions": listing(group.conditions),
-            "Model": f"random effects, weighted by precision; terms: {listing(group.terms)}",
+            "Model": f"{effects}, weighted by precision; terms: {listing(group.terms)}",
             "Software": f"mne-kfa {__version__}",
         }
     )

@@ -13,17 +13,17 @@ from .._group.results import GroupResults, group_state
 from .._recording.channels import pair_of
 from .._recording.checks import listing, warn
 from .._results.bands import ALPHA
-from .._results.base import Results
+from .._results.base import LATENCY, Results
 from .._results.corrections import PERMUTATIONS
 from .._results.regions import EQUAL
-from .._results.sites import JOINT, UntestableError, read_sites
+from .._results.sites import JOINT, TOTAL, UntestableError, read_sites
 
 Weights = dict[str, float]
 Tables = dict[str, pd.DataFrame]
 
 # The tables' names, which end their files' names.
 CHANNELS, CONTRASTS, REGIONS, F_TESTS = "table", "contrasts", "regions", "f_tests"
-SUBJECTS, CLUSTERS = "subjects", "clusters"  # and MEAN, after its one term
+SUBJECTS, CLUSTERS, LATENCIES = "subjects", "clusters", "latency"  # and MEAN, after its one term
 CORRECTIONS = {"fdr": "FDR", "bonferroni": "Bonferroni", "permutation": "permutation"}
 
 
@@ -39,6 +39,7 @@ class Hypotheses:
     between: dict[str, Weights] = field(default_factory=dict)
     window: tuple[float, float] | None = None
     chroma: list[str] = field(default_factory=list)
+    latency: bool = False
     correction: str | None = None
     n_permutations: int = PERMUTATIONS
     seed: int = 0
@@ -96,6 +97,10 @@ def run_group_tests(group: GroupResults, asked: Hypotheses) -> Tables:
         plain = GroupResults(group_state(group).without_covariates())
         parts[MEAN] = [table for own in _t_tables(plain, asked).values() for table in own]
         parts[F_TESTS][:0] = _f_tables(plain, asked)
+    if asked.latency:
+        of_time = replace(asked, window=None, chroma=[c for c in asked.chroma if c != TOTAL])
+        tables = _t_tables(group, of_time, measure=LATENCY).values()
+        parts[LATENCIES] = [table for own in tables for table in own]
     chosen: dict[str, Any] = {"window": asked.window, "chroma": _chroma(asked)}
     parts[SUBJECTS] = [
         table
@@ -140,9 +145,9 @@ def _noting(loss: str) -> Iterator[None]:
         warn(f"{loss} {error}")
 
 
-def _t_tables(results: Results, asked: Hypotheses) -> dict[str, list[pd.DataFrame]]:
+def _t_tables(results: Results, asked: Hypotheses, **more: Any) -> dict[str, list[pd.DataFrame]]:
     def tests(where: dict[str, Any]) -> list[pd.DataFrame]:
-        options = where | _options(asked)
+        options = where | _options(asked) | more
         return _of_each(
             lambda one: (
                 results.contrast(one, **options) if one else results.to_dataframe(**options)
@@ -190,7 +195,7 @@ def _joined(parts: dict[str, list[pd.DataFrame]], asked: Hypotheses) -> Tables:
             numbers = table.columns.intersection(["Source", "Detector"])
             table = tables[kind] = table.astype(dict.fromkeys(numbers, "Int64"))
             table.attrs["notes"] = [note for one in own for note in one.attrs.get("notes", [])]
-            if asked.window:
+            if asked.window and kind != LATENCIES:
                 table["window_start"], table["window_stop"] = asked.window
     return tables
 

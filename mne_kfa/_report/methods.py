@@ -11,8 +11,10 @@ import scipy
 from .._group.clusters import THRESHOLD
 from .._group.formula import INTERCEPT
 from .._group.permutation import count_flips
+from .._group.shapes import SMALLEST_GROUP
 from .._quality.assess import LEAST_PEAK_POWER, LEAST_SCI, MOST_MOTION, POOR
 from .._recording.modulators import TIME
+from .._response.shapes import LATENCIES
 from .._results.bands import ALPHA
 from .._results.sites import JOINT, TOTAL
 from .._settings import CANONICAL, DELAY
@@ -28,6 +30,12 @@ SHAPES = {
     "spm": "SPM's canonical response (Friston et al., 1998)",
     "glover": "the canonical response of Glover (1999)",
 }
+LEARNT = (
+    "the shape that the subjects' pooled likelihood favoured in each channel and condition (and "
+    f"group, if each had {SMALLEST_GROUP} subjects), as the posterior mean over gamma responses "
+    f"that peak after {LATENCIES[0]:g} to {LATENCIES[-1]:g} s and vary in width, undershoot, onset "
+    "and duration; a jackknife over subjects allowed for that choice"
+)
 
 
 @dataclass
@@ -214,6 +222,11 @@ def _fit(study: StudySummary, used: list[Member], summaries: list[Summary]) -> l
 def _group(study: StudySummary, used: list[Member]) -> list[str]:
     if not study.in_group:
         return []
+    if _n_subjects(study) == 1:
+        return [
+            "The recordings of the one subject were pooled with their own errors (fixed effects), "
+            "so the result holds for that person only."
+        ]
     sentences = []
     if within := study.options["within"]:
         labels = dict.fromkeys(one.label for one in used)
@@ -239,8 +252,16 @@ def _group(study: StudySummary, used: list[Member]) -> list[str]:
 
 
 def _tests(study: StudySummary, asked: Hypotheses) -> list[str]:
-    along = "" if asked.window else f", measured along {_shape(study.options['shape'])}"
+    shape, several = study.options["shape"], _n_subjects(study) > 1
+    learnt = several and shape in (None, "own")
+    along = (
+        "" if asked.window else f", measured along {_shape(shape)}" + " in each recording" * learnt
+    )
     sentences = [f"The amplitude that was tested is the {asked.amplitude}{along}."]
+    if learnt and not asked.window:
+        sentences.append(f"In the group it was measured along {LEARNT}.")
+    if asked.latency:
+        sentences.append(f"Latency is the time to the peak of {LEARNT}.")
     if TOTAL in asked.chroma:
         sentences.append("Total haemoglobin (HbT) is the sum of HbO and HbR.")
     if asked.regions:
@@ -258,8 +279,7 @@ def _tests(study: StudySummary, asked: Hypotheses) -> list[str]:
     ]
     draws = f"{asked.n_permutations} random draws, seed {asked.seed}"
     if study.in_group:
-        n_subjects = len({one.subject for one in study.members if one.name in study.in_group})
-        count = min(asked.n_permutations, count_flips(n_subjects))
+        count = min(asked.n_permutations, count_flips(_n_subjects(study)))
         draws = f"up to {count} permutations of the subjects' signs, seed {asked.seed}"
     method = {
         "fdr": "for the false discovery rate (Benjamini and Hochberg, 1995)",
@@ -280,6 +300,10 @@ def _tests(study: StudySummary, asked: Hypotheses) -> list[str]:
             f"formed at a two-sided p below {THRESHOLD:g} ({draws}; Maris and Oostenveld, 2007)."
         )
     return sentences
+
+
+def _n_subjects(study: StudySummary) -> int:
+    return len({one.subject for one in study.members if one.name in study.in_group})
 
 
 def _shape(shape: str | float | None) -> str:

@@ -60,14 +60,15 @@ def respond(kernels: Floats, duration: float) -> Floats:
 class Family(NamedTuple):
     """The members' parameters, with their probabilities before any data.
 
-    ``lead`` is how many seconds a member starts before its marker, as after a cue. ``duration`` is
-    NaN for the marker's own.
+    ``lead`` is how many seconds a member starts before its marker, as after a cue, and ``extra``
+    how much longer it then lasts. ``duration`` is NaN for the marker's own.
     """
 
     latency: Floats
     order: Floats
     undershoot: Floats
     lead: Floats
+    extra: Floats
     duration: Floats
     probability: Floats
 
@@ -76,10 +77,13 @@ class Family(NamedTuple):
 def family() -> Family:
     """Return every latency in every form. Markers are often wrong, so some forms ignore them."""
     _, order, undershoot = CANONICAL
-    usual = [(*form, 0, np.nan, 0.5 / 6) for form in product((4.5, order, 11), (0.03, 1 / 6))]
-    early = [(order, undershoot, lead, np.nan, 0.1 / 2) for lead in (1.5, 3)]
+    usual = [(*form, 0, 0, np.nan, 0.5 / 6) for form in product((4.5, order, 11), (0.03, 1 / 6))]
+    early = [
+        (width, undershoot, lead, extra * lead, np.nan, 0.1 / 8)
+        for width, lead, extra in product((order, 11), (1.5, 3), (0, 1))
+    ]
     shares = 0.4 * softmax(-DURATIONS / 10)
-    other = [(order, undershoot, 0, *form) for form in zip(DURATIONS, shares, strict=True)]
+    other = [(order, undershoot, 0, 0, *form) for form in zip(DURATIONS, shares, strict=True)]
     forms: list[tuple[float, ...]] = [*usual, *early, *other]
     rows = np.array([(latency, *form) for form in forms for latency in LATENCIES])
     rows[:, -1] *= np.exp(-0.5 * (np.log(rows[:, 0] / CANONICAL[0]) / LATENCY_SPREAD) ** 2) + 0.005
@@ -91,7 +95,7 @@ def family() -> Family:
 def members(duration: float) -> Floats:
     """Return the members' responses to a marker of ``duration`` s, (n_members, n_times)."""
     table = family()
-    lasting = np.where(np.isnan(table.duration), duration, table.duration)
+    lasting = np.where(np.isnan(table.duration), duration + table.extra, table.duration)
     responses = np.zeros((lasting.size, round((lasting.max() + LENGTH) / STEP) + 3))
     for first in range(0, lasting.size, LATENCIES.size):
         kernels = _kernels(table.order[first], table.undershoot[first])

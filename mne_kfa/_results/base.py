@@ -7,12 +7,14 @@ import mne
 import pandas as pd
 
 from .._arrays import Floats
+from .._recording.checks import check_choice
 from .contrasts import Conditions, Contrast, read_conditions, read_contrast
 from .corrections import PERMUTATIONS, Correction, read_correction
 from .regions import EQUAL, Regions
-from .sites import Chromas, Site, read_sites
+from .sites import TOTAL, Chromas, Site, read_sites, site_info
 from .unshrunk import Window, read_mean_window
 
+AMPLITUDE, LATENCY = "amplitude", "latency"
 KINDS = {"mean": "average", "sd": "standard_error"}  # a waveform's kind, and MNE's name for it
 
 
@@ -24,6 +26,7 @@ class Query(NamedTuple):
     window: Window | None = None
     correction: Correction = Correction()
     of_conditions: bool = False
+    latency: bool = False
 
 
 class Results(ABC):
@@ -75,6 +78,7 @@ class Results(ABC):
         between: Conditions = None,
         window: Window | None = None,
         chroma: Chromas = None,
+        measure: str = AMPLITUDE,
         fdr: bool = False,
         correction: str | None = None,
         n_permutations: int = PERMUTATIONS,
@@ -101,6 +105,9 @@ class Results(ABC):
         chroma : str | list | None
             The chromophores to report: ``"hbo"``, ``"hbr"``, a wavelength, or ``"hbt"`` for the sum
             of HbO and HbR. By default those of the channels.
+        measure : "amplitude" | "latency"
+            In a group, the second makes ``theta`` the time of the response's peak, in seconds. It
+            is NaN where a group has no clear response.
         fdr : bool
             Add ``p_fdr``: ``p_value`` adjusted for the false discovery rate over the whole table,
             or in a group over each term's rows. Bad channels do not count, and theirs is NaN.
@@ -125,6 +132,8 @@ class Results(ABC):
             ``theta``, ``se``, ``t``, ``df``, ``p_value``
                 The unshrunk peak amplitude, or a group's coefficient, and its two-sided test, not
                 corrected for multiple comparisons.
+            ``ci_low``, ``ci_high``
+                Its 95 per cent interval.
 
             :class:`HRResults` and :class:`GroupResults` list their further columns.
 
@@ -137,7 +146,13 @@ class Results(ABC):
         >>> results.to_dataframe(window=(4, 12), chroma="hbt", correction="fdr")  # doctest: +SKIP
         """
         query = self._query(
-            read_conditions(None, self.conditions), regions, region_weights, between, window, chroma
+            read_conditions(None, self.conditions),
+            regions,
+            region_weights,
+            between,
+            window,
+            chroma,
+            measure,
         )
         asked = read_correction(fdr, correction, n_permutations, seed)
         return self._t_table(query._replace(correction=asked, of_conditions=True))
@@ -152,6 +167,7 @@ class Results(ABC):
         between: Conditions = None,
         window: Window | None = None,
         chroma: Chromas = None,
+        measure: str = AMPLITUDE,
         fdr: bool = False,
         correction: str | None = None,
         n_permutations: int = PERMUTATIONS,
@@ -165,7 +181,7 @@ class Results(ABC):
         contrast : str | dict
             Such as ``"left - right"``, ``"(Tap/Left + Tap/Right) / 2 - rest"`` or
             ``{"left": 1, "right": -1}``. Names may hold any character, and may be put in quotes.
-        regions, region_weights, between, window, chroma
+        regions, region_weights, between, window, chroma, measure
             As in :meth:`to_dataframe`.
         fdr, correction, n_permutations, seed, verbose
             As there too.
@@ -184,7 +200,7 @@ class Results(ABC):
         >>> results.contrast("right - left", regions=sides, between="LH - RH")  # doctest: +SKIP
         """
         contrasts = dict([read_contrast(contrast, self.conditions)])
-        query = self._query(contrasts, regions, region_weights, between, window, chroma)
+        query = self._query(contrasts, regions, region_weights, between, window, chroma, measure)
         asked = read_correction(fdr, correction, n_permutations, seed)
         return self._t_table(query._replace(correction=asked))
 
@@ -198,6 +214,7 @@ class Results(ABC):
         between: Conditions = None,
         window: Window | None = None,
         chroma: Chromas = None,
+        measure: str = AMPLITUDE,
         fdr: bool = False,
         correction: str | None = None,
         n_permutations: int = PERMUTATIONS,
@@ -213,7 +230,9 @@ class Results(ABC):
         contrasts : str | dict | list
             Conditions, or contrasts as in :meth:`contrast`. One that follows from the others adds
             nothing.
-        regions, region_weights, window, fdr, correction, n_permutations, seed, verbose
+        regions, region_weights, window, measure
+            As in :meth:`to_dataframe`.
+        fdr, correction, n_permutations, seed, verbose
             As in :meth:`to_dataframe`.
         between : str | dict | list | None
             Contrasts between ``regions``, which are also tested together.
@@ -238,7 +257,9 @@ class Results(ABC):
         >>> results.f_test("tap", chroma="joint")  # doctest: +SKIP
         """
         weights = read_conditions(contrasts, self.conditions, option="contrasts")
-        query = self._query(weights, regions, region_weights, between, window, chroma, jointly=True)
+        query = self._query(
+            weights, regions, region_weights, between, window, chroma, measure, jointly=True
+        )
         asked = read_correction(fdr, correction, n_permutations, seed)
         return self._f_table(query._replace(correction=asked))
 
@@ -258,17 +279,24 @@ class Results(ABC):
         between: Conditions = None,
         window: Window | None = None,
         chroma: Chromas = None,
+        measure: str = AMPLITUDE,
         jointly: bool = False,
     ) -> Query:
         sites = read_sites(
             self._info, regions, between, chroma, jointly=jointly, region_weights=region_weights
         )
-        return Query(contrasts, sites, read_mean_window(window, self._times, self._info["sfreq"]))
+        latency = check_choice("measure", measure, (AMPLITUDE, LATENCY)) == LATENCY
+        if latency and (window is not None or any(site.chroma == TOTAL for site in sites)):
+            raise ValueError('A latency has no window and no "hbt". Leave those out.')
+        window = read_mean_window(window, self._times, self._info["sfreq"])
+        return Query(contrasts, sites, window, latency=latency)
 
-    def _evoked(self, data: Floats, label: str, nave: int, kind: str) -> mne.Evoked:
+    def _evoked(
+        self, data: Floats, label: str, nave: int, kind: str, sites: list[Site]
+    ) -> mne.Evoked:
         return mne.EvokedArray(
             data,
-            self._info,
+            self._info if sites[0].pair else site_info(self._info, sites),
             self._times[0],
             comment=label,
             nave=int(nave),

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtrc, stdtr
+from scipy.special import fdtrc, stdtr, stdtrit
 
 from .._arrays import Floats, Mask
 from .._recording.checks import check_choice, check_count, check_flag, check_seed
@@ -40,6 +40,12 @@ def t_test_columns(theta: Floats, se: Floats, df: Floats) -> dict[str, Floats]:
     theta, se, df = theta.ravel(), se.ravel(), df.ravel()
     t = theta / se
     return {"theta": theta, "se": se, "t": t, "df": df, "p_value": 2 * stdtr(df, -np.abs(t))}
+
+
+def interval_columns(theta: Floats, se: Floats, df: Floats) -> dict[str, Floats]:
+    """Return the columns of the 95 % interval."""
+    half = np.ravel(se) * stdtrit(np.ravel(df), 0.975)
+    return {"ci_low": np.ravel(theta) - half, "ci_high": np.ravel(theta) + half}
 
 
 def f_test_columns(f: Floats, df_num: int, df: Floats) -> dict[str, Any]:

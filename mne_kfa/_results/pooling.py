@@ -58,6 +58,11 @@ class Pooled(NamedTuple):
         """The mean variance of the values, (n_sites, n_subjects)."""
         return np.diagonal(self.covariance, axis1=2, axis2=3).mean(axis=2)
 
+    def curves(self, sites: list[Site], channels: Floats) -> Floats:
+        """Combine (n_channels, n_subjects, n_times) with the weights of each site's first sum."""
+        each = zip(sites, self.weights, strict=True)
+        return np.array([np.einsum("sp,pst->st", w[:, 0], channels[s.picks]) for s, w in each])
+
 
 def split_covariance(fits: ChannelFits) -> Floats | None:
     """Return the noise's part of theta's variances, 1 / h'J h, and the rest, as diagonal matrices.

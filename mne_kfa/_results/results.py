@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
-from .._arrays import Floats, one_blas_thread
+from .._arrays import Floats, one_blas_thread, zero_nan
 from .._recording.channels import pair_of
 from .._recording.checks import check_choice, check_type, listing
 from .._recording.outputs import build_epochs
@@ -23,7 +24,7 @@ from .signals import SIGNALS, design_table, signal_table
 from .sites import read_sites
 from .state import FitState
 from .storage import read_state, write_state
-from .tables import f_table, t_table
+from .tables import f_table, site_weights, t_table
 from .trials import trial_table
 from .waveforms import mean_responses, response_sd, single_responses
 
@@ -86,7 +87,13 @@ class HRResults(Results):
         return self._state.version
 
     def to_evokeds(
-        self, *, conditions: Conditions = None, kind: str = "mean", band: str = "pointwise"
+        self,
+        *,
+        conditions: Conditions = None,
+        regions: Regions | None = None,
+        region_weights: str = EQUAL,
+        kind: str = "mean",
+        band: str = "pointwise",
     ) -> dict[str, mne.Evoked]:
         """Return each condition's response to a trial of its median duration.
 
@@ -94,6 +101,9 @@ class HRResults(Results):
         ----------
         conditions : str | dict | list | None
             Conditions, or contrasts as in :meth:`contrast`. By default every condition.
+        regions, region_weights
+            Regions in place of channels, as in :meth:`to_dataframe`. Their channels have names
+            such as ``"hand hbo"``, and their bands allow for the noise that channels share.
         kind : "mean" | "sd"
             The posterior mean, or its standard deviation: the mean plus or minus 1.96 of that is a
             95 % band at each time. One fit has no band for a contrast between conditions.
@@ -108,7 +118,7 @@ class HRResults(Results):
         """
         check_choice("kind", kind, KINDS)
         contrasts = read_conditions(conditions, self.conditions)
-        evokeds = self._waveforms(contrasts, kind, band)
+        evokeds = self._waveforms(self._query(contrasts, regions, region_weights), kind, band)
         if lacking := listing(repr(label) for label in contrasts if label not in evokeds):
             raise ValueError(
                 f"One fit has no standard deviation for the curve of {lacking}, since it does not "
@@ -158,8 +168,8 @@ class HRResults(Results):
                 As in :meth:`to_dataframe`.
             ``trial``, ``onset``
                 The trial's place in :meth:`to_epochs`, and its time in s.
-            ``amplitude``, ``se``
-                The estimate; 1.96 of ``se`` on either side is a 95 % interval.
+            ``amplitude``, ``se``, ``ci_low``, ``ci_high``
+                The estimate, and its 95 % interval.
             ``trend``
                 The slow part, which shows habituation.
 
@@ -257,6 +267,8 @@ class HRResults(Results):
         *,
         picks: Any = None,
         conditions: Conditions = None,
+        regions: Regions | None = None,
+        region_weights: str = EQUAL,
         band: str = "pointwise",
         layout: str = "grid",
         show: bool = True,
@@ -269,6 +281,8 @@ class HRResults(Results):
             Channels as in MNE, or pairs such as ``"S1_D1"``. By default all.
         conditions : str | dict | list | None
             As in :meth:`to_evokeds`. A contrast between conditions is drawn without a band.
+        regions, region_weights
+            As in :meth:`to_evokeds`.
         band : "pointwise" | "simultaneous"
             As in :meth:`to_evokeds`.
         layout : "grid" | "probe"
@@ -282,8 +296,8 @@ class HRResults(Results):
         """
         from .._viz.responses import plot_responses
 
-        contrasts = read_conditions(conditions, self.conditions)
-        means, sds = (self._waveforms(contrasts, kind, band) for kind in KINDS)
+        query = self._query(read_conditions(conditions, self.conditions), regions, region_weights)
+        means, sds = (self._waveforms(query, kind, band) for kind in KINDS)
         return plot_responses(means, sds, picks=picks, layout=layout, show=show)
 
     def save(self, fname: FileName, *, overwrite: bool = False) -> None:
@@ -308,32 +322,37 @@ class HRResults(Results):
     def _f_table(self, query: Query) -> pd.DataFrame:
         return f_table(self._state, query)
 
-    def _waveforms(
-        self, contrasts: dict[str, Floats], kind: str, band: str
-    ) -> dict[str, mne.Evoked]:
+    def _waveforms(self, query: Query, kind: str, band: str) -> dict[str, mne.Evoked]:
         """Return one kind by label. A contrast between conditions has no ``"sd"``."""
         check_choice("band", band, BANDS)
-        means = mean_responses(self._state) if kind == "mean" else None
-        counts = np.bincount(self._state.condition)[self._state.parents]
-        evokeds = {}
-        for label, weights in contrasts.items():
-            used = np.flatnonzero(weights)
-            if means is not None:
-                data = weights[used] @ means[:, used]
+        state, evokeds = self._state, {}
+        counts = np.bincount(state.condition)[state.parents]
+        for label, contrast in query.contrasts.items():
+            used, weights = np.flatnonzero(contrast), site_weights(state, contrast, query.sites)
+            if kind == "mean":
+                data = weights @ (contrast[used] @ mean_responses(state)[:, used])
             elif used.size == 1:
-                data = abs(weights[used[0]]) * self._sd(used[0], band)
+                data = abs(contrast[used[0]]) * self._sd(used[0], weights, band)
             else:
                 continue
-            evokeds[label] = self._evoked(data, label, counts[used].sum(), kind)
+            data[np.diff(weights.indptr) == 0] = np.nan
+            evokeds[label] = self._evoked(data, label, counts[used].sum(), kind, query.sites)
         return evokeds
 
-    def _sd(self, condition: int, band: str) -> Floats:
-        state, sd = self._state, response_sd(self._state, condition)
+    def _sd(self, condition: int, weights: csr_array, band: str) -> Floats:
+        """Return the SD of weighted sums of channels, whose errors have the noise's correlation."""
+        state, own = self._state, response_sd(self._state, condition)
+        sd = weights @ own
+        for i in np.flatnonzero(np.diff(weights.indptr) > 1):
+            picks, shares = weights[[i]].indices, weights[[i]].data
+            loads = state.channels.noise_patterns[picks].T * shares @ own[picks]
+            sd[i] = np.linalg.norm(loads, axis=0)
         if band == "pointwise":
             return sd
-        roots = square_root(np.nan_to_num(state.channels.covariance[:, condition]))
-        errors = roots @ state.curves[condition].at(state.times).T
-        return sd * widening(state.channels.df, errors)[:, None]
+        roots = square_root(zero_nan(state.channels.covariance[:, condition]))
+        errors = (weights @ roots.reshape(len(roots), -1)).reshape(-1, *roots.shape[1:])
+        df = np.where(np.diff(weights.indptr), weights @ state.channels.df, np.nan)
+        return sd * widening(df, errors @ state.curves[condition].at(state.times).T)[:, None]
 
 
 def read_hr(fname: FileName) -> HRResults:

@@ -168,3 +168,14 @@ def _site(name: str, chroma: str, places: list[_Place], weights: Floats) -> Site
             "differ. Give them different pairs."
         )
     return Site(name, chroma, picks, members, sums)
+
+
+def site_info(info: mne.Info, sites: list[Site]) -> mne.Info:
+    """Return a channel such as ``"hand hbo"`` for each region, at the mean place of its own."""
+    names = [f"{site.name} {site.chroma}" for site in sites]
+    kinds = [site.chroma if site.chroma in HAEMOGLOBIN else "fnirs_od" for site in sites]
+    found = mne.create_info(names, info["sfreq"], kinds)
+    for channel, site in zip(found["chs"], sites, strict=True):
+        if site.picks.size:
+            channel["loc"] = np.mean([info["chs"][i]["loc"] for i in site.picks], axis=0)
+    return found

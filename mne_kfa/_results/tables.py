@@ -13,11 +13,11 @@ from scipy.special import chdtrc
 from .._arrays import Floats, Mask, zero_nan
 from .base import Query
 from .contrasts import span
-from .corrections import corrected, f_test_columns, t_test_columns, wald
+from .corrections import corrected, f_test_columns, interval_columns, t_test_columns, wald
 from .pooling import Amplitudes, Pooled, parts_of, pool, split_covariance, square_root
 from .sites import Site, label_columns
 from .state import FitState
-from .unshrunk import Window, unshrunk, window_readout, window_refusal
+from .unshrunk import unshrunk, window_readout, window_refusal
 from .waveforms import latency_errors, mean_responses, mismatched_shapes
 
 DRAWS_AT_ONCE = 250
@@ -25,7 +25,7 @@ DRAWS_AT_ONCE = 250
 
 def t_table(state: FitState, query: Query) -> pd.DataFrame:
     """Return a row for each site and each labelled contrast."""
-    amplitudes, sites = _amplitudes(state, query.window), query.sites
+    amplitudes, sites = _amplitudes(state, query), query.sites
     contrasts = [weights[None] for weights in query.contrasts.values()]
     pooled = [pool(amplitudes, weights, sites) for weights in contrasts]
     responses = mean_responses(state)
@@ -41,7 +41,7 @@ def t_table(state: FitState, query: Query) -> pd.DataFrame:
 def f_table(state: FitState, query: Query) -> pd.DataFrame:
     """Return a row for each site: F = y' V^-1 y / q, for q independent contrasts."""
     contrasts, sites = span(query.contrasts), query.sites
-    pooled = pool(_amplitudes(state, query.window), contrasts, sites)
+    pooled = pool(_amplitudes(state, query), contrasts, sites)
     q = pooled.value.shape[2]
     df = _mean(_channel_weights(pooled, sites, state), state.channels.df, len(sites[0].sums))
     columns = label_columns(sites, [", ".join(query.contrasts)])
@@ -51,7 +51,10 @@ def f_table(state: FitState, query: Query) -> pd.DataFrame:
     return corrected(table, query.correction, least_p)
 
 
-def _amplitudes(state: FitState, window: Window | None) -> Amplitudes:
+def _amplitudes(state: FitState, query: Query) -> Amplitudes:
+    if query.latency:
+        raise ValueError("One fit has no test of a latency. See its table's peak_latency.")
+    window = query.window
     theta, covariance = state.channels.theta, state.channels.theta_covariance
     if window is not None:
         if refusal := window_refusal(state):
@@ -94,8 +97,9 @@ def _t_columns(
         peaks[picks] = peak[is_channel]
         latency_se[is_channel] = latency_errors(state, used[0], peaks)[picks]
     mismatched = mismatched_shapes(state) & (query.window is None)
+    test = theta, np.sqrt(pooled.variance), _mean(weights, fits.df)
     return {
-        **t_test_columns(theta, np.sqrt(pooled.variance), _mean(weights, fits.df)),
+        **t_test_columns(*test),
         "p_any_shape": p_any_shape if query.of_conditions else unknown,
         "peak_amplitude": blank * curves[np.arange(len(sites)), peak],
         "peak_latency": blank * state.times[peak],
@@ -107,6 +111,7 @@ def _t_columns(
         "shape_mismatch": abs(weights) @ mismatched[:, used].any(axis=1)
         > 0.5 * abs(weights).sum(axis=1),
         "n_trials": np.full(len(sites), state.usable_trials[np.unique(state.parents[used])].sum()),
+        **interval_columns(*test),
     }
 
 
@@ -138,7 +143,7 @@ def _least_p(
     normal. A row's statistic, scaled by its covariance in such draws, is then chi-squared.
     """
     patterns = zero_nan(state.channels.noise_patterns)
-    roots = square_root(zero_nan(_amplitudes(state, query.window).covariance[:, 0]))
+    roots = square_root(zero_nan(_amplitudes(state, query).covariance[:, 0]))
     rows = []
     for i, k in np.argwhere(tested.reshape(len(query.sites), -1)):
         picks, weights = query.sites[i].picks, pooled[k].weights[i][0]
@@ -157,3 +162,9 @@ def _least_p(
         for picks, loads in rows:
             np.maximum(best, np.sum((loads @ errors[picks]).sum(axis=0) ** 2, axis=0), out=best)
     return chdtrc(pooled[0].value.shape[2], largest)
+
+
+def site_weights(state: FitState, contrast: Floats, sites: list[Site]) -> csr_array:
+    """Return the weight that each channel has in each site's ``theta``."""
+    pooled = pool(_amplitudes(state, Query({}, sites)), contrast[None], sites)
+    return _channel_weights(pooled, sites, state)

@@ -5,6 +5,7 @@ import pandas as pd
 
 from .._arrays import Floats, zero_nan
 from .._response.trends import Measured, mean_squares, smooth_trials
+from .corrections import interval_columns
 from .pooling import parts_of, region_weights, split_covariance
 from .sites import Site, label_columns
 from .state import FitState
@@ -47,6 +48,7 @@ def trial_table(state: FitState, sites: list[Site]) -> pd.DataFrame:
         "se": np.sqrt(variance + common).ravel(),
         "trend": (trend + explained).ravel(),
     }
+    columns |= interval_columns(columns["amplitude"], columns["se"], np.array(np.inf))
     return pd.DataFrame(label_columns(sites, names) | columns)
 
 

@@ -16,7 +16,8 @@ EVERYTHING = """a.fif b.fif --out o --cleaned fif --no-reports --figures pdf --d
 --encoding cp1250 --shape spm
 --modulators time --contrast=-a+"é\\ --contrast a --f-test a;b --cluster-test a --regions r.csv
 --region-weights precision
---between x-y --window=-1,4 --chroma hbt --correction fdr --n-permutations 99 --seed 3 --task t
+--between x-y --window=-1,4 --measure latency
+--chroma hbt --correction fdr --n-permutations 99 --seed 3 --task t
 --session 01 --acquisition q --subjects 01,02 --participant-label 01 02 --exclude 02
 --within run --covariates c.csv --formula age"""
 

@@ -17,7 +17,8 @@ def alike(template):
     """Return a maker of equally precise fits, with (n_fits, 20, 3) amplitudes in µM."""
 
     def make(theta):
-        state, covariance = template._state, np.tile(1e-16 * np.eye(3), (20, 1, 1))
+        state = replace(template._state, options={"shape": "spm"})  # so that theta is kept
+        covariance = np.tile(1e-16 * np.eye(3), (20, 1, 1))
         each = (replace(state.channels, theta=1e-6 * x, theta_covariance=covariance) for x in theta)
         return [kfa.HRResults(replace(state, channels=c, info=state.info.copy())) for c in each]
 

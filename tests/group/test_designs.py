@@ -205,7 +205,7 @@ def test_clusters_of_equally_precise_subjects_are_mnes(study):
         channels = replace(own, **{name: getattr(first, name) for name in alike})
         return kfa.HRResults(replace(fit._state, channels=channels))
 
-    group = kfa.fit_group(map(equalise, study[0]))
+    group = kfa.fit_group(map(equalise, study[0]), shape=5.3)
     curves = group._state.study.responses(np.array([0, 1.0, 0]), np.arange(1, 29) / 2)
     ours = group.cluster_test("left", neighbours={})
     t, clusters, p, _ = mne.stats.permutation_cluster_1samp_test(
@@ -216,7 +216,7 @@ def test_clusters_of_equally_precise_subjects_are_mnes(study):
     assert_allclose(np.sort(ours["mass"]), np.sort([t[cluster].sum() / 2 for cluster in clusters]))
     assert_allclose(ours["p_corrected"], np.sort(p), atol=1 / 128)
 
-    split = kfa.fit_group(map(equalise, study[0]), covariates={"g": [*"ab"] * 4})
+    split = kfa.fit_group(map(equalise, study[0]), covariates={"g": [*"ab"] * 4}, shape=5.3)
     t = stats.ttest_ind(curves[:, 1::2], curves[:, ::2], axis=1).statistic
     assert set(ours["term"]) == {"Intercept"}
     of_all = split.cluster_test("left", neighbours={})  # and not of the reference level

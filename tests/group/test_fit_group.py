@@ -91,19 +91,22 @@ def test_channels_marked_bad_in_the_group_are_left_out(fits):
 def test_a_noisy_subject_counts_for_little(fits):
     own = fits[0]._state.channels
     louder = {"theta_covariance": 1e4 * own.theta_covariance, "information": own.information / 1e4}
-    noisy = changed(fits[0], theta=100 * own.theta, **louder)
-    with_it, without = indexed(kfa.fit_group([noisy, *fits[1:]])), indexed(kfa.fit_group(fits[1:]))
+    noisy = changed(fits[0], theta=100 * own.theta, score=own.score / 100, **louder)
+    groups = [noisy, *fits[1:]], fits[1:]
+    with_it, without = (indexed(kfa.fit_group(each)) for each in groups)
+    assert np.median(np.abs(with_it["theta"] - without["theta"]) / without["se"]) < 0.25
+    with_it, without = (indexed(kfa.fit_group(each, shape=5.3)) for each in groups)
     assert_allclose(with_it["theta"], without["theta"], atol=5e-9)
     assert with_it["df"].max() < 8.1
 
 
 def test_runs_count_once(fits):
-    table = indexed(kfa.fit_group(fits[:4], subjects=["a", "b", "a", "b"]))
+    table = indexed(kfa.fit_group(fits[:4], subjects=list("abab"), shape=5.3))
     assert set(table["n_subjects"]) == {2}
     assert_allclose(table["df"], 1)
     own = [indexed(fit) for fit in fits[:4]]
     theta, precision = np.array([[t["theta"], t["se"] ** -2] for t in own]).transpose(1, 0, 2)
-    people = kfa.fit_group(fits[:4], subjects=["a", "b", "a", "b"]).to_subject_dataframe()
+    people = kfa.fit_group(fits[:4], subjects=list("abab"), shape=5.3).to_subject_dataframe()
     people = people.set_index(["subject", *table.index.names])
     each = [people.loc[name].loc[table.index] for name in "ab"]
     for i, rows in enumerate(each):
@@ -167,7 +170,7 @@ def test_covariates_recover_planted_effects(fits):
         {"subject": range(10), "the group": np.where(is_patient, "ill", "fit"), "age": age}
     )
     before = covariates.copy()
-    group = kfa.fit_group(shifted, subjects=range(10), covariates=covariates[::-1])
+    group = kfa.fit_group(shifted, subjects=range(10), covariates=covariates[::-1], shape=5.3)
     effects = group.to_dataframe().groupby("term")["theta"].mean()
     assert_allclose(effects[["the group[T.ill]", "age"]], [5e-7, 2e-8], rtol=0.1)
     pd.testing.assert_frame_equal(covariates, before)
@@ -218,7 +221,7 @@ def test_files_and_generators_are_read_one_at_a_time(fits, tmp_path):
 
 def test_copies_and_other_units_are_noticed(fits):
     with pytest.warns(RuntimeWarning, match="more than once"):
-        table = kfa.fit_group([fits[0]] * 3).to_dataframe()
+        table = kfa.fit_group([fits[0]] * 3, shape=5.3).to_dataframe()
     assert_allclose(table["se"], fits[0].to_dataframe()["se"] / np.sqrt(3))
     micromolar = changed(fits[2], theta_covariance=1e12 * fits[2]._state.channels.theta_covariance)
     with pytest.warns(RuntimeWarning, match="of 2 are on another scale"):
@@ -235,7 +238,11 @@ def test_another_pathlength_factor_is_noticed(fits, simulated, n_scaled, named):
 def test_bad_arguments(fits, group):
     for call, error, cause in [
         (lambda: kfa.fit_group([]), ValueError, "two subjects"),
-        (lambda: kfa.fit_group(fits[:2], subjects=["a", "a"]), ValueError, "two subjects"),
+        (
+            lambda: kfa.fit_group(fits[:2], subjects=["a", "a"], formula="1"),
+            ValueError,
+            "two subjects",
+        ),
         (lambda: kfa.fit_group(fits, subjects=["a"]), ValueError, "1 labels for 10"),
         (lambda: kfa.fit_group(fits[:2], subjects=["a", None]), ValueError, "missing label"),
         (lambda: kfa.fit_group(fits[0]), TypeError, "list"),

@@ -166,8 +166,8 @@ def test_each_trial_has_its_own_duration(durations):
 
 def test_somewhat_wrong_durations_leave_the_curves_right_and_get_a_note():
     raw, shape = background(), partial(block, duration=10)
-    with pytest.warns(RuntimeWarning, match="stimulus took 10 s, not 0 s, so theta is about"):
-        fit = kfa.fit_hr(plant(raw, onsets_in(raw, interval=(25, 35)), shape), tmax=24)
+    with pytest.warns(RuntimeWarning, match="stimulus took 10 s, not 2 s, so theta is about"):
+        fit = kfa.fit_hr(plant(raw, onsets_in(raw, interval=(25, 35)), shape, duration=2), tmax=24)
     assert response_error(fit, shape) < 0.15
     own = kfa.fit_hr(raw, tmax=24, shape="own")
     assert own.to_dataframe().theta[0] == pytest.approx(0.5e-6, rel=0.2) and not own.notes

@@ -33,7 +33,7 @@ def test_the_span_follows_a_late_response_too(delay):
         assert_allclose(kfa.fit_hr(raw).to_dataframe().theta[:6:2], 0.5e-6, rtol=0.2)
 
 
-@pytest.mark.parametrize("seconds, marked", [(15, 0), (20, 1), (30, 10), (45, 1)])
+@pytest.mark.parametrize("seconds, marked", [(10, 1), (15, 0), (20, 1), (30, 10), (45, 1)])
 def test_the_span_follows_blocks_that_outlast_their_markers(seconds, marked):
     raw, _, shape = blocks(seconds, marked)
     with pytest.warns(RuntimeWarning, match=f"responses to task last.*markers say {marked} s"):
@@ -86,6 +86,7 @@ def test_rest_is_baseline_unless_it_is_selected_and_then_it_is_pointed_out():
 
 
 @pytest.mark.parametrize("name, marked, lasting", [("2", 20, 10), ("2", 20, 0), ("Rest", 10, 10)])
+@pytest.mark.filterwarnings("ignore:The markers 2 mark the pauses")
 def test_rest_is_baseline_whatever_duration_the_device_gave_it(name, marked, lasting):
     raw, onsets, _ = blocks(marked, marked)
     alone = kfa.fit_hr(raw).to_dataframe()

@@ -241,7 +241,8 @@ def test_version_1_joins_new_fits_and_says_what_it_lacks(tmp_path):
     assert_same(old, round_trip(old, tmp_path))
     with pytest.warns(RuntimeWarning) as caught:
         group = kfa.fit_group([old, new])
-    assert any("shapes that release 0.1.0 chose" in str(each.message) for each in caught)
+    assert not any("in different ways" in str(each.message) for each in caught)
+    assert np.isfinite(group.contrast("left")["theta"]).all()
     assert group.contrast("left")["n_subjects"].tolist() == [2, 2]
     windows = (partial(results.to_dataframe, window=(4, 8)) for results in (old, group))
     for call in (*windows, old.to_trial_dataframe, old.get_design, old.get_signals):
