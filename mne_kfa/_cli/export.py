@@ -27,7 +27,7 @@ def write_report(page: Page, draft: Outputs, suffix: str) -> None:
     folder = draft.path(FIGURES)
     folder.mkdir()
     for name, figure in page.figures.items():
-        figure.drawing.save(folder / f"{name}.{suffix}")
+        figure.save(folder / f"{name}.{suffix}")
         write_table(figure.numbers, folder / f"{name}.csv")
     draft.path(REPORT).write_text(page.html(folder.name, suffix), "utf-8", errors="replace")
 

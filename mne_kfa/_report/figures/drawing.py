@@ -136,6 +136,10 @@ class Figure(NamedTuple):
     drawing: Drawing
     numbers: pd.DataFrame
 
+    def save(self, path: Path) -> None:
+        """Write SVG or PDF, by the path's suffix."""
+        self.drawing.save(path)
+
 
 def _as_svg(shape: _Path | _Dot | _Text) -> str:
     if isinstance(shape, _Text):
