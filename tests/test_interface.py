@@ -11,7 +11,7 @@ RELEASED = Path(__file__).with_name("released.txt").read_text("utf-8").splitline
 RETURNED = ("Results", "GroundTruth", "MethodComparison", "Physiology")
 ORDER = [
     *("tmin", "tmax", "method", "events", "event_id", "duration", "picks", "short", "aux"),
-    *("n_jobs", "seed", "axes", "show", "verbose"),
+    *("n_jobs", "seed", "rng", "axes", "show", "verbose"),
 ]
 
 
@@ -55,6 +55,11 @@ def test_released_calls_still_work(line):
     assert positional == old_positional
     assert set(old_keywords) <= set(keywords)
     assert all("=" in text for text in set(keywords) - set(old_keywords))
+
+
+def test_every_seed_has_an_rng_beside_it():
+    seeded = [own for _, own in PUBLIC.values() if any(text.startswith("seed=") for text in own)]
+    assert len(seeded) > 5 and all("rng=None" in own for own in seeded)
 
 
 def test_arguments_come_in_one_order():

@@ -32,6 +32,7 @@ def simulate_balloon(
     parameters: Mapping[str, Any] | None = None,
     noise: float = 0.1,
     seed: Seed = None,
+    rng: Seed = None,
     verbose: bool | str | int | None = None,
 ) -> tuple[BaseRaw, dict[str, BaseRaw]]:
     """Simulate one BOLD channel, or one fNIRS pair, with the Buxton-Friston model.
@@ -52,7 +53,7 @@ def simulate_balloon(
         ``scale_hbt`` 3e-6 and ``scale_hbr`` 1e-6 molar.
     noise : float
         The SD of the white measurement noise, as a share of each channel's own.
-    seed : int | numpy.random.Generator | None
+    seed, rng : int | numpy.random.Generator | None
         For the noise.
     verbose : bool | str | int | None
         The level of MNE's logging.
@@ -73,7 +74,7 @@ def simulate_balloon(
     sfreq = check_number("sfreq (Hz)", sfreq, 0, strict=True)
     length = check_number("length (seconds)", length, 2 / sfreq, 3600 * MAX_HOURS)
     noise = check_number("noise", noise, 0)
-    rng = random_generator(seed)
+    rng = random_generator(seed, rng)
     check_memory("The simulation", 50 * length * sfreq, "Lower length or sfreq.")
     info = _create_info(signal, sfreq)
     n_times = round(length * sfreq)

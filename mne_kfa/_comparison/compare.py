@@ -55,6 +55,7 @@ def compare_methods(
     short: Names = None,
     n_draws: int = 5,
     seed: Seed = None,
+    rng: Seed = None,
     verbose: Any = None,
 ) -> MethodComparison:
     """Plant responses in a recording, and measure how well each method recovers them.
@@ -86,7 +87,7 @@ def compare_methods(
         The short channels or pairs. By default those under 15 mm.
     n_draws : int
         How many times to plant. Rates need a few hundred channels in all to be steady.
-    seed : int | numpy.random.Generator | None
+    seed, rng : int | numpy.random.Generator | None
         Makes the draws repeatable.
     verbose : bool | str | int | None
         The logging level, as in MNE.
@@ -109,7 +110,7 @@ def compare_methods(
     >>> compare_methods(haemo, methods=["joint", "rca"], n_draws=2, seed=0).to_dataframe()
     """
     n_draws = check_count("n_draws", n_draws, 1, 10_000)
-    rng = random_generator(seed)
+    rng = random_generator(seed, rng)
     check_number("amplitude", amplitude, 0, strict=True)
     if short is not None and not isinstance(short, str):
         short = check_names("short", short)  # it is read many times, and may be an iterator

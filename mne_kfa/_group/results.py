@@ -11,7 +11,7 @@ from mne.utils import logger
 
 from .._arrays import one_blas_thread
 from .._recording.channels import pair_of
-from .._recording.checks import check_choice, check_number
+from .._recording.checks import Seed, check_choice, check_number
 from .._results.bands import ALPHA, BANDS, widening
 from .._results.base import AMPLITUDE, KINDS, Query, Results
 from .._results.contrasts import Conditions, Contrast, read_conditions, read_contrast
@@ -180,7 +180,8 @@ class GroupResults(Results):
         neighbours: Neighbours = None,
         threshold: float = THRESHOLD,
         n_permutations: int = PERMUTATIONS,
-        seed: int | None = 0,
+        seed: Seed = 0,
+        rng: Seed = None,
         verbose: Any = None,
     ) -> pd.DataFrame:
         """Test a waveform against zero, by clusters over time and neighbouring channels.
@@ -195,7 +196,7 @@ class GroupResults(Results):
         term : str | None
             As in :meth:`to_evokeds`. Beside covariates, the default's rows have the ``term``
             ``"mean"``.
-        regions, region_weights, between, chroma, n_permutations, seed, verbose
+        regions, region_weights, between, chroma, n_permutations, seed, rng, verbose
             As in :meth:`to_dataframe`. The correction covers all the chromophores tested.
         window : tuple of float | None
             The seconds to search, in steps of 0.5. By default all after the onset.
@@ -223,7 +224,7 @@ class GroupResults(Results):
         """
         contrasts = dict([read_contrast(contrast, self.conditions)])
         query = self._query(contrasts, regions, region_weights, between, window, chroma)
-        query = query._replace(correction=read_correction(False, None, n_permutations, seed))
+        query = query._replace(correction=read_correction(False, None, n_permutations, seed, rng))
         threshold = check_number("threshold (a p-value)", threshold, 0, 0.5, strict=True)
         return cluster_table(*self._choose_term(term), query, neighbours, threshold)
 

@@ -18,6 +18,7 @@ from .._arrays import Floats, Ints
 from .._recording.channels import Names, pick_fnirs
 from .._recording.checks import (
     MAX_WINDOW,
+    Seed,
     check_choice,
     check_count,
     check_number,
@@ -169,7 +170,8 @@ def decode_workload(
     picks: Names = "hbo",
     short: Names = None,
     n_folds: int = 10,
-    seed: int | None = 0,
+    seed: Seed = 0,
+    rng: Seed = None,
     verbose: bool | str | int | None = None,
 ) -> Bunch:
     """Cross-validate a linear SVM on the peak changes of one subject's filtered trials.
@@ -200,7 +202,7 @@ def decode_workload(
         As in `tune_filter`.
     n_folds : int
         The number of stratified folds.
-    seed : int | None
+    seed, rng : int | numpy.random.Generator | None
         Fixes the folds.
     verbose : bool | str | int | None
         MNE's logging level.
@@ -224,7 +226,7 @@ def decode_workload(
     >>> decode_workload(haemo, event_id=["left", "right"], tmax=10, n_folds=5).accuracy
     """
     n_folds = check_count("n_folds", n_folds, 2)
-    seed = check_seed(seed)
+    seed = check_seed(seed, rng, 0)
     tmax = check_window(0, tmax)[1]
     criterion = check_choice("q_over_r", q_over_r, CRITERIA) if isinstance(q_over_r, str) else None
     task = read_task(raw, tmax, events, event_id, duration, picks, short)

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import psutil
 
+Seed = int | np.random.Generator | np.random.RandomState | None
+
 MAX_HOURS = 48
 MAX_CHANNELS = 10_000
 MAX_EVENTS = 100_000
@@ -52,9 +54,17 @@ def check_flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def check_seed(seed: Any) -> int | None:
-    """Return None, or a whole number that both NumPy and scikit-learn take as a seed."""
-    return None if seed is None else check_count("seed", seed, 0, 2**32 - 1)
+def check_seed(seed: Any, rng: Any = None, default: int | None = None) -> int | None:
+    """Return None, or a whole number that both NumPy and scikit-learn take as a seed.
+
+    It comes from ``rng``, MNE's name for it, if that is given and ``seed`` is its ``default``.
+    """
+    if rng is not None and seed != default:
+        raise TypeError("Give rng or seed, not both.")
+    name, value = ("seed", seed) if rng is None else ("rng", rng)
+    if isinstance(value, np.random.Generator | np.random.RandomState):
+        return int.from_bytes(value.bytes(4))
+    return None if value is None else check_count(name, value, 0, 2**32 - 1)
 
 
 def check_jobs(n_jobs: Any) -> int | None:

@@ -7,7 +7,7 @@ import mne
 import pandas as pd
 
 from .._arrays import Floats
-from .._recording.checks import check_choice
+from .._recording.checks import Seed, check_choice
 from .contrasts import Conditions, Contrast, read_conditions, read_contrast
 from .corrections import PERMUTATIONS, Correction, read_correction
 from .regions import EQUAL, Regions
@@ -82,7 +82,8 @@ class Results(ABC):
         fdr: bool = False,
         correction: str | None = None,
         n_permutations: int = PERMUTATIONS,
-        seed: int | None = 0,
+        seed: Seed = 0,
+        rng: Seed = None,
         verbose: Any = None,
     ) -> pd.DataFrame:
         """Test each condition, with a row for each channel and condition, and a group's terms.
@@ -117,8 +118,9 @@ class Results(ABC):
             are flipped; for one fit, when errors are drawn with its channels' correlations.
         n_permutations : int
             How many, counting the data as they are. A small group has fewer, and all are used.
-        seed : int | None
-            Seeds the permutations. None gives others at each call.
+        seed, rng : int | numpy.random.Generator | None
+            Either seeds the permutations; ``rng`` is MNE's name. ``seed=None`` gives others at each
+            call.
         verbose : bool | str | int | None
             MNE's logging level, which also shows or hides the permutations' progress.
 
@@ -154,7 +156,7 @@ class Results(ABC):
             chroma,
             measure,
         )
-        asked = read_correction(fdr, correction, n_permutations, seed)
+        asked = read_correction(fdr, correction, n_permutations, seed, rng)
         return self._t_table(query._replace(correction=asked, of_conditions=True))
 
     @mne.verbose
@@ -171,7 +173,8 @@ class Results(ABC):
         fdr: bool = False,
         correction: str | None = None,
         n_permutations: int = PERMUTATIONS,
-        seed: int | None = 0,
+        seed: Seed = 0,
+        rng: Seed = None,
         verbose: Any = None,
     ) -> pd.DataFrame:
         """Test a weighted sum of the conditions; in a group, within each subject who has them all.
@@ -183,7 +186,7 @@ class Results(ABC):
             ``{"left": 1, "right": -1}``. Names may hold any character, and may be put in quotes.
         regions, region_weights, between, window, chroma, measure
             As in :meth:`to_dataframe`.
-        fdr, correction, n_permutations, seed, verbose
+        fdr, correction, n_permutations, seed, rng, verbose
             As there too.
 
         Returns
@@ -201,7 +204,7 @@ class Results(ABC):
         """
         contrasts = dict([read_contrast(contrast, self.conditions)])
         query = self._query(contrasts, regions, region_weights, between, window, chroma, measure)
-        asked = read_correction(fdr, correction, n_permutations, seed)
+        asked = read_correction(fdr, correction, n_permutations, seed, rng)
         return self._t_table(query._replace(correction=asked))
 
     @mne.verbose
@@ -218,7 +221,8 @@ class Results(ABC):
         fdr: bool = False,
         correction: str | None = None,
         n_permutations: int = PERMUTATIONS,
-        seed: int | None = 0,
+        seed: Seed = 0,
+        rng: Seed = None,
         verbose: Any = None,
     ) -> pd.DataFrame:
         """Test whether any of several contrasts differs from zero.
@@ -232,7 +236,7 @@ class Results(ABC):
             nothing.
         regions, region_weights, window, measure
             As in :meth:`to_dataframe`.
-        fdr, correction, n_permutations, seed, verbose
+        fdr, correction, n_permutations, seed, rng, verbose
             As in :meth:`to_dataframe`.
         between : str | dict | list | None
             Contrasts between ``regions``, which are also tested together.
@@ -260,7 +264,7 @@ class Results(ABC):
         query = self._query(
             weights, regions, region_weights, between, window, chroma, measure, jointly=True
         )
-        asked = read_correction(fdr, correction, n_permutations, seed)
+        asked = read_correction(fdr, correction, n_permutations, seed, rng)
         return self._f_table(query._replace(correction=asked))
 
     @abstractmethod

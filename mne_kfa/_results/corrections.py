@@ -25,13 +25,15 @@ class Correction(NamedTuple):
     seed: int | None = 0
 
 
-def read_correction(fdr: Any, correction: Any, n_permutations: Any, seed: Any) -> Correction:
+def read_correction(
+    fdr: Any, correction: Any, n_permutations: Any, seed: Any, rng: Any = None
+) -> Correction:
     """Check the options."""
     return Correction(
         check_flag("fdr", fdr),
         None if correction is None else check_choice("correction", correction, METHODS),
         check_count("n_permutations", n_permutations, 2, MOST_PERMUTATIONS),
-        check_seed(seed),
+        check_seed(seed, rng, 0),
     )
 
 

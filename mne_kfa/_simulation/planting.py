@@ -50,6 +50,7 @@ def add_responses(
     picks: Names | Mapping[str, Names] = None,
     short: Names = None,
     seed: Seed = None,
+    rng: Seed = None,
     verbose: Any = None,
 ) -> tuple[BaseRaw, GroundTruth]:
     """Add known responses to a recording, to test an analysis on real noise.
@@ -91,7 +92,7 @@ def add_responses(
         By default all do.
     short : list of str | None
         The short channels or pairs, which get no response. By default those under 15 mm.
-    seed : int | numpy.random.Generator | None
+    seed, rng : int | numpy.random.Generator | None
         Makes the onsets, the jitter and the spread repeatable.
     verbose : bool | str | int | None
         The logging level, as in MNE.
@@ -114,7 +115,7 @@ def add_responses(
     roles = find_roles(raw.info, short)
     require_long(raw.info, roles)
     timeline = read_timeline(raw)
-    rng = random_generator(seed)
+    rng = random_generator(seed, rng)
     if not (picks is None or isinstance(picks, Mapping)):
         picks = check_names("picks", picks)  # every condition reads it, and it may be an iterator
     options = _by_condition(

@@ -11,13 +11,12 @@ from scipy.integrate import cumulative_trapezoid
 
 from .._arrays import Floats, Ints
 from .._recording.channels import pick_fnirs
-from .._recording.checks import check_memory, check_number, check_seed
+from .._recording.checks import Seed, check_memory, check_number, check_seed
 from .._recording.outputs import build_epochs, describe_trials, keep_channels
 from .._recording.timeline import read_timeline
 from .._recording.trials import RESPONSE_SECONDS, Trials
 from .truth import GroundTruth
 
-Seed = int | np.random.Generator | None
 Function = Callable[[Floats], Floats]  # of seconds from the onset
 
 GRID = np.linspace(0, 40, 4001)  # s at which a shape is tabulated
@@ -28,11 +27,12 @@ UNDERSHOOT = 0.097  # of the peak: that of SPM's gamma densities, of shapes 6 an
 SLOWING = (0.5, 2.0)  # the least and most by which jitter may multiply a trial's latency
 
 
-def random_generator(seed: Seed) -> np.random.Generator:
-    """Return the generator for a user's ``seed``."""
-    if isinstance(seed, np.random.Generator):
-        return seed
-    return np.random.default_rng(check_seed(seed))
+def random_generator(seed: Seed, rng: Seed) -> np.random.Generator:
+    """Return the generator for a user's ``seed`` or ``rng``."""
+    given = [one for one in (seed, rng) if one is not None]
+    if len(given) == 1 and isinstance(given[0], np.random.Generator):
+        return given[0]
+    return np.random.default_rng(check_seed(seed, rng))
 
 
 def canonical(times: Floats, latency: float = 5.0, length: float = RESPONSE_SECONDS) -> Floats:

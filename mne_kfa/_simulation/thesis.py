@@ -65,6 +65,7 @@ def simulate_recording(
     latency_jitter: float = 0.2,
     motion_steps: int = 0,
     seed: Seed = None,
+    rng: Seed = None,
     verbose: Any = None,
 ) -> tuple[BaseRaw, GroundTruth]:
     """Simulate one subject's finger tapping, as in chapter 3 of Ambrosin (2013).
@@ -93,7 +94,7 @@ def simulate_recording(
     motion_steps : int
         How many times each pair's level jumps by 3 to 10 µM of HbO, to return 2 to 20 s later.
         The thesis has four, in a fifth of its subjects. They are not annotated in ``raw``.
-    seed : int | numpy.random.Generator | None
+    seed, rng : int | numpy.random.Generator | None
         One seed gives the same draws whatever the noise, physiology, jitter and motion.
     verbose : bool | str | int | None
         The logging level, as in MNE.
@@ -121,7 +122,7 @@ def simulate_recording(
     noise = check_number("noise", noise, 0)
     physiology = check_number("physiology", physiology, 0)
     motion_steps = check_count("motion_steps", motion_steps, 0, 1000)
-    rng = random_generator(seed)
+    rng = random_generator(seed, rng)
 
     paradigm = _draw_paradigm(rng, n_trials, sfreq)
     n_times = int((paradigm.onset[-1] + RESPONSE_SECONDS + TAIL) * sfreq)

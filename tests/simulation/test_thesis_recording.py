@@ -74,3 +74,15 @@ def test_the_probe_survives_snirf_and_plots(tmp_path):
 def test_nonsense_is_refused(option, error):
     with pytest.raises(error, match=next(iter(option))):
         kfa.simulate_recording(**option)
+
+
+def test_rng_is_another_name_for_seed():
+    def simulate(**how):
+        return kfa.simulate_recording(n_trials=2, sfreq=4, **how)[0].get_data()
+
+    np.testing.assert_array_equal(simulate(rng=3), simulate(seed=3))
+    np.testing.assert_array_equal(simulate(rng=np.random.default_rng(3)), simulate(seed=3))
+    old = [simulate(rng=np.random.RandomState(seed)) for seed in (3, 3, 4)]
+    assert np.array_equal(old[0], old[1]) and not np.array_equal(old[0], old[2])
+    with pytest.raises(TypeError, match="rng or seed, not both"):
+        simulate(seed=0, rng=1)
