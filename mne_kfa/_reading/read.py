@@ -23,6 +23,7 @@ from .events import (
     use_only_stim_channel,
     use_stim_channel,
 )
+from .frames import set_frame
 from .homer import read_homer
 from .markers import check_edits, edit_markers
 from .measurement import DENSITY, INTENSITY, build_raw
@@ -171,6 +172,7 @@ def _read(paths: list[Path], encoding: str | None, *, own_events: bool) -> BaseR
             "use it, name it with events_table=."
         )
     raw = build_raw(measurement)
+    set_frame(raw, measurement.probe, path, root)
     add_events(raw, events)
     return raw
 
