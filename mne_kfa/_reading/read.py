@@ -49,6 +49,7 @@ def read_raw(
     rename: Mapping[str, str] | None = None,
     duration: float | Mapping[Any, float] | None = None,
     encoding: str | None = None,
+    person: int | str | None = None,
     verbose: bool | str | int | None = None,
 ) -> BaseRaw:
     """Read an fNIRS recording as its file means it, with its events and auxiliary channels.
@@ -77,6 +78,9 @@ def read_raw(
         key None stands for all the others.
     encoding : str | None
         The code page of tables that are not Unicode, such as ``"cp1250"``.
+    person : int | str | None
+        Whom to read from a SNIRF file that holds several, as in hyperscanning: a ``SubjectID``,
+        or a number from 1. By default the first is read, with a warning.
     verbose : bool | str | int | None
         MNE's logging level.
 
@@ -101,13 +105,14 @@ def read_raw(
     encoding = None if encoding is None else check_encoding(encoding)
     check_type("events_table", events_table, (str, os.PathLike, type(None)), "a path")
     check_type("stim", stim, (str, type(None)), "a channel's name")
+    check_type("person", person, (str, int, np.integer, type(None)), "a SubjectID or a number")
     if events_table is not None and stim is not None:
         raise ValueError("The events can come from events_table= or from stim=. Give only one.")
     paths = _find_files(path)
     replaced = events_table is not None or stim is not None
     try:
         with np.errstate(all="ignore"):  # a damaged file's numbers overflow, and are then refused
-            raw = _read(paths, encoding, own_events=not replaced)
+            raw = _read(paths, encoding, person, own_events=not replaced)
     except ValueError as error:
         raise ValueError(f"Cannot read {paths[0].name}. {error}") from error
 
@@ -151,11 +156,15 @@ def _is_hitachi(path: Path) -> bool:
     return path.suffix.lower() == ".csv" and path.is_file()
 
 
-def _read(paths: list[Path], encoding: str | None, *, own_events: bool) -> BaseRaw:
+def _read(
+    paths: list[Path], encoding: str | None, person: int | str | None, *, own_events: bool
+) -> BaseRaw:
     path, suffix = paths[0], paths[0].suffix.lower()
+    if person is not None and suffix != ".snirf":
+        raise ValueError("Only a SNIRF file can hold several people. Leave out person=.")
     if suffix not in (".snirf", ".nirs") or path.is_dir():
         return _checked(_read_with_mne(paths))
-    measurement, events = read_snirf(path) if suffix == ".snirf" else read_homer(path)
+    measurement, events = read_snirf(path, person) if suffix == ".snirf" else read_homer(path)
     if root := find_root(path):
         measurement = describe(measurement, path, root, encoding)
         try:

@@ -56,14 +56,11 @@ class Block(NamedTuple):
     others: list[str]
 
 
-def read_snirf(path: Path) -> tuple[Measurement, mne.Annotations]:
+def read_snirf(path: Path, person: int | str | None) -> tuple[Measurement, mne.Annotations]:
     """Return the recording, and its trials in seconds from the first sample."""
     with open_hdf5(path) as file:
-        if not (roots := file.numbered("nirs")):
-            raise ValueError("It is HDF5 without a /nirs group, so not SNIRF. Check the file.")
-        root, tags = roots[0], roots[0].group("metaDataTags")
-        if len(roots) > 1:
-            warn(f"The file holds {len(roots)} recordings, and only {root.name} was read.")
+        root = _choose(file.numbered("nirs"), person)
+        tags = root.group("metaDataTags")
         block = _join([_read_block(data, root.group("probe")) for data in root.numbered("data")])
         step = float(np.median(np.diff(block.times))) if block.times.size > 1 else 0.0
         second = seconds_in(tags.text("TimeUnit"), step)
@@ -78,6 +75,21 @@ def read_snirf(path: Path) -> tuple[Measurement, mne.Annotations]:
         )
         stimuli = [_read_stimulus(stim) for stim in root.numbered("stim")]
     return measurement, _on_the_clock(stimuli, measurement.times, second)
+
+
+def _choose(roots: list[Group], person: int | str | None) -> Group:
+    """Return the recording that has this SubjectID, or else this number."""
+    if not roots:
+        raise ValueError("It is HDF5 without a /nirs group, so not SNIRF. Check the file.")
+    names = [root.group("metaDataTags").text("SubjectID") for root in roots]
+    held = listing(f"{k} ({name or 'unnamed'})" for k, name in enumerate(names, 1))
+    if person is None and len(roots) > 1:
+        warn(f"The file holds {held}, and only {roots[0].name} was read. Choose with person=.")
+    found = [root for root, name in zip(roots, names, strict=True) if name == person]
+    found = found or [root for k, root in enumerate(roots, 1) if str(k) == str(person)]
+    if person is not None and len(found) != 1:
+        raise ValueError(f"person= names {person}, but it holds {held}. Give one of the numbers.")
+    return (found or roots)[0]
 
 
 def _read_block(block: Group, probe: Group) -> Block:

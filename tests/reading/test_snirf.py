@@ -142,7 +142,20 @@ def test_numbered_recordings(read, write):
     assert_plain(read(path := write(root="nirs1")))
     with h5py.File(path, "r+") as file:
         file.copy("nirs1", "nirs2")
-    assert_plain(read(path, "only /nirs1"))
+        file[f"nirs2/{DATA}"][...] *= 2
+        file["nirs2/metaDataTags/SubjectID"][()] = "child"
+        file["nirs2/stim1/name"][()] = "listen"
+    assert_plain(read(path, "1 (x), 2 (child), and only /nirs1"))
+    assert_plain(read(path, person=1))
+    for person in (2, "2", "child"):
+        raw = read(path, person=person)
+        np.testing.assert_array_equal(raw.get_data(), 2 * LIGHT)
+        assert listed(raw) == trials("listen") and raw.info["subject_info"]["his_id"] == "child"
+    for person in (0, 3, "mother", True):
+        with pytest.raises(ValueError, match=r"holds 1 \(x\), 2 \(child\)"):
+            kfa.read_raw(path, person=person)
+    with pytest.raises(ValueError, match="Only a SNIRF file"):
+        kfa.read_raw(path.rename(path.with_suffix(".nirs")), person=2)
 
 
 @pytest.mark.parametrize("later", [True, False])
