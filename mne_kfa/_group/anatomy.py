@@ -7,10 +7,10 @@ import numpy as np
 
 from .._recording.channels import SHORT_DISTANCE, distances, pair_of, pick_fnirs
 from .._recording.checks import check_choice, check_number, check_type, listing, warn
+from .._recording.positions import head_positions, on_scalp
 
 ATLASES = ("AAL2", "AICHA", "Brodmann", "Juelich", "Loni")
 MIDLINE = 0.005  # m on either side
-HEAD_RADII = (0.04, 0.2)  # m from the head frame's origin, between which a scalp can lie
 
 
 def fold_regions(
@@ -25,7 +25,7 @@ def fold_regions(
     Parameters
     ----------
     info : mne.Info
-        Such as ``group.info``, with optode positions in MNE's head frame.
+        Such as ``group.info``, with the optodes' positions on a head: see :doc:`/anatomy`.
     atlas : "AAL2" | "AICHA" | "Brodmann" | "Juelich" | "Loni"
         Brodmann's areas have no side, so theirs is added: ``"... (left)"``.
     specificity : float
@@ -55,16 +55,16 @@ def fold_regions(
     fnirs = pick_fnirs(info)
     long = fnirs[~(distances(info, fnirs) < SHORT_DISTANCE)]
     pairs = {pair_of(info.ch_names[i]): i for i in long}
-    ends = np.array([info["chs"][i]["loc"][3:9] for i in pairs.values()]).reshape(-1, 2, 3)
-    radii = np.linalg.norm(ends, axis=2)
-    if not (pairs and np.all((radii > HEAD_RADII[0]) & (radii < HEAD_RADII[1]))):
-        raise ValueError(
-            "Regions by anatomy need long pairs with positions on a head, in metres in MNE's head "
-            "frame. Set such a montage before fitting, or list the regions' pairs yourself."
-        )
+    if not pairs:
+        raise ValueError("Regions by anatomy need long pairs, and all are short. Check their unit.")
+    ends = head_positions(info, np.array(list(pairs.values())), "Finding regions by anatomy")
+    if unplaced := listing(np.array(list(pairs))[np.isnan(ends).any(axis=(1, 2))], 8):
+        raise ValueError(f"Regions by anatomy need positions on a head for {unplaced}. Set them.")
     from mne_nirs.io import fold_channel_specificity
 
     chosen = mne.pick_info(info, list(pairs.values()), verbose="error")
+    for channel, own in zip(chosen["chs"], ends, strict=True):
+        channel["loc"][3:9] = on_scalp(own).ravel()  # fOLD's places are an adult's
     holder = mne.io.RawArray(np.zeros((len(pairs), 1)), chosen, verbose="error")
     tables = fold_channel_specificity(holder, fold_files, atlas)
     if lacking := listing(pair for pair, table in zip(pairs, tables, strict=True) if table.empty):
@@ -77,6 +77,6 @@ def fold_regions(
     if not regions:
         raise ValueError(
             f"No pair has {specificity:g} % of its sensitivity in one area of {atlas}. Lower "
-            "specificity, and check that the positions are in MNE's head frame."
+            "specificity, and check the positions."
         )
     return regions

@@ -4,15 +4,18 @@ import mne
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
+from scipy.spatial.transform import Rotation
 
 from .._arrays import Floats, Ints
 from .._recording.channels import distances, pair_of
 from .._recording.checks import listing
+from .._recording.positions import find_frame, on_scalp, read_ends
 
 FLAT = 0.02  # a probe's depth over its width, below which it is a flat drawing
 CELLS_PER_PAIR = (1.5, 3.0)  # room to keep the probe's shape, yet panels large enough to read
 CROSSING = 0.15  # of a pair's length; two marks that are closer would hide each other
 EQUATOR = np.pi / 2  # the head's outline, as an angle from the vertex
+SCALP_CENTRE = np.array([0.0, 0.02, 0.035])  # m; under Cz, at the level of Fpz, T7 and Oz
 
 
 def grid_cells(n_pairs: int) -> Ints:
@@ -20,21 +23,9 @@ def grid_cells(n_pairs: int) -> Ints:
     return np.column_stack(np.divmod(np.arange(n_pairs), int(np.ceil(np.sqrt(n_pairs)))))
 
 
-def read_optodes(info: mne.Info, picks: Ints, alternative: str) -> Floats:
-    """Return each channel's source and then its detector, (2 * n_picks, 3)."""
-    if (missing := ~np.isfinite(distances(info, picks))).any():
-        pairs = dict.fromkeys(pair_of(info.ch_names[i]) for i in picks[missing])
-        raise ValueError(
-            f"Optode positions are missing for {listing(pairs, 5)}, so the probe cannot be drawn. "
-            f"Set a montage before fitting, or {alternative}."
-        )
-    return np.array([info["chs"][i]["loc"][3:9] for i in picks]).reshape(-1, 3)
-
-
 def probe_cells(info: mne.Info, picks: Ints) -> Ints:
     """Return a (row, column) for each channel in ``picks``: near its place, and none shared."""
-    optodes = read_optodes(info, picks, 'use layout="grid"')
-    places = flatten(optodes).reshape(-1, 2, 2).mean(axis=1)
+    places = _flatten(info, picks, 'use layout="grid"')[0].mean(axis=1)
     places = places[:, ::-1] * [-1, 1]  # rows count downward
     places -= places.min(axis=0)
     if not places.any():
@@ -65,9 +56,8 @@ def _close_gaps(index: Ints) -> Ints:
 
 
 def project(info: mne.Info, picks: Ints) -> tuple[Floats, bool]:
-    """Return each channel's two ends, (n_picks, 2, 2), and whether they are on a head."""
-    optodes = read_optodes(info, picks, "use plot()")
-    return flatten(optodes).reshape(-1, 2, 2), head_centre(optodes) is not None
+    """Return each channel's two ends, (n_picks, 2, 2), and whether they are on a head, nose up."""
+    return _flatten(info, picks, "use plot()")
 
 
 def mark_places(ends: Floats) -> Floats:
@@ -85,7 +75,7 @@ def head_outline() -> list[Floats]:
     return [EQUATOR * np.column_stack([np.cos(angles), np.sin(angles)]), EQUATOR * nose]
 
 
-def head_centre(points: Floats) -> Floats | None:
+def _sphere_centre(points: Floats) -> Floats | None:
     """Return the centre of the sphere that optodes lie on, or None if a plane fits as well."""
     middle = points.mean(axis=0)
     points = points - middle
@@ -98,12 +88,25 @@ def head_centre(points: Floats) -> Floats | None:
     return middle + centre if np.linalg.norm(radii - radii.mean()) < spread[2] else None
 
 
-def flatten(points: Floats) -> Floats:
-    """Project a flat probe on its plane, and a curved one as MNE's topographies do."""
-    if (centre := head_centre(points)) is None:
+def _flatten(info: mne.Info, picks: Ints, alternative: str) -> tuple[Floats, bool]:
+    """Unroll a head from its vertex, as MNE's topographies do, and any other probe as it lies."""
+    if (missing := ~np.isfinite(distances(info, picks))).any():
+        pairs = dict.fromkeys(pair_of(info.ch_names[i]) for i in picks[missing])
+        raise ValueError(
+            f"Optode positions are missing for {listing(pairs, 5)}, so the probe cannot be drawn. "
+            f"Set a montage before fitting, or {alternative}."
+        )
+    points = read_ends(info, picks).reshape(-1, 3)
+    if (to_head := find_frame(info).to_head) is not None:
+        points = on_scalp(mne.transforms.apply_trans(to_head, points)) - SCALP_CENTRE
+    elif (centre := _sphere_centre(points)) is not None:
+        points = points - centre
+        points = Rotation.align_vectors([0, 0, 1], points.mean(axis=0))[0].apply(points)
+    else:
         points = points - points.mean(axis=0)
         normal = np.linalg.eigh(points.T @ points)[1][:, 0]
-        return np.delete(points, np.abs(normal).argmax(), axis=1)
-    x, y, z = (points - centre).T
+        return np.delete(points, np.abs(normal).argmax(), axis=1).reshape(-1, 2, 2), False
+    x, y, z = points.T
     from_vertex, azimuth = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
-    return from_vertex[:, None] * np.column_stack([np.cos(azimuth), np.sin(azimuth)])
+    flat = from_vertex[:, None] * np.column_stack([np.cos(azimuth), np.sin(azimuth)])
+    return flat.reshape(-1, 2, 2), to_head is not None
