@@ -17,9 +17,10 @@ from .._recording.samples import read_values
 from .._recording.trials import EventId, Trials
 from .baselines import OnsetDetector, SectionFilter, design_baseline
 from .boynton import PAPER_RATIOS, BoyntonFilter, Discrete, discretise, steady_response
+from .intensity import Origin
 from .reading import read_replay
 from .stimulus import BRIEFEST, DELAY, TAU, Stimulus
-from .stream import Origin, Processor
+from .stream import Processor
 
 METHODS = (*PAPER_RATIOS, "macd", "butterworth")
 RATIO_LIMITS = (1e-8, 1e8)  # three decades beyond the paper's search
@@ -35,7 +36,10 @@ class OnlineFilter(Processor):
     Parameters
     ----------
     info : mne.Info
-        The channels of the chunks. All but the fNIRS ones pass through untouched.
+        The channels of the chunks: haemoglobin, optical density, or light intensity, which comes
+        out as haemoglobin. Other channels pass through untouched.
+    ppf : float | tuple of float
+        For light intensity, the partial pathlength factor, or one for each wavelength.
     method, q_over_r, delay, tau, amplitude, detect_onsets
         As in `filter_hr`.
     duration : float
@@ -56,6 +60,7 @@ class OnlineFilter(Processor):
         self,
         info: mne.Info,
         *,
+        ppf: float | tuple[float, ...] = 6.0,
         method: str = "augmented",
         q_over_r: float | None = None,
         delay: float = DELAY,
@@ -65,7 +70,8 @@ class OnlineFilter(Processor):
         duration: float = BRIEFEST,
         short: Names = None,
     ) -> None:
-        super().__init__(info, duration)
+        super().__init__(info, duration, ppf)
+        info = self._info
         check_flag("detect_onsets", detect_onsets)
         model = design_filter(method, q_over_r, tau, self._sfreq)
         n_channels = self._fnirs.size
@@ -109,7 +115,8 @@ class OnlineFilter(Processor):
         duration : float | None
             Seconds; by default, the filter's ``duration``. Less than 1 s counts as 1 s.
         timestamp : float | None
-            In place of ``onset``, the time on the clock of the stream that feeds `callback`.
+            In place of ``onset``, the time on the clock of the stream that feeds `callback`. One
+            that is over 10 s from the latest sample's gets a warning.
         """
         self._stimulus.add(*self._check_marker(onset, timestamp, duration, self._stimulus.delay))
 

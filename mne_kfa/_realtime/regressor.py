@@ -16,9 +16,10 @@ from .._recording.channels import (
 from .._recording.checks import check_choice, check_names, listing, warn
 from .._recording.samples import HELD_SAMPLES, HELD_SECONDS
 from .couplings import Couplings
+from .intensity import Origin
 from .scalp import Guard
 from .stimulus import BRIEFEST, Stimulus
-from .stream import Origin, Processor
+from .stream import Processor
 from .tracker import Tracker
 
 MOST_SHORT = 32  # the nearest short channels that a long one is regressed on; cost is its square
@@ -38,8 +39,11 @@ class OnlineRegressor(Processor):
     Parameters
     ----------
     info : mne.Info
-        The channels of the chunks: haemoglobin or optical density. All but the long fNIRS
-        channels pass through untouched. Short pairs in ``info["bads"]`` are not used.
+        The channels of the chunks: haemoglobin, optical density, or light intensity, which comes
+        out as haemoglobin. Only the long channels are cleaned. Short pairs in ``info["bads"]`` are
+        not used.
+    ppf : float | tuple of float
+        For light intensity, the partial pathlength factor, or one for each wavelength.
     conditions : str | list of str | None
         The conditions that `mark` may announce. By default there is one, named ``"task"``.
     duration : float
@@ -59,11 +63,13 @@ class OnlineRegressor(Processor):
         self,
         info: mne.Info,
         *,
+        ppf: float | tuple[float, ...] = 6.0,
         conditions: Names = None,
         duration: float = BRIEFEST,
         short: Names = None,
     ) -> None:
-        super().__init__(info, duration)
+        super().__init__(info, duration, ppf)
+        info = self._info
         conditions = [UNNAMED] if conditions is None else check_names("conditions", conditions)
         if not conditions:
             raise ValueError("conditions is empty. Name some, or leave it out.")
@@ -112,7 +118,8 @@ class OnlineRegressor(Processor):
         duration : float | None
             Seconds; by default, the regressor's ``duration``. Less than 1 s counts as 1 s.
         timestamp : float | None
-            In place of ``onset``, the time on the clock of the stream that feeds `callback`.
+            In place of ``onset``, the time on the clock of the stream that feeds `callback`. One
+            that is over 10 s from the latest sample's gets a warning.
         """
         if condition is None and len(self._stimuli) != 1:
             raise ValueError(f"Say with condition= which of {listing(self._stimuli)} this is.")

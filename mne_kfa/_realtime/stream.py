@@ -7,42 +7,46 @@ import mne
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .._recording.channels import pick_fnirs
+from .._recording.channels import CONVERTED, pick_fnirs
 from .._recording.checks import MAX_HOURS, check_number, check_type, warn
 from .._recording.trials import check_duration
+from .intensity import BeerLambert
 from .timestamps import StreamClock
 
 HARMLESS_LATENESS = 1.0  # s of a response that may pass unannounced; it has barely begun by then
 LEAP = 300.0  # s past the present and every earlier marker, from which an onset may be a timestamp
+OTHER_CLOCK = 10.0  # s from the latest sample, beyond which a marker's timestamp is suspect
 RECENT = 3.0  # s from the latest timestamp, within which an onset is surely one too
-
-
-class Origin:
-    """Subtracts each channel's first value, so that an offset changes nothing."""
-
-    def __init__(self, n_channels: int) -> None:
-        self._first = np.full(n_channels, np.nan)
-
-    def subtract(self, data: Floats) -> Floats:
-        """Return (n_channels, n_times) less the first value that was not NaN."""
-        new = np.flatnonzero(np.isnan(self._first))
-        if new.size and data.size:
-            self._first[new] = data[new, np.isnan(data[new]).argmin(axis=1)]
-        return data - self._first[:, None]
 
 
 class Processor(ABC):
     """Something that takes a recording's samples in order, a chunk at a time."""
 
-    def __init__(self, info: mne.Info, duration: float) -> None:
+    def __init__(self, info: mne.Info, duration: float, ppf: float | tuple[float, ...]) -> None:
         check_type("info", info, mne.Info, "an mne.Info, such as raw.info or stream.info")
         self._sfreq = check_number("The sampling rate", info["sfreq"], 0, strict=True)
-        self._fnirs: Ints = pick_fnirs(info)
         self._ch_names = list(info.ch_names)
+        self._info = info.copy()
+        self._conversion = None
+        types = set(info.get_channel_types())
+        if "fnirs_cw_amplitude" in types and types.isdisjoint(CONVERTED):
+            self._conversion = BeerLambert(info, ppf)
+            self._info = self._conversion.info
+            # mne-lsl shows every callback the stream's own names, also one that comes after this.
+            self._info["temp"] = self._ch_names
+        self._fnirs: Ints = pick_fnirs(self._info)
         self._duration = check_duration(duration)
         self._n_seen = 0
         self._clock = StreamClock(self._sfreq)
         self._latest_onset = 0.0
+
+    @property
+    def info(self) -> mne.Info:
+        """The channels of the output: those of the input, with haemoglobin for light intensity.
+
+        Build a regressor or filter that takes this one's output from it.
+        """
+        return self._info.copy()
 
     @property
     def time(self) -> float:
@@ -55,13 +59,13 @@ class Processor(ABC):
         Parameters
         ----------
         chunk : array, shape (n_channels, n_times)
-            Every channel of ``info``, in its order. NaN marks a missing sample.
+            Every channel of the input, in its order. NaN marks a missing sample.
 
         Returns
         -------
         array, shape (n_channels, n_times)
-            A new array. It depends neither on later samples nor on where the chunks were cut,
-            and a sample that was missing stays so.
+            A new array, with the channels of `info`. It depends neither on later samples nor on
+            where the chunks were cut, and a sample that was missing stays so.
         """
         out = np.asarray(chunk)
         if out.dtype.kind not in "fiu":
@@ -73,6 +77,8 @@ class Processor(ABC):
                 "get_data(exclude=())), and one sample as a column."
             )
         out = out.astype(np.float64, order="C")
+        if self._conversion:
+            self._conversion.convert(out)
         data = out[self._fnirs]
         missing = ~np.isfinite(data)
         data[missing] = np.nan
@@ -100,10 +106,15 @@ class Processor(ABC):
         timestamps : array, shape (n_times,)
             The same times.
         """
-        if info.ch_names != self._ch_names:
+        if info.ch_names not in (self._ch_names, self._info.get("temp")):
             raise ValueError(
                 f"The stream's channels are not those that this {type(self).__name__} was built "
                 "for. Pick the channels first, then build it from stream.info."
+            )
+        if self._conversion and data.dtype.kind != "f":
+            raise TypeError(
+                "This stream holds whole numbers, so its buffer would round haemoglobin to zero. "
+                "Pass its new samples to process, in place of adding a callback."
             )
         if np.shape(timestamps) != (len(data),):
             raise ValueError(f"timestamps must have a value for each of the {len(data)} samples.")
@@ -126,7 +137,8 @@ class Processor(ABC):
             onset = self._recognise(check_number("onset (seconds from the first sample)", onset))
         latest = self.time + 3600 * MAX_HOURS
         onset = check_number("onset (seconds from the first sample)", onset, high=latest)
-        if self.time - max(onset + delay, 0) > HARMLESS_LATENESS:
+        suspect = timestamp is not None and self.time - onset > OTHER_CLOCK  # and warned of
+        if self.time - max(onset + delay, 0) > HARMLESS_LATENESS and not suspect:
             warn(
                 f"A marker came more than {delay:g} s after its onset, so its response's start "
                 "was taken for noise and the estimates are biased. Mark each trial as it begins."
@@ -142,7 +154,18 @@ class Processor(ABC):
                 "No sample has come through callback yet, so a timestamp cannot be placed. Mark "
                 "after the first chunk, or give the onset in seconds from the first sample."
             )
-        return check_number("timestamp (seconds)", timestamp) - self._clock.origin
+        onset = check_number("timestamp (seconds)", timestamp) - self._clock.origin
+        if abs(lead := onset - self.time) > OTHER_CLOCK:
+            message = (
+                f"A marker's timestamp is {abs(lead):,.0f} s {'after' if lead > 0 else 'before'} "
+                "the latest sample's, so it is probably from another clock, and its response will "
+                'be missed. Connect both streams with processing_flags=["clocksync"], or call '
+                "mark() without a time as each trial begins."
+            )
+            if lead > 3600 * MAX_HOURS:
+                raise ValueError(message)
+            warn(message)
+        return onset
 
     def _recognise(self, onset: float) -> float:
         """Return an onset, converted if it can only be a timestamp; warn if it may be one."""
@@ -155,7 +178,7 @@ class Processor(ABC):
                 "as timestamp= to say so."
             )
             return onset - origin
-        if leaps or (abs(origin) > 2 * RECENT and from_now < RECENT):
+        if leaps or onset < -LEAP or (abs(origin) > 2 * RECENT and from_now < RECENT):
             warn(
                 f"A marker's onset is {onset:.1f} s, and the samples are at {self.time:.1f} s. "
                 "Onsets count from the first sample: pass a time on the stream's clock as "

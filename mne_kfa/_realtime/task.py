@@ -19,9 +19,9 @@ from .baselines import SectionFilter
 from .boynton import BoyntonFilter, Discrete, Estimates
 from .effects import peak_changes, peak_signs
 from .filtering import design_filter
+from .intensity import Origin
 from .reading import Replay, read_replay
 from .stimulus import Stimulus
-from .stream import Origin
 
 MOST_MISSING = 0.1  # share of a trial's window that a channel may lack
 

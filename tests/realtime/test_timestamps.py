@@ -43,6 +43,21 @@ def test_markers_on_the_streams_clock(raw, kind):
     np.testing.assert_allclose(found, expected, atol=1e-14)
 
 
+@pytest.mark.parametrize("kind", [kfa.OnlineRegressor, kfa.OnlineFilter])
+@pytest.mark.parametrize("n_times", [1, 200])
+def test_a_timestamp_from_another_clock_is_named(raw, kind, n_times):
+    processor = kind(raw.info)
+    stream(processor, raw, slice(n_times))
+    now = ORIGIN + processor.time
+    for offset, words in {40: "40 s after", 5000: "5,000 s after", -ORIGIN: "s before"}.items():
+        with pytest.warns(RuntimeWarning, match=f"{words}.*another clock.*clocksync"):
+            processor.mark(timestamp=now + offset)
+    with pytest.raises(ValueError, match=r"another clock.*clocksync"):
+        processor.mark(timestamp=1.7e9)  # time.time()
+    with pytest.warns(RuntimeWarning, match="Onsets count from the first sample"):
+        kind(raw.info).mark(-5000)
+
+
 def test_without_timestamps_such_a_marker_is_named(raw):
     with pytest.warns(RuntimeWarning, match="Onsets count from the first sample"):
         kfa.OnlineRegressor(raw.info).mark(ORIGIN)
