@@ -65,23 +65,21 @@ def find_frame(info: mne.Info) -> Frame:
         return Frame(None, "the positions are a flat drawing")
     stated, fsaverage = info["chs"][picks[0]]["coord_frame"], template()
     known = {HEAD: np.eye(4), CTF: QUARTER_TURN, MNI: fsaverage.to_head}
-    fiducials, their_frame = read_fiducials(info)
+    fiducials, _, their_frame = read_fiducials(info)
+    in_mni = np.linalg.norm(fiducials - fsaverage.fiducials, axis=1).max() < TEMPLATE_FIDUCIALS
+    # MNE's SNIRF reader makes up MNI fiducials, or leaves them behind, and calls them "head".
+    marked = np.isfinite(fiducials).all() and not (in_mni and their_frame == HEAD)
     # Aurora writes MNI coordinates and does not say so, but they lie right on the template's scalp.
     fitting = [frame for frame in known if _on_template(apply_trans(known[frame], optodes))]
-    if fiducials is None:
-        if fitting == [MNI] and stated != CTF:
-            return Frame(known[MNI])
-    elif np.linalg.norm(fiducials - fsaverage.fiducials, axis=1).max() < TEMPLATE_FIDUCIALS:
-        if MNI in fitting and (their_frame != HEAD or fitting == [MNI]):
-            return Frame(known[MNI])
-        if their_frame == HEAD:  # MNE's SNIRF reader made them up, or moved only the optodes
-            fiducials = None
-    if fiducials is not None:
-        to_head, slack, by = get_ras_to_neuromag_trans(*fiducials), 2 * ABOVE_SCALP, "landmarks"
+    if (in_mni and MNI in fitting) if marked else (fitting == [MNI] and stated != CTF):
+        return Frame(known[MNI])
+    if marked:
+        to_head, by = get_ras_to_neuromag_trans(*fiducials), "landmarks"
     elif stated in known:
-        to_head, slack, by = known[stated], ABOVE_SCALP, "stated frame"
+        to_head, by = known[stated], "stated frame"
     else:
         return Frame(None, "the recording gives neither a known frame nor the nasion and ears")
+    slack = 2 * ABOVE_SCALP if marked and not in_mni else ABOVE_SCALP
     placed = apply_trans(to_head, optodes)
     if _is_astray(placed, slack).mean() > 0.1 or np.median(placed[:, 2]) < 0:
         return Frame(None, f"by the recording's {by}, the optodes do not lie on a head")
@@ -112,20 +110,22 @@ def in_head_frame(info: mne.Info) -> mne.Info | None:
         if np.isfinite(apart):
             place[:] = apply_trans(to_head, place.reshape(3, 3)).ravel()
     # Unless the recording's fiducials define the frame, fsaverage's do, as in MNE's NIRx reader.
-    own, _ = read_fiducials(info)
-    if own is None or not np.array_equal(to_head, get_ras_to_neuromag_trans(*own)):
+    own, unit, _ = read_fiducials(info)
+    if np.isnan(own).any() or not np.array_equal(to_head, get_ras_to_neuromag_trans(*own)):
         own = template().fiducials
     others = [point for point in info["dig"] or [] if point["kind"] != FIFF.FIFFV_POINT_CARDINAL]
     for point in others:
-        point.update(r=apply_trans(to_head, point["r"]), coord_frame=HEAD)
-    return mne.Info(info, dig=make_dig(own) + others)
+        point.update(r=apply_trans(to_head, unit * point["r"]), coord_frame=HEAD)
+    own = apply_trans(get_ras_to_neuromag_trans(*own), own)
+    return mne.Info(info, dig=make_dig(own, HEAD) + others)
 
 
-def make_dig(fiducials: Floats) -> list[Any]:
-    """Return MNE's points for a nasion and two ears, in the head frame that they define."""
-    moved = apply_trans(get_ras_to_neuromag_trans(*fiducials), fiducials)
-    named = dict(zip(FIDUCIALS, moved, strict=True))
-    return mne.channels.make_dig_montage(**named, coord_frame="head").dig
+def make_dig(fiducials: Floats, frame: int) -> list[Any]:
+    """Return MNE's points for the nasion and the ears."""
+    points = mne.channels.make_dig_montage(**dict(zip(FIDUCIALS, fiducials, strict=True))).dig
+    for point in points:
+        point["coord_frame"] = frame
+    return points
 
 
 def read_ends(info: mne.Info, picks: Ints) -> Floats:
@@ -133,15 +133,15 @@ def read_ends(info: mne.Info, picks: Ints) -> Floats:
     return np.array([info["chs"][i]["loc"][3:9] for i in picks]).reshape(-1, 2, 3)
 
 
-def read_fiducials(info: mne.Info) -> tuple[Floats | None, int]:
-    """Return the nasion and the left and right ear in metres, and the frame that they claim."""
+def read_fiducials(info: mne.Info) -> tuple[Floats, float, int]:
+    """Return the nasion and both ears in metres or NaN, their unit, and the frame they claim."""
     points = {p["ident"]: p for p in info["dig"] or [] if p["kind"] == FIFF.FIFFV_POINT_CARDINAL}
-    if not points.keys() >= set(FIDUCIALS.values()):
-        return None, UNSTATED
-    places = np.array([points[number]["r"] for number in FIDUCIALS.values()], float)
-    if not 0 < np.linalg.norm(np.cross(*(places[1:] - places[0]))) < np.inf:
-        return None, UNSTATED
-    return places * to_metres(places), points[FIDUCIALS["nasion"]]["coord_frame"]
+    if points.keys() >= set(FIDUCIALS.values()):
+        places = np.array([points[number]["r"] for number in FIDUCIALS.values()], float)
+        if 0 < np.linalg.norm(np.cross(*(places[1:] - places[0]))) < np.inf:
+            unit = to_metres(places)
+            return unit * places, unit, points[FIDUCIALS["nasion"]]["coord_frame"]
+    return np.full((3, 3), np.nan), 1.0, UNSTATED
 
 
 def to_metres(fiducials: Floats) -> float:
