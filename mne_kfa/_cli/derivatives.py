@@ -15,7 +15,8 @@ from .analysis import Job
 from .columns import describe_columns
 from .folder import Outputs, Record, output_folder
 from .messages import say, shown
-from .sources import GROUP, Source
+from .sources import Source
+from .subjects import GROUP
 
 BIDS_VERSION = "1.10.0"
 NAME = "mne-kfa"

@@ -22,7 +22,8 @@ from .analysis import Job
 from .export import write_report, write_table
 from .folder import FIT, QUALITY, REPORT, TABLE, Outputs, Record
 from .messages import as_note, say, shown
-from .sources import GROUP, Source
+from .sources import Source
+from .subjects import GROUP
 
 RECORDINGS, NOTES = "_recordings.csv", "_notes.csv"
 ENDINGS = (REPORT, TABLE, RECORDINGS, QUALITY)

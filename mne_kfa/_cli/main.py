@@ -17,7 +17,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = build_parser()
     arguments = parser.parse_args(argv)
     if arguments.command == "run" and not (arguments.inputs or arguments.config):
-        parser.error("run needs the PATH of recordings or of a BIDS folder, or --config")
+        parser.error("run needs the PATH of recordings or of their folder, or --config")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a Windows pipe cannot carry every name
             stream.reconfigure(errors="backslashreplace")

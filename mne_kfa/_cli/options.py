@@ -167,7 +167,10 @@ STUDY = {
     "session": _one(None, "the session to take from a BIDS folder (default: all)"),
     "acquisition": _one(None, "the acquisition (acq-) to take from a BIDS folder (default: all)"),
     "subjects": _one(
-        "NAMES", "each file's subject, in order (default: from the file's name)", split_names
+        "NAMES",
+        "each recording's subject, in order; 'folders' if each folder is one person's; 'names' "
+        "if only the files' names count (default: from both)",
+        split_names,
     ),
     "participant_label": _one("LABEL", "only these subjects", action="extend", nargs="+"),
     "exclude": _names("subjects or recordings to leave out; 'poor' for those with that verdict"),
@@ -213,7 +216,7 @@ def build_parser() -> argparse.ArgumentParser:
     demo.set_defaults(out=DEFAULT_FOLDER)
     text = "write a report, tables and a fit for each recording, and group results for several"
     run = commands.add_parser("run", help=text, description=text, allow_abbrev=False)
-    text = "recordings, or one BIDS folder"
+    text = "recordings, folders of them, or one BIDS folder"
     run.add_argument("inputs", nargs="*", type=values.path, metavar="PATH", help=text)
     text = "a study file, which holds the paths and any options; those typed here come first"
     run.add_argument("--config", **_one("TOML", text, values.path, action=Once))

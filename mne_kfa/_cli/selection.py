@@ -31,9 +31,9 @@ class Selection:
 def select(options: argparse.Namespace) -> Selection:
     """Find the recordings. A name that stands for none is an error: it was meant for somebody."""
     within, first = options.within or [], options.inputs[0]
-    sources = find_sources(
-        options.inputs, options.subjects, options.task, options.session, options.acquisition, within
-    )
+    wanted_labels = (options.task, options.session, options.acquisition)
+    given = [key for key, own in options.recordings.items() if "subject" in own]
+    sources = find_sources(options.inputs, options.subjects, *wanted_labels, within, given)
     # A study file's names may be those of another task or session of the data set.
     everyone = list_bids(first) if is_bids(first) else sources
     own: dict[str, Options] = {}

@@ -1,25 +1,25 @@
-"""Find recordings and name them."""
+"""Find the recordings: in a list, in a folder of folders, or in a BIDS data set."""
 
 import os
 import re
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from .._group.names import SUBJECT as LABEL
-from .._group.names import subject_of
 from .._reading import hitachi
 from .._reading.bids import entities, is_bids
-from .._reading.covariates import loosely
 from .._recording.checks import listing, warn
+from .folder import CLEANED
 from .messages import shown
 from .options import ENTITIES
+from .subjects import BY_FOLDER, BY_NAME, find_subjects, read_labels, shared_depth, unique_names
 
-GROUP = "group"  # the name of a study's own files, which no recording may take
-NAME_BYTES = 180  # leaves room for the endings within the usual limit of 255
-NUMBERED = {"session": "session|sess|ses|visit|day", "run": "run"}  # words before a number
-SUBJECT = re.compile(r"(?:.*?_)??sub(?:-[^\W_]+|\d+)(?=_|$)")
+RECORDING = re.compile(r".+\.(snirf|nirs|fif|fif\.gz)", re.IGNORECASE)
+NO_RECORDING = re.compile(  # hidden files, folders of copies, and MNE's other kinds of FIF
+    r"\..*|derivatives|sourcedata|homerOutput|.*[-_](epo|ave|cov|ica|eve|annot|trans)\.fif(\.gz)?"
+)
 
 
 @dataclass(frozen=True)
@@ -48,8 +48,13 @@ def find_sources(
     session: str | None,
     acquisition: str | None = None,
     within: Sequence[str] = (),
+    named: Collection[str] = (),
 ) -> list[Source]:
-    """Return the recordings in one BIDS folder, or those listed."""
+    """Return the recordings in one BIDS folder, or those that the paths stand for.
+
+    ``named`` are the recordings whose subject the study file gives.
+    """
+    inputs = [path for pattern in inputs for path in _expand(pattern)]
     wanted = {"session": session, "task": task, "acquisition": acquisition}
     if any(map(is_bids, inputs)):
         if len(inputs) > 1 or subjects:
@@ -60,19 +65,60 @@ def find_sources(
             "--task, --session and --acquisition are for a BIDS folder, one with a "
             "dataset_description.json. Give that folder, or leave them out."
         )
-    counts = Counter(os.path.realpath(path) for path in inputs)
+    paths = [path for one in inputs for path in list(_search(one)) or [one]]
+    counts = Counter(map(os.path.realpath, paths))
     if twice := [shown(Path(path)) for path, count in counts.items() if count > 1]:
         raise ValueError(f"Listed more than once: {listing(twice, 5)}. Give each recording once.")
-    files, subjects = _join_probes(inputs, subjects)
-    names = _unique_names([hitachi.shared_path(own[0]) if own[1:] else own[0] for own in files])
-    if subjects is None:
-        subjects = _guess_subjects(names)
+    rule = subjects[0] if subjects in ([BY_FOLDER], [BY_NAME]) else None
+    files, subjects = _join_probes(paths, None if rule else subjects)
+    places = [hitachi.shared_path(own[0]) if own[1:] else own[0] for own in files]
+    places = [Path(os.path.normpath(place)) for place in places]
+    names = unique_names(places)
+    if subjects is None and all(
+        n in named or p.name in named for n, p in zip(names, places, strict=True)
+    ):
+        subjects = names
+    elif subjects is None:
+        subjects = find_subjects(places, rule, searched=paths != inputs)
     elif len(subjects) != len(files) or not all(subjects):
-        raise ValueError(f"--subjects needs a name for each of the {len(files)} recordings.")
-    return [
-        Source(own[0], name, subject, tuple(own[1:]), _read_labels(name))
-        for own, name, subject in zip(files, names, subjects, strict=True)
-    ]
+        raise ValueError(
+            f"--subjects needs a name for each of the {len(files)} recordings, in this order: "
+            f"{listing(map(shown, places))}."
+        )
+    sources, depth = [], shared_depth(places)
+    for own, place, name, subject in zip(files, places, names, subjects, strict=True):
+        labels = read_labels("_".join(place.parts[depth:-1])) | read_labels(name)
+        sources.append(Source(own[0], name, subject, tuple(own[1:]), labels))
+    return sources
+
+
+def _expand(pattern: Path) -> list[Path]:
+    """Match the wildcards that no shell has, as on Windows or in a study file."""
+    start = next(path for path in (pattern, *pattern.parents) if path.exists() or not path.name)
+    if not re.search(r"[*?[]", rest := str(pattern.relative_to(start))):
+        return [pattern]
+    found = [p for p in start.glob(rest) if "/." not in f"/{p.relative_to(start).as_posix()}"]
+    if not found:
+        raise ValueError(f"Nothing matches {shown(pattern)}. Check the path.")
+    return sorted(found)
+
+
+def _search(path: Path) -> Iterator[Path]:
+    """Yield the recordings in a folder and below it. A NIRx folder is one recording."""
+    if not path.is_dir() or any(path.glob("*.wl1")):
+        yield path
+        return
+    for one in sorted(path.iterdir()):
+        if NO_RECORDING.fullmatch(one.name) or one.name.endswith(tuple(CLEANED.values())):
+            continue
+        if one.suffix == ".nirs" and one.with_suffix(".snirf").exists():
+            warn("Where a recording is there as .nirs and as .snirf, the SNIRF file was read.")
+        elif one.is_dir() or RECORDING.fullmatch(one.name):
+            yield from _search(one)
+        elif one.suffix.lower() == ".csv":
+            with suppress(ValueError):  # another table
+                hitachi.check_hitachi([one])
+                yield one
 
 
 def _join_probes(
@@ -92,43 +138,6 @@ def _join_probes(
     return files, [owner for _, owner in recordings] if each_file else subjects
 
 
-def _guess_subjects(names: list[str]) -> list[str]:
-    """Return each name up to its ``sub-LABEL``; or as `subject_of` has it, if that joins more."""
-    subjects = [match[0] if (match := SUBJECT.match(name)) else name for name in names]
-    wider = list(map(subject_of, subjects))
-    if len(set(wider)) < len(set(subjects)):
-        counts = Counter(dict(zip(subjects, wider, strict=True)).values())
-        warn(
-            "By their names, several recordings are of one subject, who counts once: "
-            f"{listing((name for name, count in counts.items() if count > 1), 8)}. If they are of "
-            "different people, name each file's subject with --subjects."
-        )
-        subjects = wider
-    _note_shared_labels(subjects)
-    return subjects
-
-
-def _note_shared_labels(subjects: list[str]) -> None:
-    """Point out ``pre_sub-01`` and ``post_sub-01``, which may be one person or two."""
-    labels = {name: loosely(found[0]) for name in subjects if (found := LABEL.search(name))}
-    counts = Counter(labels.values())
-    if alike := listing((name for name, label in labels.items() if counts[label] > 1), 8):
-        warn(
-            f"These share a label, but count as separate subjects: {alike}. If some are one "
-            "person, the p-values are too small: name each file's subject with --subjects."
-        )
-
-
-def _read_labels(name: str) -> dict[str, str]:
-    """Return the session, task, acquisition and run in a name: as in BIDS, or as in ``P1_run2``."""
-    labels = {}
-    for entity, key in ENTITIES.items():
-        numbered = rf"|(?<![a-z])(?:{NUMBERED[entity]})[-_]?(\d+)" if entity in NUMBERED else ""
-        if found := re.search(rf"(?:^|_){key}-([^_.]+){numbered}", name, re.IGNORECASE):
-            labels[entity] = found[found.lastindex or 0]
-    return labels
-
-
 def list_bids(root: Path) -> list[Source]:
     """Return every recording of a data set."""
     # Only subjects' folders: derivatives and sourcedata hold copies under the same names.
@@ -136,7 +145,7 @@ def list_bids(root: Path) -> list[Source]:
     if not (paths := [path for path in paths if "sub" in entities(path)]):
         raise ValueError(f"{shown(root)} has no fNIRS recordings, sub-*/nirs/*_nirs.snirf.")
     sources = []
-    for path, name in zip(paths, _unique_names(paths), strict=True):
+    for path, name in zip(paths, unique_names(paths), strict=True):
         own = entities(path)
         labels = {entity: own[key] for entity, key in ENTITIES.items() if key in own}
         sources.append(Source(path, name, f"sub-{own['sub']}", labels=labels))
@@ -166,36 +175,3 @@ def _find_in_bids(root: Path, wanted: dict[str, str | None], within: Sequence[st
                 f"--{entity}, or compare them with --within {entity}."
             )
     return found
-
-
-def _unique_names(paths: list[Path]) -> list[str]:
-    """Name each file by its stem, after as many of its folders as tell it from the others."""
-    ending = re.compile(r"(?<=.)([_-](raw|nirs))?\.[A-Za-z]\w*(\.gz)?$")
-    paths = [Path(os.path.normpath(path)) for path in paths]
-    parts = [[*path.parts[1:-1], ending.sub("", path.name)] for path in paths]
-    depths = [1] * len(paths)
-    while True:
-        names = [_safe("_".join(own[-depth:])) for own, depth in zip(parts, depths, strict=True)]
-        places: dict[str, set[Path]] = {GROUP: {Path()}}
-        for name, path in zip(names, paths, strict=True):
-            places.setdefault(name.casefold(), set()).add(path.parent)
-        grow = [
-            len(places[name.casefold()]) > 1 and depth < len(own)
-            for name, depth, own in zip(names, depths, parts, strict=True)
-        ]
-        if not any(grow):
-            break
-        depths = [depth + more for depth, more in zip(depths, grow, strict=True)]
-    taken = {GROUP}
-    for i, stem in enumerate(names):
-        count = 1
-        while names[i].casefold() in taken:
-            count += 1
-            names[i] = f"{stem}_{count}"
-        taken.add(names[i].casefold())
-    return names
-
-
-def _safe(name: str) -> str:
-    name = re.sub(r"[^\w.-]+", "_", name).strip("._-") or "recording"
-    return name.encode()[-NAME_BYTES:].decode(errors="ignore")

@@ -7,6 +7,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from .._quality.assess import POOR
+from .._reading.bids import find_root
 from .._reading.events import read_event_table
 from .._recording.checks import check_window, listing, warn
 from .._report.hypotheses import answerable
@@ -36,6 +37,7 @@ def run_study(arguments: argparse.Namespace) -> int:
 
 def _run(options: argparse.Namespace, notes: list[str]) -> int:
     chosen = select(options)
+    _say_whose(chosen.sources)
     jobs = [
         _plan_job(s, with_own(vars(options), chosen.own.get(s.name, {}))) for s in chosen.sources
     ]
@@ -71,6 +73,16 @@ def _run(options: argparse.Namespace, notes: list[str]) -> int:
             done = [job for job, one in zip(jobs, outcomes, strict=True) if one.summary]
             write_derivatives(options, done, stems, plan.outputs if plan else None)
     return 1 if any(outcome.error for outcome in outcomes) else 0
+
+
+def _say_whose(sources: list[Source]) -> None:
+    """Print each subject's files, unless there is but one or BIDS has named them."""
+    files: dict[str, list[str]] = {}
+    for source in sources:
+        files.setdefault(source.subject, []).append(shown(source.path))
+    if len(sources) > 1 and not all(find_root(source.path) for source in sources):
+        say("Each subject's recordings (--subjects changes this):")
+        say("\n".join(f"  {subject}: {', '.join(own)}" for subject, own in files.items()))
 
 
 def _plan_job(source: Source, own: Options) -> Job:

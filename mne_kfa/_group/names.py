@@ -6,9 +6,11 @@ from collections.abc import Iterable
 
 from .._recording.checks import listing, warn
 
+LETTER = r"(?:[^\W_]|[\u0300-\u1dff])"  # or digit; the range has the vowel marks that \w lacks
 # sub-01, sub-A3, Sub01, subj_3 or Participant 12, as a word of its own
 SUBJECT = re.compile(
-    r"(?<![^\W_])(?:sub-[^\W_]+|(?:sub|subj|subject|participant)[-_ ]?\d+)(?![^\W_])", re.IGNORECASE
+    rf"(?<![^\W_])(?:sub-{LETTER}+|(?:sub|subj|subject|participant)[-_ ]?\d+)(?![^\W_])",
+    re.IGNORECASE,
 )
 REPEAT = re.compile(  # _run1 or -session_2, after something else
     r"(?:(?<=.)[-_ ]|(?<=\d))(?:run|ses|sess|session|visit|day)[-_ ]?\d+", re.IGNORECASE
