@@ -1,5 +1,6 @@
 """Combine the fits of many subjects."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 from mne.utils import logger
 
-from .._recording.checks import listing, warn
+from .._recording.checks import check_count, listing, warn
 from .._response.shapes import OWN, Shape
 from .._results.files import FileName
 from .._results.results import HRResults, fit_state
@@ -34,6 +35,7 @@ def fit_group(
     covariates: pd.DataFrame | Mapping[str, Any] | None = None,
     formula: str | None = None,
     shape: Shape | None = None,
+    min_trials: int = 0,
     verbose: Any = None,
 ) -> GroupResults:
     """Test responses across subjects, with random effects that weight each by its precision.
@@ -70,6 +72,9 @@ def fit_group(
         condition and channel, and the errors allow for that choice. The others state one, as in
         :func:`fit_hr`; ``5.3`` is its default. By default it is the fits' own ``theta`` if any was
         given a shape to keep to, and otherwise ``"own"``.
+    min_trials : int
+        The usable trials that a subject needs of a condition, over all its runs, to count for it.
+        A subject who has enough of none is left out. Both get a warning.
     verbose : bool | str | int | None
         MNE's logging level.
 
@@ -100,13 +105,23 @@ def fit_group(
     inputs = list(map(_read_input, fits))
     owners, names = _number_subjects(labels, len(inputs))
     table = read_covariates(covariates, names.tolist(), named=labels is not None)
+    levels: dict[str, tuple[str, str]] = {}
+    runs = [each.run for each in inputs]
+    if sessions is not None:
+        runs = [_label_run(run, label, levels) for run, label in zip(runs, sessions, strict=True)]
+    runs, notes = _with_enough_trials(runs, names[owners], check_count("min_trials", min_trials))
+    used = np.array([bool(run.conditions) for run in runs])
+    joins = np.bincount(owners, used) > 0
+    if used.sum() < 2 or joins.sum() < min(len(names), 2):
+        raise ValueError(f"Too few subjects or runs have {min_trials} trials. Lower min_trials.")
+    names, table, owners = names[joins], table[joins], np.cumsum(joins)[owners] - 1
     if len(names) > 1:
         design, complete = build_design(formula, table)
     elif covariates is None and formula is None:
         design, complete = mean_design(1, INTERCEPT), np.ones(1, bool)
     else:
         raise ValueError("covariates and formula need at least two subjects. Leave them out.")
-    notes = describe_codes(design, table[complete])
+    notes += describe_codes(design, table[complete])
     if labels is None:
         notes += note_shared_subjects([i.file for i in inputs], [i.identity for i in inputs])
     if lacking := listing(names[~complete]):
@@ -115,14 +130,12 @@ def fit_group(
             warn(f"These subjects lack a covariate ({empty}), and were left out: {lacking}.")
         )
 
-    kept = np.flatnonzero(complete[owners])
+    kept = np.flatnonzero(complete[owners] & used)
     runs, strays = check_montages(
-        [inputs[i].run for i in kept],
+        [runs[i] for i in kept],
         [inputs[i].file or f"fit {i}" + (f" ({labels[i]})" if labels else "") for i in kept],
     )
-    levels: dict[str, tuple[str, str]] = {}
-    if sessions is not None:
-        runs = [_label_run(run, sessions[i], levels) for run, i in zip(runs, kept, strict=True)]
+    levels = {name: levels[name] for run in runs for name in run.conditions if levels}
     own = isinstance(shape, str) and shape == OWN
     if not (own or shape is None):
         runs = [run.along(shape) for run in runs]
@@ -161,6 +174,25 @@ def _label_run(run: Run, label: str, levels: dict[str, tuple[str, str]]) -> Run:
                 f"Two conditions would both be called {name}/{label}. Change a label in within."
             )
     return replace(run, conditions=[f"{name}/{label}" for name in run.conditions])
+
+
+def _with_enough_trials(
+    runs: list[Run], owners: np.ndarray, least: int
+) -> tuple[list[Run], list[str]]:
+    """Take from the runs each condition of which their subject has too few trials, with a note."""
+    totals: defaultdict[tuple[str, str], float] = defaultdict(float)
+    for run, owner in zip(runs, owners, strict=True):
+        for name, count in zip(run.conditions, run.n_trials, strict=True):
+            totals[owner, name] += count
+    few = [f"{owner} ({n:g} of {name})" for (owner, name), n in totals.items() if n < least]
+    if not few:
+        return runs, []
+    runs = [
+        run.select(np.flatnonzero([totals[owner, name] >= least for name in run.conditions]))
+        for run, owner in zip(runs, owners, strict=True)
+    ]
+    note = f"Fewer than {least} usable trials, so left out for that condition: {listing(few, 200)}."
+    return runs, [warn(note)]
 
 
 def _number_subjects(labels: list[str] | None, n_fits: int) -> tuple[np.ndarray, np.ndarray]:

@@ -31,8 +31,9 @@ def place_run(study: Study, people: People, run: Run, subject: Any, within: Any)
     owner = _read_subject(subject, people, owners.pop() if owners else NEW)
     labels = [people.levels[study.conditions[p.columns[0]]][1] for p in same if people.levels]
     label = _read_label(within, people, labels)
-    if same:
-        return same[labels.index(label) if label else 0]
+    found = same[labels.index(label) if label else 0] if same else None
+    if found is not None and len(found.columns) == len(run.conditions):  # else min_trials took some
+        return found
 
     reference = max(
         (p.run for p in study.placed), key=lambda r: np.sum(r.locations[:, 3:9] ** 2 > 0)

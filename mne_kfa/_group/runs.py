@@ -27,6 +27,8 @@ class Run:
         The first and last time in seconds.
     lasting, parents, df, shape
         As in the fit.
+    n_trials : array, shape (n_conditions,)
+        Those with usable data; infinite for a continuous signal.
     theta, covariance : array, shape (n_channels, n_conditions[, n_conditions])
     parts : array, shape (2, n_channels, n_conditions, n_conditions), or None
         The noise's part of ``covariance``, and the rest.
@@ -54,6 +56,7 @@ class Run:
     curves: list[Curves]
     lasting: Floats
     parents: Ints
+    n_trials: Floats
     df: Floats
     shape: Any
     theta: Floats
@@ -83,6 +86,21 @@ class Run:
             arrays[name] = getattr(self, name).copy()
             arrays[name][dropped] = np.nan
         return replace(self, **arrays)
+
+    def select(self, kept: Ints) -> "Run":
+        """Return the run with some conditions, among which is that of any slope."""
+        names = "theta", "weights", "weight_covariance", "score", "information"
+        return replace(
+            self,
+            **{name: getattr(self, name)[:, kept] for name in names},
+            conditions=[self.conditions[k] for k in kept],
+            curves=[self.curves[k] for k in kept],
+            lasting=self.lasting[kept],
+            parents=np.searchsorted(kept, self.parents[kept]),
+            n_trials=self.n_trials[kept],
+            covariance=self.covariance[:, kept[:, None], kept],
+            parts=None if self.parts is None else self.parts[..., kept[:, None], kept],
+        )
 
     @property
     def has_fixed_shape(self) -> bool:
@@ -144,6 +162,7 @@ def reduce_fit(state: FitState) -> Run:
         curves=state.curves,
         lasting=state.lasting,
         parents=state.parents,
+        n_trials=np.where(state.parents < len(state.event_id), state.usable_trials, np.inf),
         df=fits.df,
         shape=state.options.get("shape"),
         theta=blank[:, 0] * fits.theta,

@@ -1,5 +1,7 @@
 """Signs of trouble in a finished fit. They lead to notes, and change no number."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import chdtrc
 
@@ -40,11 +42,11 @@ def lacks_constant_part(joint: JointFit, trials: Trials, k: int) -> bool:
 
     This is the score test of a brief response, and of one of median duration, in every trial.
     """
-    own, kernel = trials.select(trials.condition == k), gamma_kernel(*CANONICAL)
+    own = replace(trials, slopes=[], signals=[]).select(trials.condition == k)
     whiten, columns = joint.regression.noise.typical, []
     for duration in (BRIEF, joint.design.curves[k].duration):
-        curves = Curves(respond(kernel, duration)[:, None], STEP, False, duration)
-        columns.append(sum_trials([curves], own, np.ones((len(own), 1)), joint.grid)[0])
+        curves = Curves(respond(gamma_kernel(*CANONICAL), duration)[:, None], STEP, False, duration)
+        columns.append(sum_trials([curves], own, joint.grid)[0])
     old, new = whiten(joint.design.matrix), whiten(np.hstack(columns))
     left = (new - old @ np.linalg.lstsq(old, new)[0]).T
     squares = (joint.regression.innovations @ left.T) ** 2 / (power(left) + DISTINCT * power(new.T))

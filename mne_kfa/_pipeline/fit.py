@@ -1,7 +1,7 @@
 """Estimate haemodynamic responses: their means with statistics, or trial by trial."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
@@ -12,10 +12,11 @@ from .._physiology.pulse import track_pulse
 from .._published.settings import METHODS, KFASettings, check_method_options
 from .._recording.channels import COMMON, Names
 from .._recording.checks import check_choice, check_flag, check_names, warn
-from .._recording.modulators import with_slopes
+from .._recording.modulators import with_signals, with_slopes
 from .._recording.others import other_trials
 from .._recording.outputs import build_epochs, describe_trials
 from .._recording.recording import Recording, read_recording
+from .._recording.rejection import reject_trials
 from .._recording.timeline import Instance
 from .._recording.trials import (
     EventId,
@@ -38,7 +39,15 @@ from .notes import data_notes, design_notes, input_notes, result_notes, unlike_d
 from .summary import summarise
 from .timing import lengthen_blocks, timing_notes, weigh_members
 
-Window = tuple[float, float | None]
+
+class _Chosen(NamedTuple):
+    """The selected markers, split into kept and rejected, and the arguments that selected them."""
+
+    marked: Trials
+    kept: Trials
+    rejected: Trials
+    events: Any
+    named: bool
 
 
 @mne.verbose
@@ -54,6 +63,9 @@ def fit_hr(
     pulse: bool = True,
     shape: Shape | None = None,
     modulators: Names = None,
+    continuous: Names = None,
+    keep: str | None = None,
+    reject_by_annotation: bool = True,
     verbose: Any = None,
 ) -> HRResults:
     """Estimate each condition's haemodynamic response, with uncertainty and statistics.
@@ -97,6 +109,16 @@ def fit_hr(
         metadata, or ``"time"`` for its onset in seconds. Each adds a condition such as
         ``"tap:rating"``, whose ``theta`` is the slope for one unit. Values are centred within a
         condition, and a trial that lacks any of them counts only for the mean.
+    continuous : list of str | None
+        Channels of a Raw that drive a response, such as a story's loudness. Each is a condition,
+        whose curve and ``theta`` are the response to one unit for 1 s. No events are needed then.
+    keep : str | None
+        A rule for the trials to keep, such as ``"look >= 4 and side != 'left'"``. It compares the
+        names that ``modulators`` takes, ``condition`` and ``duration``, and is never run as code.
+        The others, and those that lack a value, are rejected: modelled, but not reported.
+    reject_by_annotation : bool
+        Reject a trial if a bad annotation overlaps its stimulus and names no channels. The samples
+        under a bad annotation are skipped either way.
     verbose : bool | str | int | None
         MNE's logging level.
 
@@ -127,16 +149,17 @@ def fit_hr(
     >>> table = fit.contrast("left - right", fdr=True)
     """
     recording = read_recording(inst, short=short, aux=aux)
-    trials = _read_trials(recording, events, event_id)
-    trials = with_slopes(recording.inst, recording.timeline, trials, modulators)
-    kernel = read_kernel(shape, recording.sfreq)
-    model = _plan(recording, trials, trials, events, event_id, (tmin, tmax), kernel)
-    state = _fit(recording, model, (tmin, tmax), pulse, expect_short=short is None)
+    signals = [] if continuous is None else [*dict.fromkeys(check_names("continuous", continuous))]
+    chosen = _choose(recording, events, event_id, keep, reject_by_annotation, required=not signals)
+    trials = with_slopes(recording.inst, recording.timeline, chosen.kept, modulators)
+    trials, kernel = with_signals(recording, trials, signals), read_kernel(shape, recording.sfreq)
+    state = _fit(recording, chosen._replace(kept=trials), (tmin, tmax), kernel, pulse, short)
     if shape is not None:
         given = kernel.values.tolist() if kernel.fixed else kernel.latency
         state.options["shape"] = shape if isinstance(shape, str) else given
     if modulators is not None:
         state.options["modulators"] = check_names("modulators", modulators)
+    state.options.update({k: v for k, v in [("continuous", signals), ("keep", keep)] if v})
     return HRResults(state)
 
 
@@ -153,6 +176,8 @@ def estimate_hr(
     aux: Names = None,
     pulse: bool = True,
     blind: bool = False,
+    keep: str | None = None,
+    reject_by_annotation: bool = True,
     settings: KFASettings | None = None,
     verbose: Any = None,
 ) -> mne.BaseEpochs:
@@ -183,6 +208,8 @@ def estimate_hr(
         toward its own condition's mean, and a classifier reads the labels back even from pure
         noise. Blind trials still lean toward their common mean, so take the sizes of differences,
         and tests against zero, from :func:`fit_hr`.
+    keep, reject_by_annotation
+        As in :func:`fit_hr`. A rejected trial has no epoch.
     settings : KFASettings | None
         The variances of ``method="kfa"``. By default they scale with the data.
     verbose : bool | str | int | None
@@ -214,8 +241,10 @@ def estimate_hr(
     check_flag("blind", blind), check_flag("pulse", pulse)
     check_method_options(method, short, aux, settings)
     recording = read_recording(inst, short=short, aux=aux)
-    trials = _read_trials(recording, events, event_id)
-    seen = trials.pooled() if blind else trials
+    chosen = _choose(recording, events, event_id, keep, reject_by_annotation)
+    trials = chosen.kept
+    if blind:
+        chosen = chosen._replace(kept=trials.pooled(), rejected=chosen.rejected.pooled())
     if blind and method == "joint" and (unlike := unlike_durations(trials)):
         warn(
             f"Blind trials all have one shape, which cannot hold both {unlike}. Their differences "
@@ -223,8 +252,7 @@ def estimate_hr(
         )
     if method == "joint":
         kernel = read_kernel(OWN, recording.sfreq)
-        model = _plan(recording, trials, seen, events, event_id, (tmin, tmax), kernel)
-        state = _fit(recording, model, (tmin, tmax), pulse, expect_short=short is None)
+        state = _fit(recording, chosen, (tmin, tmax), kernel, pulse, short)
         responses, times = single_responses(state), state.times
         if not blind:  # stray markers may have been left out
             trials = trials.select(np.isin(trials.names, list(state.event_id))[trials.condition])
@@ -232,32 +260,39 @@ def estimate_hr(
         from .._published.methods import estimate_trials
 
         times = read_window(recording.inst, trials, tmin, tmax)
-        responses = estimate_trials(recording, seen, times, method, settings)
+        responses = estimate_trials(recording, chosen.kept, times, method, settings)
     marks, metadata = _describe_trials(recording, trials)
     return build_epochs(responses, recording.info, times[0], marks, trials.event_id, metadata)
 
 
-def _plan(
+def _choose(
     recording: Recording,
-    trials: Trials,
-    seen: Trials,
     events: Any,
     event_id: EventId,
-    window: Window,
-    kernel: Kernel,
-) -> Model:
-    """Return the model of ``trials``, which the fit sees as ``seen``, and of the other markers."""
-    others, baseline = other_trials(recording.inst, recording.timeline, trials, events)
-    every = seen.joined(others)
-    tmax, chosen = read_window(recording.inst, seen, *window)[-1], event_id is not None
-    return Model(
-        every, len(seen.names), unequal_durations(every), tmax, kernel, chosen, baseline, []
-    )
+    keep: str | None,
+    by_annotation: bool,
+    required: bool = True,
+) -> _Chosen:
+    inst, timeline = recording.inst, recording.timeline
+    marked = read_trials(inst, timeline, events, event_id, required=required)
+    kept, rejected = reject_trials(inst, timeline, marked, keep, by_annotation)
+    kept = drop_unseen_conditions(kept, timeline, recording.present)
+    return _Chosen(marked, kept, rejected, events, event_id is not None)
 
 
 def _fit(
-    recording: Recording, model: Model, window: Window, pulse: bool, *, expect_short: bool
+    recording: Recording,
+    chosen: _Chosen,
+    window: tuple[float, float | None],
+    kernel: Kernel,
+    pulse: bool,
+    short: Names,
 ) -> FitState:
+    inst, (marked, kept, rejected, events, named) = recording.inst, chosen
+    others, baseline = other_trials(inst, recording.timeline, marked, events, rejected)
+    every, tmax = kept.joined(others), read_window(inst, kept, *window)[-1]
+    unequal = unequal_durations(every)
+    model = Model(every, len(kept.names), unequal, tmax, kernel, named, baseline, [])
     with one_blas_thread():
         grid = working_grid(recording)
         heart = track_pulse(recording) if check_flag("pulse", pulse) else None
@@ -267,17 +302,17 @@ def _fit(
         joint = lengthen_blocks(joint, timings)
         summary = summarise(joint, model)
         trials = model.trials.select(model.trials.condition < model.n_selected)
-        notes = [*recording.notes, *trials.notes, *input_notes(recording, trials, expect_short)]
+        notes = [*recording.notes, *trials.notes, *input_notes(recording, trials, short is None)]
         notes += design_notes(model, joint)
         found, moved = data_notes(recording, model, joint, summary)
         late, explained = timing_notes(model, joint, timings, summary.amplitudes, moved)
     lasting = np.array([shapes.duration for shapes in joint.design.shapes])
-    times = read_window(
-        recording.inst, replace(trials, duration=lasting[trials.condition]), *window
-    )
+    times = read_window(inst, replace(trials, duration=lasting[trials.condition]), *window)
     marks, metadata = _describe_trials(recording, trials)
-    inst, roles = recording.inst, recording.roles
-    names = np.array(inst.ch_names)
+    names, roles = np.array(inst.ch_names), recording.roles
+    modulators = np.zeros((len(trials), len(trials.slopes + trials.signals)))
+    for k, slope in enumerate(trials.slopes):
+        modulators[:, k] = slope.values * slope.unit
     options = {
         "tmin": float(times[0]),
         "tmax": float(times[-1]),
@@ -289,7 +324,10 @@ def _fit(
         info=recording.info,
         times=times,
         event_id=trials.event_id,
-        slopes={slope.name: slope.condition for slope in trials.slopes},
+        slopes=dict(
+            [*zip(trials.effects, trials.parents.tolist(), strict=True)][model.n_selected :]
+        ),
+        rejected=chosen.rejected.counts,
         curves=[joint.design.curves[k] for k in model.reported],
         lasting=lasting[model.reported],
         channels=summary.channels,
@@ -300,7 +338,7 @@ def _fit(
         condition=trials.condition,
         duration=trials.duration,
         onset=marker_times(inst, recording.timeline, trials) - getattr(inst, "first_time", 0.0),
-        modulators=np.reshape([s.values * s.unit for s in trials.slopes], (-1, len(trials))).T,
+        modulators=modulators,
         coverage=coverage(trials, recording.timeline, recording.present),
         metadata=metadata,
         notes=notes + found + late,
@@ -309,11 +347,6 @@ def _fit(
     )
     state.notes.extend(result_notes(state, explained, summary.heart_p))
     return state
-
-
-def _read_trials(recording: Recording, events: Any, event_id: EventId) -> Trials:
-    trials = read_trials(recording.inst, recording.timeline, events, event_id)
-    return drop_unseen_conditions(trials, recording.timeline, recording.present)
 
 
 def _describe_trials(recording: Recording, trials: Trials) -> tuple[Ints, pd.DataFrame]:

@@ -49,9 +49,8 @@ class Model:
 
     @property
     def reported(self) -> Ints:
-        """The effects that results hold: the selected conditions, and their slopes."""
-        slopes = len(self.trials.names) + np.arange(len(self.trials.slopes))
-        return np.r_[np.arange(self.n_selected), slopes]
+        """The effects that results hold: the selected conditions, their slopes, and the signals."""
+        return np.r_[: self.n_selected, len(self.trials.names) : len(self.trials.effects)]
 
     def without(self, conditions: Ints, note: str) -> "Model":
         """Return the model with some conditions left out, and a note that names them at ``{}``."""
@@ -88,9 +87,10 @@ def settle_design(model: Model, grid: Grid) -> tuple[Model, Design]:
             note = "The one-off markers {} coincide or have no data after them, and were left out."
             model = model.without(strays, note)
         else:
+            option = "event_id= or continuous=" if model.trials.signals else "event_id="
             raise ValueError(
                 f"No data can separate {listing(np.array(model.trials.effects)[same])}: their "
-                "trials coincide, or have no data after them. Leave one out with event_id=."
+                f"trials coincide, or have no data after them. Leave one out with {option}."
             )
 
 

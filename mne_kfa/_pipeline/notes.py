@@ -14,7 +14,7 @@ from .._recording.recording import Recording
 from .._recording.trials import RESPONSE_SECONDS, Trials
 from .._results.state import FitState
 from .._results.waveforms import CLEAR, mismatched_shapes
-from .._settings import DURATION_JITTER
+from .._settings import BRIEF, DURATION_JITTER
 from .diagnostics import find_locked_motion, find_sudden_starts, lacks_constant_part, own_shares
 from .joint import JointFit
 from .model import Model
@@ -32,7 +32,7 @@ LIKE_A_CONDITION = re.compile(r"(bad|edge)[a-z0-9/]", re.IGNORECASE)
 
 def input_notes(recording: Recording, trials: Trials, expect_short: bool) -> list[str]:
     """Warn of what makes a recording hard to fit."""
-    notes, durations = [], trials.median_durations()
+    notes, durations = [], np.r_[trials.median_durations(), [BRIEF] * len(trials.signals)]
     highpass, lowpass = recording.info["highpass"], recording.info["lowpass"]
     if expect_short and not len(recording.short):
         notes.append(
@@ -174,7 +174,7 @@ def result_notes(state: FitState, explained: list[str], heart_p: Floats) -> list
     """Warn of lost trials and odd shapes, and note a scalp signal that follows the task."""
     names, notes = np.array(state.effects), []
     counts = zip(names, state.usable_trials, np.bincount(state.condition), strict=False)
-    if lost := listing(f"{n} of {marked} in {name}" for name, n, marked in counts if n < marked):
+    if lost := listing(f"{n} of {kept} in {name}" for name, n, kept in counts if n < kept):
         notes.append(warn(f"Not every trial had usable data: only {lost}."))
     mismatched, clear = mismatched_shapes(state), state.channels.p_any_shape < CLEAR
     odd = (mismatched.sum(axis=0) > clear.sum(axis=0) / 2 + 1) & ~np.isin(names, explained)
@@ -209,9 +209,10 @@ def _everywhere(state: FitState) -> list[str]:
     rows = np.equal(state.info.get_channel_types(), "hbo") & ~np.isnan(fits.df)
     rows &= ~np.array(marked_bad(state.info))
     t = fits.theta[rows] / np.sqrt(diagonal(fits.theta_covariance[rows]))
-    for name, own in zip(state.event_id, t.T * (rows.sum() >= WHOLE_MONTAGE), strict=False):
+    for k in np.unique(state.parents) if rows.sum() >= WHOLE_MONTAGE else ():
+        name, own = state.effects[k], t[:, k]
         for side, signed in (("rises", own), ("falls", -own)):
-            if own.any() and np.mean(signed > 0) >= 0.9 and np.mean(signed > 2) > 0.5:
+            if np.mean(signed > 0) >= 0.9 and np.mean(signed > 2) > 0.5:
                 notes.append(
                     f"In {name}, HbO {side} in {np.sum(signed > 0)} of {own.size} pairs. Without "
                     "short channels that may be the scalp or blood pressure, so distrust it unless "

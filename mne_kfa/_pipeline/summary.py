@@ -78,7 +78,8 @@ def summarise(joint: JointFit, model: Model) -> Summary:
         estimate_covariance=spread + np.einsum("nef,nei,nfj->neifj", errors.added, shapes, shapes),
     )
     place = partial(_with_dead, rows=joint.rows, n_long=len(joint.points))
-    units = np.r_[np.ones(model.n_selected), [slope.unit for slope in model.trials.slopes]]
+    scaled = model.trials.slopes + model.trials.signals
+    units = np.r_[np.ones(model.n_selected), [each.unit for each in scaled]]
     reported = _report(fits, model.reported, units)
     reported = replace(reported, **{f.name: place(getattr(reported, f.name)) for f in fields(fits)})
 
@@ -91,6 +92,8 @@ def summarise(joint: JointFit, model: Model) -> Summary:
         infer_trials, curves[0], each, *given, regression.sigma, grid, model.trials.onset, *shared
     )
     trials = partial(_fit_trials, infer, design.condition, model.reported, place)
+    none = (len(joint.points), model.reported.size, 2, mean.shape[2]), (len(joint.points), 0, 2)
+    single = Deferred(trials if model.n_selected else TrialFits(*map(np.zeros, none)))
     blocks = zip(model.trials.effects, np.hsplit(design.matrix, len(design.shapes)), strict=True)
     columns = [*blocks, ("physiology", joint.scalp.regressors)]
     coefficients = place(np.hstack([weights, regression.couplings]))
@@ -99,7 +102,7 @@ def summarise(joint: JointFit, model: Model) -> Summary:
     )
     responses = estimate.reshape(len(estimate), -1) @ design.matrix.T
     p_values = errors.scalp.p_value[model.reported], errors.scalp.heart_p[model.reported]
-    return Summary(reported, Deferred(trials), Deferred(signals), *p_values, amplitudes, responses)
+    return Summary(reported, single, Deferred(signals), *p_values, amplitudes, responses)
 
 
 def _combine_errors(joint: JointFit, model: Model, amplitudes: Amplitudes) -> _Errors:
@@ -118,7 +121,8 @@ def _combine_errors(joint: JointFit, model: Model, amplitudes: Amplitudes) -> _E
     shares = diagonal(variation) / diagonal(amplitudes.covariance + added)
     # The noise model has taken up part of the variation, so trials decide more than their share.
     share = np.sqrt(shares[:, model.reported].max(axis=1, keepdims=True))
-    trials_df = max((len(design.loadings) - len(design.shapes)) * (1 - trials[1]), 1)
+    spare = len(design.loadings) - design.loadings.any(axis=0).sum()
+    trials_df = max(spare * (1 - trials[1]), 1)
     df = np.minimum(
         1 / ((1 - share[:, 0]) / regression.df + share[:, 0] / trials_df), regression.df
     )
@@ -127,7 +131,7 @@ def _combine_errors(joint: JointFit, model: Model, amplitudes: Amplitudes) -> _E
 
 
 def _report(fits: ChannelFits, effects: Ints, units: Floats) -> ChannelFits:
-    """Keep some effects, with each slope for one of its modulator's own units."""
+    """Keep some effects, with each slope and signal for one of its own units."""
 
     def take(name: str, power: int, axes: tuple[int, ...] = (1,)) -> Floats:
         values = getattr(fits, name)

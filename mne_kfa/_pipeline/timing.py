@@ -43,11 +43,13 @@ class Timing(NamedTuple):
 def weigh_members(joint: JointFit, model: Model) -> list[Timing]:
     """Return the members' support, for each set of alike conditions that clearly responds."""
     design, found = joint.design, []
-    for first in np.unique(design.alike[: model.n_selected]):
+    for first in np.unique(design.alike[design.parent[model.reported]]):
         conditions = np.flatnonzero(design.alike == first)
         z = [member_scores(joint.marginals, k, design.shapes[k])[0] for k in conditions.tolist()]
         squares = np.square(z)
         support = (joint.counts @ squares).sum(axis=0) * (design.shapes[first].probability > 0)
+        if first >= len(model.trials.names):  # a signal has no duration that could be wrong
+            support *= np.isnan(family().duration)
         if chdtrc(joint.counts.sum() * conditions.size, support.max()) < EVIDENT:
             found.append(Timing(conditions, support, joint.counts * squares[..., support.argmax()]))
     return found
@@ -76,7 +78,7 @@ def timing_notes(
 
     In conditions that have ``moved`` the optodes, the motion would pass for an early response.
     """
-    names, table, notes, named = np.array(model.trials.names), family(), [], []
+    names, table, notes, named = np.array(model.trials.effects), family(), [], []
     peaks = table.latency - table.lead + table.extra / 2
     assumed = STEP * model.kernel.values.argmax()
     for timing in timings:

@@ -1,4 +1,4 @@
-"""Numbers that describe each trial, such as a reaction time, on which a response has a slope."""
+"""Numbers on which a response has a slope: each trial's own, or those of a continuous signal."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,14 +7,18 @@ import numpy as np
 import pandas as pd
 from mne import BaseEpochs
 
-from .._arrays import Floats
+from .._arrays import Floats, Mask
+from .channels import CONVERTED
 from .checks import check_names, listing, warn
 from .markers import annotations_at
+from .recording import Recording
+from .samples import fill_gaps, read_values
 from .timeline import Instance, Timeline
-from .trials import Slope, Trials, marker_times
+from .trials import Signal, Slope, Trials, marker_times
 
 TIME = "time"
 MISSING = ("", "n/a", "na", "nan", "none")
+TRUTH = {"true": 1, "false": 0}
 FEWEST_VALUES = 3  # two would be fitted exactly, by the mean and the slope
 
 
@@ -26,13 +30,13 @@ def with_slopes(inst: Instance, timeline: Timeline, trials: Trials, modulators: 
     """
     if modulators is None:
         return trials
-    table, names = _describe(inst, timeline, trials), check_names("modulators", modulators)
+    table, names = trial_values(inst, timeline, trials), check_names("modulators", modulators)
     if unknown := [name for name in names if name not in table]:
         raise ValueError(
             f"modulators names {unknown[0]!r}, but the trials have only {listing(table.columns)}. "
             "Put its values in the annotations' extras, or in the Epochs' metadata."
         )
-    columns = {name: _as_numbers(table[name], name) for name in names}
+    columns = {name: as_numbers(table[name], "The modulator") for name in names}
     slopes: dict[str, list[Slope]] = {name: [] for name in columns}
     notes = []
     for k, condition in enumerate(trials.names):
@@ -66,6 +70,35 @@ def with_slopes(inst: Instance, timeline: Timeline, trials: Trials, modulators: 
     return replace(trials, slopes=found, notes=[*trials.notes, *map(warn, notes)])
 
 
+def with_signals(recording: Recording, trials: Trials, names: list[str]) -> Trials:
+    """Return the trials with the channels that drive a response of their own."""
+    inst, roles, signals, notes = recording.inst, recording.roles, [], list(trials.notes)
+    if names and isinstance(inst, BaseEpochs):
+        raise ValueError("continuous needs the signal from before each epoch. Fit the Raw.")
+    each = enumerate(zip(inst.ch_names, roles.types, strict=True))
+    free = {name: i for i, (name, kind) in each if kind not in CONVERTED and i not in roles.aux}
+    for name in names:
+        if name not in free:
+            raise ValueError(
+                f"continuous names {name!r}, but the channels that are neither fNIRS nor in aux "
+                f"are {listing(free) or 'none'}. Add the signal with raw.add_channels."
+            )
+        if name in trials.effects:
+            raise ValueError(f"A condition is called {name}, as the signal is. Rename one of them.")
+        values = read_values(inst, np.array([free[name]]))
+        known = np.isfinite(values)
+        if not (known.any() and np.ptp(values[known])):
+            raise ValueError(f"The signal {name} does not vary, so no response to it can show.")
+        if not known.all():
+            lacking = np.sum(~known) / recording.sfreq
+            notes.append(
+                warn(f"The signal {name} is missing for {lacking:.1f} s, and was bridged.")
+            )
+        values = fill_gaps(np.where(known, values, np.nan))[0]
+        signals.append(Signal(name, values / values.std(), float(values.std())))
+    return replace(trials, signals=signals, notes=notes)
+
+
 def duration_correlation(trials: Trials, slope: Slope) -> float:
     """Return how closely a modulator goes with its trials' durations, from 0 to 1."""
     values, durations = slope.values[slope.values != 0], trials.duration[slope.values != 0]
@@ -77,7 +110,7 @@ def _varies(values: Floats) -> bool:
     return given.size >= FEWEST_VALUES and bool(np.ptp(given))
 
 
-def _describe(inst: Instance, timeline: Timeline, trials: Trials) -> pd.DataFrame:
+def trial_values(inst: Instance, timeline: Timeline, trials: Trials) -> pd.DataFrame:
     """Return each trial's extras, overridden by its metadata, and its time unless they have one."""
     times = marker_times(inst, timeline, trials)
     found = annotations_at(inst, times, np.array(trials.names)[trials.condition])
@@ -86,18 +119,23 @@ def _describe(inst: Instance, timeline: Timeline, trials: Trials) -> pd.DataFram
     if isinstance(inst, BaseEpochs) and inst.metadata is not None:
         own = inst.metadata.iloc[trials.source].reset_index(drop=True)
         table = own.join(table.drop(columns=own.columns, errors="ignore"))
+    times = times - getattr(inst, "first_time", 0.0)
     return table if TIME in table else table.assign(**{TIME: times})
 
 
-def _as_numbers(column: pd.Series, name: str) -> Floats:
-    column = column.astype(object)
-    missing = column.isna() | column.map(
-        lambda v: isinstance(v, str) and v.strip().lower() in MISSING
-    )
-    values = pd.to_numeric(column.mask(missing), errors="coerce").to_numpy(float, na_value=np.nan)
-    if (wrong := ~np.isfinite(values) & ~missing.to_numpy()).any():
+def is_missing(column: pd.Series) -> Mask:
+    """Flag the cells that hold nothing, or say so."""
+    return (column.isna() | column.astype(str).str.strip().str.lower().isin(MISSING)).to_numpy()
+
+
+def as_numbers(column: pd.Series, role: str) -> Floats:
+    """Return a column as numbers, with NaN where it is missing. Errors call it by its ``role``."""
+    missing = is_missing(column)
+    cells = column.astype(object).map(lambda cell: TRUTH.get(str(cell).strip().lower(), cell))
+    values = pd.to_numeric(cells.mask(missing), errors="coerce").to_numpy(float, na_value=np.nan)
+    if (wrong := ~np.isfinite(values) & ~missing).any():
         raise ValueError(
-            f"The modulator {name!r} must be finite numbers, but has {column[wrong].iloc[0]!r}. "
+            f"{role} {column.name!r} must be finite numbers, but has {column[wrong].iloc[0]!r}. "
             "Code it as numbers, or make its levels conditions."
         )
     return values

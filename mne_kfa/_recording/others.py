@@ -39,6 +39,9 @@ class _Markers(NamedTuple):
     def select(self, keep: Mask) -> "_Markers":
         return _Markers(self.onset[keep], self.duration[keep], self.label[keep])
 
+    def joined(self, other: "_Markers") -> "_Markers":
+        return _Markers(*map(np.concatenate, zip(self, other, strict=True)))
+
 
 def affordable_conditions(timeline: Timeline) -> int:
     """Return how many responses can be fitted without leaving too little data for the rest."""
@@ -47,13 +50,21 @@ def affordable_conditions(timeline: Timeline) -> int:
 
 
 def other_trials(
-    inst: Instance, timeline: Timeline, trials: Trials, events: Any
+    inst: Instance, timeline: Timeline, trials: Trials, events: Any, rejected: Trials | None = None
 ) -> tuple[Trials, str | None]:
-    """Return the trials to allow for beside ``trials``, and any condition that is the baseline."""
+    """Return the trials to allow for, and any condition that is the baseline.
+
+    They are the markers that are not among ``trials``, and those of them that were ``rejected``.
+    """
     markers = _with_data(inst, timeline, trials, _unselected(inst, timeline, trials, events))
     markers = markers.select(~_part_of_trials(markers, trials))
     baseline = _find_baseline(markers, trials)
     markers = markers.select(markers.label != baseline)
+    if rejected is not None:
+        labels = np.array([f"{name} (rejected)" for name in rejected.names], str)
+        markers = markers.joined(
+            _Markers(rejected.onset, rejected.duration, labels[rejected.condition])
+        )
 
     room = max(affordable_conditions(timeline) - len(trials.names), 1)
     names, index, counts = np.unique(markers.label, return_inverse=True, return_counts=True)
@@ -68,12 +79,14 @@ def other_trials(
 
 def fills_the_time(onsets: Floats, durations: Floats) -> bool:
     """Tell whether stimuli follow each other with next to no pause."""
+    if onsets.size < 2:
+        return False
     order = np.argsort(onsets)
     starts, ends = onsets[order], np.maximum.accumulate((onsets + durations)[order])
     pauses = np.maximum(starts[1:] - ends[:-1], 0)
     covered = ends[-1] - starts[0] - pauses.sum()
     baseline = np.minimum(pauses, LONGEST_PAUSE).sum()
-    return bool(pauses.size and covered > FILLED * (covered + baseline))
+    return bool(covered > FILLED * (covered + baseline))
 
 
 def _unselected(inst: Instance, timeline: Timeline, trials: Trials, events: Any) -> _Markers:
@@ -101,7 +114,7 @@ def _unselected(inst: Instance, timeline: Timeline, trials: Trials, events: Any)
         keep &= np.mean(annotations_at(inst, times, times) >= 0) >= 0.5
         keep &= ~_count_near(times, notes.onset, 0.51 / timeline.sfreq).astype(bool)
     found = _Markers(notes.onset, np.where(notes.duration > 0, notes.duration, 0.0), labels)
-    return _Markers(*map(np.concatenate, zip(markers, found.select(keep), strict=True)))
+    return markers.joined(found.select(keep))
 
 
 def _with_data(inst: Instance, timeline: Timeline, trials: Trials, markers: _Markers) -> _Markers:
@@ -128,7 +141,7 @@ def _part_of_trials(markers: _Markers, trials: Trials) -> Mask:
     gaps = np.minimum(np.diff(np.sort(trials.onset), append=np.inf), LONGEST_PAUSE)
     index = np.unique(markers.label, return_inverse=True)[1]
     counts, flags = np.bincount(index), np.zeros(index.size, bool)
-    for reach in SAME_TRIAL:
+    for reach in SAME_TRIAL if len(trials) else ():
         near = _count_near(trials.onset, markers.onset, reach) > 0
         chance = np.minimum(gaps, 2 * reach).sum() / gaps.sum()
         excess = np.bincount(index, near) - counts * chance

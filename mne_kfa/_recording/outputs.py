@@ -41,9 +41,9 @@ def describe_trials(
         {"condition": condition, "onset": onset, "duration": trials.duration, **more}
     )
     # Epochs need distinct samples, so simultaneous trials move on by one each.
-    index = np.arange(len(trials))
+    index, codes = np.arange(len(trials)), np.array(trials.codes, np.int64)
     samples = np.maximum.accumulate(trials.sample - index) + index + inst.first_samp
-    return np.column_stack([samples, 0 * index, np.array(trials.codes)[trials.condition]]), table
+    return np.column_stack([samples, 0 * index, codes[trials.condition]]), table
 
 
 def build_epochs(

@@ -40,6 +40,14 @@ class Slope(NamedTuple):
     unit: float
 
 
+class Signal(NamedTuple):
+    """A continuous stimulus: a value for each sample, in ``unit``, which is their SD."""
+
+    name: str
+    values: Floats
+    unit: float
+
+
 @dataclass(frozen=True)
 class Trials:
     """Trials in order of time; for Epochs, in their order.
@@ -61,6 +69,7 @@ class Trials:
     notes : list of str
         What was merged or dropped.
     slopes : list of Slope
+    signals : list of Signal
     """
 
     onset: Floats
@@ -72,6 +81,7 @@ class Trials:
     source: Ints
     notes: list[str]
     slopes: list[Slope] = field(default_factory=list)
+    signals: list[Signal] = field(default_factory=list)
 
     def __len__(self) -> int:
         return self.onset.size
@@ -83,8 +93,20 @@ class Trials:
 
     @property
     def effects(self) -> list[str]:
-        """The conditions' names, and then the slopes'."""
-        return self.names + [slope.name for slope in self.slopes]
+        """The conditions' names, then the slopes', and then the signals'."""
+        return self.names + [each.name for each in self.slopes + self.signals]
+
+    @property
+    def parents(self) -> Ints:
+        """The effect whose curves each effect has: a slope's condition, and otherwise itself."""
+        parents = np.arange(len(self.effects))
+        parents[len(self.names) :][: len(self.slopes)] = [each.condition for each in self.slopes]
+        return parents
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """How many trials each condition has."""
+        return dict(zip(self.names, np.bincount(self.condition).tolist(), strict=True))
 
     def select(self, keep: Mask) -> "Trials":
         """Return some trials, with only the conditions that they have."""
@@ -96,7 +118,7 @@ class Trials:
         ]
         arrays = self.onset[keep], self.sample[keep], self.duration[keep], condition
         names, codes = [self.names[k] for k in kept], [self.codes[k] for k in kept]
-        return Trials(*arrays, names, codes, self.source[keep], self.notes, slopes)
+        return Trials(*arrays, names, codes, self.source[keep], self.notes, slopes, self.signals)
 
     def joined(self, other: "Trials") -> "Trials":
         """Return these trials followed by others, whose conditions are all new ones."""
@@ -110,10 +132,13 @@ class Trials:
             np.r_[self.source, other.source],
             self.notes,
             [slope._replace(values=np.pad(slope.values, (0, len(other)))) for slope in self.slopes],
+            self.signals,
         )
 
     def pooled(self) -> "Trials":
         """Return the trials as one condition of one duration, so that nothing tells them apart."""
+        if not len(self):
+            return self
         durations = np.full(len(self), np.median(self.duration))
         return replace(
             self, condition=0 * self.condition, duration=durations, names=["all"], codes=[1]

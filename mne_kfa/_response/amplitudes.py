@@ -110,12 +110,13 @@ def unshrunk_curves(joint: Likelihood, design: Design, certain: Floats) -> tuple
     2 s before the next one, or ``BASELINE`` s after its stimulus. That may be off by an amplitude's
     standard error, or by a tenth of the size that is ``certain``.
     """
-    means, shares = np.array([own.mean for own in design.shapes]), design.loadings.mean(axis=0)
+    means, shares = np.array([own.mean for own in design.shapes]), design.loadings.sum(axis=0)
+    shares = shares / max(len(design.loadings), 1)
     variance = diagonal(read_amplitudes(joint, means, means).covariance)
     start = max(design.gap - 2, BASELINE + max(own.duration for own in design.shapes))
     tail = np.hstack([curves.at(start + np.arange(RETURN)) for curves in design.curves])
     tail *= shares.repeat(means.shape[1])
-    slack = (variance + certain / 100) @ shares**2
+    slack = (variance + certain / 100) @ shares**2 + 1e-300
     information = joint.information + tail.T @ tail / slack[:, None, None]
     # What two conditions could both have caused goes to the one for which it is a usual response.
     moments = np.array([np.diag(own.curves.sizes) + 1e4 * own.usual for own in design.shapes])

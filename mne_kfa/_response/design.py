@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import convolve1d
+from scipy.signal import oaconvolve
 from scipy.sparse import csr_array
 
-from .._arrays import Floats, Ints, Mask
+from .._arrays import Floats, Ints, Mask, zero_nan
 from .._recording.checks import MAX_WINDOW, check_limit, check_memory
 from .._recording.grid import Grid
-from .._recording.trials import Trials
+from .._recording.trials import MAIN_RESPONSE, Trials
 from .._settings import BRIEF, DURATION_JITTER, LONGEST_SPAN, NOISE_MEMORY, RETURN
 from .curves import STEP, Curves, holding, smooth_curves
 from .shapes import Kernel, Shapes, expect, respond
@@ -43,17 +44,17 @@ class Pieces(NamedTuple):
 
 @dataclass(frozen=True)
 class Design:
-    """The regressors of the effects: each condition's response, and then any slopes.
+    """The regressors of the effects: each condition's response, any slopes, and any signals'.
 
     Attributes
     ----------
     shapes : list of Shapes
         Each effect's curves, padded with zeros to one number, and the shapes expected of them.
     parent : array, shape (n_effects,)
-        The condition that each effect belongs to.
+        A slope's condition, and any other effect's own index.
     alike : array, shape (n_effects,)
-        The first condition whose markers are like its own, and whose curves it shares. A slope is
-        like nothing else.
+        The first condition whose markers are like its own, and whose curves it shares. A slope or a
+        signal is like nothing else.
     gap : float
         The seconds from one trial to the next; the upper quartile, so that cues do not count.
     matrix : array, shape (n_rows, n_effects * n_curves)
@@ -108,18 +109,20 @@ def build_design(
 
     ``unequal`` flags the conditions whose trials each sum a brief response over their duration.
     """
-    parent = np.r_[np.arange(len(trials.names)), [slope.condition for slope in trials.slopes]]
-    parent = parent.astype(np.int64)
+    parent, medians = trials.parents, trials.median_durations()
     _check_weights(parent.size)
-    medians = trials.median_durations()
     unequal = unequal_durations(trials) if unequal is None else unequal
     alike, reach, tables = _alike(medians, unequal), _reach(trials, grid), []
-    for k, first in enumerate(alike):
+    alike = np.r_[alike, np.arange(alike.size, parent.size)]
+    # A signal sums brief responses too, and its theta is that of a stimulus of 1 s.
+    medians = np.r_[medians, np.ones(parent.size - medians.size)][parent]
+    unequal = np.r_[unequal, np.ones(parent.size - unequal.size, bool)][parent]
+    for k, first in zip(parent, alike[parent], strict=True):
         after = max(tmax + 2 - medians[first], RETURN)
         if unequal[k]:
             table = smooth_curves(0.0, round(after))
         else:
-            span = max(medians[first] + after, reach[alike == first].min())
+            span = max(medians[first] + after, reach[alike[: reach.size] == first].min())
             table = smooth_curves(round(medians[first], 1), round(span))
         if kernel is not None and kernel.fixed:
             table = holding(table, respond(kernel.values, 0.0 if unequal[k] else medians[k]))
@@ -130,12 +133,11 @@ def build_design(
         _curves(table.tobytes(), table.shape[1], size, median, cumulative)
         for table, median, cumulative in zip(tables, medians, unequal.tolist(), strict=True)
     ]
-    loadings = np.column_stack(
-        [np.eye(len(curves))[trials.condition], *(slope.values for slope in trials.slopes)]
-    )
-    matrix, pieces = sum_trials(curves, trials, loadings, grid)
-    shapes = [expect(curves[k], medians[k]) for k in parent]
-    alike = np.r_[alike, np.arange(alike.size, parent.size)]
+    loadings = np.eye(parent.size)[trials.condition]
+    for k, slope in enumerate(trials.slopes, len(trials.names)):
+        loadings[:, k] = slope.values
+    matrix, pieces = sum_trials(curves, trials, grid)
+    shapes = list(map(expect, curves, medians))
     gaps = np.diff(np.sort(trials.onset)) if len(trials) > 1 else MAX_WINDOW
     gap = float(np.quantile(gaps, 0.75))
     return Design(shapes, parent, alike, gap, matrix, trials.condition, loadings, pieces)
@@ -193,19 +195,22 @@ def _check_weights(count: int) -> None:
     check_limit("weights (conditions times basis curves)", count, MAX_WEIGHTS, SMALLER)
 
 
-def sum_trials(
-    curves: list[Curves], trials: Trials, loadings: Floats, grid: Grid
-) -> tuple[Floats, Pieces]:
+def sum_trials(curves: list[Curves], trials: Trials, grid: Grid) -> tuple[Floats, Pieces]:
     """Return X, high-passed as the data were, and the trials' unfiltered parts of it."""
 
     def total(grid: Grid, pieces: Pieces) -> Floats:
-        summed = np.zeros((grid.fresh.size, loadings.shape[1], pieces.values.shape[1]))
+        summed = np.zeros((grid.fresh.size, len(curves), pieces.values.shape[1]))
         np.add.at(summed, (pieces.rows, trials.condition[pieces.trial]), pieces.values)
-        for k in range(len(curves), loadings.shape[1]):
-            np.add.at(summed[:, k], pieces.rows, loadings[pieces.trial, k, None] * pieces.values)
+        for k, slope in enumerate(trials.slopes, len(trials.names)):
+            np.add.at(summed[:, k], pieces.rows, slope.values[pieces.trial, None] * pieces.values)
+        for k, levels in driven.items():
+            points = np.array([np.interp(grid.clock, clock, row) for row in levels])
+            summed[:, k] = zero_nan(grid.changes(points)).T
         return summed.reshape(len(summed), -1)
 
-    place = partial(_place_curves, curves, trials, loadings.shape[1])
+    signals = enumerate(trials.signals, len(curves) - len(trials.signals))
+    driven, clock = {k: _convolve(curves[k], own.values, grid) for k, own in signals}, grid.clock
+    place = partial(_place_curves, curves, trials)
     pieces = place(grid)
     matrix = total(grid, pieces)
     if grid.highpass:
@@ -213,7 +218,17 @@ def sum_trials(
     return matrix, pieces
 
 
-def _place_curves(curves: list[Curves], trials: Trials, n_effects: int, grid: Grid) -> Pieces:
+def _convolve(curves: Curves, signal: Floats, grid: Grid) -> Floats:
+    """Return (n_curves, n_points) for a signal. Before a run it has the mean of its first 10 s."""
+    sample, out = 1 / grid.timeline.sfreq, np.empty((curves.table.shape[1], signal.size))
+    kernels = curves.at(np.arange(sample / 2, curves.step * len(curves.table), sample), sample).T
+    for run in grid.timeline.runs():
+        own = signal[None, run] - signal[run][: round(MAIN_RESPONSE / sample)].mean()
+        out[:, run] = oaconvolve(own, kernels, axes=1)[:, : own.size]
+    return grid.average(out)
+
+
+def _place_curves(curves: list[Curves], trials: Trials, grid: Grid) -> Pieces:
     """Return the curves' changes in each trial's rows, and in those that whitening carries into."""
     blur, clock = grid.stride / grid.timeline.sfreq, grid.clock
     size = max((own.table.shape[1] for own in curves), default=0)
@@ -221,7 +236,7 @@ def _place_curves(curves: list[Curves], trials: Trials, n_effects: int, grid: Gr
     cumulative = np.array([own.cumulative for own in curves], bool)[trials.condition]
     reach = reach + cumulative * np.maximum(trials.duration, BRIEF) + NOISE_MEMORY
     check_memory(
-        "The design", size * (n_effects * 4.0 * grid.fresh.size + 6 * reach.sum()), SMALLER
+        "The design", size * (len(curves) * 4.0 * grid.fresh.size + 6 * reach.sum()), SMALLER
     )
     # Overlapping epochs repeat clock times, but their fresh rows never do.
     usable = np.flatnonzero(grid.fresh[grid.rows])
@@ -236,7 +251,7 @@ def _place_curves(curves: list[Curves], trials: Trials, n_effects: int, grid: Gr
     np.maximum.at(stop, trial, row + 1)
     bounds, rows = np.append(0, np.maximum(stop - start, 0).cumsum()), _ranges(start, stop)[1]
     values, entry = np.zeros((rows.size, size)), bounds[trial] + row - start[trial]
-    for k, own in enumerate(curves):
+    for k, own in enumerate(curves[: len(trials.names)]):
         mine = trials.condition[trial] == k
         blurred, lead = _blurred(own, grid)
         at = partial(blurred.at, duration=trials.duration[trial[mine]])

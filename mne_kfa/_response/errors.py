@@ -30,7 +30,7 @@ def whiten_trials(scalp: Floats, design: Design, noise: Noise) -> tuple[csr_arra
     z = noise.typical(scalp)
     x = design.pieces.spread(noise.typical(entries[:, None], design.pieces)[:, 0], len(z))
     gram, overlaps = z.T @ z + np.diag(noise.ridges[noise.trusted].min(axis=0)), (x @ z).T
-    return x, float(np.sum(np.linalg.solve(gram, overlaps) * overlaps) / power(x.data))
+    return x, float(np.sum(np.linalg.solve(gram, overlaps) * overlaps) / (power(x.data) or 1.0))
 
 
 def trial_variation(
@@ -129,7 +129,7 @@ def examine_scalp(
         theta, covariance = along_kernel(fit, design, kernel)[:2]
         variance = diagonal(covariance)
         tails = np.maximum(stdtr(df, -np.abs(theta) / np.sqrt(variance)), 1e-300)
-        squares = np.mean(ndtri(tails) ** 2, axis=0)
+        squares = np.maximum(np.mean(ndtri(tails) ** 2, axis=0), 1)
         count = rows.size / redundancy(noise_patterns(innovations, grid.rate), _alone(rows.size))
         # Chance gives a mean square of 1, with an SD of sqrt(2 / count).
         left = theta * np.sqrt(np.maximum(1 - (1 + 2.5 * np.sqrt(2 / count)) / squares, 0))

@@ -71,9 +71,12 @@ class HRResults(Results):
         self._state = state
 
     def __repr__(self) -> str:
+        state = self._state
+        trials = [f"{state.condition.size} trials of {', '.join(state.event_id)}"]
+        stimuli = trials * bool(state.event_id) + state.options.get("continuous", [])
         return (
-            f"<HRResults | {len(self.ch_names)} channels, {self._state.condition.size} trials of "
-            f"{', '.join(self._state.event_id)}, {self.times[0]:g} to {self.times[-1]:g} s>"
+            f"<HRResults | {len(self.ch_names)} channels, {', '.join(stimuli)}, "
+            f"{self.times[0]:g} to {self.times[-1]:g} s>"
         )
 
     @property
@@ -326,7 +329,7 @@ class HRResults(Results):
         """Return one kind by label. A contrast between conditions has no ``"sd"``."""
         check_choice("band", band, BANDS)
         state, evokeds = self._state, {}
-        counts = np.bincount(state.condition)[state.parents]
+        counts = np.bincount(state.condition, minlength=len(state.effects)).clip(1)[state.parents]
         for label, contrast in query.contrasts.items():
             used, weights = np.flatnonzero(contrast), site_weights(state, contrast, query.sites)
             if kind == "mean":

@@ -102,6 +102,14 @@ class Signals(NamedTuple):
     heart_rate: Floats | None = None
 
 
+class TrialCount(NamedTuple):
+    """How many of a condition's trials were marked, were rejected, and were kept and had data."""
+
+    marked: int
+    rejected: int
+    usable: int
+
+
 class Deferred(Generic[T]):
     """A part of a fit that is computed when first needed, since tables and groups do without it."""
 
@@ -127,7 +135,10 @@ class FitState:
     event_id : dict
         Each condition's event code, in the order of the arrays.
     slopes : dict
-        Each slope's condition, as an index. In the arrays they follow the conditions.
+        Each slope's condition, as an index. In the arrays they follow the conditions. A continuous
+        signal is a slope without a condition or trials, and has its own index.
+    rejected : dict
+        How many trials each condition lost, even if that was all. The arrays hold the kept ones.
     curves : list of Curves
     lasting : array, shape (n_conditions,)
         The stimuli's durations as modelled, which exceed the curves' where markers were too brief.
@@ -151,6 +162,7 @@ class FitState:
     times: Floats
     event_id: dict[str, int]
     slopes: dict[str, int]
+    rejected: dict[str, int]
     curves: list[Curves]
     lasting: Floats
     channels: ChannelFits
@@ -176,13 +188,28 @@ class FitState:
     @property
     def parents(self) -> Ints:
         """The condition that each of those belongs to."""
-        return np.array([*range(len(self.event_id)), *self.slopes.values()])
+        return np.array([*range(len(self.event_id)), *self.slopes.values()], np.int64)
 
     @property
     def usable_trials(self) -> Ints:
         """How many of each one's trials had usable data."""
         usable = self.condition[self.coverage >= USABLE]
-        return np.bincount(usable, minlength=len(self.event_id))[self.parents]
+        return np.bincount(usable, minlength=len(self.effects))[self.parents]
+
+    @property
+    def trial_counts(self) -> dict[str, TrialCount]:
+        """The trials of each condition, and of any whose trials were all rejected."""
+        counts = {name: TrialCount(n, n, 0) for name, n in self.rejected.items()}
+        each = zip(self.event_id, np.bincount(self.condition), self.usable_trials, strict=False)
+        for name, kept, usable in each:
+            lost = self.rejected.get(name, 0)
+            counts[name] = TrialCount(int(kept) + lost, lost, int(usable))
+        return {name: counts[name] for name in [*self.event_id, *self.rejected]}
+
+    def require_trials(self) -> None:
+        """Refuse a fit that has only continuous signals."""
+        if not self.event_id:
+            raise ValueError("This fit has only continuous signals, and so no single trials.")
 
     def too_old(self, what: str) -> ValueError:
         """Return the error for a fit from a release that did not keep something."""

@@ -23,7 +23,7 @@ from .datasets import (
 from .state import ChannelFits, Deferred, FitState, Signals, TrialFits
 
 FORMAT = "mne-kfa-hr"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 HDF5_VERSIONS = ("v110", "v110")  # the oldest layout that has checksums on its own structure
 
@@ -79,7 +79,9 @@ def write_state(path: Path, state: FitState) -> None:
     """Write a new file."""
     arrays = {
         "times": state.times,
-        "conditions/code": np.array(list(state.event_id.values()))[state.parents],
+        "conditions/code": np.array([*state.event_id.values(), *[0] * len(state.slopes)])[
+            state.parents
+        ],
         "conditions/parent": state.parents,
         "conditions/scalp_p": state.scalp_p,
         "conditions/duration": [float(curves.duration) for curves in state.curves],
@@ -108,6 +110,7 @@ def write_state(path: Path, state: FitState) -> None:
         write_texts(file, "channels/name", state.info.ch_names)
         write_texts(file, "notes", state.notes)
         write_json(file, "options", state.options)
+        write_json(file, "trials/rejected", state.rejected)
         write_json(file, "info", _describe_info(state.info))
         write_frame(file.create_group("trials/metadata"), state.metadata)
 
@@ -174,7 +177,9 @@ def _read_file(file: h5py.File, version: int) -> FitState:
             name: arrays[f"signals/{name}"] for name in SIGNAL_ARRAYS if f"signals/{name}" in arrays
         }
         signals = Deferred(Signals(**found, names=columns, n_responses=int(n_responses)))
-    effects = list(zip(names, arrays["conditions/code"].tolist(), parents, strict=True))
+    options = read_json(file, "options")
+    own = [k == parent for k, parent in enumerate(parents)]
+    n_conditions = sum(own) - len(options.get("continuous", []))
     by_channel = {name.removeprefix("channels/"): values for name, values in arrays.items()}
     curves = zip(
         [arrays[name] for name in tables],
@@ -186,8 +191,9 @@ def _read_file(file: h5py.File, version: int) -> FitState:
     return FitState(
         info=info,
         times=arrays["times"],
-        event_id={name: code for k, (name, code, parent) in enumerate(effects) if parent == k},
-        slopes={name: parent for k, (name, _, parent) in enumerate(effects) if parent != k},
+        event_id=dict(zip(names[:n_conditions], arrays["conditions/code"].tolist(), strict=False)),
+        slopes=dict(zip(names[n_conditions:], parents[n_conditions:], strict=True)),
+        rejected=read_json(file, "trials/rejected") if version > 2 else {},
         curves=[Curves(table=t, step=s, cumulative=c, duration=d) for t, s, c, d in curves],
         lasting=arrays.get("conditions/lasting", arrays["conditions/duration"]),
         channels=ChannelFits(
@@ -206,7 +212,7 @@ def _read_file(file: h5py.File, version: int) -> FitState:
         modulators=arrays["trials/modulators"],
         metadata=metadata,
         notes=read_texts(file, "notes"),
-        options=read_json(file, "options"),
+        options=options,
         version=read_texts(file, "package_version")[0],
     )
 

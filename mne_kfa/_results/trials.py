@@ -13,6 +13,7 @@ from .state import FitState
 
 def trial_table(state: FitState, sites: list[Site]) -> pd.DataFrame:
     """Return a row for each channel or region, and within that for each trial."""
+    state.require_trials()
     fits, trials = state.channels, state.single_trials.get()
     if trials.amplitudes is None:
         raise state.too_old("each trial's amplitude")

@@ -58,6 +58,7 @@ def mismatched_shapes(state: FitState) -> Mask:
 
 def single_responses(state: FitState) -> Floats:
     """Return each trial's response, (n_trials, n_channels, n_times)."""
+    state.require_trials()
     fits = state.channels
     shape = (state.condition.size, len(fits.mean), state.times.size)
     check_memory(

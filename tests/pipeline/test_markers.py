@@ -2,6 +2,8 @@
 
 from functools import partial
 
+from contextlib import nullcontext
+
 import mne
 import numpy as np
 import pandas as pd
@@ -86,13 +88,12 @@ def test_rest_is_baseline_unless_it_is_selected_and_then_it_is_pointed_out():
 
 
 @pytest.mark.parametrize("name, marked, lasting", [("2", 20, 10), ("2", 20, 0), ("Rest", 10, 10)])
-@pytest.mark.filterwarnings("ignore:The markers 2 mark the pauses")
 def test_rest_is_baseline_whatever_duration_the_device_gave_it(name, marked, lasting):
     raw, onsets, _ = blocks(marked, marked)
     alone = kfa.fit_hr(raw).to_dataframe()
-    fit = kfa.fit_hr(
-        mark(raw, onsets + marked + 4 * name.isalpha(), name, lasting), event_id="task"
-    )
+    mark(raw, onsets + marked + 4 * name.isalpha(), name, lasting)
+    with nullcontext() if name.isalpha() else pytest.warns(RuntimeWarning, match="the pauses"):
+        fit = kfa.fit_hr(raw, event_id="task")
     pd.testing.assert_frame_equal(fit.to_dataframe(), alone)
     assert f"{name} mark the pauses" in fit.notes[0]
 
@@ -156,7 +157,7 @@ def test_the_table_counts_the_trials_that_had_data():
     raw = task()
     mark(raw, raw.annotations.onset[:3], "BAD_motion", 12)
     with pytest.warns(RuntimeWarning, match="only 13 of 16 in task"):
-        assert set(kfa.fit_hr(raw).to_dataframe().n_trials) == {13}
+        assert set(kfa.fit_hr(raw, reject_by_annotation=False).to_dataframe().n_trials) == {13}
 
 
 @pytest.mark.parametrize("size", [0.7e-6, -5e-6])

@@ -295,7 +295,7 @@ def test_a_window_is_the_mean_of_any_shape():
 
 def test_the_signals_add_up_to_the_data():
     raw = task(noise=0.01e-6)
-    raw.annotations.append(100, 20, "bad")
+    raw.annotations.append(100, 20, "BAD_gap")
     with pytest.warns(RuntimeWarning, match="only 15 of 16 in task"):
         fit = kfa.fit_hr(raw)
     kinds = ("data", "responses", "physiology", "fitted", "residuals")

@@ -83,7 +83,7 @@ def test_the_intervals_cover_each_trial(size, spread, fading):
 def test_dead_channels_and_trials_in_gaps_leave_the_table_whole():
     raw, _ = varying(0, 1e-6, 0.3)
     raw[0] = np.nan
-    raw.annotations.append(raw.annotations.onset[4] - 1, 20, "bad")
+    raw.annotations.append(raw.annotations.onset[4] - 1, 20, "BAD_gap")
     with pytest.warns(RuntimeWarning):
         fit = kfa.fit_hr(raw)
     table = fit.to_trial_dataframe().set_index(["ch_name", "trial"])

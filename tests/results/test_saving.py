@@ -168,8 +168,8 @@ def test_foreign_newer_and_inconsistent_files(copy):
     with pytest.raises(ValueError, match="channels/df"):
         kfa.read_hr(copy)
     with h5py.File(copy, "r+") as file:
-        file.attrs["format_version"] = 3
-    with pytest.raises(ValueError, match=r"version 3, newer.*Upgrade"):
+        file.attrs["format_version"] = 4
+    with pytest.raises(ValueError, match=r"version 4, newer.*Upgrade"):
         kfa.read_hr(copy)
     with h5py.File(copy, "r+") as file:
         del file.attrs["format"]
