@@ -1,8 +1,7 @@
 """Every marker is accounted for: too short, not selected, for rest, stray, or with a movement."""
 
-from functools import partial
-
 from contextlib import nullcontext
+from functools import partial
 
 import mne
 import numpy as np
