@@ -1,5 +1,6 @@
 """Seeded damage to small files. ``python tests/damage.py SECONDS`` is a longer run."""
 
+import shutil
 import sys
 import time
 import warnings
@@ -17,6 +18,7 @@ from writers import (
     write_bids,
     write_hitachi,
     write_homer,
+    write_nirx,
     write_snirf,
 )
 
@@ -67,9 +69,11 @@ OPTIONAL = {
     "probe/sourceLabels": [b"a", b"b"],
     "metaDataTags/DateOfBirth": "2000-01-01",
     "metaDataTags/MNE_coordFrame": 4,
+    "metaDataTags/ChannelMask": "1,0,1",
+    "metaDataTags/PreProcessing CC": "_THPBW_ZNORM",
 }
 TABLES = {
-    "events": "onset|duration|trial_type|value|load;10|5|a|1|2;30|n/a|b|2|3",
+    "events": "onset|duration|trial_type|value|load|channel;10|5|a|1|2|n/a;30|n/a|BAD|2|3|S1-D1",
     "channels": "name|type|source|detector|units|status|short_channel;"
     "S1-D1 760|NIRSCWAMPLITUDE|A|B|V|bad|false;S10-D2 760|NIRSCWAMPLITUDE|C|D|V|good|true",
     "optodes": "name|x|y|z;A|0|0|1;B|0|30|1",
@@ -125,12 +129,36 @@ def snirf(rng, folder):
     return write_snirf(folder / "a.snirf", fields)
 
 
+def triggers(rng, folder):
+    """Damage events that are on an auxiliary channel, or in columns."""
+    times = np.arange(1600) / 20
+    values = pick(rng, [1, 3.3]) * (times % 20 > 19) + pick(rng, [0, 0.01]) * rng.random(1600)
+    fields = {"aux1/name": "port", "aux1/time": times, "aux1/dataTimeSeries": values}
+    fields |= {"aux2/name": "port", "aux2/time": [0, 0.2], "aux2/dataTimeSeries": LIGHT[0]}
+    fields |= {"stim1/data": np.c_[TIMES[:4], np.ones((4, 2)), np.eye(4)]}
+    fields |= {"stim1/dataLabels": [b"port.a", b"port.b", b"type", b"channel"]}
+    changes = spoil_fields(rng, fields) | pick(rng, [{}, {"stim1/data": None}])
+    path = write_snirf(folder / "a.snirf", changes=changes)
+    return path, {"stim": pick(rng, [None, "port", "type"]), "person": pick(rng, [None, 1])}
+
+
+def nirx(rng, folder):
+    shutil.rmtree(folder / "nirx", ignore_errors=True)
+    files = sorted(write_nirx(folder / "nirx", rng.random() < 0.5).iterdir())
+    texts = [path for path in files if path.stat().st_size and path.suffix != ".mat"]
+    if rng.random() < 0.3:
+        pick(rng, files).unlink()
+    else:
+        spoil_bytes(rng, pick(rng, texts + texts[:2]))
+    return folder / "nirx"
+
+
 def snirf_bytes(rng, folder):
     return spoil_bytes(rng, write_snirf(folder / "a.snirf", snirf_fields(LIGHT[:, :4], TIMES[:4])))
 
 
 def homer(rng, folder):
-    variables = homer_variables(aux=LIGHT.T, tIncMan=TIMES // 20, CondNames="a")
+    variables = homer_variables(aux=LIGHT.reshape(3, 2, -1).T, tIncMan=TIMES // 20, CondNames="a")
     probe = variables.pop("SD")
     if rng.random() < 0.5:
         return write_homer(folder / "a.nirs", **spoil_fields(rng, variables))
@@ -154,7 +182,8 @@ def bids(rng, folder):
         row = pick(rng, rows)
         row[rng.integers(len(row))] = pick(rng, CELLS)
     tables = TABLES | {name: ";".join(map("|".join, rows))}
-    unplaced = dict.fromkeys(["probe/sourcePos3D", "probe/detectorPos3D"])
+    tables["events"] = tables["events"].replace(*pick(rng, [("", ""), ("trial_type|value", "a|b")]))
+    unplaced = pick(rng, [{}, dict.fromkeys(["probe/sourcePos3D", "probe/detectorPos3D"])])
     path = write_bids(folder / "bids", changes=unplaced, **tables)
     texts = ["{}"] * 5 + ["[]", "{", '{"onset": {"Units": []}, "SamplingFrequency": 1e999}']
     for suffix in ("events", "nirs", "coordsystem"):
@@ -168,7 +197,7 @@ def hitachi(rng, folder):
     return path if rng.random() < 0.3 else spoil_bytes(rng, path, pick(rng, [200, None]))
 
 
-DAMAGE = [snirf, snirf_bytes, homer, homer_bytes, bids, hitachi]
+DAMAGE = [snirf, snirf_bytes, triggers, homer, homer_bytes, bids, hitachi, nirx]
 
 
 def try_one(damage, seed, folder):
@@ -176,8 +205,9 @@ def try_one(damage, seed, folder):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         path = damage(np.random.default_rng(seed), folder)
+        path, options = path if isinstance(path, tuple) else (path, {})
         try:
-            raw = kfa.read_raw(path, verbose="error")
+            raw = kfa.read_raw(path, verbose="error", **options)
         except ValueError as error:
             cause = error.__cause__ if str(error).startswith("Cannot read") else error
             trace = cause.__traceback__

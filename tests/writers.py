@@ -92,6 +92,45 @@ def write_hitachi(path, marks=(), *, mode="STIM", probe=1, name="A", light=None)
     return path
 
 
+def write_nirx(folder, aurora=False, changes=()):
+    """Write NIRStar's or Aurora's folder. ``changes`` edit its texts by ending; None drops one."""
+    folder.mkdir(exist_ok=True)
+    probes = {"index_c": PAIRS, "coords_s3": 100 * SOURCES, "coords_d3": 100 * DETECTORS}
+    savemat(
+        folder / "r_probeInfo.mat", {"probeInfo": {"probes": probes | {"coords_c3": np.eye(3)}}}
+    )
+    frames = list(zip((RATE * TRIALS[:, 0]).astype(int).tolist(), [1, 6, 1, 6], strict=True))
+    texts = {}
+    for k in (0, 1):
+        texts[f".wl{k + 1}"] = "".join(" ".join(map(str, row)) + "\n" for row in LIGHT[k::2].T)
+    if aurora:
+        texts[".hdr"] = (
+            "[GeneralInfo]\nVersion=2021.9.0-6-g14ef4a71\nDate=2020-01-02 10:00:00.500000\n"
+            f"Sampling rate={RATE}\ntriggers=['1 #1f77b4 #aec7e8']\n\n[DataStructure]\n"
+            'Channel Mask="# \n1  0\n#"\nChannel indices=\n0-0, 1-0, 9-1\n'
+        )
+        texts["_lsl.tri"] = "".join(f"2020-01-02T10:00:00.820157;{k};{c}\n" for k, c in frames)
+        texts["_description.json"] = '{"subject": "A B", "age": "30", "gender": "F"}'
+        texts["_config.json"] = "{}"
+    else:
+        events = "".join(f"{k / RATE}\t{code}\t{k}\n" for k, code in frames)
+        texts[".hdr"] = (
+            '[GeneralInfo]\nDate="gio 2 gen 2020"\nTime="10:00:00.500"\nDevice="NIRScout 8x8"\n'
+            f'NIRStar="15.2"\n\n[ImagingParameters]\nWavelengths="760\t850"\nSamplingRate={RATE}\n'
+            f'\n[ExperimentNotes]\nNotes=""\n\n[Markers]\nEvents="#\n{events}#"\n\n'
+            '[DataStructure]\nS-D-Key="1-1:1,2-1:2,10-2:3,"\n'
+        )
+        texts[".evt"] = "".join("\t".join([str(k), *f"{c:08b}"[::-1]]) + "\n" for k, c in frames)
+        texts[".inf"] = '[Subject Demographics]\nName="A B"\nAge=30\nGender="F"\n'
+        texts |= dict.fromkeys((".set", ".tpl", ".dat", "_config.txt"), "")
+    for ending, change in dict(changes).items():
+        texts[ending] = texts[ending].replace(*change) if isinstance(change, tuple) else change
+    for ending, text in texts.items():
+        if text is not None:
+            (folder / f"r{ending}").write_bytes(text.encode("latin-1"))
+    return folder
+
+
 def listed(raw):
     """Return the annotations as (name, onset, duration), to the millisecond."""
     marks = raw.annotations

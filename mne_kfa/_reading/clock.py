@@ -7,7 +7,7 @@ import numpy as np
 from .._arrays import Floats, Ints, Mask
 from .._recording.checks import MAX_HOURS, check_memory, warn
 from .._recording.timeline import stretches
-from .allowance import ANY_FILE, WORKING_COPIES
+from .hdf5 import ANY_FILE, WORKING_COPIES
 
 PERIODS = (1e-4, 10.0)  # s between samples; no instrument is faster, and no response that slow
 EVEN = 0.45  # periods from a straight line; a single lost sample moves some time by 0.5

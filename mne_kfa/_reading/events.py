@@ -1,5 +1,6 @@
 """A recording's trials, from a table, a stim channel or its own annotations."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 from mne.io import BaseRaw
 
-from .._arrays import Floats, Ints, Mask
+from .._arrays import Floats, Ints
 from .._recording.checks import listing, warn
 from .._recording.markers import check_event_count
 from .._recording.timeline import is_marker
@@ -23,6 +24,8 @@ RECORDING = ("subject", "participant", "participant_id", "recording", "file", "s
 SECONDS = dict.fromkeys(("", "s", "sec", "secs", "seconds"), 1.0)
 SECONDS |= dict.fromkeys(("ms", "msec", "milliseconds"), 1e-3) | {"min": 60.0, "minutes": 60.0}
 RESERVED = ("onset", "duration", "description", "ch_names", "hed_string")  # not in MNE's extras
+PAIR = re.compile(r"(?<![a-z])S0*(\d+)[ _-]*D0*(\d+)", re.IGNORECASE)
+SAME_ONSET = 0.5  # s within which two records of an event are taken for one
 
 
 def read_event_table(path: Path, encoding: str | None = None) -> mne.Annotations:
@@ -36,36 +39,49 @@ def read_event_table(path: Path, encoding: str | None = None) -> mne.Annotations
             )
     onsets, durations = read_times(sheet)
     labels = np.array([text or "" for text in sheet.texts(_require(sheet, CONDITION))])
-    keep = ~np.isnan(onsets) & (labels != "")
-    if not keep.any():
+    if (np.isnan(onsets) | (labels == "")).all():
         raise ValueError(f"No row of {path.name} has both an onset and a condition. Fill them in.")
+    return as_events(sheet, onsets, durations, labels, [CONDITION])
+
+
+def as_events(
+    sheet: Sheet, onsets: Floats, durations: Floats, labels: np.ndarray, used: list[Sequence[str]]
+) -> mne.Annotations:
+    """Return a table's whole rows. Columns other than the times and those ``used`` are extras."""
+    keep = ~np.isnan(onsets) & (labels != "")
     if lines := listing(np.array(sheet.lines)[~keep], 8):
-        warn(f"Skipped the rows of {path.name} without an onset or a condition: line {lines}.")
-    onsets, durations, labels = onsets[keep], durations[keep], labels[keep]
-    note_alike(np.unique(labels), path.name)
-    used = [sheet.find(names) for names in (ONSET, DURATION, CONDITION)]
-    extras = read_extras(sheet, [k for k in range(len(sheet.header)) if k not in used], keep)
-    return mne.Annotations(
-        onsets, fill_durations(durations, labels, path.name), labels, extras=extras
-    )
+        warn(f"Skipped the rows of {sheet.name} without an onset or a condition: line {lines}.")
+    labels, names = labels[keep], np.unique(labels[keep])
+    counts = Counter(map(spelling, names))
+    if alike := listing(name for name in names if counts[spelling(name)] > 1):
+        warn(f"These are spelt almost alike, but are separate conditions in {sheet.name}: {alike}.")
+    extras = _read_extras(sheet, [sheet.find(names) for names in (ONSET, DURATION, *used)])
+    durations = fill_durations(durations[keep], labels, sheet.name)
+    kept = [extras[i] for i in np.flatnonzero(keep)]
+    return mne.Annotations(onsets[keep], durations, labels.tolist(), extras=kept)
 
 
 def read_times(sheet: Sheet) -> tuple[Floats, Floats]:
     """Return a table's onsets and durations in seconds, with NaN for those that are missing."""
     check_event_count(len(sheet.rows))
     onsets, durations = _seconds(sheet, ONSET), _seconds(sheet, DURATION)
-    _check_duration_unit(sheet, durations)
+    unit = _unit(sheet, ONSET)
+    if SECONDS[unit] != 1 and not _unit(sheet, DURATION) and (durations > 0).any():
+        raise ValueError(
+            f"{sheet.name} gives onsets in {unit}, and durations without a unit. Call that column "
+            f"'duration (s)' or 'duration ({unit})'."
+        )
     if (durations < 0).any():
         row = int(np.argmax(durations < 0))
         raise sheet.error(row, _require(sheet, DURATION), "is negative. Correct it.")
     return onsets, durations
 
 
-def read_extras(sheet: Sheet, columns: Sequence[int], keep: Mask) -> list[dict[str, Any]]:
-    """Return `make_extras` of a table's columns, as numbers where they all are."""
+def _read_extras(sheet: Sheet, used: list[int | None]) -> list[dict[str, Any]]:
+    """Return `make_extras` of a table's other columns, as numbers where they all are."""
     found: dict[str, list] = {}
-    for k in columns:
-        if heading := sheet.header[k]:
+    for k, heading in enumerate(sheet.header):
+        if heading and k not in used:
             found[heading] = cells = sheet.texts(k)
             if all(cell is None or looks_numeric(cell) for cell in cells):
                 try:
@@ -73,8 +89,7 @@ def read_extras(sheet: Sheet, columns: Sequence[int], keep: Mask) -> list[dict[s
                 except ValueError as error:  # left as text, 1.250 would later pass for 1.25
                     del found[heading]
                     warn(f"Left out the column {heading}. {error}")
-    extras = make_extras(found, len(sheet.rows))
-    return [extras[i] for i in np.flatnonzero(keep)]
+    return make_extras(found, len(sheet.rows))
 
 
 def make_extras(columns: Mapping[str, list], n_rows: int) -> list[dict[str, Any]]:
@@ -128,33 +143,14 @@ def replace_events(raw: BaseRaw, events: mne.Annotations) -> None:
     )
 
 
-def use_stim_channel(raw: BaseRaw, channel: str, *, required: bool = True) -> None:
-    """Put the codes on a stim channel in place of the recording's events."""
-    found = stim_events(raw)
-    if channel not in found:
-        raise ValueError(
-            f"stim= names {channel}, but the stim channels are: {listing(found) or 'none'}. "
-            "Name one of those, or use events_table=."
-        )
-    if len(events := found[channel]):
-        onsets = (events[:, 0] - raw.first_samp) / raw.info["sfreq"]
-        replace_events(raw, mne.Annotations(onsets, 0.0, events[:, 2].astype(str)))
-    elif required:
-        raise ValueError(
-            f"No events, so there is no response to fit: {channel} has none. Give a table of "
-            "onset, duration and condition with events_table=."
-        )
-
-
-def use_only_stim_channel(raw: BaseRaw) -> None:
-    """Where no annotation is an event, take the events of the one stim channel that has any."""
-    if conditions_of(raw):
-        return
-    counts = {name: len(events) for name, events in stim_events(raw).items() if len(events)}
-    if len(counts) == 1:
-        [(name, count)] = counts.items()
-        warn(f"No annotated events, so the {count} on the stim channel {name} were used.")
-        use_stim_channel(raw, name)
+def held_marks(marks: Floats, times: Floats) -> Floats:
+    """Return rows of onset, duration and code. A mark that is held is one lasting trial."""
+    marks = np.nan_to_num(marks)
+    changes = np.flatnonzero(np.diff(marks, prepend=0, append=0))
+    first, stop = changes[:-1], changes[1:]
+    first, stop = first[marks[first] != 0], stop[marks[first] != 0]
+    held = np.abs(times[np.minimum(stop, times.size - 1)] - times[first])
+    return np.column_stack([times[first], np.where(stop - first > 1, held, 0.0), marks[first]])
 
 
 def stim_events(raw: BaseRaw) -> dict[str, Ints]:
@@ -207,19 +203,3 @@ def _seconds(sheet: Sheet, names: tuple[str, ...]) -> Floats:
     if (unit := _unit(sheet, names)) not in SECONDS:
         raise ValueError(f"{sheet.name} gives {names[0]} in {unit}. Convert it to seconds.")
     return SECONDS[unit] * sheet.numbers(_require(sheet, names))
-
-
-def _check_duration_unit(sheet: Sheet, durations: Floats) -> None:
-    unit = _unit(sheet, ONSET)
-    if SECONDS[unit] != 1 and not _unit(sheet, DURATION) and (durations > 0).any():
-        raise ValueError(
-            f"{sheet.name} gives onsets in {unit}, and durations without a unit. Call that column "
-            f"'duration (s)' or 'duration ({unit})'."
-        )
-
-
-def note_alike(names: np.ndarray, table: str) -> None:
-    """Point out names that were probably meant to be one."""
-    counts = Counter(map(spelling, names))
-    if alike := listing(name for name in names if counts[spelling(name)] > 1):
-        warn(f"These are spelt almost alike, but are separate conditions in {table}: {alike}.")

@@ -1,4 +1,6 @@
-"""From light intensity or optical density to haemoglobin. Remedies name the command's options."""
+"""What a recording's values are, and the way to haemoglobin. Remedies name the command's flags."""
+
+import re
 
 import mne
 import numpy as np
@@ -18,11 +20,57 @@ from .._recording.channels import (
 from .._recording.checks import listing, warn
 from .._recording.timeline import is_marker
 from .measurement import DENSITY, INTENSITY
+from .units import spreads_of
 
 FREQUENCY_DOMAIN = ("fnirs_fd_ac_amplitude", "fnirs_fd_phase")
 LARGEST_MOLAR = 1e-3  # M; tissue holds about a tenth of this in all
 HEAD_RADIUS = 0.09  # m
 KNOWN_WAVELENGTHS = (250, 1000)  # nm; the extent of MNE's extinction coefficients
+ABSOLUTE = 0.2  # a change of optical density averages far less, and an absolute one more
+DECADIC = re.compile("artinis|oxysoft|fieldtrip", re.IGNORECASE)  # these write density in log10
+Z_SCORED = re.compile("(?<![a-z])z[ _-]?(norm|scor|transf)", re.IGNORECASE)
+HIGH_PASSED = re.compile(r"(high|band).?pass|low_cutoff|THP(BW|GLM|FFT)|\bHPF", re.IGNORECASE)
+SWITCHED_OFF = re.compile(r"[0.]*( ?hz)?|none|off|no|false|n/a", re.IGNORECASE)
+LATER_STEPS = {INTENSITY: (" OD", " CC"), DENSITY: (" CC",)}  # Satori's tags for other data
+
+
+def settle_scale(raw: BaseRaw, tags: dict[str, str]) -> None:
+    """Convert a SNIRF file's density from log10, in place, and say what else alters amplitudes."""
+    picks = mne.pick_types(raw.info, fnirs=True, exclude=[])
+    kind = raw.get_channel_types(picks)[0]
+    said = [
+        f"{name}: {text}"
+        for name, text in tags.items()
+        if not name.endswith(LATER_STEPS.get(kind, ())) and not SWITCHED_OFF.fullmatch(text)
+    ]
+    if steps := listing(text[:200] for text in said if HIGH_PASSED.search(text)):
+        warn(
+            f"The data were high-pass filtered ({steps}), which can shrink the responses. Give "
+            "the unfiltered recording if you have it."
+        )
+    if kind == INTENSITY or not (spreads := spreads_of(data := raw.get_data(picks))).size:
+        return
+    unit = 1e3 ** np.round(np.log10(np.median(spreads)) / 3)
+    levels = np.ma.masked_invalid(data).mean(axis=1).filled(0)
+    if np.mean(np.abs(spreads / unit - 1) < 0.01) > 0.75 or any(map(Z_SCORED.search, said)):
+        warn(
+            "The data are z-scores, whatever unit they state. The p-values hold, but amplitudes "
+            "are in each channel's standard deviations. Give the recording before that step."
+        )
+    elif kind == DENSITY:
+        absolute = np.median(np.abs(levels)) > max(ABSOLUTE, 3 * np.median(spreads))
+        if absolute and tags:
+            raw[picks, :] = np.log(10) * (data - levels[:, None])
+            warn(
+                "The optical density is absolute, as Artinis and FieldTrip write it in log10, so "
+                "its changes were multiplied by 2.303. If it was in natural logarithms, divide "
+                "the amplitudes by that."
+            )
+        elif absolute or any(map(DECADIC.search, said)):
+            warn(
+                "The optical density was taken as natural logarithms, but may be in log10, as "
+                "Artinis and FieldTrip write it. If so, multiply the amplitudes by 2.303."
+            )
 
 
 def scale_positions(raw: BaseRaw, factor: float) -> None:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,10 +12,31 @@ import h5py
 import numpy as np
 
 from .._arrays import Floats
-from .allowance import Allowance
+from .._recording.checks import check_memory
 
 ELSEWHERE = "{} is kept in another file, and such links are not followed. Save it all in one file."
 OWN_LINKS = (h5py.h5l.TYPE_HARD, h5py.h5l.TYPE_SOFT)
+ANY_FILE = 50e6  # bytes that even the smallest file may unpack to
+MOST_COMPRESSION = 200  # measured light is noisy, and packs to no less than a tenth of its size
+WORKING_COPIES = 3  # of an array, while it becomes a Raw
+
+
+class Allowance:
+    """Counts the bytes that a file declares, before they are allocated."""
+
+    def __init__(self, path: Path) -> None:
+        self._size = path.stat().st_size
+        self.left = ANY_FILE + MOST_COMPRESSION * self._size
+
+    def spend(self, what: str, n_bytes: float) -> None:
+        """Refuse what the file cannot really hold, or the machine has no room for."""
+        self.left -= n_bytes
+        if self.left < 0:
+            raise ValueError(
+                f"It has {self._size:,} bytes, too few for the size that {what} declares, so it "
+                "is damaged. Copy it again from the instrument."
+            )
+        check_memory(what, WORKING_COPIES * n_bytes / 8, "Use a larger machine.")
 
 
 @dataclass(frozen=True)
@@ -33,24 +54,28 @@ class Group:
             f"{self.name}/{name}", found if isinstance(found, h5py.Group) else {}, self._allowance
         )
 
+    def names(self) -> list[str]:
+        """Return the members' names."""
+        with _library_errors():
+            return [name for name in self._group if isinstance(name, str)]
+
     def numbered(self, prefix: str) -> list["Group"]:
         """Return ``prefix``, ``prefix1``, ``prefix2`` and so on, in that order."""
-        with _library_errors():
-            names = [name for name in self._group if isinstance(name, str)]
-        found = filter(None, (re.fullmatch(rf"{prefix}([0-9]{{0,9}})", name) for name in names))
+        found = filter(None, (re.fullmatch(rf"{prefix}([0-9]{{0,9}})", n) for n in self.names()))
         return [self.group(one[0]) for one in sorted(found, key=lambda one: int(one[1] or 0))]
 
     def numbers(self, name: str) -> Floats:
         """Return an array of numbers in its stored shape."""
         values = self._read(name)
-        if values.size and values.dtype.kind not in "biuf":
+        if not values.size or values.ravel()[:2].tolist() == [b""]:
+            return np.zeros(0)
+        if values.dtype.kind not in "biuf":
             raise ValueError(f"{self.name}/{name} does not hold numbers. Correct the export.")
-        with np.errstate(all="ignore"):
-            return values.astype(float, copy=False) if values.size else np.zeros(0)
+        return values.astype(float, copy=False)
 
     def texts(self, name: str) -> list[str]:
         """Return an array's elements as text."""
-        return [_decode(value) for value in self._read(name).ravel().tolist()]
+        return [as_text(value) for value in self._read(name).ravel().tolist()]
 
     def text(self, name: str) -> str:
         """Return one string, which many programs store as an array of one."""
@@ -91,15 +116,14 @@ class Group:
 @contextmanager
 def open_hdf5(path: Path) -> Iterator[Group]:
     """Yield the root of a file that has no link to another."""
-    with _library_errors():
-        file = h5py.File(path, "r", locking=False)
-    with file:
-        with _library_errors():
+    with path.open("rb") as stream, ExitStack() as stack:
+        with _library_errors():  # by its name, HDF5 refuses a file that is open with other settings
+            file = stack.enter_context(h5py.File(stream, "r"))
             link = file.id.links.visit(
                 lambda name, info: None if info.type in OWN_LINKS else name, info=True
             )
         if link is not None:
-            raise ValueError(ELSEWHERE.format(f"/{_decode(link)}"))
+            raise ValueError(ELSEWHERE.format(f"/{as_text(link)}"))
         yield Group("", file, Allowance(path))
 
 
@@ -116,7 +140,8 @@ def _library_errors() -> Iterator[None]:
         ) from error
 
 
-def _decode(value: Any) -> str:
+def as_text(value: Any) -> str:
+    """Return a number, or bytes in UTF-8 or else Latin-1, as text."""
     if not isinstance(value, bytes):
         return f"{value:g}" if isinstance(value, float) else str(value)
     value = value.partition(b"\0")[0]

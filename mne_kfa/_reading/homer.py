@@ -6,15 +6,15 @@ import mne
 import numpy as np
 
 from .._arrays import Floats
-from .._recording.checks import warn
 from .._recording.timeline import stretches
+from .events import held_marks
 from .matlab import Variables, read_matlab
 from .measurement import (
     INTENSITY,
-    Auxiliary,
     Channel,
     Measurement,
     Probe,
+    as_auxiliary,
     as_index,
     as_positions,
     look_up_wavelengths,
@@ -33,6 +33,7 @@ NUMBERS = (
 )
 TEXTS = ("CondNames", "SD/SpatialUnit", "SD3D/SpatialUnit")
 EXCLUDED = "BAD_manual"  # the spans that were excluded by hand in Homer
+REJECTED = {-1.0, -2.0}  # the marks with which Homer switches a trial off
 
 
 def read_homer(path: Path) -> tuple[Measurement, mne.Annotations]:
@@ -54,9 +55,8 @@ def read_homer(path: Path) -> tuple[Measurement, mne.Annotations]:
     bads: frozenset[str] = frozenset()
     if active.size == len(channels):
         bads = frozenset(channels[i].pair for i in np.flatnonzero(active == 0))
-    measurement = Measurement(
-        channels, data, times, _read_probe(variables), _read_auxiliary(numbers, times), bads
-    )
+    aux = as_auxiliary("aux", times, numbers["aux" if numbers["aux"].size else "aux10"], "")
+    measurement = Measurement(channels, data, times, _read_probe(variables), aux, bads)
     marks = _by_time("s", numbers["s"], times.size)
     names = dict(enumerate(texts["CondNames"]))
     stimuli = [
@@ -67,7 +67,7 @@ def read_homer(path: Path) -> tuple[Measurement, mne.Annotations]:
         ends = times[np.minimum(np.maximum(stop - 1, first + 1), times.size - 1)]
         spans = np.column_stack([times[first], np.abs(ends - times[first]), np.ones(first.size)])
         stimuli.append(Stimulus(EXCLUDED, spans))
-    return measurement, read_stimuli(stimuli, times[0])
+    return measurement, read_stimuli(stimuli, times[0], filled=True)
 
 
 def _by_time(name: str, values: Floats, n_times: int) -> Floats:
@@ -80,13 +80,12 @@ def _by_time(name: str, values: Floats, n_times: int) -> Floats:
 
 
 def _trials(marks: Floats, times: Floats) -> Floats:
-    """Return rows of onset, duration and amplitude. A mark that is held is one lasting trial."""
-    marks = np.nan_to_num(marks)
-    changes = np.flatnonzero(np.diff(marks, prepend=0, append=0))
-    first, stop = changes[:-1], changes[1:]
-    first, stop = first[marks[first] != 0], stop[marks[first] != 0]
-    held = np.abs(times[np.minimum(stop, times.size - 1)] - times[first])
-    return np.column_stack([times[first], np.where(stop - first > 1, held, 0.0), marks[first]])
+    """Return `held_marks`, with amplitude 0 for negative ones that are not on a signed scale."""
+    rows = held_marks(marks, times)
+    above, below = (set(rows[sign * rows[:, 2] > 0, 2].tolist()) for sign in (1, -1))
+    if not (len(above) > 1 and (not below <= REJECTED or {-one for one in below} <= above)):
+        rows[:, 2] = rows[:, 2].clip(0)
+    return rows
 
 
 def _read_probe(variables: Variables) -> Probe:
@@ -94,15 +93,6 @@ def _read_probe(variables: Variables) -> Probe:
     for source, detector, unit in PROBES:
         sources = as_positions("source", numbers[source], (2, 3))
         detectors = as_positions("detector", numbers[detector], (2, 3))
-        if len(sources) or len(detectors):
+        if sources.any() or detectors.any():
             return Probe(sources, detectors, next(iter(texts[unit]), ""))
     return Probe(sources, detectors, "")
-
-
-def _read_auxiliary(numbers: dict[str, Floats], times: Floats) -> list[Auxiliary]:
-    values = numbers["aux"] if numbers["aux"].size else numbers["aux10"]
-    if values.size and (values.ndim != 2 or times.size not in values.shape):
-        warn("Left out the auxiliary channels, which do not have a value for each time.")
-        return []
-    rows = _by_time("aux", values, times.size)
-    return [Auxiliary(f"aux{k}", times, row) for k, row in enumerate(rows, 1)]

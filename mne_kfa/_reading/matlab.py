@@ -12,8 +12,7 @@ import numpy as np
 from scipy import io, sparse
 
 from .._arrays import Floats
-from .allowance import Allowance
-from .hdf5 import Group, open_hdf5
+from .hdf5 import Allowance, Group, open_hdf5
 
 # The layout and codes of a level 5 MAT-file.
 HEADER = 128  # bytes; the last two give the byte order

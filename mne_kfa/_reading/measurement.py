@@ -71,7 +71,8 @@ class Auxiliary:
 class Measurement:
     """A recording as stored: ``data`` is (n_channels, n_times) at ``times``, in seconds.
 
-    ``bads`` names pairs or auxiliary channels.
+    ``bads`` names pairs or auxiliary channels. ``tags`` is what the file and its sidecars say of
+    it, and ``aliases`` gives the pair for each name in a sidecar.
     """
 
     channels: list[Channel]
@@ -82,6 +83,8 @@ class Measurement:
     bads: frozenset[str] = frozenset()
     date: datetime | None = None
     subject: dict[str, Any] = field(default_factory=dict)
+    tags: dict[str, str] = field(default_factory=dict)
+    aliases: dict[str, str] = field(default_factory=dict)
 
 
 def as_index(what: str, values: Floats, count: int = 2**31) -> list[int]:
@@ -110,7 +113,8 @@ def look_up_wavelengths(numbers: Floats, wavelengths: Floats) -> list[float]:
 
 def as_positions(what: str, values: Floats, widths: tuple[int, ...]) -> Floats:
     """Return (n_optodes, 3) from a table with one of ``widths``. A flat layout gets z = 0."""
-    if not values.size or not np.nan_to_num(values).any():
+    lone = values.size in widths and np.isfinite(values).all()  # one optode may be at the origin
+    if not lone and not np.nan_to_num(values).any():
         return np.zeros((0, 3))
     values = np.atleast_2d(values)
     if values.ndim == 2 and values.shape[1] not in widths and len(values) in widths:
@@ -119,6 +123,18 @@ def as_positions(what: str, values: Floats, widths: tuple[int, ...]) -> Floats:
     if values.ndim != 2 or values.shape[1] not in widths:
         raise ValueError(f"Its {what} positions have the shape {values.shape}. Give each a row.")
     return np.pad(values, ((0, 0), (0, 1)))[:, :3]
+
+
+def as_auxiliary(name: str, times: Floats, values: Floats, joint: str | None) -> list[Auxiliary]:
+    """Return the signals in an array of any shape, numbered after ``joint`` unless it is None."""
+    if not values.size:
+        return []
+    if times.size not in values.shape or values.size > MAX_CHANNELS * times.size:
+        warn(f"Left out the auxiliary channel {name}, whose times do not match its samples.")
+        return []
+    rows = np.moveaxis(values, values.shape.index(times.size), 0).T.reshape(-1, times.size)
+    names = (name if joint is None else f"{name}{joint}{k + 1}" for k in range(len(rows)))
+    return list(map(Auxiliary, names, [times] * len(rows), rows))
 
 
 def build_raw(measurement: Measurement) -> BaseRaw:
@@ -186,7 +202,8 @@ def _scales(measurement: Measurement) -> Floats:
         others = np.unique(scales[~unstated])
         oxy = unstated & [channel.kind == "hbo" for channel in channels]
         sample = measurement.data[oxy if oxy.any() else unstated]
-        scales[unstated] = others[0] if others.size == 1 else guess_molar(sample)
+        by_mne = "MNE_coordFrame" in measurement.tags
+        scales[unstated] = others[0] if others.size == 1 else guess_molar(sample, by_mne)
     return scales
 
 
@@ -216,9 +233,8 @@ def _place_auxiliary(measurement: Measurement, clock: Clock, taken: list[str]) -
 
 def _with_positions(info: mne.Info, measurement: Measurement) -> mne.Info:
     channels, probe = measurement.channels, measurement.probe
-    sources = _look_up("source", [channel.source for channel in channels], probe.sources)
-    detectors = _look_up("detector", [channel.detector for channel in channels], probe.detectors)
-    scale = metres_in(probe.unit, np.linalg.norm(sources - detectors, axis=1))
+    sources, detectors = _ends(channels, probe)
+    scale = metres_in(probe.unit, apart := separations(channels, probe))
     places = scale * np.hstack([(sources + detectors) / 2, sources, detectors])
     for entry, channel, place in zip(info["chs"], channels, places, strict=False):
         entry["loc"][:10] = [
@@ -228,7 +244,7 @@ def _with_positions(info: mne.Info, measurement: Measurement) -> mne.Info:
         entry["coord_frame"] = probe.frame
         if channel.short is not None:
             declare_short(entry, channel.short)
-    _note_declared(channels, scale * np.linalg.norm(sources - detectors, axis=1))
+    _note_declared(channels, scale * apart)
     landmarks = [(label.lower(), scale * place) for label, place in probe.landmarks]
     if not landmarks:
         return info
@@ -244,18 +260,26 @@ def _with_positions(info: mne.Info, measurement: Measurement) -> mne.Info:
     return mne.Info(info, dig=montage.dig)  # set_montage would move the optodes too
 
 
-def _note_declared(channels: list[Channel], separations: Floats) -> None:
+def _note_declared(channels: list[Channel], metres: Floats) -> None:
     unusual = {
         f"{channel.pair} ({1e3 * apart:.0f} mm, {'short' if channel.short else 'long'})": None
-        for channel, apart in zip(channels, separations.tolist(), strict=True)
+        for channel, apart in zip(channels, metres.tolist(), strict=True)
         if apart > 0 and channel.short == (apart >= SHORT_DISTANCE)
     }
     if unusual:
         warn(f"The sidecar's short_channel overrules the separation of {listing(unusual, 8)}.")
 
 
-def _look_up(what: str, numbers: list[int], places: Floats) -> Floats:
-    if not len(places):
-        return np.full((len(numbers), 3), np.nan)
-    found = places[np.array(as_index(what, np.array(numbers), len(places))) - 1]
+def separations(channels: list[Channel], probe: Probe) -> Floats:
+    """Return each channel's source-detector distance, in the probe's unit."""
+    return np.linalg.norm(np.subtract(*_ends(channels, probe)), axis=1)
+
+
+def _ends(channels: list[Channel], probe: Probe) -> Floats:
+    """Return the sources' and the detectors' places, (2, n_channels, 3), or NaN."""
+    found = np.full((2, len(channels), 3), np.nan)
+    for k, (end, places) in enumerate([("source", probe.sources), ("detector", probe.detectors)]):
+        if len(places):
+            numbers = np.array([getattr(channel, end) for channel in channels])
+            found[k] = places[np.array(as_index(end, numbers, len(places))) - 1]
     return np.where(np.isfinite(found), found, np.nan)

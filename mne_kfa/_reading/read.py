@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,28 +16,33 @@ from .._recording.checks import check_type, listing, warn
 from .._recording.samples import load
 from . import hitachi
 from .bids import find_root, is_bids
-from .events import (
-    add_events,
-    note_spans,
-    read_event_table,
-    replace_events,
-    use_only_stim_channel,
-    use_stim_channel,
-)
+from .events import add_events, note_spans, read_event_table, replace_events
 from .frames import set_frame
+from .haemoglobin import settle_scale
 from .homer import read_homer
 from .markers import check_edits, edit_markers
-from .measurement import DENSITY, INTENSITY, build_raw
+from .measurement import DENSITY, INTENSITY, Measurement, build_raw
+from .nirx import read_nirx
 from .sheets import check_encoding
 from .sidecars import describe, read_bids_events
 from .snirf import read_snirf
+from .triggers import confine_spans, find_stim, use_stim
 
 PathLike = str | os.PathLike
-BOXY_SIGNATURE, SIGNATURE_BYTES = b"BOXY.EXE", 1000
 NO_WAVELENGTHS = (
     "{} does not say which wavelength each channel has, and haemoglobin depends on that. Convert "
     "it to SNIRF with the instrument's software, entering the wavelengths and the positions."
 )
+# Other instruments' files, by their ending or by words near their start, and the way to SNIRF.
+FOREIGN = {
+    r"BOXY\.EXE": NO_WAVELENGTHS.format("A BOXY file"),
+    r"\A\.oxy(\d|proj)\n|oxysoft": "It is from Artinis's OxySoft. Export the recording as SNIRF "
+    "there, or convert it with Artinis's oxysoft2matlab or with FieldTrip.",
+    r"\A\.omm\n|\[File Information\]|Time\(sec\)\W+Task\W+Mark": "It is from a Shimadzu "
+    "instrument. Export its absorbances as text, and convert that to SNIRF with labnirs2snirf.",
+    r"\A\.(nir|oxy)\n|fnirUSB|COBI Studio|fnirSoft": "It is from Biopac's COBI Studio or fnirSoft. "
+    "Convert the .nir file, which holds the light, to SNIRF with processFNIRS2.",
+}
 
 
 @mne.verbose
@@ -66,8 +72,8 @@ def read_raw(
         A table of onset, duration and condition, in seconds from the first sample, to replace
         the recording's own events.
     stim : str | None
-        A stim channel whose codes replace the recording's own events. Where there are no others
-        and just one such channel has any, it is used without asking.
+        A stim or auxiliary channel, whose codes or pulses replace the recording's own events; or
+        a further column of the trials, which then names their conditions.
     blocks : dict | None
         For each condition, the markers of its start and its stop. ``{"walking": ("3", "4")}``
         puts a trial in place of each ``3`` and the next ``4``. The two may be the same.
@@ -112,22 +118,26 @@ def read_raw(
     replaced = events_table is not None or stim is not None
     try:
         with np.errstate(all="ignore"):  # a damaged file's numbers overflow, and are then refused
-            raw = _read(paths, encoding, person, own_events=not replaced)
+            raw, stored = _read(paths, encoding, person, own_events=not replaced)
+            settle_scale(raw, stored.tags if stored else {})
     except ValueError as error:
         raise ValueError(f"Cannot read {paths[0].name}. {error}") from error
 
+    start = stored.times[0] if stored else 0.0
+    aux = [replace(one, times=one.times - start) for one in stored.aux] if stored else []
     if stim is None and _is_hitachi(paths[0]) and hitachi.MARK in raw.ch_names:
-        use_stim_channel(raw, hitachi.MARK, required=False)
+        use_stim(raw, aux, hitachi.MARK, required=False)
     if events_table is not None:
         table = Path(events_table).expanduser()
         replace_events(raw, events := read_event_table(table, encoding))
         note_spans([edits.rename.get(name, name) for name in events.description], table.name)
     elif stim is not None:
-        use_stim_channel(raw, stim)
+        use_stim(raw, aux, stim)
     elif not _is_hitachi(paths[0]):  # its other columns flag movement, not trials
-        use_only_stim_channel(raw)
+        find_stim(raw, aux)
     marked = _is_hitachi(paths[0]) and events_table is None and stim in (None, hitachi.MARK)
     edit_markers(raw, edits, toggles=marked and hitachi.marks_blocks(paths[0]))
+    confine_spans(raw, stored.aliases if stored else {})
     return raw
 
 
@@ -158,12 +168,12 @@ def _is_hitachi(path: Path) -> bool:
 
 def _read(
     paths: list[Path], encoding: str | None, person: int | str | None, *, own_events: bool
-) -> BaseRaw:
+) -> tuple[BaseRaw, Measurement | None]:
     path, suffix = paths[0], paths[0].suffix.lower()
     if person is not None and suffix != ".snirf":
         raise ValueError("Only a SNIRF file can hold several people. Leave out person=.")
     if suffix not in (".snirf", ".nirs") or path.is_dir():
-        return _checked(_read_with_mne(paths))
+        return _checked(_read_with_mne(paths)), None
     measurement, events = read_snirf(path, person) if suffix == ".snirf" else read_homer(path)
     if root := find_root(path):
         measurement = describe(measurement, path, root, encoding)
@@ -183,34 +193,37 @@ def _read(
     raw = build_raw(measurement)
     set_frame(raw, measurement.probe, path, root)
     add_events(raw, events)
-    return raw
+    return raw, measurement
 
 
 def _read_with_mne(paths: list[Path]) -> BaseRaw:
     path = paths[0]
-    is_nirx = path.is_dir() and any(path.glob("*.wl1"))
+    folder = path.parent if path.suffix in (".hdr", ".wl1", ".wl2") else path
+    is_nirx = folder.is_dir() and any(folder.glob("*.wl1"))
     if path.is_dir() and not is_nirx and not path.suffix:
         what = "a whole BIDS data set" if is_bids(path) else "neither a NIRx recording nor BIDS"
         raise ValueError(
             f"This folder is {what}. Give the recordings' own files, such as "
             f"{Path(path.name, '*.snirf')}."
         )
+    if path.is_file() and not is_nirx and ".fif" not in path.suffixes:
+        with path.open("rb") as file:
+            start = path.suffix + "\n" + file.read(4000).replace(b"\0", b"").decode("latin-1")
+        for signature, advice in FOREIGN.items():
+            if re.search(signature, start, re.IGNORECASE):
+                raise ValueError(advice)
     if _is_hitachi(path):
         hitachi.check_hitachi(paths)
-    elif path.is_file():
-        with path.open("rb") as file:
-            if BOXY_SIGNATURE in file.read(SIGNATURE_BYTES):
-                raise ValueError(NO_WAVELENGTHS.format("A BOXY file"))
     try:
         if is_nirx:
-            raw = mne.io.read_raw_nirx(path)
+            raw = read_nirx(folder)
         else:
             raw = mne.io.read_raw_hitachi(paths) if _is_hitachi(path) else mne.io.read_raw(path)
         return load(raw, epochs=False)
     except (MemoryError, PermissionError):
         raise
     except Exception as error:  # MNE's readers fail on damaged files with every kind of error
-        cause = re.split(r"\.? Consider ", str(error))[0].rstrip(".") or type(error).__name__
+        cause = re.split(r"\.? Consider ", str(error))[0].rstrip(".") or "Its format is unknown"
         raise ValueError(
             f"{cause}. It must be a whole, continuous recording: SNIRF, Homer's .nirs, NIRx, "
             "Hitachi CSV or FIF. Have the instrument's software export it as SNIRF."

@@ -1,8 +1,8 @@
 """What BIDS sidecars add to a SNIRF file: its channels' status and roles, and its events."""
 
-import re
 from dataclasses import replace
 from datetime import UTC, datetime
+from itertools import compress
 from pathlib import Path
 
 import mne
@@ -11,39 +11,48 @@ import numpy as np
 from .._recording.channels import HAEMOGLOBIN
 from .._recording.checks import MAX_CHANNELS, check_limit, listing, warn
 from .bids import entities, find_table, read_metadata
-from .events import DURATION, ONSET, SECONDS, fill_durations, note_alike, read_extras, read_times
-from .measurement import DENSITY, INTENSITY, Channel, Measurement, Probe
+from .events import CONDITION, DURATION, ONSET, PAIR, SAME_ONSET, SECONDS, as_events, read_times
+from .measurement import DENSITY, INTENSITY, Channel, Measurement, Probe, separations
 from .sheets import Sheet, read_sheet
-from .units import is_stated, molar_in
+from .units import is_stated, metres_in, molar_in
 
 ABSENT = ("", "n/a")  # BIDS has one word for it; a trial_type may well be "null" or "NA"
-NAMED_BY = ("trial_type", "stim_type", "value")
-NOT_EXTRAS = ("sample", "hed", *NAMED_BY)
-PAIR = re.compile(r"(?<![a-z])S0*(\d+)[ _-]*D0*(\d+)", re.IGNORECASE)
+NOT_EXTRAS = ("trial_type", "stim_type", "value", "sample", "hed")
+NAMED_BY = (*NOT_EXTRAS[:3], *CONDITION, "event_type", "type")
 ANSWERS = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
 STATUSES = {"bad": True, "good": False}
-SAME_ONSET = 0.5  # s within which a row of the table and a trial of the file are one event
 RATE_TOLERANCE = 0.02  # share by which a sidecar's rounded rate may miss the file's
+LENGTH_TOLERANCE = 0.05  # share by which its rounded positions may miss a pair's separation
 NO_LIGHT = 0.1  # share of values at or below zero that no recording of intensity has
 
 
 def describe(measurement: Measurement, path: Path, root: Path, encoding: str | None) -> Measurement:
     """Return the measurement with what its sidecars say."""
-    _check_rate(measurement, read_metadata(path, root, "nirs").get("SamplingFrequency"))
+    about = read_metadata(path, root, "nirs")
+    _check_rate(measurement, about.get("SamplingFrequency"))
     subject = {"his_id": f"sub-{entities(path)['sub']}"}
     date = _acquisition_time(path, root, encoding) or measurement.date
-    measurement = replace(measurement, subject=subject, date=date)
-    if (table := find_table(path, root, "channels")) is None:
-        return measurement
-    sheet = read_sheet(table, ["name"], encoding, may_be_empty=True)
-    pairs = _match_pairs(sheet, measurement)
-    measurement = _with_kind(_with_roles(measurement, sheet, pairs), sheet)
-    placed = len(measurement.probe.sources) or len(measurement.probe.detectors)
-    if not placed and (optodes := find_table(path, root, "optodes")):
-        unit = read_metadata(path, root, "coordsystem").get("NIRSCoordinateUnits", "")
-        places = read_sheet(optodes, ["name"], encoding)
-        probe = _read_optodes(places, str(unit), sheet, pairs, measurement.channels)
-        measurement = replace(measurement, probe=probe)
+    tags = {key: str(value) for key, value in about.items()} | measurement.tags
+    measurement = replace(measurement, subject=subject, date=date, tags=tags)
+    labels: dict[str, tuple[str, str]] = {}
+    if table := find_table(path, root, "channels"):
+        sheet = read_sheet(table, ["name"], encoding, may_be_empty=True)
+        pairs = _match_pairs(sheet, measurement)
+        measurement = _with_kind(_with_roles(measurement, sheet, pairs), sheet)
+        labels = dict(zip(pairs, _ends(sheet), strict=True))
+    placed = measurement.probe.sources.any() or measurement.probe.detectors.any()
+    try:
+        if optodes := find_table(path, root, "optodes"):
+            unit = read_metadata(path, root, "coordsystem").get("NIRSCoordinateUnits", "")
+            places = read_sheet(optodes, ["name"], encoding)
+            probe = _read_optodes(places, str(unit), labels, measurement)
+            if not placed:
+                return replace(measurement, probe=probe)
+            _compare_optodes(measurement.channels, measurement.probe, probe, optodes.name)
+    except ValueError as error:
+        if not placed:
+            raise
+        warn(f"The recording's positions could not be compared with optodes.tsv. {error}")
     return measurement
 
 
@@ -62,19 +71,20 @@ def read_bids_events(
     for values, names in ((onsets, ONSET), (durations, DURATION)):
         if isinstance(column := described.get(names[0]), dict):
             values *= SECONDS.get(str(column.get("Units", "")), 1.0)
-    names_of_rows = _condition_names(sheet)
-    keep = ~np.isnan(onsets) & (names_of_rows != "")
-    if lines := listing(np.array(sheet.lines)[~keep], 8):
-        warn(f"Skipped the rows of {sheet.name} without an onset or a trial_type: line {lines}.")
-    used = [sheet.find(names) for names in (ONSET, DURATION, *zip(NOT_EXTRAS))]
-    further = [k for k in range(len(sheet.header)) if k not in used]
-    onsets, durations, labels = onsets[keep], durations[keep], names_of_rows[keep]
-    note_alike(np.unique(labels), sheet.name)
-    _borrow_durations(onsets, durations, labels, own, sheet.name)
-    durations = fill_durations(durations, labels, sheet.name)
-    return mne.Annotations(
-        onsets, durations, labels.tolist(), extras=read_extras(sheet, further, keep)
-    )
+    same = _same_trials(onsets, own)
+    if (labels := _condition_names(sheet)) is None:
+        labels = np.array([own.description[i] if i >= 0 else "n/a" for i in same], dtype=object)
+        warn(
+            f"{sheet.name} has no trial_type. Its rows were named as the recording's own trials at "
+            f"those times, or else n/a: {listing(np.unique(labels))}."
+        )
+    known = set(labels[~np.isnan(durations) & ~np.isnan(onsets)]) | {""}
+    lasting = np.append(own.duration, 0)[same] > 0
+    borrowed = lasting & np.array([label not in known for label in labels], bool)
+    durations[borrowed] = own.duration[same[borrowed]]
+    if lacking := listing(dict.fromkeys(labels[borrowed])):
+        warn(f"{sheet.name} has no duration for {lacking}, so those in the recording were used.")
+    return as_events(sheet, onsets, durations, labels, [[name] for name in NOT_EXTRAS])
 
 
 def _cells(sheet: Sheet, name: str) -> list[str]:
@@ -84,10 +94,16 @@ def _cells(sheet: Sheet, name: str) -> list[str]:
     return ["" if cell.lower() in ABSENT else cell for cell in cells]
 
 
-def _condition_names(sheet: Sheet) -> np.ndarray:
+def _ends(sheet: Sheet) -> list[tuple[str, str]]:
+    return list(zip(_cells(sheet, "source"), _cells(sheet, "detector"), strict=True))
+
+
+def _condition_names(sheet: Sheet) -> np.ndarray | None:
     """Name each row by its type, and by its value too where the type has several."""
     columns = (_cells(sheet, name) for name in NAMED_BY)
-    types, values = next(filter(any, columns), ["n/a"] * len(sheet.rows)), _cells(sheet, "value")
+    types, values = next(filter(any, columns), None), _cells(sheet, "value")
+    if types is None:
+        return None
     seen: dict[str, set[str]] = {}
     for kind, value in zip(types, values, strict=True):
         seen.setdefault(kind, set()).add(value)
@@ -98,19 +114,10 @@ def _condition_names(sheet: Sheet) -> np.ndarray:
     return np.array(list(names), dtype=object)
 
 
-def _borrow_durations(
-    onsets: np.ndarray, durations: np.ndarray, labels: np.ndarray, own: mne.Annotations, table: str
-) -> None:
-    """Give a condition that has no duration at all those of the file's trials, in place."""
-    if not len(own):
-        return
+def _same_trials(onsets: np.ndarray, own: mne.Annotations) -> np.ndarray:
+    """Return the index of the file's trial at each onset, or -1."""
     nearest = np.searchsorted((own.onset[1:] + own.onset[:-1]) / 2, onsets)
-    same = (np.abs(own.onset[nearest] - onsets) <= SAME_ONSET) & (own.duration[nearest] > 0)
-    known = set(labels[~np.isnan(durations)])
-    borrowed = same & np.array([label not in known for label in labels], bool)
-    durations[borrowed] = own.duration[nearest[borrowed]]
-    if names := listing(dict.fromkeys(labels[borrowed])):
-        warn(f"{table} has no duration for {names}, so those in the recording were used.")
+    return np.where(abs(np.append(own.onset, np.nan)[nearest] - onsets) <= SAME_ONSET, nearest, -1)
 
 
 def _match_pairs(sheet: Sheet, measurement: Measurement) -> list[str]:
@@ -122,7 +129,7 @@ def _match_pairs(sheet: Sheet, measurement: Measurement) -> list[str]:
         name not in aux and (kind.upper().startswith("NIRS") or bool(PAIR.search(name)))
         for name, kind in zip(names, types, strict=True)
     ]
-    optodes = list(zip(_cells(sheet, "source"), _cells(sheet, "detector"), strict=True))
+    optodes = _ends(sheet)
     in_name = [(f"S{m[1]}", f"D{m[2]}") if (m := PAIR.search(n)) else ("", "") for n in names]
     sources, detectors = (
         {label: f"{letter}{k}" for k, label in enumerate(labels, 1)}
@@ -165,9 +172,9 @@ def _flags(sheet: Sheet, name: str, meanings: dict[str, bool]) -> list[bool | No
 
 
 def _with_roles(measurement: Measurement, sheet: Sheet, pairs: list[str]) -> Measurement:
-    """Add which pairs are bad and which are short, and haemoglobin's unit if the file has none."""
+    """Add which pairs are bad and which are short, their names, a filter, and a missing unit."""
     rows = zip(pairs, _cells(sheet, "name"), _flags(sheet, "status", STATUSES), strict=True)
-    bads = frozenset(pair or name for pair, name, is_bad in rows if is_bad)
+    bads = measurement.bads | {pair or name for pair, name, is_bad in rows if is_bad}
     short: dict[str, bool] = {}
     for pair, flag in zip(pairs, _flags(sheet, "short_channel", ANSWERS), strict=True):
         if flag is not None:
@@ -187,7 +194,10 @@ def _with_roles(measurement: Measurement, sheet: Sheet, pairs: list[str]) -> Mea
         )
         for one in measurement.channels
     ]
-    return replace(measurement, channels=channels, bads=bads)
+    aliases = dict(zip(_cells(sheet, "name"), pairs, strict=True))
+    cutoffs = sorted({*compress(_cells(sheet, "low_cutoff"), pairs)})
+    tags = measurement.tags | {"low_cutoff": "".join(cutoffs[-1:])}
+    return replace(measurement, channels=channels, bads=bads, tags=tags, aliases=aliases)
 
 
 def _with_kind(measurement: Measurement, sheet: Sheet) -> Measurement:
@@ -206,7 +216,7 @@ def _with_kind(measurement: Measurement, sheet: Sheet) -> Measurement:
 
 
 def _read_optodes(
-    optodes: Sheet, unit: str, sheet: Sheet, pairs: list[str], channels: list[Channel]
+    optodes: Sheet, unit: str, labels: dict[str, tuple[str, str]], measurement: Measurement
 ) -> Probe:
     """Return the measured positions, or else the template's. A flat layout has no z."""
     for prefix in ("", "template_"):
@@ -218,14 +228,34 @@ def _read_optodes(
     if np.isnan(table[:, 2]).all():
         table[:, 2] = 0.0
     places = dict(zip(_cells(optodes, "name"), table, strict=True))
-    found = []
-    for end in ("source", "detector"):
-        labels = dict(zip(pairs, _cells(sheet, end), strict=True))
-        by_number = {getattr(one, end): labels[one.pair] for one in channels if one.pair in labels}
-        count = max(getattr(one, end) for one in channels)
-        check_limit(f"{end}s", count, MAX_CHANNELS, "Number them from 1.")
-        found.append([places.get(by_number.get(k + 1, ""), [np.nan] * 3) for k in range(count)])
+    found, probe = [], measurement.probe
+    for i, (end, own) in enumerate(
+        [("source", probe.source_labels), ("detector", probe.detector_labels)]
+    ):
+        numbers = {one.pair: getattr(one, end) for one in measurement.channels}
+        check_limit(f"{end}s", count := max(numbers.values()), MAX_CHANNELS, "Number them from 1.")
+        names = {k: f"{end[0].upper()}{k}" for k in range(1, count + 1)}
+        stated = [(k, labels[pair][i]) for pair, k in numbers.items() if pair in labels]
+        names |= {k: name for k, name in [*enumerate(own[:count], 1), *stated] if name in places}
+        found.append([places.get(name, [np.nan] * 3) for name in names.values()])
     return Probe(np.array(found[0]), np.array(found[1]), unit)
+
+
+def _compare_optodes(channels: list[Channel], own: Probe, listed: Probe, table: str) -> None:
+    """Compare the separations, which are the same in every frame, and which scale the results."""
+    ratios = separations(channels, listed) / separations(channels, own)
+    if not (ratios := ratios[(ratios > 0) & np.isfinite(ratios)]).size:
+        return
+    if is_stated(own.unit) and is_stated(listed.unit):
+        ratios *= metres_in(listed.unit, ratios) / metres_in(own.unit, ratios)
+    else:
+        ratios /= 10 ** np.round(np.log10(np.median(ratios)))
+    if np.abs(ratios - 1).max() > LENGTH_TOLERANCE:
+        warn(
+            f"In {table} the pairs are {ratios.min():.3g} to {ratios.max():.3g} times as far apart "
+            "as in the recording, whose positions were used. If the table is right, correct the "
+            "recording: concentrations are divided by the separation."
+        )
 
 
 def _check_rate(measurement: Measurement, stated: object) -> None:

@@ -4,9 +4,11 @@ MNE's reader refuses or misreads many valid files before anything could be corre
 is read here. A plain file gives the Raw that MNE gives.
 """
 
+import re
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, date, datetime
+from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,6 +27,7 @@ from .measurement import (
     Channel,
     Measurement,
     Probe,
+    as_auxiliary,
     as_index,
     as_positions,
     look_up_wavelengths,
@@ -33,7 +36,8 @@ from .stimuli import Stimulus, read_stimuli
 from .units import seconds_in
 
 CONTINUOUS_WAVE, PROCESSED = 1, 99999  # values of dataType
-LABELLED = {"dod": DENSITY, "hbo": "hbo", "hbr": "hbr"}
+LABELLED = {"raw": INTENSITY, "raw-dc": INTENSITY, "dod": DENSITY, "od": DENSITY}
+LABELLED |= {"hbo": "hbo", "o2hb": "hbo", "hbr": "hbr", "hhb": "hbr"}
 # What the other values of dataType hold, by their hundreds.
 OTHER_TYPES = (
     "fluorescence",
@@ -64,14 +68,17 @@ def read_snirf(path: Path, person: int | str | None) -> tuple[Measurement, mne.A
         block = _join([_read_block(data, root.group("probe")) for data in root.numbered("data")])
         step = float(np.median(np.diff(block.times))) if block.times.size > 1 else 0.0
         second = seconds_in(tags.text("TimeUnit"), step)
+        texts = {name: ",".join(tags.texts(name)).strip() for name in tags.names()}
         measurement = Measurement(
             block.channels,
             block.data,
             second * block.times,
             _read_probe(root.group("probe"), tags),
             [signal for aux in root.numbered("aux") for signal in _read_auxiliary(aux, second)],
-            date=_read_date(tags),
-            subject=_read_subject(tags),
+            _read_mask(texts.get("ChannelMask", ""), block.channels),
+            _read_date(tags),
+            _read_subject(tags),
+            texts,
         )
         stimuli = [_read_stimulus(stim) for stim in root.numbered("stim")]
     return measurement, _on_the_clock(stimuli, measurement.times, second)
@@ -224,7 +231,7 @@ def _read_probe(probe: Group, tags: Group) -> Probe:
             as_positions(what, probe.numbers(what + ending), widths)
             for what in ("source", "detector")
         )
-        if len(sources) or len(detectors):
+        if sources.any() or detectors.any():
             if ending == "Pos2D":
                 warn("The optodes have only 2-D positions.")
             break
@@ -258,24 +265,31 @@ def _read_landmarks(probe: Group) -> list[tuple[str, Floats]]:
 
 def _read_auxiliary(aux: Group, second: float) -> list[Auxiliary]:
     name = aux.text("name").strip() or aux.name.rpartition("/")[2]
-    values, n_stamps = aux.numbers("dataTimeSeries"), aux.numbers("time").size
-    if not values.size:
+    try:
+        values, times = aux.numbers("dataTimeSeries"), aux.numbers("time").ravel()
+    except ValueError as error:
+        warn(f"Left out the auxiliary channel {name}. {error}")
         return []
-    values = np.atleast_2d(values.T)
-    if values.shape[1] == 1 or values.shape[1] != n_stamps == len(values) > 2:
-        values = values.T
-    if values.ndim != 2 or n_stamps not in (2, values.shape[1]) or len(values) > MAX_CHANNELS:
-        warn(f"Left out the auxiliary channel {name}, whose times do not match its samples.")
-        return []
-    times = second * _read_times(aux, values.shape[1])
-    names = [name] if len(values) == 1 else [f"{name}_{k + 1}" for k in range(len(values))]
-    return [Auxiliary(name, times, row) for name, row in zip(names, values, strict=True)]
+    if times.size == 2:
+        times = _read_times(aux, max(values.shape, default=1))
+    return as_auxiliary(name, second * times, values, "_" if values.size > times.size else None)
+
+
+def _read_mask(mask: str, channels: list[Channel]) -> frozenset[str]:
+    """Return the pairs that Satori rejects, by a 0 in a list for each pair or each channel."""
+    rejected = [flag in ("0", "0.0", "False") for flag in re.findall(r"[\w.]+", mask)]
+    pairs = [channel.pair for channel in channels]
+    pairs = pairs if len(pairs) == len(rejected) else list(dict.fromkeys(pairs))
+    if any(rejected) and len(rejected) != len(pairs):
+        warn(f"ChannelMask was not used: it has {len(rejected)} values for {len(pairs)} pairs.")
+        return frozenset()
+    return frozenset(compress(pairs, rejected))
 
 
 def _read_stimulus(stim: Group) -> Stimulus:
     name, labels = stim.text("name") or stim.name.rpartition("/")[2], stim.texts("dataLabels")
     rows = stim.numbers("data")
-    if not rows.size:
+    if not np.nan_to_num(rows).any():  # programs write an unused condition as zeros too
         return Stimulus(name, np.zeros((0, 3)))
     rows = np.atleast_2d(rows)
     if rows.ndim == 2 and _is_transposed(rows, len(labels)):

@@ -1,17 +1,14 @@
 """Trials as SNIRF and Homer store them: an onset, a duration and an amplitude."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import mne
 import numpy as np
 
-from .._arrays import Floats, Mask
+from .._arrays import Floats
 from .._recording.checks import warn
 from .._recording.markers import check_event_count
 from .events import fill_durations, make_extras
-
-REJECTED = {-1.0, -2.0}  # the amplitudes with which Homer switches a trial off
 
 
 @dataclass(frozen=True)
@@ -23,12 +20,12 @@ class Stimulus:
     labels: list[str] = field(default_factory=list)
 
 
-def read_stimuli(stimuli: Iterable[Stimulus], start: float) -> mne.Annotations:
-    """Return the trials that are switched on, in seconds from ``start``."""
+def read_stimuli(stimuli: list[Stimulus], start: float, filled: bool = False) -> mne.Annotations:
+    """Return the trials from ``start``, but none of amplitude 0 if that column is ``filled``."""
     stimuli = [stimulus for stimulus in stimuli if len(stimulus.rows)]
     check_event_count(sum(len(stimulus.rows) for stimulus in stimuli))
-    unfilled = bool(stimuli) and not any(stimulus.rows[:, 2].any() for stimulus in stimuli)
-    if unfilled:
+    filled = filled or any(stimulus.rows[:, 2].any() for stimulus in stimuli)
+    if stimuli and not filled:
         warn("Every trial has amplitude 0. That column was taken as unused, and all were kept.")
     onsets, durations, names, extras = [], [], [], []
     for stimulus in stimuli:
@@ -36,7 +33,7 @@ def read_stimuli(stimuli: Iterable[Stimulus], start: float) -> mne.Annotations:
         if not (timed := np.isfinite(rows[:, 0])).all():
             warn(f"Skipped {np.sum(~timed)} trial(s) of {name} that have no onset.")
         rows = rows[timed]
-        if not unfilled and (off := _switched_off(rows[:, 2])).any():
+        if filled and (off := rows[:, 2] == 0).any():
             warn(f"Left out {off.sum()} trial(s) of {name} that their amplitude switches off.")
             rows = rows[~off]
         if (rows[:, 1] < 0).any():
@@ -45,24 +42,17 @@ def read_stimuli(stimuli: Iterable[Stimulus], start: float) -> mne.Annotations:
         durations += rows[:, 1].tolist()
         names += [name] * len(rows)
         extras += make_extras(_further_columns(stimulus, rows), len(rows))
-    filled = fill_durations(np.array(durations), np.array(names, dtype=object), "the file")
-    return mne.Annotations(onsets, filled, names, extras=extras)
-
-
-def _switched_off(amplitudes: Floats) -> Mask:
-    """Flag the zeros, and the negative amplitudes unless they are part of a signed scale."""
-    above, below = (set(amplitudes[sign * amplitudes > 0].tolist()) for sign in (1, -1))
-    is_scale = len(above) > 1 and (not below <= REJECTED or {-value for value in below} <= above)
-    return amplitudes == 0 if is_scale else amplitudes <= 0
+    lengths = fill_durations(np.array(durations), np.array(names, dtype=object), "the file")
+    return mne.Annotations(onsets, lengths, names, extras=extras)
 
 
 def _further_columns(stimulus: Stimulus, rows: Floats) -> dict[str, list[float]]:
     columns = {}
-    if np.unique(rows[np.isfinite(rows[:, 2]), 2]).size > 1:
+    if np.unique(rows[np.isfinite(rows[:, 2]), 2]).size > 1 or (rows[:, 2] < 0).any():
         columns["amplitude"] = rows[:, 2].tolist()
         warn(
-            f"The trials of {stimulus.name} differ in amplitude. Each counts as one trial, with "
-            "its amplitude among the annotation's extras."
+            f"The trials of {stimulus.name} differ in amplitude, or have a negative one. Each "
+            "counts as one trial, with its amplitude among the annotation's extras."
         )
     labels = stimulus.labels
     if len(labels) == rows.shape[1] - 3:  # only the further columns are named

@@ -15,6 +15,7 @@ LONG_TIMES = dict.fromkeys(("min", "minute", "minutes"), 60.0) | {"h": 3600.0}
 USUAL_SEPARATIONS = (0.007, 0.07)  # m; a factor of ten, so that only one unit can fit
 USUAL_CHANGE = 0.5e-6  # M; HbO's SD, which units a thousandfold apart miss by far
 SURELY_NOT_MOLAR = 1e-4  # M; all the haemoglobin that tissue holds
+BEYOND_MNE = 1e-2  # M; more than a wrong pathlength factor or length unit makes of molar data
 
 
 def is_stated(unit: str) -> bool:
@@ -67,11 +68,22 @@ def molar_in(unit: str) -> float | None:
     return _prefix(unit, r"m|molar|mole?s?(?:/(?:l|lit(?:er|re)|dm\^?3))?")
 
 
-def guess_molar(data: Floats) -> float:
+def spreads_of(data: Floats) -> Floats:
+    """Return the standard deviation of each row that varies."""
+    spreads = np.array([np.std(known) for row in data if (known := row[np.isfinite(row)]).size])
+    return spreads[(spreads > 0) & np.isfinite(spreads)]
+
+
+def guess_molar(data: Floats, by_mne: bool) -> float:
     """Return the unit that makes haemoglobin, (n_channels, n_times), change as it usually does."""
-    spreads = [np.std(known) for row in data if (known := row[np.isfinite(row)]).size]
-    spreads = [spread for spread in spreads if 0 < spread < np.inf]
-    spread = float(np.median(spreads)) if spreads else 0.0
+    spread = float(np.median(spreads)) if (spreads := spreads_of(data)).size else 0.0
+    if by_mne and spread < BEYOND_MNE:
+        if spread > SURELY_NOT_MOLAR:
+            warn(
+                f"MNE-NIRS wrote the file, so it was taken as molar. It varies by {spread:.2g} M, "
+                "too much for tissue: check the pathlength factor and the positions' unit."
+            )
+        return 1.0
     names = ["M", "mM", "µM", "nM"]
     power = 0
     if spread > SURELY_NOT_MOLAR:

@@ -21,6 +21,7 @@ from writers import (
 import mne_kfa as kfa
 from mne_kfa._reading.covariates import read_covariate_table
 from mne_kfa._recording.channels import find_roles
+from mne_kfa._recording.samples import read_unmarked
 
 HEAD = "onset|duration|trial_type;"
 LABELS = {
@@ -180,3 +181,66 @@ def test_participants_levels_and_spellings(tmp_path):
     sidecar.write_text(json.dumps({"group": {"Levels": {"1": "x", "2": "y"}}}))
     with pytest.raises(ValueError, match="line 4: group '3' is not among the Levels"):
         read_covariate_table(path, subjects, "group")
+
+
+@pytest.mark.parametrize(
+    ("table", "notes", "names"),
+    [
+        ("onset|duration|condition;10|5|a;30|5|b", [], ["a", "b"]),
+        ("onset|duration|trial_type|event_type;10|5|n/a|a;30|5|n/a|b", [], ["a", "b"]),
+        ("onset|duration;10.2|5;20|5", ["no trial_type"], ["task", "n/a"]),
+    ],
+)
+def test_events_without_a_trial_type(read, tmp_path, table, notes, names):
+    assert (
+        read(write_bids(tmp_path, events=table), *notes).annotations.description.tolist() == names
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "cell"),
+    [
+        ("S{s}_D{d} {w}", "S1_D1 760"),
+        ("S{s}-D{d} {w}", "S1-D1 760,S1-D1 850"),
+        ("Rx{d}-Tx{s} [{w}nm]", "Rx1-Tx1 [850nm]"),
+    ],
+)
+def test_a_bad_span_covers_only_its_channels(read, tmp_path, name, cell):
+    events = f"onset|duration|trial_type|channel;10|5|task|n/a;20|4|BAD_motion|{cell}"
+    raw = read(write_bids(tmp_path, changes=LABELS, channels=channels(name), events=events))
+    missing = np.isnan(read_unmarked(raw, np.arange(6)))
+    assert missing.sum(axis=1).tolist() == [21, 21, 0, 0, 0, 0]
+
+
+def test_a_channel_column_that_cannot_be_followed_is_pointed_out(read, tmp_path):
+    path = write_bids(
+        tmp_path, events="onset|duration|trial_type|channel;9|1|spike|S2_D1;20|4|BAD|X"
+    )
+    assert read(path, "spike name channels", "called X").annotations.ch_names.tolist() == [(), ()]
+    raw = read(path, "called X", rename={"spike": "BAD_spike"})
+    assert raw.annotations.ch_names[0] == ("S2_D1 760", "S2_D1 850")
+
+
+@pytest.mark.parametrize("unit", ["mm", "n/a"])
+@pytest.mark.parametrize("letters", [("S", "D"), ("Tx", "Rx")])
+@pytest.mark.parametrize(("size", "notes"), [(1, []), (0.8, ["optodes.tsv the pairs are 0.8 to"])])
+def test_a_table_of_optodes_that_disagrees_with_the_file(
+    read, tmp_path, unit, letters, size, notes
+):
+    path = write_bids(tmp_path, changes=LABELS if "Tx" in letters else ())
+    rows = [
+        "|".join([f"{name}{k}", *map(str, 1e3 * size * place[::-1] + 7)])  # in another frame
+        for name, places in zip(letters, (SOURCES, DETECTORS), strict=True)
+        for k, place in enumerate(places, 1)
+    ]
+    write_tsv(path.with_name("sub-01_optodes.tsv"), ";".join(["name|x|y|z", *rows]))
+    path.with_name("sub-01_coordsystem.json").write_text(json.dumps({"NIRSCoordinateUnits": unit}))
+    raw = read(path, *notes)
+    np.testing.assert_allclose(nirs.source_detector_distances(raw.info)[::2], [0.03, 0.03, 0.008])
+
+
+def test_sidecars_that_name_a_high_pass(read, tmp_path):
+    read(write_bids(tmp_path, channels=channels(low_cutoff=["0.0"] * 3)))
+    read(write_bids(tmp_path, channels=channels(low_cutoff=["0.02"] * 3)), "low_cutoff: 0.02")
+    (tmp_path / "nirs.json").write_text('{"SoftwareFilters": {"Highpass": {"cutoff": 0.01}}}')
+    read(write_bids(tmp_path, channels=channels()), "high-pass filtered (SoftwareFilters")

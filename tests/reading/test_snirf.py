@@ -58,7 +58,13 @@ SAME = {
     "offset": [{DATA: LIGHT.T - np.arange(6), "data1/dataOffset": np.arange(6.0)}],
     "measurementLists": [AS_ARRAYS],
     "amplitude 0": [with_rows([20, 5, 0], [40, 5, 0]), "2 trial(s) of task"],
-    "rejected in Homer": [with_rows([20, 5, -1], [40, 5, -2]), "2 trial(s) of task"],
+    "negative amplitudes": [{STIM: TRIALS * [1, 1, -1]}, "a negative one"],
+    "amplitudes of either sign": [{STIM: np.c_[TRIALS[:, :2], [1, -1, 1, -2]]}, "a negative one"],
+    "light labelled RAW": [
+        every_channel("dataType", 99999) | every_channel("dataTypeLabel", "RAW")
+    ],
+    "text as an auxiliary channel": [{"aux1/dataTimeSeries": [b"a", b"b"]}, "channel aux1"],
+    "a mask of another montage": [{"metaDataTags/ChannelMask": "1,0"}, "2 values for 3 pairs"],
     "a condition off": [{"stim2/name": "b", "stim2/data": [[20, 5, 0]]}, "1 trial(s) of b"],
     "amplitudes unused": [{STIM: TRIALS * [1, 1, 0]}, "all were kept"],
     "amplitudes of 10": [{STIM: TRIALS * [1, 1, 10]}],
@@ -129,6 +135,43 @@ def test_refusals_give_the_real_cause(write, cause):
     with pytest.raises(ValueError, match=f"Cannot read a.snirf.*{cause}") as error:
         kfa.read_raw(write(REFUSED[cause]))
     assert "as SNIRF" not in str(error.value)
+
+
+@pytest.mark.parametrize("data", [[0.0], 0, [[0, 0, 0]], np.uint64([0, 0]), [np.nan] * 3, ""])
+def test_an_unused_condition(read, write, data):
+    unused = {"stim2/name": "b", "stim2/data": data}
+    assert_plain(read(write(unused)))
+    assert not listed(read(write(unused | {STIM: None})))
+
+
+@pytest.mark.parametrize("shape", [(3,), (1, 3), (2,)])
+@pytest.mark.parametrize(("lone", "other"), [("source", "detector"), ("detector", "source")])
+def test_one_optode_at_the_origin(read, write, lone, other, shape):
+    ring, ending = np.array([[0.03, 0, 0], [0, 0.02, 0], [-0.008, 0, 0]]), f"Pos{shape[-1]}D"
+    changes = every_channel(f"{lone}Index", 1) | dict.fromkeys(IN_MM)
+    changes |= {f"data1/measurementList{k + 1}/{other}Index": k // 2 + 1 for k in range(6)}
+    changes |= {f"probe/{lone}{ending}": np.zeros(shape)}
+    changes |= {f"probe/{other}{ending}": ring[:, : shape[-1]]}
+    raw = read(write(changes), *["only 2-D"] * (shape == (2,)))
+    np.testing.assert_allclose(nirs.source_detector_distances(raw.info)[::2], [0.03, 0.02, 0.008])
+
+
+@pytest.mark.parametrize("mode", ["r", "r+"])
+def test_a_file_that_is_open(read, write, mode):
+    with h5py.File(path := write(), mode) as file:
+        assert_plain(read(path))
+        assert file[f"nirs/{DATA}"].shape == LIGHT.T.shape
+
+
+@pytest.mark.parametrize("mask", ["1,0,1", [b"1, 0, 1,"], [1, 0, 1], [1.0, 1, 1, 0, 1, 1]])
+def test_pairs_that_satori_rejected(read, write, mask):
+    assert read(write({"metaDataTags/ChannelMask": mask})).info["bads"] == NAMES[2:4]
+
+
+def test_an_auxiliary_array_with_three_axes(read, write):
+    cube = LIGHT.reshape(3, 2, N_TIMES).T
+    raw = read(write({"aux1/name": "a", "aux1/time": TIMES, "aux1/dataTimeSeries": cube}))
+    np.testing.assert_array_equal(raw.get_data([f"a_{k + 1}" for k in range(6)]), LIGHT)
 
 
 @pytest.mark.parametrize("width", [2, 3, 5])
@@ -206,7 +249,7 @@ def test_further_columns_and_graded_amplitudes_are_extras(read, write):
     ],
 )
 def test_haemoglobin_is_molar_and_without_its_total(read, write, unit, factor):
-    molar = 1e-6 * np.random.default_rng(0).normal(size=(9, N_TIMES))
+    molar = 0.7e-6 * np.random.default_rng(0).normal(size=(9, N_TIMES))
     fields = snirf_fields(factor * molar, labels=["HbT", "HbO", "HbR"], unit=unit)
     notes = ["HbT"] + ["no unit"] * (unit in (None, "a.u."))
     raw = read(write({"probe/wavelengths": np.zeros(0)}, fields), *notes)

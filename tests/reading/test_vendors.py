@@ -53,6 +53,15 @@ def test_homer(read, tmp_path, compress):
     np.testing.assert_array_equal(raw.get_data(["aux1", "aux2"]), LIGHT[:2])
 
 
+def test_homer_with_three_axes_of_aux_and_every_trial_rejected(read, tmp_path):
+    path = write_homer(
+        tmp_path / "a.nirs", aux=LIGHT.reshape(3, 2, -1).T, s=-homer_variables()["s"]
+    )
+    raw = read(path, "Left out 4 trial(s)")
+    np.testing.assert_array_equal(raw.get_data([f"aux{k + 1}" for k in range(6)]), LIGHT)
+    assert not listed(raw)
+
+
 def test_homer_in_centimetres_without_saying_so(read, tmp_path):
     probe = homer_variables()["SD"]
     changes = {"SpatialUnit": "", "SrcPos": probe["SrcPos"] / 10, "DetPos": probe["DetPos"] / 10}
@@ -117,6 +126,25 @@ def test_hitachi_probes_are_one_recording_if_of_one_person(read, tmp_path):
     assert len(read(one).get_data("fnirs")) == 44
     with pytest.raises(ValueError, match="differ in ID, name or date"):
         kfa.read_raw([one, two])
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "way"),
+    [
+        ("a.txt", b" [File Information]  \t\t [Data Line]\t36\n", "Shimadzu.*labnirs2snirf"),
+        ("a.csv", b"Time(sec),Task,Mark,Count,oxyHb\n", "Shimadzu"),
+        ("a.OMM", bytes(99), "Shimadzu"),
+        ("a.txt", "OxySoft export of:\tx.oxy4".encode("utf-16"), "Artinis.*SNIRF"),
+        ("a.oxy4", bytes(99), "Artinis"),
+        ("a.nir", b"", "Biopac.*SNIRF"),
+        ("a.txt", b"fnirUSB.dll log file\nStart Time:", "Biopac"),
+        ("a.txt", b"1 2 3\n", "format is unknown.*SNIRF"),
+    ],
+)
+def test_other_vendors_files_are_recognised(tmp_path, name, content, way):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(ValueError, match=way):
+        kfa.read_raw(tmp_path / name)
 
 
 def test_what_cannot_be_analysed_is_refused_with_its_cause(tmp_path):
