@@ -27,6 +27,7 @@ LARGEST_MOLAR = 1e-3  # M; tissue holds about a tenth of this in all
 HEAD_RADIUS = 0.09  # m
 KNOWN_WAVELENGTHS = (250, 1000)  # nm; the extent of MNE's extinction coefficients
 ABSOLUTE = 0.2  # a change of optical density averages far less, and an absolute one more
+MOST = 0.75  # of the channels; in z-scores their standard deviations are 1, to within 1 %
 DECADIC = re.compile("artinis|oxysoft|fieldtrip", re.IGNORECASE)  # these write density in log10
 Z_SCORED = re.compile("(?<![a-z])z[ _-]?(norm|scor|transf)", re.IGNORECASE)
 HIGH_PASSED = re.compile(r"(high|band).?pass|low_cutoff|THP(BW|GLM|FFT)|\bHPF", re.IGNORECASE)
@@ -52,7 +53,7 @@ def settle_scale(raw: BaseRaw, tags: dict[str, str]) -> None:
         return
     unit = 1e3 ** np.round(np.log10(np.median(spreads)) / 3)
     levels = np.ma.masked_invalid(data).mean(axis=1).filled(0)
-    if np.mean(np.abs(spreads / unit - 1) < 0.01) > 0.75 or any(map(Z_SCORED.search, said)):
+    if np.mean(np.abs(spreads / unit - 1) < 0.01) > MOST or any(map(Z_SCORED.search, said)):
         warn(
             "The data are z-scores, whatever unit they state. The p-values hold, but amplitudes "
             "are in each channel's standard deviations. Give the recording before that step."
@@ -95,9 +96,15 @@ def to_haemoglobin(raw: BaseRaw, ppf: list[float], millimetres: float | None) ->
         raw.drop_channels(unused)
         warn("Only the intensity was used, not the frequency-domain amplitude and phase.")
     picks = mne.pick_types(raw.info, fnirs=True, exclude=[])
-    _spread_bad_spans(raw)
+    marks, partners = raw.annotations, find_partners(raw.info)
+    for k in np.flatnonzero(~is_marker(marks.description)):  # before a third wavelength is dropped
+        marks.ch_names[k] = with_partners(marks.ch_names[k], partners)
     if not {INTENSITY, DENSITY} & set(types):
-        _check_molar(raw, picks)
+        if np.mean(np.abs(raw.get_data(picks)) > LARGEST_MOLAR) > 0.5:
+            warn(
+                "The concentrations are far too large to be molar, so the file probably omits its "
+                "unit. The p-values hold, but amplitudes are mislabelled by that unit's factor."
+            )
         return raw
     apart = _separations(raw, picks, millimetres)
     raw.info["bads"] = np.array(raw.ch_names)[marked_bad(raw.info)].tolist()  # MNE wants pairs
@@ -120,22 +127,6 @@ def to_haemoglobin(raw: BaseRaw, ppf: list[float], millimetres: float | None) ->
         if (gap := gaps.get(pair_of(name))) is not None:
             raw[i, :] = np.where(gap, np.nan, raw[i][0])
     return raw
-
-
-def _spread_bad_spans(raw: BaseRaw) -> None:
-    """Extend each channel's bad spans to its pair, before a third wavelength is dropped."""
-    marks, partners = raw.annotations, find_partners(raw.info)
-    for i in np.flatnonzero(~is_marker(marks.description)):
-        marks.ch_names[i] = with_partners(marks.ch_names[i], partners)
-
-
-def _check_molar(raw: BaseRaw, picks: Ints) -> None:
-    values = np.abs(raw.get_data(picks))
-    if np.mean(values > LARGEST_MOLAR) > 0.5:
-        warn(
-            "The concentrations are far too large to be molar, so the file probably omits its "
-            "unit. The p-values hold, but amplitudes are mislabelled by that unit's factor."
-        )
 
 
 def _separations(raw: BaseRaw, picks: Ints, millimetres: float | None) -> Floats:

@@ -49,10 +49,9 @@ def describe(measurement: Measurement, path: Path, root: Path, encoding: str | N
             if not placed:
                 return replace(measurement, probe=probe)
             _compare_optodes(measurement.channels, measurement.probe, probe, optodes.name)
-    except ValueError as error:
-        if not placed:
+    except ValueError:
+        if not placed:  # otherwise the table is not needed
             raise
-        warn(f"The recording's positions could not be compared with optodes.tsv. {error}")
     return measurement
 
 
