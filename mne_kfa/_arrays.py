@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -9,6 +10,7 @@ from pathlib import Path
 from threading import Lock
 from typing import Any
 
+import mne
 import numba
 import numpy as np
 import scipy.linalg  # noqa: F401  Loads SciPy's BLAS, so that the thread controller finds it.
@@ -38,13 +40,26 @@ def compiled(function: Callable[..., Any], signature: Any = None) -> Any:
     # numba renews a function's cache only when its own file changes, and would go on running old
     # callees and constants from other files. It names the cache after the function.
     function.__qualname__ = f"{function.__name__}{SOURCE_MARK}{_fingerprint()}"
-    try:
-        dispatcher = numba.njit(signature, cache=True, **options)(function)
-    except RuntimeError:  # numba found nowhere to put its cache
+    if not _can_cache(function):
         return numba.njit(signature, **options)(function)
+    dispatcher = numba.njit(signature, cache=True, **options)(function)
     if not numba.config.DISABLE_JIT:
         _remove_stale(dispatcher.stats.cache_path)
     return dispatcher
+
+
+def _can_cache(function: Callable[..., Any]) -> bool:
+    """Tell whether numba finds a writable folder for this function's code. Nothing is compiled."""
+    try:
+        numba.njit(cache=True)(function)
+    except RuntimeError:
+        return False
+    return True
+
+
+# Where both its installation and the home folder are read-only, MNE fails on its own cache.
+if not _can_cache(mne.get_config):
+    os.environ.setdefault("MNE_USE_NUMBA", "false")
 
 
 class _Announcer(event.Listener):
@@ -53,10 +68,12 @@ class _Announcer(event.Listener):
     said = False
 
     def on_start(self, compiling: Any) -> None:
-        module = compiling.data["dispatcher"].py_func.__module__
-        if not self.said and module.startswith(__package__):
+        function = compiling.data["dispatcher"].py_func
+        if not self.said and function.__module__.startswith(__package__):
             self.said = True
-            COMPILING.info("Compiling for this computer. It takes about 20 s, and happens once.")
+            again = "in every run, until NUMBA_CACHE_DIR names a folder that is writable"
+            when = "once" if _can_cache(function) else again
+            COMPILING.info(f"Compiling for this computer. It takes about 20 s, and happens {when}.")
 
     def on_end(self, compiling: Any) -> None:
         pass

@@ -18,7 +18,7 @@ from .._results.results import read_hr
 from .._version import __version__
 from .export import write_recording, write_report, write_table
 from .folder import CLEANED, FIT, QUALITY, REPORT, Outputs, Record
-from .messages import as_note, collect_notes, explain
+from .messages import as_note, collect_notes, explain, is_full
 from .options import DEFAULT_PPF, Analysis, spell_options
 from .preparation import choose_conditions, prepare, read_source, short_pairs
 from .sources import Source
@@ -47,6 +47,7 @@ class Outcome:
     """How a job went. The results themselves are on disk.
 
     ``reused`` says that the fit was there already, and ``rewritten`` that its tables are new.
+    ``fit_key`` is as in its `Record`.
     """
 
     name: str
@@ -55,10 +56,11 @@ class Outcome:
     rewritten: bool = False
     notes: list[str] = field(default_factory=list)
     summary: Summary | None = None
+    fit_key: str = ""
 
 
 def analyse(job: Job) -> Outcome:
-    """Do what is not yet done of the job. An error comes back as text."""
+    """Do what is not yet done of the job. An error comes back as text, but for a full disk."""
     name, outputs = job.source.name, job.outputs
     with _ONE_AT_A_TIME, collect_notes() as notes:
         try:
@@ -72,8 +74,10 @@ def analyse(job: Job) -> Outcome:
                 _write_results(job, raw, Record(key, fit_key=fit_key), kept, notes)
             summary = Summary(**outputs.record().summary)
         except Exception as error:
+            if is_full(error):
+                raise
             return Outcome(name, error=explain(error, job.debug), notes=notes)
-    return Outcome(name, "", bool(kept), stale, summary.notes, summary)
+    return Outcome(name, "", bool(kept), stale, summary.notes, summary, fit_key)
 
 
 def _write_results(

@@ -1,7 +1,8 @@
 """The output folder: results arrive whole, and only the command's own files are replaced.
 
 A record in a hidden folder holds the checksum of each file written. It tells a later run which
-results are current, and which files are the user's.
+results are current, and which files are the user's. Runs may share a folder at the same time, but
+not a name in it.
 """
 
 import hashlib
@@ -10,16 +11,18 @@ import os
 import secrets
 import shutil
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
+
+from filelock import BaseFileLock, FileLock, Timeout
 
 from .._recording.checks import listing
 from .._results.files import atomic_write
 from .messages import shown
 
-RECORDS = ".mne-kfa"
+RECORDS, TURN = ".mne-kfa", "turn.lock"
 FIT, TABLE, QUALITY, REPORT = "-hr.h5", "_table.csv", "_quality.csv", "_report.html"
 FIGURES = "_figures"  # a folder
 CLEANED = {"fif": "_cleaned_raw.fif", "snirf": "_cleaned.snirf"}
@@ -107,7 +110,8 @@ class Outputs:
 
         Of the earlier files, those in ``keep`` stay; all do, if the record's key is the same.
         """
-        draft = replace(self, folder=self._drafts / secrets.token_hex(8))
+        self.tidy()
+        draft = replace(self, folder=self.folder / RECORDS / (self._mark + secrets.token_hex(2)))
         draft.folder.mkdir(parents=True)
         try:
             yield draft
@@ -143,40 +147,83 @@ class Outputs:
 
     def tidy(self) -> None:
         """Remove the drafts that a killed run left."""
-        shutil.rmtree(self._drafts, ignore_errors=True)
+        for draft in (self.folder / RECORDS).glob(f"{self._mark}????"):
+            shutil.rmtree(draft, ignore_errors=True)
 
     @property
     def _record_path(self) -> Path:
         return self.folder / RECORDS / f"{self.record_name or self.name}.json"
 
     @property
-    def _drafts(self) -> Path:
-        return self.folder / RECORDS / f"{self.record_name or self.name}.drafts"
+    def _mark(self) -> str:
+        """What its drafts' folders start with. It is brief, as Windows limits a path's length."""
+        return hashlib.sha256(os.fsencode(self._record_path.name)).hexdigest()[:10]
 
     def _write_record(self, record: Record) -> None:
-        with atomic_write(self._record_path, overwrite=True) as partial:
-            partial.write_text(json.dumps(asdict(record), indent=1))
+        with atomic_write(self._record_path, overwrite=True) as file:
+            file.write(json.dumps(asdict(record), indent=1).encode())
 
 
 @contextmanager
-def output_folder(folder: Path, option: str = "--out") -> Iterator[None]:
-    """Create the folder, which shows at once that it is writable, and remove it if left empty."""
+def output_folder(
+    folder: Path, option: str = "--out", names: Collection[str] = ()
+) -> Iterator[None]:
+    """Create the folder and reserve the ``names`` in it. It is removed if left empty."""
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{option} must be a folder, and {shown(folder)} is a file.")
     records = folder / RECORDS
-    created = [path for path in (records, *records.parents) if not path.exists()]
-    try:
-        records.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise ValueError(
-            f"Cannot write to {shown(folder)} ({error.strerror}). Choose a folder with {option}."
-        ) from error
-    try:
+    with ExitStack() as stack:
+        stack.callback(
+            _remove_unused, records, [p for p in (records, *records.parents) if not p.exists()]
+        )
+        try:
+            records.mkdir(parents=True, exist_ok=True)
+            with take_turn(folder):
+                _refuse_reserved(folder, names)
+                # The system frees the lock when this process ends, in whatever way.
+                own = records / f"{secrets.token_hex(8)}.run"
+                stack.callback(_remove_run, own)
+                stack.enter_context(FileLock(own.with_suffix(".lock")))
+                own.write_text(json.dumps(list(names)))
+        except OSError as error:
+            problem = f"Cannot write to {shown(folder)} ({error.strerror})."
+            raise ValueError(f"{problem} Choose a folder with {option}.") from error
         yield
-    finally:
-        with suppress(OSError):
-            for path in created:
-                path.rmdir()
+
+
+def take_turn(folder: Path) -> BaseFileLock:
+    """Return the lock under which runs, one after another, write the files that they share."""
+    return FileLock(folder / RECORDS / TURN)
+
+
+def _refuse_reserved(folder: Path, names: Collection[str]) -> None:
+    for run in (folder / RECORDS).glob("*.run"):
+        try:
+            FileLock(run.with_suffix(".lock")).acquire(timeout=0).lock.release()
+        except Timeout:
+            with suppress(FileNotFoundError):  # it has just ended
+                theirs = set(map(str.casefold, json.loads(run.read_text())))
+                if shared := listing((name for name in names if name.casefold() in theirs), 4):
+                    raise ValueError(
+                        f"Another run is writing the results of {shared} to {shown(folder)}. Wait "
+                        "until it has ended, or choose another folder with --out."
+                    ) from None
+        else:
+            _remove_run(run)  # it was killed
+
+
+def _remove_run(run: Path) -> None:
+    with suppress(OSError):
+        run.with_suffix(".lock").unlink(missing_ok=True)
+        run.unlink()
+
+
+def _remove_unused(records: Path, created: list[Path]) -> None:
+    with suppress(OSError):
+        if os.listdir(records) == [TURN]:
+            (records / TURN).unlink()
+        for path in created:
+            path.rmdir()
 
 
 def _checksum(path: Path) -> str:

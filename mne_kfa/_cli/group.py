@@ -13,14 +13,15 @@ from .._group.results import GroupResults, group_state
 from .._quality.assess import POOR
 from .._reading.bids import find_root
 from .._reading.covariates import list_headings, read_covariate_table
+from .._recording.checks import listing
 from .._report.group import group_report, influence_notes
 from .._report.hypotheses import Hypotheses, run_group_tests
-from .._report.study import Member, StudySummary, note_table, quality_table
+from .._report.study import StudySummary, note_table, quality_table
 from .._results.base import LATENCY
 from .._results.results import read_hr
-from .analysis import Job
+from .analysis import Job, Outcome
 from .export import write_report, write_table
-from .folder import FIT, QUALITY, REPORT, TABLE, Outputs, Record
+from .folder import FIT, QUALITY, REPORT, TABLE, Outputs, Record, take_turn
 from .messages import as_note, say, shown
 from .sources import Source
 from .subjects import GROUP
@@ -78,10 +79,10 @@ def plan_group(sources: list[Source], options: argparse.Namespace) -> GroupPlan 
 
 
 def combine(
-    plan: GroupPlan, jobs: list[Job], members: list[Member], without_poor: bool
+    plan: GroupPlan, jobs: list[Job], outcomes: list[Outcome], without_poor: bool
 ) -> tuple[GroupResults, list[str]]:
     """Return the group, and the names of the recordings in it. One fit is read at a time."""
-    verdicts = {one.name: one.summary.verdict for one in members if one.summary}
+    verdicts = {one.name: one.summary.verdict for one in outcomes if one.summary}
     done = [job for job in jobs if job.source.name in verdicts]
     done = [job for job in done if not without_poor or verdicts[job.source.name] != POOR]
     subjects = [job.source.subject for job in done]
@@ -106,6 +107,13 @@ def combine(
     except ValueError as error:
         apart = " Choose one acquisition with --acquisition, and give each its own --out."
         raise ValueError(f"{error}{apart * several}") from error
+    keys = {one.name: one.fit_key for one in outcomes}
+    names = [job.source.name for job in done if not job.outputs.reusable(keys[job.source.name])]
+    if names:
+        raise ValueError(
+            f"Something else replaced the fits of {listing(names, 8)} during this run. Give each "
+            "run its own --out, and run this again."
+        )
     return group, [job.source.name for job in done if job.source.subject in group.subjects]
 
 
@@ -126,13 +134,12 @@ def write_group(
     )
     # The public notes also say who decides the default tests, which may not be these.
     every = list(dict.fromkeys([*notes, *map(as_note, group_state(group).notes)]))
-    with outputs.writing(Record()) as draft:
+    with take_turn(outputs.folder), outputs.writing(Record()) as draft:
         for kind, table in tables.items():
             write_table(table, draft.path(f"_{kind}.csv"))
         write_table(recordings, draft.path(RECORDINGS))
         write_table(quality_table(study), draft.path(QUALITY))
         write_table(note_table(members, every + influence_notes(tables)), draft.path(NOTES))
         write_report(group_report(group, study, tests, tables, every), draft, suffix)
-    outputs.tidy()
     endings = [*ENDINGS, *(f"_{kind}.csv" for kind in tables), NOTES]
     say(f"Wrote {', '.join(shown(outputs.path(ending)) for ending in dict.fromkeys(endings))}")

@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import signal
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 from .messages import collect_notes, explain, say
 from .options import build_parser
 
-INTERRUPTED = 130  # the shell's status for Ctrl-C
+SIGNALLED = 128  # the shell's status, with the signal's number added
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -22,19 +23,27 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):  # a Windows pipe cannot carry every name
             stream.reconfigure(errors="backslashreplace")
     logging.getLogger("mne.kfa.compiling").setLevel(logging.INFO)  # the rest of the log is off
+    if argv is None:  # a job's end stops the workers as Ctrl-C does; nohup's choice stays
+        for number in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
+            if signal.getsignal(number) == signal.SIG_DFL:
+                signal.signal(number, _interrupt)
     try:
         run = _load(arguments.command, own_process=argv is None)
         with collect_notes(echo=True):
             return run(arguments)
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as stop:
         say("Stopped. Run the same command again to go on from here.", problem=True)
-        return INTERRUPTED
+        return SIGNALLED + (stop.args[0] if stop.args else signal.SIGINT)
     except Exception as error:
         say(f"Error: {explain(error, arguments.debug)}", problem=True)
         return 1
     finally:
         if argv is None:
             gc.freeze()  # or Python searches every library for garbage once more as it exits
+
+
+def _interrupt(number: int, _: Any) -> None:
+    raise KeyboardInterrupt(number)
 
 
 def _load(command: str, own_process: bool) -> Callable[[Any], int]:

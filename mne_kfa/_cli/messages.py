@@ -1,6 +1,7 @@
 """Errors and warnings, worded for someone at a command line."""
 
 import difflib
+import errno
 import os
 import re
 import sys
@@ -11,6 +12,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # a disk, a quota, or the limit on a file's size
+LONGEST_PATH = 247  # characters of a folder's path that Windows takes by default
 # The library's remedies name Python arguments. These are the options that do the same.
 # tests/cli/test_messages.py holds each pattern to a message that the library really gives.
 REWORDINGS = {
@@ -64,9 +67,17 @@ def explain(error: BaseException, debug: bool = False) -> str:
     """Say what went wrong, with a traceback only if asked."""
     if debug:
         return "".join(traceback.format_exception(error))
-    if isinstance(error, OSError) and error.strerror:
-        where = f": {error.filename}" if error.filename else ""
-        return f"{error.strerror}{where}. Check the path, its permissions and the free space."
+    if isinstance(error, OSError) and error.errno:
+        cause, path = os.strerror(error.errno), str(error.filename or "")
+        if error.errno in FULL:
+            remedy = "Free some space, or choose another folder with --out, and run this again."
+            return f"{cause}. {remedy} Finished recordings are kept."
+        check = (
+            "Choose a shorter --out"
+            if len(path) > LONGEST_PATH
+            else "Check the path and its permissions"
+        )
+        return f"{cause}{': ' * bool(path)}{path}. {check}."
     if isinstance(error, ValueError | OSError):
         return reword(str(error))
     if isinstance(error, MemoryError):
@@ -77,11 +88,9 @@ def explain(error: BaseException, debug: bool = False) -> str:
     )
 
 
-def missing_extra(what: str, extra: str) -> ValueError:
-    """Return the error for an optional package that is not installed."""
-    return ValueError(
-        f'{what} needs the {extra} extra. In a clone of mne-kfa: python -m pip install ".[{extra}]"'
-    )
+def is_full(error: BaseException) -> bool:
+    """Tell the error that every later write would meet too."""
+    return isinstance(error, OSError) and error.errno in FULL
 
 
 def say(text: str, *, problem: bool = False) -> None:

@@ -1,14 +1,20 @@
 """The tests that the options ask for, checked against the recordings before any is fitted."""
 
 import argparse
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import mne
 import numpy as np
+from tqdm import tqdm
 
+from .._arrays import Floats
 from .._reading.regions import read_region_table
-from .._recording.channels import HAEMOGLOBIN
+from .._recording.channels import HAEMOGLOBIN, find_roles, pair_of
 from .._recording.checks import listing
+from .._recording.modulators import with_slopes
+from .._recording.timeline import read_timeline
+from .._recording.trials import read_trials, read_window
 from .._report.hypotheses import Hypotheses, Weights, f_test_options
 from .._results.base import LATENCY
 from .._results.contrasts import read_contrast
@@ -18,10 +24,26 @@ from .._results.sites import JOINT, read_sites
 from .._results.unshrunk import read_mean_window
 from .analysis import Job
 from .group import GroupPlan
-from .survey import Contents, survey
+from .messages import collect_notes, reword
+from .preparation import choose_conditions, convert, read_source, short_pairs
 
 NEED_A_SURVEY = ("contrast", "f_test", "cluster_test", "regions", "window", "modulators")
 POOLED = (["session"], ["run"])  # labels that a contrast may name by mistake, without --within
+
+
+@dataclass(frozen=True)
+class Contents:
+    """A recording's conditions and slopes, its long pairs, and the times of its responses.
+
+    ``refusal`` says why its modulators cannot be fitted, if so.
+    """
+
+    job: Job
+    conditions: list[str]
+    pairs: set[str]
+    times: Floats
+    sfreq: float
+    refusal: str
 
 
 def plan_tests(
@@ -31,6 +53,8 @@ def plan_tests(
     read_correction(True, options.correction, options.n_permutations, options.seed)
     if options.between and not options.regions:
         raise ValueError("--between compares regions. Say what they hold with --regions TABLE.")
+    if options.region_weights and not options.regions:
+        raise ValueError("--region-weights is for regions. Add --regions TABLE, or leave it out.")
     if JOINT in (options.chroma or []) and not options.f_test:
         raise ValueError("--chroma joint is for F tests. Say what to test with --f-test.")
     regions = read_region_table(options.regions, options.encoding) if options.regions else {}
@@ -46,7 +70,7 @@ def plan_tests(
         seed=options.seed,
     )
     needed = any(getattr(options, name) for name in NEED_A_SURVEY)
-    if not (found := survey(jobs, bool(regions)) if needed else []):
+    if not (found := _survey(jobs, bool(regions)) if needed else []):
         return common, common  # if none can be read, each job will say why
     _check_modulators(found)
     _check_pairs(options, regions, found)
@@ -71,6 +95,34 @@ def plan_tests(
     if group is not None and len(group.subjects) > 1:
         _check_subjects(of_the_group, n_sums, group, jobs, found)
     return of_a_recording, of_the_group
+
+
+def _survey(jobs: list[Job], with_pairs: bool) -> list[Contents]:
+    """Read each recording. One that cannot be read, and any note, is left to its job."""
+    found = []
+    hidden = None if len(jobs) > 1 else True
+    for job in tqdm(jobs, desc="Checking the model", unit="recording", leave=False, disable=hidden):
+        with collect_notes() as notes, suppress(Exception):
+            found.append(_read_contents(job, with_pairs, notes))
+    return found
+
+
+def _read_contents(job: Job, with_pairs: bool, notes: list[str]) -> Contents:
+    analysis, pairs, refusal = job.analysis, set(), ""
+    raw = read_source(job.source, analysis, job.events, job.encoding)
+    timeline = read_timeline(raw)
+    trials = read_trials(raw, timeline, event_id=choose_conditions(raw, analysis.conditions))
+    times = read_window(raw, trials, analysis.tmin, analysis.tmax)
+    try:
+        trials = with_slopes(raw, timeline, trials, analysis.modulators)
+    except ValueError as error:
+        # A column that could not be read has its cause among the notes.
+        causes = [n for n in notes if any(f" {one}" in n for one in analysis.modulators or [])]
+        refusal = " ".join([reword(str(error)), *causes])
+    if with_pairs:
+        info = convert(raw, analysis).info
+        pairs = {pair_of(info.ch_names[i]) for i in find_roles(info, short_pairs(analysis)).long}
+    return Contents(job, trials.effects, pairs, times, raw.info["sfreq"], refusal)
 
 
 class _Names:

@@ -93,13 +93,12 @@ def choose_conditions(raw: BaseRaw, wanted: list[str] | None) -> list[str] | Non
 def _note_poor_pairs(table: pd.DataFrame, left_out: set[str]) -> None:
     """Name the poor pairs that stay in an analysis, and the pairs that were ``left_out`` of it."""
     if left_out:
-        names = listing((pair for pair in table["pair"] if pair in left_out), len(table))
+        names = listing((pair for pair in table["pair"] if pair in left_out), 8)
         warn(f"{len(left_out)} of {len(table)} pairs are marked bad: {names}.")
     if kept := [p for p in table["pair"][table["verdict"] == POOR] if p not in left_out]:
         warn(
             f"{len(kept)} of {len(table)} pairs have a poor signal, and were kept: "
-            f"{listing(kept, len(kept))}. The quality table gives the reasons, and "
-            "--bads poor leaves them out."
+            f"{listing(kept, 8)}. The quality table gives the reasons."
         )
     if (uncoupled := np.mean(table["sci"] < LEAST_SCI)) > 0.5:
         warn(

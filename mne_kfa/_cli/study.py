@@ -16,14 +16,14 @@ from .._report.study import Member, StudySummary, note_table
 from .analysis import Job, Outcome
 from .config import Options, gather_options, spell_config, with_own
 from .derivatives import plan_derivatives, write_derivatives
-from .documents import METHODS, STUDY_FILE, write_document
-from .folder import CLEANED, FIT, QUALITY, REPORT, TABLE, Outputs, output_folder
+from .folder import CLEANED, FIT, QUALITY, REPORT, TABLE, Outputs, Record, output_folder, take_turn
 from .group import combine, plan_group, write_group
 from .messages import collect_notes, say, shown
 from .model import plan_tests
 from .options import DEFAULT_PPF, Analysis, spell_options
 from .selection import Selection, select
 from .sources import Source
+from .subjects import GROUP
 from .workers import run_here, run_on_cluster
 
 EACH_NAME = "{name}"  # in the path of --events
@@ -49,15 +49,17 @@ def _run(options: argparse.Namespace, notes: list[str]) -> int:
     own_tests, group_tests = plan_tests(options, jobs, plan)
     jobs = [replace(job, tests=own_tests) for job in jobs]
 
-    with output_folder(options.out):
+    names = [source.name for source in chosen.sources]
+    # One subject's runs are pooled too, but that must not keep other subjects' commands waiting.
+    with output_folder(options.out, names=names + [GROUP] * bool(plan and plan.subjects[1:])):
         outcomes = _run_jobs(jobs, options)
         study = _describe(options, chosen, jobs, outcomes)
         _conclude(study.members, outcomes)
         if succeeded := any(one.summary for one in outcomes):
-            write_document(STUDY_FILE, spell_config(vars(options)), options)
+            _write_document("study", ".toml", spell_config(vars(options)), options)
         if plan is not None:
             try:
-                group, used = combine(plan, jobs, study.members, chosen.without_poor)
+                group, used = combine(plan, jobs, outcomes, chosen.without_poor)
                 study = replace(study, in_group=used, terms=group.terms)
                 group_tests = answerable(group, group_tests)
                 write_group(plan, group, study, group_tests, notes, options.figures)
@@ -68,10 +70,11 @@ def _run(options: argparse.Namespace, notes: list[str]) -> int:
                 raise ValueError(f"No group results. {error}{old}") from error
         if succeeded:
             methods = describe_methods(study, group_tests if plan else own_tests)
-            write_document(METHODS, methods.markdown(), options)
+            _write_document("methods", ".md", methods.markdown(), options)
         if succeeded and options.derivatives:
             done = [job for job, one in zip(jobs, outcomes, strict=True) if one.summary]
-            write_derivatives(options, done, stems, plan.outputs if plan else None)
+            with take_turn(options.out):
+                write_derivatives(options, done, stems, plan.outputs if plan else None)
     return 1 if any(outcome.error for outcome in outcomes) else 0
 
 
@@ -145,6 +148,7 @@ def _run_jobs(jobs: list[Job], options: argparse.Namespace) -> list[Outcome]:
             count = f"[{len(outcomes)}/{len(jobs)}] " if several else ""
             _announce(count + outcome.name, outcome, by_name[outcome.name])
     finally:
+        arriving.close()  # which ends the workers
         for job in jobs:
             job.outputs.tidy()
     return [outcomes[name] for name in by_name]
@@ -175,3 +179,22 @@ def _conclude(members: list[Member], outcomes: list[Outcome]) -> None:
         failed = sum(bool(outcome.error) for outcome in outcomes)
         reused = sum(outcome.reused for outcome in outcomes)
         say(f"{len(outcomes) - reused - failed} fitted, {reused} up to date, {failed} failed.")
+
+
+def _write_document(stem: str, suffix: str, text: str, options: argparse.Namespace) -> None:
+    """Write a text about the whole run. Users edit these, so an edit never stops a run."""
+    # No recording's name starts with a full stop, so none shares this record.
+    outputs = Outputs(options.out, stem, options.overwrite, record_name=f".{stem}")
+    path, ending = outputs.path(suffix), suffix
+    if options.config and path.exists() and path.samefile(options.config):
+        outputs = replace(outputs, overwrite=False)
+    with take_turn(options.out):
+        if path.exists() and not (outputs.overwrite or outputs.is_ours(suffix, outputs.record())):
+            ending = f".new{suffix}"
+            warn(f"{shown(path)} is your own, so this run's is {outputs.path(ending).name}.")
+        try:
+            with outputs.writing(Record()) as draft:
+                draft.path(ending).write_text(text, "utf-8", errors="replace")
+            say(f"Wrote {shown(outputs.path(ending))}")
+        except ValueError as error:
+            warn(f"{outputs.path(ending).name} was not written. {error}")

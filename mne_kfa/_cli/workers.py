@@ -2,13 +2,13 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any
 
 from .analysis import Job, Outcome, analyse
-from .messages import explain, missing_extra, say
+from .messages import explain, is_full, say
 
 CONNECT_SECONDS = 10.0
 POLL_SECONDS = 2.0  # between looks at whether the cluster still has workers
@@ -16,7 +16,7 @@ REMINDER_SECONDS = 60.0
 CRASHED = "Its process died, probably for lack of memory. Give each worker more memory."
 
 
-def run_here(jobs: list[Job], n_jobs: int) -> Iterator[Outcome]:
+def run_here(jobs: list[Job], n_jobs: int) -> Generator[Outcome, None, None]:
     """Yield outcomes as they come. A recording that kills its process fails alone."""
     if n_jobs == 1 or len(jobs) == 1:
         yield from map(analyse, jobs)
@@ -46,12 +46,13 @@ def run_here(jobs: list[Job], n_jobs: int) -> Iterator[Outcome]:
                     yield Outcome(job.source.name, error=CRASHED)
 
 
-def run_on_cluster(jobs: list[Job], address: str) -> Iterator[Outcome]:
+def run_on_cluster(jobs: list[Job], address: str) -> Generator[Outcome, None, None]:
     """Yield outcomes as they come. Dask gives a lost worker's jobs to the others."""
     try:
         from distributed import Client, KilledWorker
     except ImportError:
-        raise missing_extra("--scheduler", "dask") from None
+        remedy = 'In a clone of mne-kfa: python -m pip install ".[dask]"'
+        raise ValueError(f"--scheduler needs the dask extra. {remedy}") from None
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -73,8 +74,9 @@ def run_on_cluster(jobs: list[Job], address: str) -> Iterator[Outcome]:
                     "again; finished recordings are kept."
                 ) from None
             except Exception as error:  # the job's own errors come back as outcomes
-                problem = f"The cluster could not run it. {explain(error)}"
-                yield Outcome(name, error=problem)
+                if is_full(error):
+                    raise
+                yield Outcome(name, error=f"The cluster could not run it. {explain(error)}")
 
 
 def _as_they_finish(client: Any, futures: list[Any], address: str) -> Iterator[Any]:

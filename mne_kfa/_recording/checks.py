@@ -8,7 +8,8 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-import psutil
+
+from .memory import free_memory
 
 Seed = int | np.random.Generator | np.random.RandomState | None
 
@@ -107,10 +108,11 @@ def check_limit(what: str, value: float, limit: float, remedy: str) -> None:
 def check_memory(what: str, n_floats: float, remedy: str) -> None:
     """Refuse, before allocating, work that needs more memory than is free."""
     needed = 8 * n_floats
-    if needed > LITTLE_MEMORY and needed > (free := psutil.virtual_memory().available):
+    free, limit = free_memory() if needed > LITTLE_MEMORY else (math.inf, "")
+    if needed > free:
         raise ValueError(
             f"{what} would need {needed / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is "
-            f"free. {remedy}"
+            f"free{limit}. {remedy}"
         )
 
 

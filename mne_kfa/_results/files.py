@@ -1,10 +1,12 @@
 """Write a file completely or not at all."""
 
+import io
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from .._recording.checks import check_flag, check_type
 
@@ -18,10 +20,10 @@ def as_path(fname: FileName) -> Path:
 
 
 @contextmanager
-def atomic_write(fname: FileName, *, overwrite: bool = False) -> Iterator[Path]:
-    """Yield a temporary path to write to, which becomes ``fname`` if the block succeeds.
+def atomic_write(fname: FileName, *, overwrite: bool = False) -> Iterator[Any]:
+    """Yield a binary file in memory, which becomes ``fname`` if the block succeeds.
 
-    The path is a hidden file in the same folder, with the same suffix, and does not exist yet.
+    HDF5 must not write to the disk itself: after a full one it ends the interpreter.
     """
     check_flag("overwrite", overwrite)
     path = Path(os.path.realpath(as_path(fname)))  # write through a link, as open() would
@@ -31,16 +33,25 @@ def atomic_write(fname: FileName, *, overwrite: bool = False) -> Iterator[Path]:
         raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it first.")
     if not overwrite and path.exists():
         raise _exists(path)
-    partial = path.with_name(f".partial-{secrets.token_hex(8)}{path.suffix}")
+    content = io.BytesIO()
+    yield content
+    partial = path.with_name(f".{secrets.token_hex(6)}.tmp")
     try:
-        yield partial
-        with partial.open("rb+") as file:
+        with partial.open("xb") as file, content.getbuffer() as written:
+            file.write(written)
+            file.flush()
             os.fsync(file.fileno())
         if not overwrite:
             _claim(partial, path)
         os.replace(partial, path)
+    except OSError as error:
+        if error.errno is None:
+            raise
+        problem = f"{error.strerror}. Nothing was saved. Check the free space and permissions for"
+        raise OSError(error.errno, problem, str(path)) from None
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):  # a read-only disk refuses even where there is no file
+            partial.unlink()
 
 
 def _claim(partial: Path, path: Path) -> None:

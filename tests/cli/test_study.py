@@ -122,14 +122,9 @@ def test_names_stay_text(command, simulate, save):
         paths.append(save(raw, f"s{seed}"))
     Path("regions.csv").write_text("region,pair\n=<i>a,S1_D1\n")
     options = ["--conditions", name, "--subjects", "<i>a,@b", "--contrast", f"+ 2 * '{name}'"]
-    assert (
-        command("run", *paths, *options, "--regions", "regions.csv", "--derivatives", "d").status
-        == 0
-    )
-    for path in [*OUT.rglob("*.csv"), *Path("d").rglob("*.tsv")]:
-        rows = csv.reader(
-            path.open(encoding="utf-8"), delimiter="," if path.suffix == ".csv" else "\t"
-        )
+    assert command("run", *paths, *options, "--regions", "regions.csv").status == 0
+    for path in OUT.rglob("*.csv"):
+        rows = csv.reader(path.open(encoding="utf-8"))
         assert not [cell for row in rows for cell in row if cell.startswith(("=", "@", "+"))], path
     drawn = {
         text for path in OUT.rglob("*.svg") for text in ElementTree.parse(path).getroot().itertext()

@@ -125,7 +125,7 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     path = tmp_path / "table.csv"
     path.write_text("old")
     with pytest.raises(KeyboardInterrupt), atomic_write(path, overwrite=True) as partial:
-        partial.write_text("half")
+        partial.write(b"half")
         raise KeyboardInterrupt
     assert path.read_text() == "old"
     assert list(tmp_path.iterdir()) == [path]
@@ -134,7 +134,7 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
 def test_a_file_that_appears_meanwhile_is_kept(tmp_path):
     path = tmp_path / "table.csv"
     with pytest.raises(FileExistsError), atomic_write(path) as partial:
-        partial.write_text("second")
+        partial.write(b"second")
         path.write_text("first")
     assert path.read_text() == "first"
 
