@@ -17,7 +17,7 @@ from .._recording.timeline import Timeline, read_timeline
 from .heartbeat import BANDS, TRANSITION, WINDOW, Band, measure_heartbeat
 
 LEAST_SCI = 0.5  # the scalp coupling index below which MNE's tutorial rejects a pair
-LEAST_PEAK_POWER = 0.1  # as in MNE-NIRS
+LEAST_PEAK_POWER = 0.1  # Pollonini's limit, on that paper's scale and not the column's
 MOST_MOTION = 0.25  # share of the time; as much as a regressor may have missing
 SATURATED = "BAD_SATURATED"  # how MNE's reader passes on what a NIRx instrument flags
 GOOD, POOR, UNKNOWN = "good", "poor", "unknown"
@@ -57,7 +57,9 @@ def assess_quality(
         A row for each ``pair``, with its ``separation`` in metres; ``sci`` and ``peak_power``,
         the medians over windows of 10 s; ``saturation``, ``missing`` and ``motion``, shares of
         the time; ``verdict``, which is ``"good"``, ``"poor"``, or ``"unknown"`` where nothing
-        is wrong but the coupling could not be judged; and the ``reason``.
+        is wrong but the coupling could not be judged; and the ``reason``. ``peak_power`` is on
+        MNE-NIRS's scale, about seven times that of the paper, on which the verdict rests.
+        ``attrs["cardiac"]`` is the band that was used, or None.
 
     References
     ----------
@@ -68,8 +70,7 @@ def assess_quality(
     Examples
     --------
     >>> quality = assess_quality(raw)  # doctest: +SKIP
-    >>> poor = set(quality.query("verdict == 'poor'")["pair"])  # doctest: +SKIP
-    >>> raw.info["bads"] = [n for n in raw.ch_names if n.split()[0] in poor]  # doctest: +SKIP
+    >>> quality.query("verdict == 'poor'")[["pair", "reason"]]  # doctest: +SKIP
     """
     min_sci = check_number("min_sci", min_sci, -1, 1)
     if max_separation is not None:
@@ -103,13 +104,15 @@ def assess_quality(
         else "the sampling rate or a filter excludes the heartbeat"
     )
     marked = np.array(marked_bad(raw.info))[firsts]
+    measures = table.assign(paper_power=heartbeat.paper_power if heartbeat else np.nan)
     faults = [
         _faults(pair, is_marked, min_sci, max_separation)
-        for pair, is_marked in zip(table.itertuples(), marked, strict=True)
+        for pair, is_marked in zip(measures.itertuples(), marked, strict=True)
     ]
     poor, judged = np.array(faults) != "", table["sci"].notna()
     table["verdict"] = np.where(poor, POOR, np.where(judged, GOOD, UNKNOWN))
     table["reason"] = np.where(poor | judged, faults, unjudged)
+    table.attrs["cardiac"] = heartbeat.band if heartbeat and judged.any() else None
     return table
 
 
@@ -193,8 +196,8 @@ def _faults(pair: Any, marked: bool, min_sci: float, max_separation: float | Non
         (pair.missing > 1 - LEAST_PRESENT, f"missing {pair.missing:.0%} of the time"),
         (pair.sci < min_sci, f"scalp coupling index {pair.sci:.2f}, under {min_sci:g}"),
         (
-            pair.peak_power < LEAST_PEAK_POWER,
-            f"peak power {pair.peak_power:.2f}, under {LEAST_PEAK_POWER:g}",
+            pair.paper_power < LEAST_PEAK_POWER,
+            f"peak power {pair.paper_power:.3f} on Pollonini's scale, under {LEAST_PEAK_POWER:g}",
         ),
         (pair.motion > MOST_MOTION, f"motion {pair.motion:.0%} of the time"),
     )

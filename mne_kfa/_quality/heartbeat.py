@@ -2,6 +2,10 @@
 
 These are the measures of MNE-NIRS's ``scalp_coupling_index_windowed`` and ``peak_power``, and the
 tests hold them to those. Here every window is computed at once, and a gap spoils only its own.
+
+MNE-NIRS's peak power is a spectral density of the biased cross-correlation. The paper's, for which
+its limit holds, is the power spectrum of the unbiased one, where a pure sine has 0.5 in any window.
+Their ratio is 0.66 times the window's seconds for a sine, and more for noise, so both are computed.
 """
 
 from itertools import combinations
@@ -9,6 +13,7 @@ from typing import NamedTuple
 
 import mne
 import numpy as np
+from scipy.signal import periodogram
 
 from .._arrays import Floats
 from .._recording.samples import fill_gaps
@@ -18,6 +23,9 @@ TRANSITION = 0.3  # Hz on each side of the band, as in MNE-NIRS
 # Hz. MNE's band for adults at rest; children, or adults at exercise; infants, to 210 a minute.
 BANDS = ((0.7, 1.5), (1.2, 2.3), (1.8, 3.5))
 NARROWEST = 0.6  # Hz of a band that the data must hold; in less, noise looks like a rhythm
+# A fast heart's rate wanders by more Hz, which blurs its peak. So the paper's measure has a shorter
+# window in a wider band: this product of the two, as for adults, keeps noise at about 0.045.
+TIME_BANDWIDTH = 8.0
 LEAST_KNOWN = 0.5  # share of a window's samples
 
 Band = tuple[float, float]
@@ -28,6 +36,7 @@ class Heartbeat(NamedTuple):
 
     sci: Floats
     peak_power: Floats
+    paper_power: Floats
     band: Band
 
 
@@ -38,23 +47,24 @@ def measure_heartbeat(pairs: list[Floats], info: mne.Info, bands: list[Band]) ->
     """
     sfreq = info["sfreq"]
     floor, ceiling = info["highpass"], min(sfreq / 2, info["lowpass"])
-    held = [
-        (low, high)
-        for low, high in bands
-        if min(high, ceiling) - max(low, floor) >= min(NARROWEST, high - low)
-    ]
     found, filled = [], fill_gaps(np.vstack(pairs))
-    for band in held:
-        pulses = np.split(_band_pass(filled, sfreq, band), np.cumsum(list(map(len, pairs)))[:-1])
-        each = zip(pairs, pulses, strict=True)
-        scores = np.array([_measure_pair(pair, pulse, sfreq) for pair, pulse in each])
-        found.append(Heartbeat(scores[:, 0], scores[:, 1], band))
+    edges = np.cumsum(list(map(len, pairs)))[:-1]
+    for low, high in bands:
+        if (held := min(high, ceiling) - max(low, floor)) < min(NARROWEST, high - low):
+            continue
+        each = list(zip(pairs, np.split(_band_pass(filled, sfreq, low, high), edges), strict=True))
+        brief = min(WINDOW, TIME_BANDWIDTH / held)
+        scores = {
+            window: np.array([_measure_pair(*one, sfreq, window) for one in each]).T
+            for window in {WINDOW, brief}
+        }
+        sci, power, _ = scores[WINDOW]
+        found.append(Heartbeat(sci, power, scores[brief][2] + 0 * sci, (low, high)))
     # Peak power alone would take noise that both wavelengths share, and SCI alone a harmonic.
     return max(found, key=lambda one: np.nansum(one.sci * one.peak_power), default=None)
 
 
-def _band_pass(density: Floats, sfreq: float, band: Band) -> Floats:
-    low, high = band
+def _band_pass(density: Floats, sfreq: float, low: float, high: float) -> Floats:
     return mne.filter.filter_data(
         density,
         sfreq,
@@ -66,8 +76,8 @@ def _band_pass(density: Floats, sfreq: float, band: Band) -> Floats:
     )
 
 
-def _measure_pair(density: Floats, pulse: Floats, sfreq: float) -> tuple[float, float]:
-    width = int(np.ceil(WINDOW * sfreq))
+def _measure_pair(density: Floats, pulse: Floats, sfreq: float, window: float) -> Floats:
+    width = int(np.ceil(window * sfreq))
     count = density.shape[1] // width
 
     def in_windows(data: np.ndarray) -> np.ndarray:
@@ -75,23 +85,22 @@ def _measure_pair(density: Floats, pulse: Floats, sfreq: float) -> tuple[float, 
 
     usable = in_windows(~np.isnan(density)).all(axis=0).mean(axis=1) >= LEAST_KNOWN
     if len(density) < 2 or not usable.any():
-        return np.nan, np.nan
+        return np.full(3, np.nan)
     windows = in_windows(pulse)[:, usable]
     spread = windows.std(axis=2, keepdims=True)
     windows = windows / np.where(spread > 0, spread, np.inf)
     scores = [_compare(one, other, sfreq) for one, other in combinations(windows, 2)]
-    sci, power = np.median(np.min(scores, axis=0), axis=1)
-    return sci, power
+    return np.median(np.min(scores, axis=0), axis=1)
 
 
-def _compare(one: Floats, other: Floats, sfreq: float) -> tuple[Floats, Floats]:
-    """Return each window's correlation, and the peak of its cross-correlation's spectrum."""
+def _compare(one: Floats, other: Floats, sfreq: float) -> tuple[Floats, Floats, Floats]:
+    """Return each window's correlation, and its peak power by MNE-NIRS and by the paper."""
     correlation = np.mean(one * other, axis=1) - one.mean(axis=1) * other.mean(axis=1)
     width = one.shape[1]
     n_lags = 2 * width - 1
     spectra = np.fft.rfft(one, 2 * width) * np.fft.rfft(other[:, ::-1], 2 * width)
     lagged = np.fft.irfft(spectra)[:, :n_lags] / width
-    taper = np.hamming(n_lags + 1)[:-1]
-    power = np.abs(np.fft.rfft(taper * (lagged - lagged.mean(axis=1, keepdims=True)))) ** 2
-    power[:, 1:] *= 2  # one-sided, as a periodogram is
-    return correlation, power.max(axis=1) / (sfreq * np.sum(taper**2))
+    unbiased = lagged * width / (width - np.abs(np.arange(n_lags) - (width - 1)))
+    density = periodogram(lagged, sfreq, "hamming")[1]
+    power = periodogram(unbiased, sfreq, np.hamming(n_lags), detrend=False, scaling="spectrum")[1]
+    return correlation, density.max(axis=1), power.max(axis=1)

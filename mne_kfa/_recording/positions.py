@@ -167,4 +167,5 @@ def _on_template(points: Floats) -> bool:
     points = apply_trans(np.linalg.inv(to_head), points).clip(-1, 1)
     nearest = KDTree(scalp).query(points)[1]
     heights = np.vecdot(points - scalp[nearest], normals[nearest])
-    return bool(np.mean(heights**2) < TEMPLATE_SCATTER**2)
+    is_sphere = np.ptp(np.linalg.norm(points, axis=1)) < 1e-3  # a patch of one can fit by chance
+    return bool(np.mean(heights**2) < TEMPLATE_SCATTER**2 and not is_sphere)

@@ -5,6 +5,7 @@ import pytest
 from mne.preprocessing import nirs
 
 import mne_kfa as kfa
+from mne_kfa._quality.heartbeat import measure_heartbeat
 
 
 def light(heart=1.1, sfreq=10.0, pulses=(1, 1, 1, 1, 1, 1, 0), seconds=120):
@@ -26,6 +27,25 @@ def test_the_measures_are_those_of_mne_nirs():
     table, density = kfa.assess_quality(raw, cardiac=(0.7, 1.5)), nirs.optical_density(raw)
     for column, measure in (("sci", scalp_coupling_index_windowed), ("peak_power", peak_power)):
         np.testing.assert_allclose(table[column], np.median(measure(density)[1], axis=1)[::2])
+
+
+@pytest.mark.parametrize("sfreq", [3.9, 10.0, 25.0])
+def test_noise_that_the_wavelengths_share_is_no_pulse(sfreq):
+    raw = light(sfreq=sfreq, pulses=(1, 0), seconds=200)
+    raw[3] = raw.get_data()[2]
+    table = kfa.assess_quality(raw)
+    assert table["sci"][1] > 0.99 and table["peak_power"][1] > 0.1
+    assert table["verdict"].tolist() == ["good", "poor"] and "peak power" in table["reason"][1]
+    assert table.attrs["cardiac"] == (0.7, 1.5)
+
+
+@pytest.mark.parametrize("sfreq", [5.0, 25.0])
+def test_a_sine_has_a_peak_power_of_a_half_on_the_papers_scale(sfreq):
+    times = np.arange(int(100 * sfreq)) / sfreq
+    sine = np.sin(2 * np.pi * 22 * sfreq / (20 * sfreq - 1) * times)  # on a bin of the spectrum
+    found = measure_heartbeat([np.array([sine, 3 * sine])], mne.create_info(1, sfreq), [(0.7, 1.5)])
+    assert found.paper_power[0] == pytest.approx(0.5, abs=0.01)
+    assert found.peak_power[0] / found.paper_power[0] == pytest.approx(6.64, abs=0.15)
 
 
 def test_each_fault_is_measured_and_named():
@@ -59,6 +79,14 @@ def test_the_heartbeat_of_any_age_is_found(heart, sfreq):
     assert table["verdict"].tolist() == ["good", "good", "poor"]
 
 
+def test_an_infants_pulse_may_vary():
+    raw = light(pulses=(0,))
+    rate = 2.6 * (1 + 0.07 * np.sin(1.6 * raw.times) + 0.05 * np.sin(0.6 * raw.times))
+    raw[:] = raw.get_data() * np.exp(0.02 * np.sin(2 * np.pi * np.cumsum(rate) / 10))
+    table = kfa.assess_quality(raw)
+    assert table["verdict"][0] == "good" and table.attrs["cardiac"] == (1.8, 3.5)
+
+
 def test_order_and_optical_density_change_nothing():
     raw = light()
     other = nirs.optical_density(raw).reorder_channels(raw.ch_names[::2] + raw.ch_names[:0:-2])
@@ -74,7 +102,8 @@ def test_what_cannot_be_judged_is_not_called_good():
         "for 10 s": raw.copy().crop(0, 5),
     }
     for cause, one in causes.items():
-        [row] = kfa.assess_quality(one).itertuples()
+        [row] = (table := kfa.assess_quality(one)).itertuples()
+        assert table.attrs["cardiac"] is None
         assert row.verdict == "unknown" and cause in row.reason and np.isnan(row.sci)
     with pytest.raises(ValueError, match="metres"):
         kfa.assess_quality(raw, max_separation=45)
