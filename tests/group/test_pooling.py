@@ -128,7 +128,8 @@ def test_a_stray_pair_is_left_out_of_the_fit_that_differs(alike, odd):
 
 
 @pytest.mark.filterwarnings("ignore:Montage name")
-def test_regions_by_anatomy(monkeypatch, tmp_path):
+@pytest.mark.parametrize("frame", ["head", "ctf", "infant"])
+def test_regions_by_anatomy(monkeypatch, tmp_path, frame):
     places = {"S1_D1": ("C3", "FC3"), "S2_D2": ("C4", "FC4"), "S3_D3": ("O1", "PO3")}
     names = [f"{pair} {kind}" for pair in places for kind in ("hbo", "hbr")]
     info = mne.create_info(names, 1.0, ["hbo", "hbr"] * 3)
@@ -136,7 +137,10 @@ def test_regions_by_anatomy(monkeypatch, tmp_path):
     known = mne.create_info(montage.ch_names, 1.0, "eeg").set_montage(montage)
     for channel in info["chs"]:
         ends = [known["chs"][known.ch_names.index(n)] for n in places[channel["ch_name"][:5]]]
-        channel["loc"][3:9] = np.concatenate([end["loc"][:3] for end in ends])
+        x, y, z = np.transpose([end["loc"][:3] for end in ends]) * (0.6 if frame == "infant" else 1)
+        channel["loc"][3:9] = np.transpose([y, -x, z] if frame == "ctf" else [x, y, z]).ravel()
+        if frame == "ctf":
+            channel["coord_frame"] = mne.io.constants.FIFF.FIFFV_MNE_COORD_CTF_HEAD
     rows = [("C3", "FC3", "motor", 0.6), ("C3", "FC3", "other", 0.1), ("FC4", "C4", "motor", 0.4)]
     sheet = pd.DataFrame(rows, columns=["Source", "Detector", "Landmark", "Specificity"])
     monkeypatch.setattr(pd, "read_excel", lambda *_, **__: sheet.assign(brainSens=0.1))
