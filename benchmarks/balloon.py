@@ -18,10 +18,9 @@ from mne_nirs.channels import get_long_channels
 from nilearn.glm.first_level import make_first_level_design_matrix, run_glm
 
 import mne_kfa as kfa
-from mne_kfa._balloon.fit import FILTERS
-from mne_kfa._balloon.model import build_model
+from mne_kfa._balloon.fit import BALLOON_FILTERS
+from mne_kfa._balloon.model import build_model, build_stimulus
 from mne_kfa._balloon.parameters import Choice, build_prior, to_free
-from mne_kfa._balloon.stimulus import build_stimulus
 from mne_kfa._recording.timeline import read_timeline
 from mne_kfa._recording.trials import read_trials
 
@@ -29,7 +28,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests" / "balloon"))
 from reference import DEFAULTS, design, record
 
 DURATIONS = (0, 2, 5, 10, 20)  # s
-HEADER = ["Quantity", *(method.upper() for method in FILTERS)]
+HEADER = ["Quantity", *(method.upper() for method in BALLOON_FILTERS)]
 STIFFNESS = 1 / 0.33 - 1
 
 
@@ -51,7 +50,7 @@ def recovery():
         shift = rng.choice([-1, 1], 5) * rng.uniform(0.2, 0.25, 5)
         parameters = dict(pd.Series(DEFAULTS) * (1 + shift))
         raw, truth = record(design(rng, 600, duration), 600, 4, parameters, 0.1, rng)
-        for method in FILTERS:
+        for method in BALLOON_FILTERS:
             started, fit = time.process_time(), kfa.fit_balloon(raw, method=method)
             spent = {"method": method, "CPU s": time.process_time() - started}
             rows.append(score(fit, parameters, truth) | spent)
@@ -70,7 +69,7 @@ def coverage():
         parameters = dict(pd.Series(DEFAULTS) * 1.5 ** rng.uniform(-1, 1, 5))
         sfreq, noise = 1 / rng.choice([0.25, 0.5, 1, 1.5, 2]), rng.uniform(0.05, 0.5)
         raw, truth = record(design(rng, 300, duration), 300, sfreq, parameters, noise, rng)
-        for method in FILTERS:
+        for method in BALLOON_FILTERS:
             fit = kfa.fit_balloon(raw, method=method)
             mean, sd = (part[-1] for part in fit._fits["roi"].track)
             true = [to_free(name, parameters[name]) for name, _ in fit._keys]
@@ -101,7 +100,7 @@ def fmri():
     explained = {}
     for heading, (train, test) in {"Second half": halves, "First half": halves[::-1]}.items():
         predictions, held_out = {}, test.get_data()[0]
-        for method in FILTERS:
+        for method in BALLOON_FILTERS:
             fit = kfa.fit_balloon(train, method=method, units="percent")
             predictions[f"Balloon, {method.upper()}"] = fit.predict(test).get_data()[0]
         for hrf in ("glover", "spm"):
@@ -258,7 +257,7 @@ def speed():
     prior = build_prior("bold", {"task": 10}, spreads, {("epsilon", "task"): Choice(0.4, 0.2)})
     model, start = build_model(prior.mean, prior, stimulus, spreads, joint=True)
     rows = []
-    for method, run_filter in FILTERS.items():
+    for method, run_filter in BALLOON_FILTERS.items():
         ours, found = best_of_three(partial(run_filter, history=False), data, model, start)
         for label, advance in (("NumPy", numpy_advance), ("compiled", model.transition.function)):
             theirs, expected = best_of_three(filterpy_pass, method, data, model, start, advance)

@@ -12,8 +12,8 @@ from filterpy.kalman import KalmanFilter
 from scipy.signal import welch
 
 import mne_kfa as kfa
-from mne_kfa._realtime import boynton, tracker
-from mne_kfa._realtime.stimulus import Stimulus
+from mne_kfa._realtime import boynton, scalp
+from mne_kfa._realtime.boynton import Stimulus
 
 SETTLED = 120  # s
 DURATIONS = (1, 3, 5, 10, 20) * 2  # s; a draw of planted responses for each
@@ -47,7 +47,7 @@ def score(raw, rng):
     raw = raw.copy().pick(np.r_[hbo, np.flatnonzero(short)]).set_annotations(None)
     part, data = np.s_[: hbo.size, int(SETTLED * sfreq) :], raw.get_data()
     clean = replay(raw)[0]
-    with patch.object(tracker, "FIT_SECONDS", 2 * raw.times[-1]):
+    with patch.object(scalp, "REFIT_SECONDS", 2 * raw.times[-1]):
         without_ekf = replay(raw)[0]
     for label, out in {"": clean, ", without the EKF": without_ekf}.items():
         mayer, pulse = (
@@ -100,7 +100,7 @@ def with_filterpy(raw):
     for row in out:
         peer = KalmanFilter(6, 1)
         peer.F, peer.Q, peer.R[:] = model
-        peer.P, peer.H[0, [0, 2]] = np.diag([boynton.VAGUE] * 2 + [0] * 4), 1
+        peer.P, peer.H[0, [0, 2]] = np.diag([boynton.DIFFUSE_VARIANCE] * 2 + [0] * 4), 1
         for k, value in enumerate(row - row[0]):
             peer.H[0, 1] = response[k]
             peer.update(value)

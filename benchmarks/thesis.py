@@ -8,7 +8,7 @@ from scipy import signal, stats
 
 import mne_kfa as kfa
 from mne_kfa._motion.spline import Detector, estimate_motion
-from mne_kfa._published.scalp import ShortChannel, variances_of
+from mne_kfa._published.kfa import ShortChannel, variances_of
 from mne_kfa._published.tuning import SLOW_COMPONENTS
 from mne_kfa._recording.recording import read_recording
 from mne_kfa._simulation.errors import relative_error

@@ -39,7 +39,8 @@ raw, truth = kfa.add_responses(
 # :class:`~mne_kfa.OnlineRegressor` removes the scalp's signal, and its output goes on to
 # :class:`~mne_kfa.OnlineFilter`. Both are told when a trial begins, but not how hard it is.
 
-regressor, smoother = kfa.OnlineRegressor(raw.info), kfa.OnlineFilter(raw.info)
+regressor = kfa.OnlineRegressor(raw.info)
+smoother = kfa.OnlineFilter(regressor.info)
 data, name = raw.get_data(), "S1_D1 hbo"
 cleaned, filtered = np.empty_like(data), np.empty_like(data)
 starts, running = set(raw.time_as_index(onsets)), []

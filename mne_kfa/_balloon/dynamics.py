@@ -11,10 +11,10 @@ import numpy as np
 
 from .._arrays import Floats, compiled
 
-ALPHA = 0.33  # Grubb's exponent (Nepomuceno 2017, table 2.1)
+GRUBB = 0.33  # Grubb's exponent (Nepomuceno 2017, table 2.1)
 V0 = 0.02  # resting blood volume fraction; BOLD cannot tell it from epsilon
 LOW_FLOW = 0.05  # of resting flow; below it the flow bends away from zero instead of crossing it
-LONGEST_STEP, SHORTEST_STEP = 0.25, 0.005  # s, for Runge-Kutta; the second bounds the run time
+LONGEST_DT, SHORTEST_DT = 0.25, 0.005  # s, for Runge-Kutta; the second bounds the run time
 
 N_BALLOON, N_BACKGROUND = 4, 3  # states of the balloon, and of each series' drift and noise
 N_CONSTANTS = 4  # tau_s, tau_f, tau_0 and E0
@@ -65,14 +65,14 @@ def rates(
     s, excess = x[0, 0], x[0, 1] - 1.0
     f, f_slope = positive_flow(x[0, 1])
     per_v, per_q = transit * math.exp(-x[0, 2]), transit * math.exp(-x[0, 3])
-    outflow = transit * math.exp((1 / ALPHA - 1) * x[0, 2])
+    outflow = transit * math.exp((1 / GRUBB - 1) * x[0, 2])
     left = math.exp(log_left / f)
     v_in, q_in = f * per_v, f * (1 - left) / extraction * per_q
     out[0, 0] = drive - damping * s - feedback * excess
     out[0, 1] = s
     out[0, 2] = v_in - outflow
     out[0, 3] = q_in - outflow
-    outflow_by_v = (1 / ALPHA - 1) * outflow
+    outflow_by_v = (1 / GRUBB - 1) * outflow
     q_by_f = (1 - left + left * log_left / f) / extraction * per_q
     for j in range(1, len(x)):
         out[j, 0] = -damping * x[j, 0] - feedback * x[j, 1]
@@ -109,7 +109,7 @@ def _runge_kutta(
         if not fastest < math.inf:
             x[:] = math.nan
             return
-        step = min(duration, LONGEST_STEP, max(1 / fastest, SHORTEST_STEP))
+        step = min(duration, LONGEST_DT, max(1 / fastest, SHORTEST_DT))
         total[:] = 0.0
         for weight, reach in ((1.0, 0.5), (2.0, 0.5), (2.0, 1.0)):
             for j in range(len(x)):
@@ -205,26 +205,3 @@ def observe(state: Floats, constants: Floats, _: Floats, value: Floats, jacobian
         value[i] += state[level] + state[level + 2]
         if jacobian.size:
             jacobian[i, level] = jacobian[i, level + 2] = 1.0
-
-
-@compiled
-def integrate(constants: Floats, spans: Floats, states: Floats) -> None:
-    """Run from rest. Each row of ``states`` arrives as process noise, and leaves as the state."""
-    value = np.zeros(states.shape[1])
-    no_jacobian = states[:0]
-    value[1] = 1.0
-    for k in range(len(states)):
-        for i in range(value.size):
-            states[k, i] += value[i]
-        advance(states[k], constants, spans[k], value, no_jacobian)
-
-
-@compiled
-def read_out(constants: Floats, states: Floats, out: Floats) -> None:
-    """Write s, f, v, q and then each series, without its coloured noise, for every state."""
-    for k in range(len(states)):
-        out[k, 0], out[k, 1] = states[k, 0], positive_flow(states[k, 1])[0]
-        out[k, 2], out[k, 3] = math.exp(states[k, 2]), math.exp(states[k, 3])
-        observe(states[k], constants, constants, out[k, N_BALLOON:], states[:0])
-        for i in range(out.shape[1] - N_BALLOON):
-            out[k, N_BALLOON + i] -= states[k, N_BALLOON + N_BACKGROUND * i + 2]

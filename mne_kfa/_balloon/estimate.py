@@ -15,14 +15,13 @@ from .._kalman.filter import kalman_filter
 from .._kalman.model import Filtered
 from .._kalman.smoother import smooth
 from .dynamics import N_BALLOON, N_CONSTANTS, positive_flow
-from .model import build_model, read_out
+from .model import Stimulus, build_model, read_out
 from .parameters import Prior, noise_prior
-from .stimulus import Stimulus
 
 FINITE_STEP = 1e-5  # prior SDs, for derivatives by finite differences
 SHIFT = 0.01  # standard errors, for the same in the states
-SETTLED = 0.1  # standard errors; the parameters have settled when the next step is shorter
-ROUGHLY = 0.5  # the same for comparing two starts, and for the neural noise
+CONVERGED_STEP = 0.1  # standard errors; the parameters have settled when the next step is shorter
+ROUGH_STEP = 0.5  # the same for comparing two starts, and for the neural noise
 SLOW_START = np.array([1.0, 2.0, 1.5])  # prior SDs added to tau_s, tau_f and tau_0
 N_REMEMBERED, NEARBY = 5, 1.5  # so many steps, of under so many standard errors, tell the curvature
 LONGEST_STEP = 1.0  # prior SDs
@@ -48,18 +47,13 @@ class Problem:
 
 
 class Point(NamedTuple):
-    """Parameter values, and what a pass makes of them.
-
-    ``errors`` and ``variances`` are the innovations', 0 and 1 where data are missing; ``offsets``
-    the distances from the prior, in SDs; ``cost`` the negative log posterior, infinite if the
-    filter broke down.
-    """
+    """Parameter values, and what a pass makes of them."""
 
     values: Floats
-    errors: Floats
-    variances: Floats
-    offsets: Floats
-    cost: float
+    errors: Floats  # the innovations; 0 where data are missing
+    variances: Floats  # theirs; 1 there
+    offsets: Floats  # from the prior's centre, in SDs
+    cost: float  # the negative log posterior; infinite if the filter broke down
 
 
 class Posterior(NamedTuple):
@@ -72,13 +66,13 @@ class Posterior(NamedTuple):
 
 
 class ChannelFit(NamedTuple):
-    """A channel's result. See `smooth_states` for ``out`` and ``sd``, and `track_parameters`."""
+    """A channel's result."""
 
     prior: Prior
     posterior: Posterior
-    out: Floats
-    sd: Floats
-    track: tuple[Floats, Floats]
+    out: Floats  # (4 + n_series, n_times): s, f, v, q and the fitted series
+    sd: Floats  # (4, n_times)
+    track: tuple[Floats, Floats]  # the joint pass's means and SDs, (n_samples, n_model)
 
 
 @np.errstate(all="ignore")  # a breakdown shows in the result
@@ -96,7 +90,7 @@ def fit_channel(
     if learn_neural:
         prior = noise_prior(problem.prior, posterior.values)
         start = np.r_[prior.mean[: prior.n_model + 1], posterior.values[prior.n_model + 1 :]]
-        noise = maximise_posterior(replace(problem, prior=prior), start, max_iter, ROUGHLY)
+        noise = maximise_posterior(replace(problem, prior=prior), start, max_iter, ROUGH_STEP)
         if noise is None:
             return None
         converged = posterior.converged and noise.converged
@@ -116,14 +110,14 @@ def learn_parameters(problem: Problem, max_iter: int) -> Posterior | None:
     """
     prior = problem.prior
     extended = replace(problem, filter=kalman_filter)
-    first = maximise_posterior(extended, prior.mean, max_iter, ROUGHLY)
+    first = maximise_posterior(extended, prior.mean, max_iter, ROUGH_STEP)
     if first is None:
         return None
     slow = np.r_[prior.mean[: prior.n_model], first.values[prior.n_model :]]
     slow[: len(SLOW_START)] += SLOW_START * prior.sd[: len(SLOW_START)]
-    second = maximise_posterior(extended, slow, max_iter, ROUGHLY) or first
+    second = maximise_posterior(extended, slow, max_iter, ROUGH_STEP) or first
     best, other = (first, second) if first.cost <= second.cost else (second, first)
-    posterior = maximise_posterior(problem, best.values, max_iter, SETTLED)
+    posterior = maximise_posterior(problem, best.values, max_iter, CONVERGED_STEP)
     if posterior is None:
         return None
     # A second peak that is nearly as high widens the uncertainty in its direction.
@@ -133,10 +127,7 @@ def learn_parameters(problem: Problem, max_iter: int) -> Posterior | None:
 
 
 def track_parameters(problem: Problem, values: Floats) -> tuple[Floats, Floats]:
-    """Filter states and parameters jointly, from the prior and with the noise of ``values``.
-
-    Returns the parameters' means and SDs after each sample, each (n_samples, n_model).
-    """
+    """Filter states and parameters jointly, from the prior and with the noise of ``values``."""
     n = problem.prior.n_model
     start = np.r_[problem.prior.mean[:n], values[n:]]
     mean, covariance = problem.run(start, joint=True, history=True).filtered
@@ -168,9 +159,8 @@ def maximise_posterior(
     """
     if problem.filter is not kalman_filter:
         # The extended filter gets most of the way at a fifth of the cost.
-        rough = maximise_posterior(
-            replace(problem, filter=kalman_filter), values, max_iter, tolerance
-        )
+        extended = replace(problem, filter=kalman_filter)
+        rough = maximise_posterior(extended, values, max_iter, tolerance)
         values = rough.values if rough else values
     point = evaluate(problem, values)
     damping = 0.0
@@ -206,9 +196,8 @@ def smooth_states(problem: Problem, posterior: Posterior) -> tuple[Floats, Float
 
     def run(values: Floats, covariances: bool) -> tuple[Floats, Floats, Floats]:
         model, start = build_model(values, problem.prior, problem.stimulus, problem.series_sd)
-        mean, covariance = smooth(
-            problem.filter(problem.data, model, start), covariances=covariances
-        )
+        forward = problem.filter(problem.data, model, start)
+        mean, covariance = smooth(forward, covariances=covariances)
         return read_out(model.observation.constants, mean, len(problem.series_sd)), mean, covariance
 
     out, mean, covariance = run(posterior.values, True)

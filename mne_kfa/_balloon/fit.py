@@ -1,7 +1,7 @@
 """Fitting the Balloon model to a recording."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -23,12 +23,12 @@ from .._recording.trials import EventId, Trials, read_trials
 from . import signals
 from .dynamics import N_BACKGROUND, N_BALLOON
 from .estimate import ChannelFit, Problem, fit_channel
+from .model import Durations, build_stimulus, set_durations
 from .parameters import NEURAL, build_prior, model_keys, read_choices
 from .results import BalloonResults
-from .stimulus import Durations, build_stimulus, set_durations
 
-FILTERS = {"ekf": kalman_filter, "ukf": unscented_filter}
-LEAST_SAMPLES = 20  # at the working rate: about two for each unknown
+BALLOON_FILTERS = {"ekf": kalman_filter, "ukf": unscented_filter}
+LEAST_FITTED = 20  # at the working rate: about two for each unknown
 
 
 @mne.verbose
@@ -109,7 +109,7 @@ def fit_balloon(
     >>> bold, truth = simulate_balloon(events, seed=0)
     >>> table = fit_balloon(bold).to_dataframe()
     """
-    check_choice("method", method, FILTERS)
+    check_choice("method", method, BALLOON_FILTERS)
     check_count("max_iter", max_iter, 1)
     n_jobs = check_jobs(n_jobs)
     raw = load(raw, epochs=False)
@@ -121,7 +121,7 @@ def fit_balloon(
     notes = list(trials.notes)
     _check_size(raw, channels, len(trials.names), step)
     _note_impulses(trials, notes, as_warning=channels.signal == "haemo" and duration is None)
-    signals.check_band(raw.info, notes)
+    notes += map(warn, signals.describe_filtering(raw.info))
     series = signals.read_series(raw, channels, timeline, units, notes)
 
     working = build_stimulus(trials, timeline, step)
@@ -130,34 +130,27 @@ def fit_balloon(
     problems = {}
     for name, change in zip(channels.names, series.change, strict=True):
         data = signals.thin(change, timeline, step)
-        if np.sum(~np.isnan(data), axis=1).min() >= LEAST_SAMPLES:
+        if np.sum(~np.isnan(data), axis=1).min() >= LEAST_FITTED:
             series_sd = np.nanstd(data, axis=1)
             prior = build_prior(channels.signal, medians, series_sd, choices)
-            problems[name] = Problem(data.T.copy(), working, series_sd, prior, FILTERS[method])
+            problems[name] = Problem(
+                data.T.copy(), working, series_sd, prior, BALLOON_FILTERS[method]
+            )
     if not problems:
         raise ValueError(
-            f"No channel has {LEAST_SAMPLES * working.interval:g} s of usable data: they are too "
+            f"No channel has {LEAST_FITTED * working.interval:g} s of usable data: they are too "
             "short, flat, NaN or under a bad annotation. Check the data and the annotations."
         )
     fit_one = partial(fit_channel, full=full, max_iter=max_iter, learn_neural=NEURAL not in choices)
-    fits = _fit_all(fit_one, problems, n_jobs)
-    _note_failures(channels.names, list(problems), fits, notes)
-    times = raw.times[working.samples]
-    return BalloonResults(raw, channels, series, trials, duration, fits, times, notes)
-
-
-def _fit_all(
-    fit_one: Callable[[Problem], ChannelFit | None],
-    problems: dict[str, Problem],
-    n_jobs: int | None,
-) -> dict[str, ChannelFit]:
-    """Fit the channels in processes, since building each pass's model holds Python's lock."""
     quiet = len(problems) < 2 or not logger.isEnabledFor(logging.INFO)
     with one_blas_thread():
-        jobs = (delayed(fit_one)(problem) for problem in problems.values())
-        running = Parallel(n_jobs, return_as="generator")(jobs)
-        fits = tqdm(running, "Balloon model", len(problems), disable=quiet)
-        return {name: fit for name, fit in zip(problems, fits, strict=True) if fit}
+        # In processes, since building each pass's model holds Python's lock.
+        running = Parallel(n_jobs, return_as="generator")(map(delayed(fit_one), problems.values()))
+        done = tqdm(running, "Balloon model", len(problems), disable=quiet)
+        fits = {name: fit for name, fit in zip(problems, done, strict=True) if fit}
+    notes += _warn_of_failures(channels.names, list(problems), fits)
+    times = raw.times[working.samples]
+    return BalloonResults(raw, channels, series, trials, duration, fits, times, notes)
 
 
 def _check_size(raw: BaseRaw, channels: signals.Channels, n_conditions: int, step: int) -> None:
@@ -178,28 +171,21 @@ def _note_impulses(trials: Trials, notes: list[str], *, as_warning: bool) -> Non
             f"Events of no duration are taken as impulses: {brief}. If the stimulus lasted longer, "
             "the parameters will be wrong, even in sign. Give its seconds as duration=."
         )
-        if as_warning:
-            warn(notes[-1])
-        else:
-            logger.info(notes[-1])
+        (warn if as_warning else logger.info)(notes[-1])
 
 
-def _note_failures(
-    names: list[str], tried: list[str], fits: dict[str, ChannelFit], notes: list[str]
-) -> None:
+def _warn_of_failures(names: list[str], tried: list[str], fits: dict[str, ChannelFit]) -> list[str]:
+    messages = []
     if dead := listing(name for name in names if name not in tried):
-        notes.append(warn(f"These channels are flat or NaN and have no result: {dead}."))
+        messages.append(f"These channels are flat or NaN and have no result: {dead}.")
     if broken := listing(name for name in tried if name not in fits):
-        notes.append(
-            warn(
-                f"The filter broke down, so there is no result, in {broken}. Check the units, and "
-                "the values in fixed= and priors=."
-            )
+        messages.append(
+            f"The filter broke down, so there is no result, in {broken}. Check the units, and the "
+            "values in fixed= and priors=."
         )
     if moving := listing(name for name, fit in fits.items() if not fit.posterior.converged):
-        notes.append(
-            warn(
-                f"The parameters did not settle in {moving}, so do not rely on them. Raise "
-                "max_iter, or hold some with fixed= or priors=."
-            )
+        messages.append(
+            f"The parameters did not settle in {moving}, so do not rely on them. Raise max_iter, "
+            "or hold some with fixed= or priors=."
         )
+    return list(map(warn, messages))

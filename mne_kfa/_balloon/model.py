@@ -1,19 +1,28 @@
-"""The state-space model that a set of parameter values stands for."""
+"""The state-space model that a stimulus and a set of parameter values stand for."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import expm, solve_continuous_lyapunov
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from .._kalman.model import Belief, Equation, Model
+from .._recording.checks import check_memory, listing
+from .._recording.timeline import Timeline
+from .._recording.trials import Trials, check_duration
 from . import dynamics
 from .dynamics import N_BACKGROUND, N_BALLOON, N_CONSTANTS
 from .parameters import DRIFT_SECONDS, TYPICAL, Prior, model_keys, to_free
-from .stimulus import Stimulus
 
-REST = (0.0, 1.0, 0.0, 0.0)  # s, f, ln v, ln q
+IMPULSE = 1e-3  # s; an event of no duration packs the area of a 1 s stimulus into this time
+
+Durations = float | Mapping[str, float] | None
+
+RESTING_STATE = (0.0, 1.0, 0.0, 0.0)  # s, f, ln v, ln q
 START_FLOW_SD = 0.5  # for a large signal, since a run may begin during a response
 START_SWING = 0.1  # the change in v at which a signal counts as large for that purpose
 BOLD_PER_VOLUME = 0.12  # change in BOLD over change in v, with the typical parameters
@@ -21,6 +30,64 @@ BOLD_PER_VOLUME = 0.12  # change in BOLD over change in v, with the typical para
 # decay backward, which magnifies rounding errors without bound.
 LEAST_NOISE = 1e-8
 LEVEL_SD = 30.0  # in SDs of the series: the baseline is unknown
+NO_JACOBIAN = np.empty((0, 0))
+
+
+class Stimulus(NamedTuple):
+    """The input between the samples of a grid, as pieces of constant height."""
+
+    pieces: Floats  # (n_pieces, 1 + n_conditions): seconds, and each condition's height
+    spans: Floats  # (n_samples, 2): the range of pieces up to the next sample; empty at a run's end
+    samples: Ints  # where the grid's samples are in the recording
+    interval: float  # s between them
+
+
+def build_stimulus(trials: Trials, timeline: Timeline, step: int = 1) -> Stimulus:
+    """Cut the trials up along every ``step``-th sample of each run. Overlapping trials add."""
+    samples = np.concatenate([np.arange(run.start, run.stop, step) for run in timeline.runs()])
+    clock = timeline.clock()[samples]
+    brief = trials.duration == 0
+    ends = trials.onset + np.where(brief, IMPULSE, trials.duration)
+    edges = np.unique(np.r_[clock, trials.onset, ends])
+    remedy = "Pool conditions, or choose some with event_id=."
+    check_memory("The stimulus", 4.0 * edges.size * len(trials.names), remedy)
+    changes = np.zeros((edges.size, len(trials.names)))
+    height = np.where(brief, 1 / IMPULSE, 1.0)
+    np.add.at(changes, (np.searchsorted(edges, trials.onset), trials.condition), height)
+    np.add.at(changes, (np.searchsorted(edges, ends), trials.condition), -height)
+    pieces = np.column_stack([np.diff(edges), changes.cumsum(axis=0)[:-1]])
+    first = np.searchsorted(edges, clock)
+    run_goes_on = np.diff(timeline.run_of(samples), append=-1) == 0
+    stop = np.where(run_goes_on, np.roll(first, -1), first)
+    spans = np.column_stack([first, stop]).astype(float)
+    return Stimulus(pieces, spans, samples, step / timeline.sfreq)
+
+
+def set_durations(trials: Trials, duration: Durations) -> Trials:
+    """Replace the markers' durations, of all conditions or of those named."""
+    if duration is None:
+        return trials
+    given = duration if isinstance(duration, Mapping) else dict.fromkeys(trials.names, duration)
+    durations = trials.duration.copy()
+    for name, seconds in given.items():
+        if name not in trials.names:
+            raise ValueError(
+                f"duration names {name!r}, but the conditions are {listing(trials.names)}."
+            )
+        chosen = trials.condition == trials.names.index(name)
+        durations[chosen] = check_duration(seconds)
+    return replace(trials, duration=durations)
+
+
+def with_conditions(trials: Trials, names: list[str]) -> Trials:
+    """Number the conditions as in ``names``, some of which may then have no trial."""
+    if unknown := [name for name in trials.names if name not in names]:
+        raise ValueError(
+            f"The model was fitted to {listing(names)}, and not to {listing(unknown)}. Choose "
+            "among the fitted conditions with event_id=."
+        )
+    index = np.array([names.index(name) for name in trials.names])
+    return replace(trials, condition=index[trials.condition], names=names)
 
 
 def build_model(
@@ -62,7 +129,7 @@ def build_model(
     if ends.any():
         process = np.where(np.r_[ends, True][:, None, None], initial, process)
 
-    start = Belief(np.r_[REST, np.zeros(n - N_BALLOON)], initial)
+    start = Belief(np.r_[RESTING_STATE, np.zeros(n - N_BALLOON)], initial)
     if joint:
         start.mean[first:] = parameters
         start.covariance[first:, first:] = np.diag(prior.sd[: prior.n_model] ** 2)
@@ -75,7 +142,7 @@ def build_model(
 @lru_cache(maxsize=64)
 def neural_covariance(constants: tuple[float, ...], interval: float) -> Floats:
     """Return what unit white noise in ds/dt adds to the balloon's covariance near rest."""
-    at_rest = np.vstack([REST, np.eye(N_BALLOON)])
+    at_rest = np.vstack([RESTING_STATE, np.eye(N_BALLOON)])
     slopes = np.empty((1 + N_BALLOON, N_BALLOON))
     physiology = dynamics.unpack_physiology(np.array(constants))
     dynamics.rates(at_rest, physiology, 0.0, np.zeros(0), slopes)
@@ -94,15 +161,21 @@ def run_model(
     if process_noise is not None:
         states[:, :N_BALLOON] = process_noise
     constants = dynamics.pack(parameters, n_series, stimulus.interval, 0.0, stimulus.pieces)
-    dynamics.integrate(constants, stimulus.spans, states)
+    following = np.r_[RESTING_STATE, np.zeros(N_BACKGROUND * n_series)]
+    for state, span in zip(states, stimulus.spans, strict=True):
+        state += following
+        dynamics.advance(state, constants, span, following, NO_JACOBIAN)
     return read_out(constants, states, n_series)
 
 
 def read_out(constants: Floats, states: Floats, n_series: int) -> Floats:
     """Return s, f, v, q and the series with their drift, shape (4 + n_series, n_samples)."""
-    out = np.empty((len(states), N_BALLOON + n_series))
-    dynamics.read_out(constants, states, out)
-    return out.T
+    series = np.empty((len(states), n_series))
+    for state, values in zip(states, series, strict=True):
+        dynamics.observe(state, constants, constants, values, NO_JACOBIAN)
+    series -= states[:, N_BALLOON + 2 :: N_BACKGROUND]  # the coloured noise
+    flow = [dynamics.positive_flow(f)[0] for f in states[:, 1]]
+    return np.vstack([states[:, 0], flow, np.exp(states[:, 2:4].T), series.T])
 
 
 @cache

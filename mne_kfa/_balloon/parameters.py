@@ -13,7 +13,7 @@ from .._recording.checks import check_number, check_type, listing
 
 # Nepomuceno (2017), table 2.1, with the two time constants put right. Times are in seconds.
 TYPICAL = {"tau_s": 1.54, "tau_f": 2.46, "tau_0": 0.98, "E0": 0.34, "epsilon": 0.54}
-SCALES = ("scale_hbt", "scale_hbr")
+SCALE_NAMES = ("scale_hbt", "scale_hbr")
 SERIES = {"bold": ("bold",), "haemo": ("hbo", "hbr")}
 
 # Prior SDs on the free scale. Two SDs span a factor of 2.2 in tau_s and tau_f and of 2.7 in tau_0,
@@ -27,13 +27,13 @@ REDUCED_SHARE = 1 / 3  # of total haemoglobin at rest
 NEURAL_NOISE = 0.01  # s^-1.5, which alone moves BOLD by about 0.05 %
 NOISE_SD = 3.0  # prior SD of the logarithm of a noise level: next to no opinion
 NOISE_SHARE = 0.3  # of a series' SD: the first guess at each of its three noise levels
-NOISE_SECONDS = 4.0  # first guess at the memory of the coloured noise
-NOISE_SECONDS_SD = 1.5  # prior SD of its logarithm
+COLOURED_SECONDS = 4.0  # first guess at the memory of the coloured noise
+COLOURED_SECONDS_SD = 1.5  # prior SD of its logarithm
 DRIFT_SECONDS = 100.0  # drift is sized by how far it departs from a straight line in this time
 
 _RANGES = {"E0": (0.01, 0.99), "epsilon": (-math.inf, math.inf), "neural_noise": (0.0, 10.0)}
 _RANGES |= dict.fromkeys(("tau_s", "tau_f", "tau_0"), (0.05, 100.0))
-_RANGES |= dict.fromkeys(SCALES, (0.0, math.inf))
+_RANGES |= dict.fromkeys(SCALE_NAMES, (0.0, math.inf))
 
 # To the free scale and back. Every other parameter is positive, and free as its logarithm.
 _LINKS: dict[str, Any] = {
@@ -49,7 +49,7 @@ NEURAL: Key = ("neural_noise", "")
 
 def model_keys(signal: str, conditions: Sequence[str]) -> list[Key]:
     """Return the model's parameters in the order that the compiled equations take them."""
-    shared = ["tau_s", "tau_f", "tau_0", "E0", *(SCALES if signal == "haemo" else ())]
+    shared = ["tau_s", "tau_f", "tau_0", "E0", *(SCALE_NAMES if signal == "haemo" else ())]
     return [(name, "") for name in shared] + [("epsilon", name) for name in conditions]
 
 
@@ -113,7 +113,7 @@ class Prior:
     def _epsilons(self, change: Floats) -> tuple[Mask, Floats]:
         """Return the free epsilons, and the change in the logarithm of the scale, if any."""
         names = np.array([name for name, _ in self.keys])
-        rescale = change[..., names == SCALES[0]].sum(axis=-1, keepdims=True)
+        rescale = change[..., names == SCALE_NAMES[0]].sum(axis=-1, keepdims=True)
         return self.free & (names == "epsilon"), rescale
 
 
@@ -135,7 +135,7 @@ def build_prior(
             # Centred on zero, so that noise alone draws no response. A stimulus of under a second
             # needs a larger epsilon for the same response.
             entries[key] = 0.0, PRIOR_SD[name] / min(durations[condition] or 1.0, 1.0)
-        elif name in SCALES:
+        elif name in SCALE_NAMES:
             share = REDUCED_SHARE if name == "scale_hbr" else 1.0
             entries[key] = share * math.hypot(*series_sd) / VOLUME_SD, PRIOR_SD["scale"]
         elif signal == "haemo" and name in SLOWER:
@@ -144,7 +144,7 @@ def build_prior(
             entries[key] = TYPICAL[name], PRIOR_SD[name]
     n_model = len(entries)
     entries[NEURAL] = 0.0, 0.0  # see noise_prior
-    entries["coloured_seconds", ""] = NOISE_SECONDS, NOISE_SECONDS_SD
+    entries["coloured_seconds", ""] = COLOURED_SECONDS, COLOURED_SECONDS_SD
     for name in ("white_noise", "coloured_noise", "drift"):
         for series, sd in zip(SERIES[signal], series_sd, strict=True):
             entries[name, series] = NOISE_SHARE * sd, NOISE_SD
@@ -193,7 +193,7 @@ def read_values(option: str, given: Any, keys: list[Key]) -> dict[Key, float]:
     """Check a dict of parameter values."""
     return {
         (name, label): check_number(
-            f"{option}[{name!r}]", value, *_RANGES[name], strict=name in SCALES
+            f"{option}[{name!r}]", value, *_RANGES[name], strict=name in SCALE_NAMES
         )
         for (name, label), value in _by_key(option, given, keys).items()
     }

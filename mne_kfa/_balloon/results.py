@@ -15,14 +15,21 @@ from .._recording.timeline import read_timeline
 from .._recording.trials import EventId, Trials, read_trials
 from .dynamics import N_BALLOON
 from .estimate import ChannelFit
-from .model import run_model
-from .outputs import ESTIMATES, noise_levels, on_times_of, state_raws, summarise
+from .model import Durations, build_stimulus, run_model, set_durations, with_conditions
 from .parameters import model_keys, to_natural
 from .signals import Channels, Series, pick_groups
-from .stimulus import Durations, build_stimulus, set_durations, with_conditions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+from functools import cache
+
+from scipy.stats import norm, qmc
+
+from .parameters import natural_slope
+
+STATES = ("s", "f", "v", "q")
+SUMMARY_COLUMNS = ("estimate", "se", "ci_low", "ci_high", "contraction")
 
 
 class BalloonResults:
@@ -57,18 +64,15 @@ class BalloonResults:
         n_names, n_series = channels.picks.shape
         out = np.full((n_names, N_BALLOON + n_series, raw.n_times), np.nan)
         sd = out[:, :N_BALLOON].copy()
-        for i, name in enumerate(channels.names):
-            if name in fits:
-                out[i] = fits[name].out
-                sd[i] = fits[name].sd
+        self._fits = {}
+        for name, fit in fits.items():
+            i = channels.names.index(name)
+            out[i], sd[i] = fit.out, fit.sd
+            self._fits[name] = fit._replace(out=np.empty(0), sd=np.empty(0))  # Raws hold those
         self._states = state_raws(raw, channels.names, channels.bads, out[:, :N_BALLOON])
         self._states_sd = state_raws(raw, channels.names, channels.bads, sd)
         fitted = series.levels + series.unit * out[:, N_BALLOON:]
         self._fitted = keep_channels(raw, picks, self._in_order(fitted))
-        # The time series now live in Raw objects, so only the rest is kept.
-        self._fits = {
-            name: fit._replace(out=np.empty(0), sd=np.empty(0)) for name, fit in fits.items()
-        }
 
     def __repr__(self) -> str:
         return (
@@ -130,7 +134,7 @@ class BalloonResults:
         the white noise that drives ``s``.
         """
         index = pd.Index(self.ch_names, name="ch_name")
-        levels = [noise_levels(self._fits[name]) if name in self._fits else {} for name in index]
+        levels = [_noise_levels(self._fits[name]) if name in self._fits else {} for name in index]
         return pd.DataFrame(levels, index)
 
     def to_dataframe(self) -> pd.DataFrame:
@@ -162,7 +166,7 @@ class BalloonResults:
             fit = self._fits.get(ch_name)
             table = pd.DataFrame(self._keys, columns=["parameter", "Condition"])
             table.insert(0, "ch_name", ch_name)
-            table[list(ESTIMATES)] = summarise(fit) if fit else np.nan
+            table[list(SUMMARY_COLUMNS)] = _summarise(fit) if fit else np.nan
             tables.append(table.assign(converged=converged, bad=ch_name in self._channels.bads))
         return pd.concat(tables, ignore_index=True)
 
@@ -182,14 +186,9 @@ class BalloonResults:
         ----------
         raw : mne.io.Raw
             Gives the times and the annotations. Each run starts from rest.
-        events : array of int, shape (n_events, 3) | None
-            MNE events, to use instead of the annotations.
-        event_id : dict | str | list of str | None
-            The conditions to use, which must be among those fitted. By default, all.
-        duration : float | dict | None
-            As in `fit_balloon`. By default, what was given there.
-        verbose : bool | str | int | None
-            The level of MNE's logging.
+        events, event_id, duration, verbose
+            As in `fit_balloon`. The conditions must be among those fitted, and ``duration`` is by
+            default what was given there.
 
         Returns
         -------
@@ -276,7 +275,7 @@ class BalloonResults:
         fit = self._fits[name]
         bands = normal_band(*fit.track)
         tracks = [to_natural(key[0], bands[..., j]) for j, key in enumerate(self._keys)]
-        finals = pd.DataFrame(summarise(fit), columns=ESTIMATES).to_dict("records")
+        finals = pd.DataFrame(_summarise(fit), columns=SUMMARY_COLUMNS).to_dict("records")
         return plot_parameters(name, self._keys, self._track_times, tracks, finals, axes, show)
 
     def _choose(self, picks: Any) -> str:
@@ -304,3 +303,55 @@ def _find_blocks(raw: BaseRaw, trials: Trials) -> Floats:
     # A trial that cropping cut into began before its run's first sample.
     early = np.maximum(read_timeline(raw).clock()[trials.sample] - trials.onset, 0)
     return np.column_stack([raw.times[trials.sample], np.maximum(trials.duration - early, 0)])
+
+
+def on_times_of(raw: BaseRaw, info: mne.Info, data: Floats) -> BaseRaw:
+    """Return other channels on the times and annotations of ``raw``."""
+    out = mne.io.RawArray(data, info, raw.first_samp, verbose="error")
+    out.set_meas_date(raw.info["meas_date"])
+    # An annotation on some channels only cannot be carried to other channels.
+    shared = [set(names) <= set(info.ch_names) for names in raw.annotations.ch_names]
+    annotations = raw.annotations[np.array(shared, bool)]
+    if annotations.orig_time is None:  # then MNE adds the first sample's time again
+        annotations.onset = annotations.onset - raw.first_time
+    return out.set_annotations(annotations, emit_warning=False)
+
+
+def state_raws(raw: BaseRaw, names: list[str], bads: list[str], data: Floats) -> dict[str, BaseRaw]:
+    """Return (n_names, 4, n_times) as a Raw of ``misc`` channels for each state."""
+    info = mne.create_info(names, raw.info["sfreq"], "misc")
+    info["bads"] = bads
+    return {name: on_times_of(raw, info, data[:, i].copy()) for i, name in enumerate(STATES)}
+
+
+def _summarise(fit: ChannelFit) -> Floats:
+    """Return a row of `SUMMARY_COLUMNS` for each of the model's parameters."""
+    prior = fit.prior
+    values, root, _, _ = fit.posterior
+    sd = np.zeros(values.size)
+    sd[prior.free] = np.linalg.norm(root, axis=1)
+    # A step's effect is curved for epsilon in fNIRS, so the intervals are quantiles of steps.
+    draws = prior.move(values, _normal_points(root.shape[1]) @ root.T)
+    bounds = np.quantile(draws[:, : prior.n_model], [0.025, 0.975], axis=0).T
+    rows = []
+    for i, (name, _) in enumerate(prior.keys[: prior.n_model]):
+        estimate = float(to_natural(name, values[i]))
+        se = natural_slope(name, estimate) * sd[i] * prior.sd[i]
+        contraction = max(0.0, 1 - sd[i] ** 2) if prior.free[i] else np.nan
+        rows.append([estimate, se, *to_natural(name, bounds[i]), contraction])
+    return np.array(rows)
+
+
+def _noise_levels(fit: ChannelFit) -> dict[str, float]:
+    """Return the noise's parameters by name."""
+    entries = list(zip(fit.prior.keys, fit.posterior.values, strict=True))[fit.prior.n_model :]
+    return {
+        name if series in ("", "bold") else f"{name}_{series}": float(to_natural(name, value))
+        for (name, series), value in entries
+    }
+
+
+@cache
+def _normal_points(n: int) -> Floats:
+    """Return 4096 evenly spread points of a standard normal, the same every time."""
+    return norm.ppf(qmc.Sobol(n, scramble=False).random_base2(12) + 2.0**-13)

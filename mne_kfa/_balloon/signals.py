@@ -13,9 +13,9 @@ from .._recording.channels import HAEMOGLOBIN, Names, find_roles, pair_of, requi
 from .._recording.checks import check_choice, listing, warn
 from .._recording.samples import fill_gaps, read_samples
 from .._recording.timeline import Timeline
+from .._settings import WORKING_RATE
 from .parameters import SERIES
 
-WORKING_RATE = 1.0  # Hz; above half of it lie the heartbeat and next to none of the response
 NARROWEST_BAND = (0.015, 0.15)  # Hz; a filter that cuts into this band reshapes a response
 MOST_MISSING = 0.4  # share of a thinned sample that may come from filled gaps
 
@@ -69,13 +69,10 @@ def pick_groups(info: mne.Info, groups: dict[str, list[int]], picks: Any) -> lis
 
 
 class Series(NamedTuple):
-    """The data as ``levels + unit * change``, each (n_names, n_series, n_times).
+    """The data as ``levels + unit * change``, each (n_names, n_series, n_times)."""
 
-    ``levels`` holds each run's mean. ``change`` is in molar or a fraction, and NaN where missing.
-    """
-
-    change: Floats
-    levels: Floats
+    change: Floats  # in molar or a fraction; NaN where missing
+    levels: Floats  # each run's mean
     unit: Floats
 
 
@@ -106,17 +103,16 @@ def working_step(info: mne.Info) -> int:
     return max(1, int(info["sfreq"] / min(WORKING_RATE, 2 * info["lowpass"]) + 1e-6))
 
 
-def check_band(info: mne.Info, notes: list[str]) -> None:
-    """Warn of filtering that the model would mistake for physiology."""
+def describe_filtering(info: mne.Info) -> list[str]:
+    """Return a note of any filtering that the model would mistake for physiology."""
     low, high = NARROWEST_BAND
-    if info["highpass"] > low or info["lowpass"] < min(high, info["sfreq"] / 2):
-        notes.append(
-            warn(
-                f"The data are filtered to {info['highpass']:g} to {info['lowpass']:g} Hz, which "
-                "reshapes the response and biases the parameters. Fit unfiltered data: drift and "
-                "noise are part of the model."
-            )
-        )
+    if info["highpass"] <= low and info["lowpass"] >= min(high, info["sfreq"] / 2):
+        return []
+    return [
+        f"The data are filtered to {info['highpass']:g} to {info['lowpass']:g} Hz, which reshapes "
+        "the response and biases the parameters. Fit unfiltered data: drift and noise are part of "
+        "the model."
+    ]
 
 
 def thin(data: Floats, timeline: Timeline, step: int) -> Floats:
@@ -137,11 +133,10 @@ def thin(data: Floats, timeline: Timeline, step: int) -> Floats:
 
 def _find_pairs(info: mne.Info, short: Names) -> dict[str, list[int]]:
     roles = find_roles(info, short, haemoglobin=True)
-    types = roles.types
     require_long(info, roles)
     found: dict[str, dict[str, int]] = {}
     for i in roles.long:
-        found.setdefault(pair_of(info.ch_names[i]), {})[types[i]] = i
+        found.setdefault(pair_of(info.ch_names[i]), {})[roles.types[i]] = i
     if single := [pair for pair, members in found.items() if len(members) < 2]:
         raise ValueError(
             f"The model needs both HbO and HbR, and one is missing from {listing(single)}. "
@@ -181,9 +176,8 @@ def _recognise_units(data: Floats, levels: Floats, notes: list[str]) -> str:
             "the masker's standardize and detrend, or say what it is with units=."
         )
     notes.append(
-        warn(
-            f"BOLD has an SD of {sd:.2g}, too large for fractional change, so it is taken as per "
-            'cent. Say units="percent" or units="fraction" to settle it.'
-        )
+        f"BOLD has an SD of {sd:.2g}, too large for fractional change, so it is taken as per cent. "
+        'Say units="percent" or units="fraction" to settle it.'
     )
+    warn(notes[-1])
     return "percent"

@@ -13,10 +13,9 @@ from .._recording.timeline import read_timeline
 from .._recording.trials import read_trials
 from .._simulation.responses import Seed, random_generator
 from .dynamics import N_BALLOON, N_CONSTANTS
-from .model import neural_covariance, run_model
-from .outputs import state_raws
+from .model import build_stimulus, neural_covariance, run_model
 from .parameters import NEURAL, REDUCED_SHARE, SERIES, TYPICAL, model_keys, read_values, to_free
-from .stimulus import build_stimulus
+from .results import state_raws
 
 TOTAL_SCALE = 3e-6  # M; with the typical parameters, a long block then raises HbO by 1.3 µM
 SEPARATION = 0.03  # m between the simulated source and detector

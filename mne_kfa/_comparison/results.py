@@ -2,15 +2,16 @@
 
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
+from sklearn.metrics import auc, roc_curve
 
+from .._arrays import Floats
 from .._viz.comparison import plot_comparison
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-ALPHA = 0.05  # the level at which a channel counts as detected
+DETECTION_LEVEL = 0.05  # the level at which a channel counts as detected
 ERRORS = ["rmse", "E", "amplitude_error", "latency_error"]
 
 
@@ -46,14 +47,13 @@ class MethodComparison:
         rows = []
         for (method, chroma), scores in self._scores.groupby(["method", "Chroma"], sort=False):
             responding = scores["responding"]
-            curve = _roc(scores)
-            found = scores["p_value"] < ALPHA
+            found = scores["p_value"] < DETECTION_LEVEL
             rows.append(
                 {
                     "method": method,
                     "Chroma": chroma,
                     **scores.loc[responding, ERRORS].median(),
-                    "auc": np.trapezoid(curve["true_positive_rate"], curve["false_positive_rate"]),
+                    "auc": auc(*_roc(scores)),
                     "true_positive_rate": found[responding].mean(),
                     "false_positive_rate": found[~responding].mean(),
                 }
@@ -76,12 +76,12 @@ class MethodComparison:
         """
         groups = self._scores.groupby(["method", "Chroma"], sort=False)
         curves = {key: _roc(scores) for key, scores in groups}
-        return plot_comparison(self._scores, self.to_dataframe(), curves, ALPHA, axes, show)
+        return plot_comparison(
+            self._scores, self.to_dataframe(), curves, DETECTION_LEVEL, axes, show
+        )
 
 
-def _roc(scores: pd.DataFrame) -> pd.DataFrame:
-    """Return the rates at every threshold on p."""
-    counts = pd.crosstab(scores["p_value"].fillna(1).to_numpy(), scores["responding"].to_numpy())
-    counts = counts.reindex(columns=[False, True], fill_value=0)
-    rates = np.vstack([[0, 0], counts.cumsum() / counts.sum()])
-    return pd.DataFrame(rates, columns=["false_positive_rate", "true_positive_rate"])
+def _roc(scores: pd.DataFrame) -> tuple[Floats, Floats]:
+    """Return the false and the true positive rate at every threshold on p."""
+    certainty = -scores["p_value"].fillna(1)
+    return roc_curve(scores["responding"], certainty, drop_intermediate=False)[:2]

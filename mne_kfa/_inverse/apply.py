@@ -1,23 +1,24 @@
-"""The public entry point of source imaging."""
+"""Source imaging: from a recording to the modes, and from those to the currents."""
 
 from collections.abc import Callable
 from typing import Any
 
 import mne
+import numpy as np
 from mne import BaseEpochs, Covariance, Forward
 from mne.utils import logger
+from sklearn.utils import gen_batches
 
 from .._arrays import Floats, one_blas_thread
 from .._recording.checks import check_choice, check_flag, check_memory, check_number
-from .bands import Bands, split_into_bands
-from .head import read_head
-from .modes import track_modes
-from .posterior import build_posterior
-from .priors import learn_sparse_prior, random_walk_prior
-from .sensors import Measured, Sensors, read_sensors
+from .modes import Tracks, mix, track_modes
+from .priors import Bands, Prior, learn_sparse_prior, random_walk_prior, split_into_bands
+from .sensors import Head, Measured, Sensors, read_head, read_sensors
 
 LAMBDA2 = 1 / 9  # MNE's default, for an amplitude signal-to-noise ratio of 3
 DATA_COPIES = 6  # of the sensor data, held at once
+
+BLOCK_VALUES = 2**22  # values computed at once, which bounds the temporary arrays
 
 
 @mne.verbose
@@ -78,10 +79,8 @@ def apply_kalman_inverse(
     pick_ori : None | "normal" | "vector"
         None gives the length of the current, or its signed value if the orientation is fixed;
         ``"normal"`` its component along the surface normal; ``"vector"`` all three components.
-    return_variance : bool
-        Whether to return the posterior variance.
-    return_residual : bool
-        Whether to return the residual.
+    return_variance, return_residual : bool
+        Whether to return the posterior variance, and the residual.
     verbose : bool | str | int | None
         MNE's logging level.
 
@@ -104,8 +103,8 @@ def apply_kalman_inverse(
 
     References
     ----------
-    Li, Liu and Shi (2009), Kalman filter based framework for EEG inverse problem. In Chinese;
-    article number 1006-8961(2009)05-838-05.
+    Li, Liu and Shi (2009), Kalman filter based framework for EEG inverse problem, *Journal of
+    Image and Graphics*, issue 5, 838-842. In Chinese.
 
     Examples
     --------
@@ -135,7 +134,7 @@ def apply_kalman_inverse(
             prior = random_walk_prior(head.leads, lambda2, step)
             logger.info(f"process_noise is {prior.dynamics.process_noise * lambda2 * sfreq:.6g}.")
         tracks = track_modes(data, sensors.starts, prior.modes, prior.dynamics, prior.noise, smooth)
-    posterior = build_posterior(head, prior, tracks)
+    posterior = Posterior(head, prior, tracks)
 
     def estimates(values: Callable[[slice], Floats]) -> Any:
         n_times = len(inst.times)
@@ -149,7 +148,8 @@ def apply_kalman_inverse(
     if return_variance:
         results.append(estimates(posterior.variance))
     if return_residual:
-        results.append(sensors.subtract(posterior.fitted()))
+        fitted = head.colourer @ (prior.modes.vectors * prior.modes.gains) @ tracks.mean
+        results.append(sensors.subtract(fitted))
     return tuple(results) if len(results) > 1 else results[0]
 
 
@@ -174,3 +174,44 @@ def _read_bands(whitened: Floats, sensors: Sensors) -> Bands:
     if not bands.factors.any():
         raise ValueError("The data are all zero, so nothing can be learnt. Check the recording.")
     return bands
+
+
+class Posterior:
+    """The sources given the data, held as a few modes and expanded on request."""
+
+    def __init__(self, head: Head, prior: Prior, tracks: Tracks) -> None:
+        self._head, self._active, self._tracks = head, prior.active, tracks
+        scales = prior.scales[:, None, None]
+        readout = head.readout[prior.active] * scales
+        # Each mode's current in A·m, from the right singular vectors V = F' U / S.
+        vectors = mix(head.leads[prior.active], prior.modes.vectors / prior.modes.gains)
+        self._kernel = (readout * scales) @ vectors
+        # The part of the prior variance that belongs to no mode.
+        seen = np.einsum("scm,scm->sc", self._kernel, self._kernel)
+        self._unseen = np.maximum((readout**2).sum(axis=2) - seen, 0)
+
+    def mean(self, span: slice) -> Floats:
+        """Return the currents, or their length where several components are not kept apart."""
+        modes = self._tracks.mean[:, span]
+        result, blocks = self._allocate(modes.shape[1])
+        for block in blocks:
+            current = mix(self._kernel[block], modes)
+            if not self._head.vector:
+                current = np.linalg.norm(current, axis=1) if current.shape[1] > 1 else current[:, 0]
+            result[self._active[block]] = current
+        return result
+
+    def variance(self, span: slice) -> Floats:
+        """Return the variances, summed over components that are not kept apart."""
+        modes = self._tracks.variance[:, span]
+        result, blocks = self._allocate(modes.shape[1])
+        for block in blocks:
+            variance = mix(self._kernel[block] ** 2, modes)
+            variance += self._unseen[block, :, None] * self._tracks.prior_variance[span]
+            result[self._active[block]] = variance if self._head.vector else variance.sum(axis=1)
+        return result
+
+    def _allocate(self, n_times: int) -> tuple[Floats, list[slice]]:
+        components = (3,) if self._head.vector else ()
+        blocks = gen_batches(len(self._kernel), max(BLOCK_VALUES // (3 * n_times), 1))
+        return np.zeros((len(self._head.leads), *components, n_times)), list(blocks)

@@ -13,26 +13,17 @@ from .._recording.checks import listing, warn
 from .._recording.outputs import replace_channels
 from .._recording.samples import load, read_samples
 from .._recording.timeline import read_timeline
-from .spline import (
-    AMPLITUDE_THRESHOLD,
-    MARGIN,
-    SLOW_WINDOW,
-    STD_THRESHOLD,
-    WINDOW,
-    Detector,
-    Trace,
-    estimate_motion,
-)
+from .spline import SLOW_WINDOW, Detector, Trace, estimate_motion
 
 
 @mne.verbose
 def correct_motion(
     raw: BaseRaw,
     *,
-    window: float = WINDOW,
-    margin: float = MARGIN,
-    std_threshold: float = STD_THRESHOLD,
-    amplitude_threshold: float = AMPLITUDE_THRESHOLD,
+    window: float = Detector.window,
+    margin: float = Detector.margin,
+    std_threshold: float = Detector.std_threshold,
+    amplitude_threshold: float = Detector.amplitude_threshold,
     verbose: Any = None,
 ) -> BaseRaw:
     """Remove motion spikes and baseline steps with splines (Ambrosin 2013, section 5.1).
@@ -75,10 +66,10 @@ def correct_motion(
 def annotate_motion(
     raw: BaseRaw,
     *,
-    window: float = WINDOW,
-    margin: float = MARGIN,
-    std_threshold: float = STD_THRESHOLD,
-    amplitude_threshold: float = AMPLITUDE_THRESHOLD,
+    window: float = Detector.window,
+    margin: float = Detector.margin,
+    std_threshold: float = Detector.std_threshold,
+    amplitude_threshold: float = Detector.amplitude_threshold,
     verbose: Any = None,
 ) -> mne.Annotations:
     """Find motion artefacts by their moving standard deviation (Ambrosin 2013, section 5.1).

@@ -4,7 +4,6 @@ After Scholkmann et al. (2010), as section 5.1 of Ambrosin (2013) uses it.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -16,10 +15,6 @@ from .._recording.checks import check_number
 from .._recording.sizes import MAD_TO_SD
 from .._recording.timeline import Timeline, stretches
 
-WINDOW = 1.0  # s; tMotion of section 5.1
-MARGIN = 0.5  # s; its tMask
-STD_THRESHOLD = 3.0  # times a channel's usual moving standard deviation
-AMPLITUDE_THRESHOLD = 1.0  # times its usual swing
 SLOW_WINDOW = 10.0  # s; a Mayer wave's period, and so the span of physiology's usual swing
 LEAST_WINDOW = 3  # samples
 STEADY_WINDOW = 7  # samples; a standard deviation of fewer scatters widely
@@ -33,10 +28,10 @@ MOST_COMPARED = 2000  # samples that estimate the usual change in level
 class Detector:
     """What counts as motion; see `annotate_motion`."""
 
-    window: float = WINDOW
-    margin: float = MARGIN
-    std_threshold: float = STD_THRESHOLD
-    amplitude_threshold: float = AMPLITUDE_THRESHOLD
+    window: float = 1.0  # s; tMotion of section 5.1
+    margin: float = 0.5  # s; its tMask
+    std_threshold: float = 3.0  # times a channel's usual moving standard deviation
+    amplitude_threshold: float = 1.0  # times its usual swing
 
     def __post_init__(self) -> None:
         check_number("window (seconds)", self.window, 0, SLOW_WINDOW, strict=True)
@@ -59,6 +54,11 @@ class Trace:
         self._run_ends = self._index[timeline.bounds[1:] - 1] + 1
         self._values = np.full(self._index[-1] + 1, np.nan)
         self._values[self._index] = values - _typical(values)
+        series = pd.Series(self._values)
+        self._windows = series.rolling(self._width, self._width // 2 + 1, center=True)
+        self._moving_std = self._windows.std().to_numpy()
+        self._usual_std = _typical(self._moving_std)
+        self._spans = self._find_spans()
 
     def artefacts(self) -> Ints:
         """Return the (start, stop) samples of each artefact, shape (n_artefacts, 2)."""
@@ -67,6 +67,7 @@ class Trace:
     def motion(self) -> Floats:
         """Return what to subtract: each artefact's spline, and the shifts that they leave."""
         motion, shifts = np.zeros((2, self._values.size + 1))
+        levels = self._windows.mean().to_numpy()
         for start, stop in self._spans:
             before, after = self._level(start - 1, -1), self._level(stop, 1)
             spline = self._spline(self._values[start:stop])
@@ -74,7 +75,7 @@ class Trace:
                 before = spline[0] if np.isnan(after) else after
             change = np.nan_to_num(after - before)
             # Levelling every artefact would turn physiology's changes into a random walk.
-            if abs(change) > STEP_THRESHOLD * self._usual_change(stop - start + self._width):
+            if abs(change) > STEP_THRESHOLD * _usual_change(levels, stop - start + self._width):
                 shifts[stop] += change
                 shifts[self._run_ends[np.searchsorted(self._run_ends, stop)]] -= change
                 change = 0.0
@@ -89,25 +90,7 @@ class Trace:
         count = np.round(width * uniform_filter1d(known, width, output=float, mode="constant"))
         return np.where(count > width // 2, highest - lowest, np.nan)
 
-    @cached_property
-    def _windows(self) -> "pd.api.typing.Rolling":
-        width = self._width
-        return pd.Series(self._values).rolling(width, min_periods=width // 2 + 1, center=True)
-
-    @cached_property
-    def _moving_std(self) -> Floats:
-        return self._windows.std().to_numpy()
-
-    @cached_property
-    def _moving_mean(self) -> Floats:
-        return self._windows.mean().to_numpy()
-
-    @cached_property
-    def _usual_std(self) -> float:
-        return _typical(self._moving_std)
-
-    @cached_property
-    def _spans(self) -> Ints:
+    def _find_spans(self) -> Ints:
         scatter = max(np.sqrt(STEADY_WINDOW / self._width), 1)
         rough = self._moving_std > self._detector.std_threshold * scatter * self._usual_std
         if not rough.any():
@@ -144,12 +127,6 @@ class Trace:
         near = near[np.logical_and.accumulate(~np.isnan(near))]
         return float(near.mean()) if near.size else np.nan
 
-    def _usual_change(self, lag: int) -> float:
-        """Return the standard deviation of the level's change over ``lag`` samples."""
-        levels = self._moving_mean
-        stride = levels.size // MOST_COMPARED + 1
-        return MAD_TO_SD * _typical(np.abs(levels[lag::stride] - levels[:-lag:stride]))
-
     def _spline(self, segment: Floats) -> Floats:
         """Return the smoothest cubic spline that leaves no more than the channel's usual noise."""
         index = np.arange(segment.size)
@@ -163,10 +140,13 @@ class Trace:
 
 def estimate_motion(data: Floats, timeline: Timeline, detector: Detector) -> Floats:
     """Return the motion in each row of (n_channels, n_times); it is finite in gaps too."""
-    motion = np.empty_like(data)
-    for i, row in enumerate(data):
-        motion[i] = Trace(row, timeline, detector).motion()
-    return motion
+    return np.reshape([Trace(row, timeline, detector).motion() for row in data], data.shape)
+
+
+def _usual_change(levels: Floats, lag: int) -> float:
+    """Return the standard deviation of the level's change over ``lag`` samples."""
+    stride = levels.size // MOST_COMPARED + 1
+    return MAD_TO_SD * _typical(np.abs(levels[lag::stride] - levels[:-lag:stride]))
 
 
 def _typical(values: Floats) -> float:

@@ -8,21 +8,20 @@ from .._arrays import Floats, Ints, one_blas_thread
 from .._recording.checks import check_memory, listing, warn
 from .._recording.recording import Recording
 from .._recording.trials import Trials
+from .kfa import estimate_kfa, step_one
 from .remcoba import estimate_remcoba
-from .scalp import ShortChannel, variances_of, without_motion
-from .segments import complete, cut, locate, smooth_and_baseline
 from .settings import KFASettings
 from .signals import (
-    BAND,
+    HIGH_PASS,
     LEAST_CORRELATION,
     band_pass,
-    centre,
+    complete,
+    cut,
     find_references,
-    least_squares_scale,
+    locate,
     longest_period,
-    short_kinds,
+    smooth_and_baseline,
 )
-from .weights import estimate_weights
 
 
 def estimate_trials(
@@ -45,7 +44,7 @@ def estimate_trials(
             after = lags[lags >= 0]
             _report_missing(recording, recording.long, trials, after)
             if method == "kfa":
-                curves = _kfa(recording, trials, after.size, settings or KFASettings())
+                curves = estimate_kfa(recording, trials, after.size, settings or KFASettings())
             else:
                 curves = estimate_remcoba(recording, trials, after.size)
             before = [(0, 0), (0, 0), (lags.size - after.size, 0)]
@@ -61,7 +60,7 @@ def clean_long(recording: Recording, settings: KFASettings | None) -> Floats:
     """
     _check_recording(recording, "kfa")
     with one_blas_thread():
-        return _step_one(recording, settings or KFASettings())[1]
+        return step_one(recording, settings or KFASettings())[1]
 
 
 def _average(recording: Recording, trials: Trials, lags: Ints, *, reference: bool) -> Floats:
@@ -79,31 +78,6 @@ def _average(recording: Recording, trials: Trials, lags: Ints, *, reference: boo
     return smooth_and_baseline(segments, lags, timeline.sfreq)
 
 
-def _kfa(recording: Recording, trials: Trials, n_after: int, settings: KFASettings) -> Floats:
-    long, physiology = _step_one(recording, settings)
-    cleaned = centre(long - physiology, recording.timeline)
-    return estimate_weights(recording, cleaned, trials, n_after, settings)
-
-
-def _step_one(recording: Recording, settings: KFASettings) -> tuple[Floats, Floats]:
-    """Return the long channels after the motion correction, and the physiology in them."""
-    timeline = recording.timeline
-    long = without_motion(recording.long, timeline, settings)
-    short = without_motion(recording.short, timeline, settings)
-    in_band = band_pass(long, timeline)
-    references = find_references(recording, in_band, band_pass(short, timeline))
-    matched = references.correlation != 0
-    kinds = short_kinds(recording)
-    tracked = np.zeros_like(short)
-    for row in np.unique(references.row[matched]):
-        channel = ShortChannel(short[row], timeline, settings.unit)
-        tracked[row] = channel.track(variances_of(settings, kinds[row]))
-    scale = matched.astype(float)
-    if settings.fit_scale:
-        scale *= least_squares_scale(in_band, band_pass(tracked, timeline)[references.row])
-    return long, scale[:, None] * tracked[references.row]
-
-
 def _check_recording(recording: Recording, method: str) -> None:
     inst = recording.inst
     if isinstance(inst, BaseEpochs):
@@ -119,7 +93,7 @@ def _check_recording(recording: Recording, method: str) -> None:
             )
     if method != "ca":
         recording.require_short()
-        if lacking := set(recording.kinds) - set(short_kinds(recording)):
+        if lacking := set(recording.kinds) - set(recording.short_kinds):
             warn(
                 f"No usable short channel has {listing(sorted(lacking))}, which stays uncorrected."
             )
@@ -132,7 +106,7 @@ def _report_unfiltered(recording: Recording, trials: Trials) -> None:
     if unfiltered and recording.inst.info["highpass"] == 0:
         warn(
             f"{unfiltered} of {len(trials)} trials lie in epochs or runs of at most "
-            f"{1 / BAND[0]:g} s, too short for the published {BAND[0]:g} Hz high-pass, so they "
+            f"{1 / HIGH_PASS:g} s, too short for the published {HIGH_PASS:g} Hz high-pass, so they "
             "keep their drift. Pass a longer Raw, or filter before cutting it."
         )
 

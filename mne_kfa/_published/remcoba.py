@@ -7,29 +7,39 @@ from scipy.linalg import solveh_banded
 from .._arrays import Floats, Ints
 from .._recording.recording import Recording
 from .._recording.trials import Trials
-from .segments import complete, cut
-from .signals import LEAST_CORRELATION, at_rest, band_pass, find_references, least_squares_scale
-from .sinusoids import FrequencySearch, waves
+from .signals import (
+    LEAST_CORRELATION,
+    FrequencySearch,
+    at_rest,
+    band_pass,
+    complete,
+    cut,
+    find_references,
+    least_squares_scale,
+    waves,
+)
 
 MOST_SINUSOIDS = 3  # respiration, the Mayer wave and a slower one, as in equation 5.1
 FREQUENCIES = np.arange(0.01, 0.301, 0.005)  # Hz, the grid for them
 REFINEMENTS = 2  # passes over their frequencies
 AR_ORDER = 4  # equation 2.11
-NOISE_START, NOISE_SECONDS = -1.5, 4.0  # s from the onset, and length, of that model's window
+AR_START, AR_SECONDS = -1.5, 4.0  # s from the onset, and length, of that model's window
 LEAST_NOISE_SAMPLES = 3  # for a mean and a variance
 SECOND_DIFFERENCE = np.array([1.0, -2.0, 1.0])
 GAMMA_RANGE = (-4.0, 11.0)  # powers of ten
 BISECTIONS = 14  # which find γ to 0.2 %
-BATCH = 10_000  # samples of trials solved at once; many more would leave the processor's cache
+BATCH_SAMPLES = (
+    10_000  # samples of trials solved at once; many more would leave the processor's cache
+)
 
 
 def estimate_remcoba(recording: Recording, trials: Trials, n_after: int) -> Floats:
     """Return (n_trials, n_long, n_after) from the onset, before smoothing and the baseline."""
-    start = NOISE_START
+    start = AR_START
     if isinstance(recording.inst, BaseEpochs):
         start = max(start, recording.inst.tmin)
     n_before = round(-start * recording.sfreq)
-    n_noise = max(round(NOISE_SECONDS * recording.sfreq), LEAST_NOISE_SAMPLES)
+    n_noise = max(round(AR_SECONDS * recording.sfreq), LEAST_NOISE_SAMPLES)
     lags = np.arange(-n_before, max(n_after, n_noise))
 
     corrected = complete(_subtract_sinusoids(recording, trials, lags), trials)
@@ -67,7 +77,7 @@ def _subtract_sinusoids(recording: Recording, trials: Trials, lags: Ints) -> Flo
 
 
 def _batches(rows: Floats) -> list[slice]:
-    size = max(BATCH // rows.shape[1], 1)
+    size = max(BATCH_SAMPLES // rows.shape[1], 1)
     return [slice(start, start + size) for start in range(0, len(rows), size)]
 
 

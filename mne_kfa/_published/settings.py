@@ -9,13 +9,7 @@ from .._recording.checks import check_flag, check_number, check_type
 
 METHODS = ("kfa", "ca", "rca", "remcoba")
 THESIS_SFREQ = 7.8125  # Hz, the rate at which variances are stated
-STEP_ONE = (
-    "amplitude_variance",
-    "frequency_variance",
-    "phase_variance",
-    "level_variance",
-    "noise_variance",
-)
+STEP_ONE = tuple(f"{x}_variance" for x in ("amplitude", "frequency", "phase", "level", "noise"))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -20,9 +20,8 @@ from .._recording.checks import check_jobs, check_limit, check_number, check_typ
 from .._recording.recording import read_recording
 from .._simulation.errors import relative_error
 from .._simulation.truth import GroundTruth
-from .scalp import ShortChannel, variances_of, without_motion
+from .kfa import ShortChannel, variances_of, without_motion
 from .settings import STEP_ONE, KFASettings
-from .signals import short_kinds
 
 SLOW_COMPONENTS = ("mayer", "low", "very_low")  # what step 1 is to recover
 MOST_FACTORS = 10  # which make 100,000 combinations
@@ -108,7 +107,7 @@ def _read_cases(simulations: Any, settings: KFASettings) -> dict[str, list[Case]
         short = without_motion(recording.short, recording.timeline, settings)
         names = [raw.ch_names[pick] for pick in recording.short_picks]
         slow = np.sum([part.get_data(names) for part in parts], axis=0)
-        for values, true, chroma in zip(short, slow, short_kinds(recording), strict=True):
+        for values, true, chroma in zip(short, slow, recording.short_kinds, strict=True):
             if not true.any():
                 raise ValueError("A simulation has no physiology to recover. Raise physiology=.")
             channel = ShortChannel(values, recording.timeline, settings.unit)

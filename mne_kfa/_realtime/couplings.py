@@ -16,10 +16,18 @@ import numpy as np
 from .._arrays import Floats, Ints, Mask, compiled
 from .._kalman.steps import update
 from .._recording.checks import check_memory
-from .artefacts import CLIP, GATE, VARIANCE_SECONDS, settling_samples
 from .baselines import SectionFilter, moving_average
+from .boynton import (
+    CLIP,
+    DECAYED,
+    DIFFUSE_VARIANCE,
+    GATE,
+    N_LAGS,
+    TAU,
+    VARIANCE_SECONDS,
+    settling_samples,
+)
 from .scalp import LEVEL_SECONDS
-from .stimulus import ORDER, TAIL, TAU
 
 # The first four were chosen on real recordings. Halving or doubling one changes little.
 SMOOTH_SECONDS = 0.3  # time constant of W's low-pass (0.5 Hz), which keeps sensor noise out
@@ -28,7 +36,6 @@ REVERSION_SECONDS = 3600.0  # in which a coupling would return to its prior
 BASELINE_SECONDS = 100.0  # after which a regressor's drift is settled, at the couplings it had
 LAG_SECONDS = 20.0  # by which the couplings in use trail the estimates: a response's length
 EARLY_LAG = 0.25  # at first they trail by no more than this share of the time so far
-VAGUE = 1e4  # prior variance of a response gain, over that of the noise
 
 
 class _Rates(NamedTuple):
@@ -98,8 +105,8 @@ class Couplings:
 
         # The errors as a response would see them: through W's high-pass and Boynton's lags.
         high_pass = [[1, -1, 0, 1, self._rates.level - 1, 0]]
-        sections = np.vstack([high_pass, *[moving_average(2 * TAU, sfreq)] * ORDER])
-        impulse = SectionFilter(sections, 1).advance(np.eye(1, math.ceil(TAIL * TAU * sfreq)))
+        sections = np.vstack([high_pass, *[moving_average(2 * TAU, sfreq)] * N_LAGS])
+        impulse = SectionFilter(sections, 1).advance(np.eye(1, math.ceil(DECAYED * TAU * sfreq)))
         sections[0, :3] /= np.linalg.norm(impulse)
         self._in_band = SectionFilter(sections, n_long)
         self._band_power = np.zeros((2, n_long))
@@ -240,5 +247,5 @@ def _revert(
             covariance[i, j] *= own * kept
         for j in range(n_couplings, n):
             covariance[i, j] *= own
-        prior = rates.prior * precision[columns[i]] if i < n_couplings else VAGUE
+        prior = rates.prior * precision[columns[i]] if i < n_couplings else DIFFUSE_VARIANCE
         covariance[i, i] += noise * prior * (1 - own**2 if covariance[i, i] > 0 else 1.0)

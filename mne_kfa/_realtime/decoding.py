@@ -27,13 +27,11 @@ from .._recording.checks import (
     check_window,
 )
 from .._recording.trials import EventId
-from .boynton import PAPER_RATIOS
+from .boynton import PAPER_RATIOS, PURE_DELAY, TAU
 from .effects import PEAK_WINDOW, peak_changes, peak_signs
-from .stimulus import DELAY, TAU
-from .task import read_task
-from .tuning import CRITERIA, RATIOS, best_setting, score
+from .tuning import CRITERIA, RATIOS, best_setting, read_task, score
 
-LEAST_TRIALS = 4  # of a condition, so that every training set has the two that an SD needs
+LEAST_DECODED = 4  # of a condition, so that every training set has the two that an SD needs
 
 
 class PeakFeatures(TransformerMixin, BaseEstimator):
@@ -162,7 +160,7 @@ def decode_workload(
     tmax: float = PEAK_WINDOW,
     method: str = "augmented",
     q_over_r: float | str | None = None,
-    delay: float = DELAY,
+    delay: float = PURE_DELAY,
     tau: float = TAU,
     events: Any = None,
     event_id: EventId,
@@ -192,10 +190,8 @@ def decode_workload(
     q_over_r : float | "likelihood" | "esi" | None
         The Kalman filter's ratio, by default the paper's, or the criterion of `tune_filter` by
         which to choose it in each fold.
-    delay, tau : float
+    delay, tau, events
         As in `filter_hr`.
-    events : array, shape (n_events, 3) | None
-        MNE's events. By default the annotations are used.
     event_id : list of str | dict
         The conditions, from the lowest workload to the highest. Required.
     duration, picks, short
@@ -232,9 +228,9 @@ def decode_workload(
     task = read_task(raw, tmax, events, event_id, duration, picks, short)
     names = np.array(task.replay.trials.names)
     ranks = task.ranks
-    if (fewest := np.bincount(ranks).min()) < max(n_folds, LEAST_TRIALS):
+    if (fewest := np.bincount(ranks).min()) < max(n_folds, LEAST_DECODED):
         raise ValueError(
-            f"One condition has {fewest} usable trials, and each needs at least {LEAST_TRIALS}, "
+            f"One condition has {fewest} usable trials, and each needs at least {LEAST_DECODED}, "
             f"and one for each of the {n_folds} folds. Lower n_folds, or join runs with "
             "mne.concatenate_raws."
         )

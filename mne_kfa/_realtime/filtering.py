@@ -1,6 +1,7 @@
 """Durantin's causal filters: on a stream, on a recording, and in frequency."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
@@ -9,23 +10,35 @@ from mne.io import BaseRaw
 from mne.utils import logger
 from scipy.signal import sosfreqz
 
-from .._arrays import Floats, Mask, as_floats
+from .._arrays import Floats, Ints, Mask, as_floats
 from .._recording.channels import Names, find_roles, marked_bad, pick_fnirs
-from .._recording.checks import check_choice, check_flag, check_number, warn
+from .._recording.checks import check_choice, check_flag, check_memory, check_number, warn
 from .._recording.outputs import replace_channels
-from .._recording.samples import read_values
-from .._recording.trials import EventId, Trials
+from .._recording.recording import read_recording
+from .._recording.samples import read_samples, read_values
+from .._recording.timeline import Timeline
+from .._recording.trials import RESPONSE_SECONDS, EventId, Trials, check_duration, read_trials
+from .._settings import BRIEF
 from .baselines import OnsetDetector, SectionFilter, design_baseline
-from .boynton import PAPER_RATIOS, BoyntonFilter, Discrete, discretise, steady_response
+from .boynton import (
+    PAPER_RATIOS,
+    PURE_DELAY,
+    TAU,
+    BoyntonFilter,
+    Discrete,
+    Stimulus,
+    discretise,
+    steady_response,
+)
 from .intensity import Origin
-from .reading import read_replay
-from .stimulus import BRIEFEST, DELAY, TAU, Stimulus
 from .stream import Processor
 
-METHODS = (*PAPER_RATIOS, "macd", "butterworth")
+CAUSAL_FILTERS = (*PAPER_RATIOS, "macd", "butterworth")
 RATIO_LIMITS = (1e-8, 1e8)  # three decades beyond the paper's search
-HBR_RATIO = -1 / 3  # of a fixed HbO amplitude; the usual ratio in adults
+FIXED_HBR = -1 / 3  # of a fixed HbO amplitude; the usual ratio in adults
 DETECTED = "detected"  # the annotation at an onset that MACD found
+
+FILTERING_COPIES = 8  # arrays of the recording's size that filtering holds at once
 
 
 class OnlineFilter(Processor):
@@ -40,13 +53,11 @@ class OnlineFilter(Processor):
         out as haemoglobin. Other channels pass through untouched.
     ppf : float | tuple of float
         For light intensity, the partial pathlength factor, or one for each wavelength.
-    method, q_over_r, delay, tau, amplitude, detect_onsets
+    method, q_over_r, delay, tau, amplitude, detect_onsets, short
         As in `filter_hr`.
     duration : float
         The seconds that a stimulus lasts, if it is detected or `mark` is given none. Less than
         1 s counts as 1 s.
-    short : list of str | None
-        As in `filter_hr`.
 
     Examples
     --------
@@ -63,11 +74,11 @@ class OnlineFilter(Processor):
         ppf: float | tuple[float, ...] = 6.0,
         method: str = "augmented",
         q_over_r: float | None = None,
-        delay: float = DELAY,
+        delay: float = PURE_DELAY,
         tau: float = TAU,
         amplitude: float | None = None,
         detect_onsets: bool = False,
-        duration: float = BRIEFEST,
+        duration: float = BRIEF,
         short: Names = None,
     ) -> None:
         super().__init__(info, duration, ppf)
@@ -111,7 +122,8 @@ class OnlineFilter(Processor):
         ----------
         onset : float | None
             Seconds from the first sample; by default, now. A marker may come early, or up to
-            ``delay`` seconds late, with no change in the output. Much later, it warns.
+            ``delay`` seconds late, with no change in the output. Much later, it biases the
+            result and warns.
         duration : float | None
             Seconds; by default, the filter's ``duration``. Less than 1 s counts as 1 s.
         timestamp : float | None
@@ -139,7 +151,7 @@ def filter_hr(
     *,
     method: str = "augmented",
     q_over_r: float | None = None,
-    delay: float = DELAY,
+    delay: float = PURE_DELAY,
     tau: float = TAU,
     amplitude: float | None = None,
     detect_onsets: bool = False,
@@ -169,7 +181,7 @@ def filter_hr(
         The response's pure delay and time constant, in seconds.
     amplitude : float | None
         By default each channel's response size and sign are learnt as the data arrive. A number
-        fixes the HbO response to a lasting stimulus, in molar, and HbR's at -1/3 of it. The
+        fixes the HbO response to a sustained stimulus, in molar, and HbR's at -1/3 of it. The
         filter then draws that response whether or not it is there.
     detect_onsets : bool
         Whether to ignore the markers and let MACD find onsets in the mean of the good long HbO
@@ -211,7 +223,7 @@ def filter_hr(
     sfreq = replay.timeline.sfreq
     filtered = np.empty_like(replay.data)
     detected = []
-    for run in replay.runs(duration):
+    for samples, onsets, durations in replay.runs(duration):
         online = OnlineFilter(
             raw.info,
             method=method,
@@ -220,15 +232,15 @@ def filter_hr(
             tau=tau,
             amplitude=amplitude,
             detect_onsets=detect_onsets,
-            duration=duration or BRIEFEST,
+            duration=duration or BRIEF,
             short=short,
         )
         if not detect_onsets:
-            for onset, seconds in zip(run.onsets, run.durations, strict=True):
+            for onset, seconds in zip(onsets, durations, strict=True):
                 online._stimulus.add(float(onset), float(seconds))
         # Unlike process, this keeps the predictions in bad spans.
-        filtered[:, run.samples] = online._advance(replay.data[:, run.samples])
-        detected += list(run.samples.start / sfreq + np.maximum(online.detected, 0))
+        filtered[:, samples] = online._advance(replay.data[:, samples])
+        detected += list(samples.start / sfreq + np.maximum(online.detected, 0))
     if method in PAPER_RATIOS and not detect_onsets:
         _warn_of_markers(replay.trials, duration)
 
@@ -283,7 +295,7 @@ def frequency_response(
 
 def design_filter(method: str, q_over_r: Any, tau: float, sfreq: float) -> Discrete | Floats:
     """Check the settings, and return the Kalman filter's model or a baseline's sections."""
-    check_choice("method", method, METHODS)
+    check_choice("method", method, CAUSAL_FILTERS)
     tau = check_number("tau (seconds)", tau, 0.1, 30)
     if method in PAPER_RATIOS:
         ratio = PAPER_RATIOS[method] if q_over_r is None else q_over_r
@@ -297,7 +309,7 @@ def _fixed_gains(info: mne.Info, amplitude: float | None) -> Floats | None:
     if amplitude is None:
         return None
     kinds = np.array(info.get_channel_types(pick_fnirs(info, haemoglobin=True)))
-    return check_number("amplitude", amplitude) * np.where(kinds == "hbo", 1.0, HBR_RATIO)
+    return check_number("amplitude", amplitude) * np.where(kinds == "hbo", 1.0, FIXED_HBR)
 
 
 def _watched(info: mne.Info, short: Names) -> Mask:
@@ -319,8 +331,47 @@ def _warn_of_markers(trials: Trials, duration: float | None) -> None:
             "No events, so the Kalman filter runs without a stimulus. Add annotations, pass "
             "events=, or let MACD find the onsets with detect_onsets=True."
         )
-    elif duration is None and np.ptp(np.maximum(trials.median_durations(), BRIEFEST)) >= BRIEFEST:
+    elif duration is None and np.ptp(np.maximum(trials.median_durations(), BRIEF)) >= BRIEF:
         warn(
             "The conditions differ in duration, so the filter draws them differently whatever "
             "the data hold. To compare or decode them, set one for all with duration=."
         )
+
+
+class Replay(NamedTuple):
+    """The fNIRS channels ``picks`` of loaded data, NaN where missing, bad or dead."""
+
+    raw: BaseRaw
+    picks: Ints
+    data: Floats
+    timeline: Timeline
+    trials: Trials
+
+    def runs(self, duration: float | None) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Yield each run's samples, onsets from its start, and durations: ``duration`` if given."""
+        durations = self.trials.duration
+        if duration is not None:
+            durations = np.full_like(durations, check_duration(duration))
+        run_of = self.timeline.run_of(self.trials.sample)
+        for k, samples in enumerate(self.timeline.runs()):
+            onsets = self.trials.onset[run_of == k] - samples.start / self.timeline.sfreq
+            # Of markers that coincide the longest comes first, whatever their labels.
+            order = np.lexsort((-durations[run_of == k], onsets))
+            yield samples, onsets[order], durations[run_of == k][order]
+
+
+def read_replay(raw: BaseRaw, events: Any, event_id: EventId, *, need_events: bool) -> Replay:
+    """Check a recording, and read its samples and markers."""
+    recording = read_recording(raw, short=[], epochs=False)
+    raw = recording.inst
+    picks = recording.roles.long
+    timeline = recording.timeline
+    check_memory("Filtering", FILTERING_COPIES * recording.long.size, "Pick fewer channels.")
+    data = read_samples(raw, picks, dropouts=False)
+    data[~recording.alive] = np.nan
+    # A live filter cannot know that the data are about to end, nor restore a cropped marker from
+    # later ones. So the markers are read on a timeline that reaches past both ends.
+    end = timeline.n_times + round(RESPONSE_SECONDS * timeline.sfreq)
+    unbroken = Timeline(timeline.sfreq, np.array([-1, end]), np.array([-1 / timeline.sfreq]))
+    trials = read_trials(raw, unbroken, events, event_id, required=need_events)
+    return Replay(raw, picks, data, timeline, trials)

@@ -15,15 +15,15 @@ from .._recording.channels import (
 )
 from .._recording.checks import check_choice, check_names, listing, warn
 from .._recording.samples import HELD_SAMPLES, HELD_SECONDS
+from .._settings import BRIEF
+from .boynton import Stimulus
 from .couplings import Couplings
 from .intensity import Origin
-from .scalp import Guard
-from .stimulus import BRIEFEST, Stimulus
+from .scalp import ShortRepair, Tracker
 from .stream import Processor
-from .tracker import Tracker
 
 MOST_SHORT = 32  # the nearest short channels that a long one is regressed on; cost is its square
-BLOCK = 4096  # samples worked on at once, which bounds the memory that a long chunk takes
+BLOCK_SAMPLES = 4096  # samples worked on at once, which bounds the memory that a long chunk takes
 UNNAMED = "task"  # the condition's name if none is given
 HBR_WEIGHT = 1e-6  # HbO and HbR can cancel in a mean, so HbR counts only while no HbO is usable
 
@@ -65,7 +65,7 @@ class OnlineRegressor(Processor):
         *,
         ppf: float | tuple[float, ...] = 6.0,
         conditions: Names = None,
-        duration: float = BRIEFEST,
+        duration: float = BRIEF,
         short: Names = None,
     ) -> None:
         super().__init__(info, duration, ppf)
@@ -83,7 +83,7 @@ class OnlineRegressor(Processor):
         self._bad = np.array(marked_bad(info))[self._fnirs]
 
         shares = np.where(self._chromas[self._short] == "hbr", HBR_WEIGHT, 1.0)
-        self._guard = Guard(self._sfreq, shares)
+        self._repair = ShortRepair(self._sfreq, shares)
         self._tracker = Tracker(self._sfreq, info["lowpass"] or np.inf)
         self._couplings = Couplings(
             self._sfreq,
@@ -110,16 +110,10 @@ class OnlineRegressor(Processor):
 
         Parameters
         ----------
-        onset : float | None
-            Seconds from the first sample; by default, now. A marker may come early, or up to
-            2 s late, with no change in the output. Much later, it biases the result and warns.
+        onset, duration, timestamp
+            As in `OnlineFilter.mark`, with a delay of 2 s and the regressor's ``duration``.
         condition : str | None
             One of ``conditions``. It may be left out if there is only one.
-        duration : float | None
-            Seconds; by default, the regressor's ``duration``. Less than 1 s counts as 1 s.
-        timestamp : float | None
-            In place of ``onset``, the time on the clock of the stream that feeds `callback`. One
-            that is over 10 s from the latest sample's gets a warning.
         """
         if condition is None and len(self._stimuli) != 1:
             raise ValueError(f"Say with condition= which of {listing(self._stimuli)} this is.")
@@ -155,10 +149,10 @@ class OnlineRegressor(Processor):
         )
 
     def _advance(self, data: Floats) -> Floats:
-        for start in range(0, data.shape[1], BLOCK):
-            block = data[:, start : start + BLOCK]
+        for start in range(0, data.shape[1], BLOCK_SAMPLES):
+            block = data[:, start : start + BLOCK_SAMPLES]
             live = self._without_dropouts(block)
-            shorts, mean, known = self._guard.advance(live[self._short])
+            shorts, mean, known = self._repair.advance(live[self._short])
             responses = [
                 stimulus.respond(self._n_seen + start, block.shape[1])
                 for stimulus in self._stimuli.values()

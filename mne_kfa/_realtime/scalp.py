@@ -1,4 +1,4 @@
-"""The short channels as they arrive, made safe to regress on."""
+"""The streaming regressors: short channels without their artefacts, and their rhythms."""
 
 import math
 from typing import NamedTuple
@@ -6,15 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Mask, compiled
+from .._kalman.filter import kalman_filter
+from .._kalman.model import Belief, Model
 from .._kalman.steps import cholesky, solve_cholesky
-from .artefacts import CLIP, GATE, VARIANCE_SECONDS, settling_samples
+from .._physiology.oscillators import IN_PHASE, QUADRATURE, fit_oscillators, usable_bands
+from .boynton import CLIP, GATE, VARIANCE_SECONDS, settling_samples
 
 LEVEL_SECONDS = 1.6  # time constant of the level from which swings are measured (0.1 Hz)
 FILL_RIDGE = 0.01  # share of each variance added, so that near twins give a stable prediction
 
+REFIT_SECONDS = 30.0  # of data before the EKF starts, and between refits of its parameters
+REFIT_SAMPLES = 30  # the least number of samples for the same
+REFIT_HISTORY = 4  # such stretches that a fit looks back on
+
 
 class _Memory(NamedTuple):
-    """What the guard keeps, by channel: levels, counts of samples, and the swings' covariance."""
+    """What the repair keeps, by channel: levels, counts of samples, and the swings' covariance."""
 
     offset: Floats
     level: Floats
@@ -25,7 +32,7 @@ class _Memory(NamedTuple):
     pooled: Floats
 
 
-class Guard:
+class ShortRepair:
     """Replaces the short channels' gaps and artefacts by what the other short channels predict.
 
     The couplings then hold while a channel is away, and its spikes reach no long channel.
@@ -39,25 +46,25 @@ class Guard:
         self._memory = _Memory._make([*np.zeros((5, n)), np.zeros((n, n)), np.zeros(1)])
 
     def advance(self, data: Floats) -> tuple[Floats, Floats, Mask]:
-        """Return the mended (n_channels, n_times), their mean, and when that rests on any data."""
+        """Return (n_channels, n_times) repaired, their mean, and when that rests on any data."""
         outputs = np.empty_like(data), np.empty(data.shape[1]), np.empty(data.shape[1], bool)
         settle = settling_samples(self._sfreq)
-        _mend(data, self._shares, self._sfreq, settle, self._memory, *outputs)
+        _repair(data, self._shares, self._sfreq, settle, self._memory, *outputs)
         return outputs
 
 
 @compiled
-def _mend(
+def _repair(
     data: Floats,
     shares: Floats,
     sfreq: float,
     settle: int,
     memory: _Memory,
-    mended: Floats,
+    repaired: Floats,
     mean: Floats,
     known_mean: Mask,
 ) -> None:
-    """Fill the last three arrays, which `Guard.advance` returns, and update the memory."""
+    """Fill the last three arrays, which `ShortRepair.advance` returns, and update the memory."""
     offset, level, value, n_used, n_unused, covariance, pooled = memory
     n = len(data)
     follow = 1 - math.exp(-1 / (LEVEL_SECONDS * sfreq))
@@ -92,7 +99,7 @@ def _mend(
                 weight = shares[i] / math.sqrt(covariance[i, i])
                 total += weight * (level[i] + swing[i] - value[i])
                 weights += weight
-            mended[i, k] = value[i] = level[i] + swing[i]
+            repaired[i, k] = value[i] = level[i] + swing[i]
             level[i] += follow * swing[i]
         pooled[0] += total / weights if weights else 0.0
         mean[k] = pooled[0]
@@ -116,3 +123,49 @@ def _predict_unusable(swing: Floats, usable: Mask, covariance: Floats, work: Flo
             swing[i] = 0.0
             for j in range(n):
                 swing[i] += covariance[i, j] * weights[j]
+
+
+class Tracker:
+    """The EKF, refitted to the recent spectrum at samples that no chunking can move."""
+
+    def __init__(self, sfreq: float, lowpass: float) -> None:
+        self._sfreq = sfreq
+        self._bands = usable_bands(sfreq, lowpass)
+        self._period = max(round(REFIT_SECONDS * sfreq), REFIT_SAMPLES)
+        self._history = np.full((REFIT_HISTORY, self._period), np.nan)
+        self._filled = 0
+        self._filter: tuple[Model, Belief] | None = None
+        self.n_outputs = 2 * len(self._bands)
+
+    def advance(self, signal: Floats) -> Floats:
+        """Return each oscillator in phase and in quadrature, (n_outputs, n_times); 0 at first."""
+        outputs = np.zeros((self.n_outputs, signal.size))
+        start = 0
+        while self._bands and start < signal.size:
+            piece = signal[start : start + self._period - self._filled]
+            if self._filter:
+                states = self._run(piece, *self._filter)
+                outputs[0::2, start : start + piece.size] = states[IN_PHASE]
+                outputs[1::2, start : start + piece.size] = states[QUADRATURE]
+            self._history[-1, self._filled : self._filled + piece.size] = piece
+            self._filled = self._filled + piece.size
+            start = start + piece.size
+            if self._filled == self._period:
+                self._refit(self._history.ravel())
+                self._history = np.roll(self._history, -1, axis=0)
+                self._filled = 0
+        return outputs
+
+    def _refit(self, history: Floats) -> None:
+        """Start a new filter on the history, so that it has settled and no lost lock lasts."""
+        if np.count_nonzero(np.abs(np.diff(history)) > 0) < self._period // 2:
+            return
+        history = history[np.isnan(history).argmin() :]
+        fitted = fit_oscillators(history, self._sfreq, self._bands)
+        self._run(history, fitted.model(), fitted.start(history[0]))
+
+    def _run(self, signal: Floats, model: Model, start: Belief) -> Floats:
+        """Return the states, (n_states, n_times), and keep where the filter has got to."""
+        forward = kalman_filter(signal, model, start, history=False)
+        self._filter = model, forward.following
+        return forward.filtered.mean.T

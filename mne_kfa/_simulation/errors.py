@@ -14,7 +14,7 @@ from .truth import GroundTruth
 
 Evokeds: TypeAlias = Evoked | Mapping[str, Evoked]
 
-ROUNDING = 1e-6  # s; times that differ by less are the same
+SAME_TIME = 1e-6  # s; times that differ by less are the same
 
 
 def response_errors(
@@ -104,8 +104,8 @@ def _score(condition: str, estimate: Evoked, truth: Evoked, tmax: float | None) 
     end = min(estimate.times[-1], truth.times[-1])
     if tmax is not None:
         end = check_number("tmax (within both responses)", tmax, 0, end + 2 * slack, strict=True)
-    first = max(0, truth.times[0]) - ROUNDING
-    last = min(end + slack, truth.times[-1] + ROUNDING)
+    first = max(0, truth.times[0]) - SAME_TIME
+    last = min(end + slack, truth.times[-1] + SAME_TIME)
     inside = (estimate.times >= first) & (estimate.times <= last)
     if inside.sum() < 2:
         raise ValueError("The estimate and the truth share no time after the onset. Check tmin.")

@@ -28,7 +28,7 @@ from .responses import (
 )
 from .truth import GroundTruth
 
-LATENCY_SPREAD = 0.2  # pairs differ in latency by this share of their spread in amplitude
+LATENCY_SHARE = 0.2  # pairs differ in latency by this share of their spread in amplitude
 INVISIBLE = 1e-4  # a peak this small beside the noise between samples points to a wrong unit
 LEAST_INTERVAL = 0.5  # s between invented trials
 
@@ -142,9 +142,9 @@ def add_responses(
         for name in names
     ]
     _warn_if_invisible(np.abs(peaks).max(), data)
-    shapes = [Shape.of(canonical if own is None else own) for own in options["shape"].values()]
+    shapes = [Shape(canonical if own is None else own) for own in options["shape"].values()]
     jitter = draw_jitter(rng, len(trials), amplitude_jitter, latency_jitter)
-    stretch = np.exp(LATENCY_SPREAD * lateness[which])
+    stretch = np.exp(LATENCY_SHARE * lateness[which])
     truth = lay_out(raw, roles.long, trials, Responses(shapes, np.array(peaks), stretch, *jitter))
 
     # A response added to a dropout would make it look like data.

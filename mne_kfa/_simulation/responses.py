@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import mne
 import numpy as np
@@ -15,16 +14,16 @@ from .._recording.checks import Seed, check_memory, check_number, check_seed
 from .._recording.outputs import build_epochs, describe_trials, keep_channels
 from .._recording.timeline import read_timeline
 from .._recording.trials import RESPONSE_SECONDS, Trials
+from .._settings import BRIEF
 from .truth import GroundTruth
 
 Function = Callable[[Floats], Floats]  # of seconds from the onset
 
 GRID = np.linspace(0, 40, 4001)  # s at which a shape is tabulated
-BRIEFEST = 1.0  # s; stimuli shorter than this all evoke a response of one size
 TAPER = 3.0  # s over which the canonical response is brought to zero
-NEGLIGIBLE = 1e-3  # of the peak; a shape ends where it stays below this
+SHAPE_END = 1e-3  # of the peak; a shape ends where it stays below this
 UNDERSHOOT = 0.097  # of the peak: that of SPM's gamma densities, of shapes 6 and 16, at 6 to 1
-SLOWING = (0.5, 2.0)  # the least and most by which jitter may multiply a trial's latency
+SLOWING_RANGE = (0.5, 2.0)  # the least and most by which jitter may multiply a trial's latency
 
 
 def random_generator(seed: Seed, rng: Seed) -> np.random.Generator:
@@ -43,46 +42,29 @@ def canonical(times: Floats, latency: float = 5.0, length: float = RESPONSE_SECO
     return (peak - undershoot) * np.sin(np.pi / 2 * np.clip((length - times) / TAPER, 0, 1)) ** 2
 
 
-@dataclass(frozen=True)
 class Shape:
-    """The response to a brief stimulus, tabulated on ``GRID``."""
+    """The response to a brief stimulus: a function of time, tabulated on ``GRID``."""
 
-    values: Floats
-
-    @classmethod
-    def of(cls, function: Function) -> "Shape":
-        """Tabulate a function of time."""
+    def __init__(self, function: Function) -> None:
         if not callable(function):
             raise TypeError(f"shape must be a function of time, not {type(function).__name__}.")
-        values = np.asarray(function(GRID.copy()), float)
+        self.values = values = np.asarray(function(GRID.copy()), float)
         if values.shape != GRID.shape or not np.isfinite(values).all() or not values.any():
             raise ValueError(
                 "shape must return one finite value for each time that it is given, from 0 to "
                 f"{GRID[-1]:g} s, and not only zeros."
             )
-        return cls(values)
-
-    @cached_property
-    def latency(self) -> float:
-        """The time of the peak, in seconds."""
-        return float(GRID[max(int(np.abs(self.values).argmax()), 1)])
-
-    @cached_property
-    def length(self) -> float:
-        """The seconds until the response is over."""
-        size = np.abs(self.values)
-        return float(GRID[np.flatnonzero(size > NEGLIGIBLE * size.max())[-1]])
-
-    @cached_property
-    def _area(self) -> Floats:
-        return cumulative_trapezoid(self.values, GRID, initial=0)
+        size = np.abs(values)
+        self.latency = GRID[max(size.argmax(), 1)]  # s until the peak
+        self.length = GRID[size > SHAPE_END * size.max()][-1]  # s until the response is over
+        self._area = cumulative_trapezoid(values, GRID, initial=0)
 
     def respond(self, times: Floats, duration: float, stretch: Floats | float = 1.0) -> Floats:
         """Return the response to a stimulus of ``duration``, the shape slowed by ``stretch``."""
         if duration < GRID[1]:
             return np.interp(times / stretch, GRID, self.values, left=0, right=0)
         start, end = (np.interp((times - lag) / stretch, GRID, self._area) for lag in (0, duration))
-        return (start - end) * stretch * max(duration, BRIEFEST) / duration
+        return (start - end) * stretch * max(duration, BRIEF) / duration
 
     def peak(self, duration: float) -> float:
         """Return the size of the response to a stimulus of ``duration``."""
@@ -91,25 +73,13 @@ class Shape:
 
 @dataclass(frozen=True)
 class Responses:
-    """What to plant.
+    """What to plant."""
 
-    Attributes
-    ----------
-    shapes : list of Shape
-        One for each condition.
-    peaks : array, shape (n_conditions, n_long)
-        Signed amplitudes, in the recording's units.
-    stretch : array, shape (n_long,)
-        How much slower than its shape each channel responds.
-    gain, delay : array, shape (n_trials,)
-        Each trial's relative amplitude, and how many seconds late it peaks.
-    """
-
-    shapes: list[Shape]
-    peaks: Floats
-    stretch: Floats
-    gain: Floats
-    delay: Floats
+    shapes: list[Shape]  # one for each condition
+    peaks: Floats  # (n_conditions, n_long): signed amplitudes, in the recording's units
+    stretch: Floats  # how much slower than its shape each channel responds
+    gain: Floats  # each trial's relative amplitude
+    delay: Floats  # and the seconds by which it peaks late
 
 
 def draw_jitter(
@@ -126,7 +96,7 @@ def lay_out(raw: BaseRaw, long: Ints, trials: Trials, responses: Responses) -> G
     sfreq = timeline.sfreq
     shapes = responses.shapes
     latencies = np.array([shape.latency for shape in shapes])[trials.condition]
-    slowing = np.clip(1 + responses.delay / latencies, *SLOWING)
+    slowing = np.clip(1 + responses.delay / latencies, *SLOWING_RANGE)
     longest = max(shape.length for shape in shapes) * slowing.max() * responses.stretch.max()
     seconds = max(longest, RESPONSE_SECONDS) + trials.duration.max()
     times = np.arange(int(np.ceil(seconds * sfreq)) + 1) / sfreq

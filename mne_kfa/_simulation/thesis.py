@@ -33,11 +33,11 @@ CONDITIONS = {
 }
 CYCLE = ["right", "left", "control", "right", "left"]  # 40, 40 and 20 of 100 trials
 INTERVAL = (12.0, 15.0)  # s between trials, section 3.1.2
-REST = 30.0  # s, section 3.1.2
+REST_SECONDS = 30.0  # s, section 3.1.2
 RESPONSE_LENGTH = 12.0  # s, section 3.1.2
 HBR_RATIO = -0.25  # section 6.1.1
 N_LONG, N_PAIRS = 10, 12
-LONG_DISTANCE, SHORT_DISTANCE = 0.03, 0.007  # m, section 3.1
+LONG_APART, SHORT_APART = 0.03, 0.007  # m, section 3.1
 
 # The thesis does not give the rest. Sizes are set so that CA and rCA come near its table 6.c.
 SCALP = np.array([4 / 3, 0.43])  # HbO and HbR, as multiples of table 3.a
@@ -49,9 +49,9 @@ CHANNEL_NOISE = (0.7, 1.3)  # and of a channel's, as a multiple of its subject's
 PAIR_GAIN = (0.8, 1.2)  # the range of a pair's physiology, as a multiple of the head's
 STEP_SIZE = (3e-6, 10e-6)  # M of HbO
 STEP_SECONDS = (2.0, 20.0)
-TAIL = 5.0  # s recorded after the last response
-HEAD_RADIUS = 0.09  # m
-HEAD_CENTRE = np.array([0.0, 0.0, 0.04])  # m, in MNE's head frame
+LAST_REST = 5.0  # s recorded after the last response
+SPHERE_RADIUS = 0.09  # m
+SPHERE_CENTRE = np.array([0.0, 0.0, 0.04])  # m, in MNE's head frame
 
 
 @mne.verbose
@@ -125,7 +125,7 @@ def simulate_recording(
     rng = random_generator(seed, rng)
 
     paradigm = _draw_paradigm(rng, n_trials, sfreq)
-    n_times = int((paradigm.onset[-1] + RESPONSE_SECONDS + TAIL) * sfreq)
+    n_times = int((paradigm.onset[-1] + RESPONSE_SECONDS + LAST_REST) * sfreq)
     check_memory("The simulation", 20.0 * N_PAIRS * n_times, "Lower n_trials or sfreq.")
     info = _probe(sfreq)
     times = np.arange(n_times) / sfreq
@@ -147,8 +147,8 @@ def simulate_recording(
 
 def _draw_paradigm(rng: np.random.Generator, n_trials: int, sfreq: float) -> mne.Annotations:
     waits = rng.uniform(*INTERVAL, n_trials)
-    waits[n_trials // 2] += REST
-    waits[0] = REST
+    waits[n_trials // 2] += REST_SECONDS
+    waits[0] = REST_SECONDS
     labels = rng.permutation(np.resize(CYCLE, n_trials))
     return mne.Annotations(np.round(np.cumsum(waits) * sfreq) / sfreq, 0.0, labels)
 
@@ -191,7 +191,7 @@ def _draw_responses(
     shapes, peaks = [], []
     for name in trials.names:
         peak, latency, weights = CONDITIONS[name]
-        shapes.append(Shape.of(partial(canonical, latency=latency, length=RESPONSE_LENGTH)))
+        shapes.append(Shape(partial(canonical, latency=latency, length=RESPONSE_LENGTH)))
         peaks.append(peak * np.kron(weights, [1, HBR_RATIO]))
     jitter = draw_jitter(rng, len(trials), amplitude_jitter, latency_jitter)
     responses = Responses(shapes, np.array(peaks), np.ones(2 * N_LONG), *jitter)
@@ -221,15 +221,15 @@ def _probe(sfreq: float) -> mne.Info:
         places[f"D{side + 1}"] = _on_scalp(centre, 0, 0)
         for k in range(5):
             source = f"S{5 * side + k + 1}"
-            places[source] = _on_scalp(centre, LONG_DISTANCE, sign * 2 * np.pi * (k + 0.5) / 5)
+            places[source] = _on_scalp(centre, LONG_APART, sign * 2 * np.pi * (k + 0.5) / 5)
             pairs.append(f"{source}_D{side + 1}")
-        places[f"D{side + 3}"] = _on_scalp(centre, LONG_DISTANCE, 0)
-        places[f"S{side + 11}"] = _on_scalp(centre, LONG_DISTANCE + SHORT_DISTANCE, 0)
+        places[f"D{side + 3}"] = _on_scalp(centre, LONG_APART, 0)
+        places[f"S{side + 11}"] = _on_scalp(centre, LONG_APART + SHORT_APART, 0)
     names = [f"{pair} {kind}" for pair in [*pairs, "S11_D3", "S12_D4"] for kind in ("hbo", "hbr")]
     info = mne.create_info(names, sfreq, ["hbo", "hbr"] * N_PAIRS)
     for i, channel in enumerate(info["chs"]):
         channel["loc"][9] = (760, 850)[i % 2]  # nm, as MNE leaves them after the conversion
-    ear = np.sqrt(HEAD_RADIUS**2 - HEAD_CENTRE[2] ** 2)
+    ear = np.sqrt(SPHERE_RADIUS**2 - SPHERE_CENTRE[2] ** 2)
     landmarks = {"nasion": (0, ear, 0), "lpa": (-ear, 0, 0), "rpa": (ear, 0, 0)}
     info.set_montage(mne.channels.make_dig_montage(places, **landmarks, coord_frame="head"))
     # The SNIRF and BIDS writers need a date and a subject.
@@ -245,5 +245,5 @@ def _on_scalp(centre: Floats, distance: float, bearing: float) -> Floats:
     sideways = np.cross([0, 1, 0], up)
     sideways /= np.linalg.norm(sideways)
     heading = np.cos(bearing) * np.cross(up, sideways) + np.sin(bearing) * sideways
-    arc = 2 * np.arcsin(distance / (2 * HEAD_RADIUS))
-    return HEAD_CENTRE + HEAD_RADIUS * (np.cos(arc) * up + np.sin(arc) * heading)
+    arc = 2 * np.arcsin(distance / (2 * SPHERE_RADIUS))
+    return SPHERE_CENTRE + SPHERE_RADIUS * (np.cos(arc) * up + np.sin(arc) * heading)

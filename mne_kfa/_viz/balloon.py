@@ -22,7 +22,7 @@ PARAMETER_LABELS = {
     "scale_hbt": "HbT scale (M)",
     "scale_hbr": "HbR scale (M)",
 }
-SERIES = {"misc": Look("BOLD", "C0"), **HAEMOGLOBIN_LOOKS}
+SERIES_LOOKS = {"misc": Look("BOLD", "C0"), **HAEMOGLOBIN_LOOKS}
 
 
 def normal_band(mean: Floats, sd: Floats) -> Floats:
@@ -51,7 +51,7 @@ def plot_states(
     kinds = fitted.get_channel_types()
     scale, label = (1.0, "BOLD") if kinds == ["misc"] else (1e6, "Change (µM)")
     for kind, data, fit in zip(kinds, scale * observed, scale * fitted.get_data(), strict=True):
-        series, colour = SERIES[kind]
+        series, colour = SERIES_LOOKS[kind]
         axes[0, 0].plot(times, data, color=colour, alpha=0.3, lw=0.6)
         axes[0, 0].plot(times, fit, color=colour, lw=1.2, label=f"{series}, fitted")
         if true is not None:

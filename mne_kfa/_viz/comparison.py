@@ -5,9 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from .._arrays import Floats
 from .style import HAEMOGLOBIN_LOOKS, finish, make_axes
 
-METHODS = {
+METHOD_LOOKS = {
     "joint": ("Default", "C3"),
     "kfa": ("KFA", "C2"),
     "ca": ("CA", "C7"),
@@ -20,7 +21,7 @@ METHODS = {
 def plot_comparison(
     scores: pd.DataFrame,
     summary: pd.DataFrame,
-    curves: Mapping[Any, pd.DataFrame],
+    curves: Mapping[Any, tuple[Floats, Floats]],
     alpha: float,
     axes: Any,
     show: bool,
@@ -36,15 +37,15 @@ def plot_comparison(
         rows = summary[summary["Chroma"] == chroma]
         responding = scores[(scores["Chroma"] == chroma) & scores["responding"]]
         for k, row in enumerate(rows.itertuples()):
-            label, colour = METHODS[row.method]
+            label, colour = METHOD_LOOKS[row.method]
             rmse = 1e9 * responding.loc[responding["method"] == row.method, "rmse"]
             error.barh(k, rmse.median(), color=colour)
             error.plot(rmse.quantile([0.25, 0.75]), [k, k], color="k", lw=1)
-            curve = 100 * curves[row.method, chroma].to_numpy().T
-            roc.plot(*curve, color=colour, label=f"{label}, {row.auc:.2f}")
+            false, true = curves[row.method, chroma]
+            roc.plot(100 * false, 100 * true, color=colour, label=f"{label}, {row.auc:.2f}")
             rate.bar_label(rate.barh(k, 100 * row.false_positive_rate, color=colour), fmt=" %.0f")
         for bars in (error, rate):
-            bars.set_yticks(range(len(rows)), [METHODS[name][0] for name in rows["method"]])
+            bars.set_yticks(range(len(rows)), [METHOD_LOOKS[name][0] for name in rows["method"]])
             bars.invert_yaxis()
         error.set(title=f"{title}: error", xlabel="RMSE (nM), median and quartiles")
         roc.plot([0, 100], [0, 100], "k:", lw=0.8)

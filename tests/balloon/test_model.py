@@ -5,9 +5,8 @@ from balloon.reference import DEFAULTS, solve
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_kfa as kfa
-from mne_kfa._balloon.model import build_model
+from mne_kfa._balloon.model import build_model, build_stimulus
 from mne_kfa._balloon.parameters import build_prior
-from mne_kfa._balloon.stimulus import build_stimulus
 from mne_kfa._recording.timeline import read_timeline
 from mne_kfa._recording.trials import read_trials
 

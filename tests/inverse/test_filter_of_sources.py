@@ -63,7 +63,7 @@ def test_autoregression_equals_gaussian_conditioning():
     prior = np.kron(np.eye(2), toeplitz(autocovariance))
     for i, gain in enumerate(modes.gains):
         posterior = np.linalg.inv(np.linalg.inv(prior) + gain**2 / 3 * np.eye(14))
-        assert_same(tracks.mean[i], gain / 3 * posterior @ (modes.patterns[:, i] @ data))
+        assert_same(tracks.mean[i], gain / 3 * posterior @ (modes.vectors[:, i] @ data))
         assert_same(tracks.variance[i], np.diag(posterior))
     assert_same(tracks.prior_variance, np.ones(14))
 

@@ -9,9 +9,8 @@ from scipy.signal import lfilter
 
 import mne_kfa as kfa
 from mne_kfa._kalman.model import Belief
+from mne_kfa._published.kfa import ShortChannel, _Design, fit_sine, gaussians, observe_sine
 from mne_kfa._published.remcoba import fit_noise, fit_sinusoids, smooth_by_discrepancy
-from mne_kfa._published.scalp import ShortChannel, fit_sine, observe_sine
-from mne_kfa._published.weights import _Design, gaussians
 from mne_kfa._recording.timeline import Timeline
 
 

@@ -28,10 +28,12 @@ def main(source, target):
         return data, timestamps
 
     with PlayerLSL(raw, chunk_size=5, name=name, annotations=False):
-        stream = StreamLSL(bufsize=60, name=name).connect(acquisition_delay=None, timeout=20)
+        stream = StreamLSL(bufsize=60, name=name)
+        stream.connect(acquisition_delay=None, processing_flags=["clocksync"], timeout=20)
         stream.add_callback(keep)
-        stream.add_callback(kfa.OnlineRegressor(stream.info).callback)
-        stream.add_callback(kfa.OnlineFilter(stream.info).callback)
+        regressor = kfa.OnlineRegressor(stream.info)
+        stream.add_callback(regressor.callback)
+        stream.add_callback(kfa.OnlineFilter(regressor.info).callback)
         deadline = time.monotonic() + 120
         while stream.n_new_samples < 7 * raw.info["sfreq"] and time.monotonic() < deadline:
             stream.acquire()

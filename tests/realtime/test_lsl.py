@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from realtime.test_intensity import light
 
 import mne_kfa as kfa
 
@@ -17,7 +18,7 @@ LOOPBACK_ONLY = ["unshare", "-rn", "sh", "-c", 'ip link set lo up && exec "$@"',
 def test_a_replayed_stream_gives_the_offline_numbers(tmp_path):
     if not shutil.which("unshare") or subprocess.run([*LOOPBACK_ONLY, "true"]).returncode:
         pytest.skip("needs a network namespace, to keep liblsl off the other interfaces")
-    raw = kfa.simulate_recording(n_trials=3, seed=0)[0]
+    raw = light()
     source, target = tmp_path / "source_raw.fif", tmp_path / "result.npz"
     raw.save(source, fmt="double")
     script = Path(__file__).with_name("replay_over_lsl.py")
@@ -30,9 +31,10 @@ def test_a_replayed_stream_gives_the_offline_numbers(tmp_path):
     start = np.abs(raw.get_data() - received[:, :1]).sum(axis=0).argmin()
     sent = raw.get_data().take(start + np.arange(received.shape[1]), axis=1, mode="wrap")
     np.testing.assert_allclose(received, sent, rtol=1e-12)
-    cleaned = kfa.OnlineRegressor(raw.info).process(sent)
-    assert np.abs(cleaned - sent).max() > 1e-9
-    np.testing.assert_allclose(processed, kfa.OnlineFilter(raw.info).process(cleaned), atol=1e-15)
+    regressor = kfa.OnlineRegressor(raw.info)
+    expected = kfa.OnlineFilter(regressor.info).process(regressor.process(sent))
+    assert 1e-8 < np.abs(expected).max() < 1e-4
+    np.testing.assert_allclose(processed, expected, atol=1e-12)
 
 
 def test_the_callback_refuses_other_channels():

@@ -12,7 +12,7 @@ from scipy.signal import welch
 import mne_kfa as kfa
 from mne_kfa._kalman.filter import kalman_filter
 from mne_kfa._physiology.oscillators import IN_PHASE, fit_oscillators, usable_bands
-from mne_kfa._realtime.tracker import Tracker
+from mne_kfa._realtime.scalp import Tracker
 
 SFREQ = 4.0
 LONG, SHORT, SETTLED = slice(0, 20), slice(20, 24), slice(480, None)
