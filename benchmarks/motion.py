@@ -1,20 +1,26 @@
-"""Score correct_motion beside MNE's TDDR, on spikes and steps added to real recordings."""
+"""Score correct_motion beside MNE's TDDR, on real recordings, and fit_hr after each."""
 
 import time
+from itertools import product
 
 import mne
 import numpy as np
 import pandas as pd
-from _data import real_recordings
+from _data import long_pairs, real_intensities, real_recordings
 from _script import run
 from _tables import write_table
-from mne.preprocessing.nirs import temporal_derivative_distribution_repair
+from mne.preprocessing.nirs import (
+    beer_lambert_law,
+    optical_density,
+    temporal_derivative_distribution_repair,
+)
 from scipy.stats import kurtosis
 
 import mne_kfa as kfa
 
 N_ARTEFACTS, N_DRAWS = 8, 3
 SIZES = (2e-6, 10e-6)  # M, in HbO; HbR gets half
+PLANTED = 0.3e-6  # M
 BAND = (0.01, 0.5)  # Hz, where responses lie
 QUIET = 1.0  # excess kurtosis of a channel's changes over 1 s; motion gives them heavy tails
 METHODS = {
@@ -99,5 +105,73 @@ def artefacts():
     write_table("motion_costs", cost_rows(recordings, table))
 
 
+def hbo_table(raw, **options):
+    return kfa.fit_hr(raw, **options).to_dataframe().query("Chroma == 'hbo'").set_index("ch_name")
+
+
+def corrected(density, name):
+    """Correct the optical density, as is usual for TDDR, and return haemoglobin."""
+    return beer_lambert_law(METHODS[name](density), ppf=6.0)
+
+
+def tapping_rows(densities):
+    """Yield theta in µM and t, as means over the five channels with the highest t.
+
+    The choice of channels is by t summed over the methods, so that it favours none.
+    """
+    for k, density in enumerate(densities, 1):
+        tables = {name: hbo_table(corrected(density, name)) for name in METHODS}
+        best = sum(table["t"] for table in tables.values()).nlargest(5).index
+        means = {name: table.loc[best, ["theta", "t"]].mean() for name, table in tables.items()}
+        cells = {name: f"{1e6 * theta:.2f} ({t:.1f})" for name, (theta, t) in means.items()}
+        yield {"Measure": f"Tapping run {k}: theta in µM (t)", **cells}
+
+
+def planted_rows(densities, rng):
+    """Yield what fit_hr makes of 0.3 µM in half of the long pairs, with and without artefacts."""
+    tables = []
+    for density in densities * 2:
+        pairs = rng.permutation(long_pairs(density))[::2]
+        planted = kfa.add_responses(density, amplitude=PLANTED, picks=pairs, duration=5, seed=rng)[
+            0
+        ]
+        moved = planted.copy()
+        artefacts = add_artefacts(corrected(planted, "Uncorrected"), "both", rng)
+        moved[:, :] = as_density(artefacts, planted)
+        for (added, raw), name in product(
+            {"": planted, ", artefacts added": moved}.items(), METHODS
+        ):
+            table = hbo_table(corrected(raw, name))
+            table["planted"] = [channel.split()[0] in pairs for channel in table.index]
+            tables.append(table.assign(added=added, method=name))
+    for added, table in pd.concat(tables).groupby("added", sort=False):
+        planted, silent = (table[table["planted"] == is_so] for is_so in (True, False))
+        error = (planted["theta"] - PLANTED).abs().groupby(planted["method"]).median()
+        found, false = (
+            (x["p_value"] < 0.05).groupby(x["method"]).mean() for x in (planted, silent)
+        )
+        size = planted.groupby("method")["theta"].median() / PLANTED
+        for label, values, digits in (
+            ("theta over the truth", size, 2),
+            ("Error of theta (nM)", 1e9 * error, 0),
+            ("Responses found (%)", 100 * found, 0),
+            ("False positives (%)", 100 * false, 1),
+        ):
+            yield {"Measure": label + added, **{n: f"{values[n]:.{digits}f}" for n in METHODS}}
+
+
+def as_density(haemo, density):
+    """Undo the Beer-Lambert law, whose matrix is what it makes of an identity."""
+    identity = mne.io.RawArray(np.eye(len(density.ch_names)), density.info)
+    return np.linalg.solve(beer_lambert_law(identity, ppf=6.0).get_data(), haemo.get_data())
+
+
+def fits():
+    densities = [optical_density(raw.pick("fnirs", exclude="bads")) for raw in real_intensities()]
+    rows = list(tapping_rows(densities[:4]))
+    rows += planted_rows([raw.set_annotations(None) for raw in densities], np.random.default_rng(0))
+    write_table("motion_fits", rows)
+
+
 if __name__ == "__main__":
-    run(artefacts)
+    run(artefacts, fits)
