@@ -9,8 +9,7 @@ from tqdm import tqdm
 
 from .._pipeline.fit import estimate_hr, fit_hr
 from .._quality.assess import assess_quality
-from .._report.figures.curves import curve_table, draw_curves
-from .._report.figures.drawing import Figure
+from .._report.findings import add_curves
 from .._report.hypotheses import CHANNELS, Hypotheses, run_tests
 from .._report.page import Page
 from .._report.recording import recording_report
@@ -18,6 +17,7 @@ from .._report.verdict import summarise
 from .._simulation.errors import response_errors
 from .._simulation.thesis import RESPONSE_LENGTH, simulate_recording
 from .._simulation.truth import GroundTruth
+from .._viz.responses import Beside
 from .export import write_report, write_table
 from .folder import REPORT, TABLE, Outputs, Record, output_folder
 from .messages import say, shown
@@ -51,11 +51,7 @@ def run_demo(arguments: argparse.Namespace) -> int:
         page = Page("mne-kfa demo")
         page.add_section("Against the truth")
         page.add_table(errors, ERROR)
-        page.add_figure(
-            "Against the truth",
-            _draw_comparison(*(one[CONDITION] for one in (*estimates.values(), truth.evokeds))),
-            "The fitted response. Plain averaging is band-passed and baseline-corrected.",
-        )
+        _add_comparison(page, *(one[CONDITION] for one in (*estimates.values(), truth.evokeds)))
         facts = {"Simulation": f"{summary}, seed {arguments.seed}"}
         quality, asked = assess_quality(raw).assign(bad=False), Hypotheses()
         tables, brief = run_tests(fit, asked), summarise(fit, raw, quality, fit.notes)
@@ -68,14 +64,16 @@ def run_demo(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _draw_comparison(fitted: mne.Evoked, averaged: mne.Evoked, truth: mne.Evoked) -> Figure:
-    table = curve_table(fitted)
-    for column, other in (("averaging", averaged), ("truth", truth)):
-        times = table["time"].unique()
-        curves = other.get_data(fitted.ch_names)
-        table[column] = np.ravel([np.interp(times, other.times, c, right=np.nan) for c in curves])
-    beside = {"averaging": ("plain averaging", "thin"), "truth": ("truth", "dashed")}
-    return draw_curves(table, [PAIR], CONDITION, beside=beside)
+def _add_comparison(
+    page: Page, fitted: mne.Evoked, averaged: mne.Evoked, truth: mne.Evoked
+) -> None:
+    fitted, beside = fitted.copy().pick([f"{PAIR} hbo", f"{PAIR} hbr"]), []
+    for label, other, dashes in (("plain averaging", averaged, "-"), ("truth", truth, "--")):
+        own = other.get_data(fitted.ch_names)
+        curves = [np.interp(fitted.times, other.times, curve, right=np.nan) for curve in own]
+        beside.append(Beside(label, {CONDITION: np.array([curves])}, dashes))
+    caption = "The fitted response. Plain averaging is band-passed and baseline-corrected."
+    add_curves(page, "Against the truth", caption, CONDITION, fitted, None, *beside, layout="grid")
 
 
 def _score(estimates: dict[str, dict[str, mne.Evoked]], truth: GroundTruth) -> pd.DataFrame:

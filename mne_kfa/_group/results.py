@@ -5,29 +5,29 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import mne
-import numpy as np
 import pandas as pd
 from mne.utils import logger
 
-from .._arrays import one_blas_thread
 from .._recording.channels import pair_of
 from .._recording.checks import Seed, check_choice, check_number
-from .._results.bands import ALPHA, BANDS, widening
-from .._results.base import AMPLITUDE, KINDS, Query, Results
+from .._results.bands import ALPHA, BANDS
+from .._results.base import AMPLITUDE, KINDS, Query
 from .._results.contrasts import Conditions, Contrast, read_conditions, read_contrast
-from .._results.corrections import PERMUTATIONS, Correction, read_correction
+from .._results.corrections import PERMUTATIONS, read_correction
+from .._results.figures import DrawnResults, Evokeds
 from .._results.files import FileName
-from .._results.pooling import pool
 from .._results.regions import EQUAL, Regions
 from .._results.results import HRResults
 from .._results.sites import Chromas
 from .._results.unshrunk import Window
+from .._viz.responses import Beside
+from .._viz.style import finish, pick_channels
+from .._viz.subjects import plot_subjects
 from .clusters import THRESHOLD, Neighbours, cluster_table
-from .effects import fit_random_effects
 from .refine import Refiner
-from .sandwich import sandwich
 from .state import GroupState
-from .tables import f_table, subject_table, t_table
+from .tables import f_table, spread_tables, subject_table, t_table
+from .waveforms import group_waveforms
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,7 +36,7 @@ GLM_COLUMNS = {"theta": "Coef.", "se": "Std.Err.", "t": "z", "p_value": "P>|z|"}
 GLM_COLUMNS |= {"ci_low": "[0.025", "ci_high": "0.975]"}
 
 
-class GroupResults(Results):
+class GroupResults(DrawnResults):
     """Responses and statistics across subjects, from :func:`fit_group`.
 
     Results hold every channel and condition that any fit has, in the fits' units. Where too few
@@ -110,9 +110,7 @@ class GroupResults(Results):
         --------
         >>> table = group.to_glm(conditions="left").query("Chroma == 'hbo'")  # doctest: +SKIP
         """
-        state, name = self._choose_term(term)
-        table = t_table(state, self._query(read_conditions(conditions, self.conditions)))
-        table = table[table["term"] == name]
+        table = self._term_table(self._query(read_conditions(conditions, self.conditions)), term)
         pairs = [table["ch_name"].map(pair_of), table["Condition"]]
         table = table[table["theta"].notna().groupby(pairs).transform("all")]
         table = table.rename(columns=GLM_COLUMNS).assign(Significant=table["p_value"] < ALPHA)
@@ -309,87 +307,9 @@ class GroupResults(Results):
             By condition. ``nave`` is the number of subjects.
         """
         check_choice("kind", kind, KINDS)
-        return self._waveforms(conditions, regions, region_weights, term, band)[kind]
-
-    def plot(
-        self,
-        *,
-        picks: Any = None,
-        conditions: Conditions = None,
-        regions: Regions | None = None,
-        region_weights: str = EQUAL,
-        term: str | None = None,
-        band: str = "pointwise",
-        layout: str = "grid",
-        show: bool = True,
-    ) -> "Figure":
-        """Plot the group's waveforms with their 95 % bands, in a panel for each pair.
-
-        Parameters
-        ----------
-        picks : str | list | slice | None
-            Channels as in MNE, or pairs such as ``"S1_D1"``. By default all.
-        conditions : str | dict | list | None
-            As in :meth:`to_evokeds`.
-        regions, region_weights, term
-            As in :meth:`to_evokeds`.
-        band : "pointwise" | "simultaneous"
-            As in :meth:`to_evokeds`.
-        layout : "grid" | "probe"
-            Panels in rows, or where the pairs are on the head.
-        show : bool
-            Show the figure.
-
-        Returns
-        -------
-        figure : matplotlib.figure.Figure
-        """
-        from .._viz.responses import plot_responses
-
-        waveforms = self._waveforms(conditions, regions, region_weights, term, band)
-        return plot_responses(
-            waveforms["mean"], waveforms["sd"], picks=picks, layout=layout, show=show
-        )
-
-    def plot_topo(
-        self,
-        *,
-        conditions: Conditions = None,
-        term: str | None = None,
-        value: str = "theta",
-        alpha: float = 0.05,
-        axes: Any = None,
-        show: bool = True,
-    ) -> "Figure":
-        """Map the amplitudes, with a row for each chromophore and a column for each condition.
-
-        Parameters
-        ----------
-        conditions : str | dict | list | None
-            As in :meth:`to_evokeds`.
-        term : str | None
-            As in :meth:`to_evokeds`.
-        value : "theta" | "t"
-            What the colours show.
-        alpha : float
-            Mark the channels that pass this false discovery rate, over all those in the figure.
-        axes : array of matplotlib.axes.Axes | None
-            One for each map, row by row. By default a new figure.
-        show : bool
-            Show the figure.
-
-        Returns
-        -------
-        figure : matplotlib.figure.Figure
-        """
-        from .._viz.group import plot_maps
-
-        check_choice("value", value, ("theta", "t"))
-        alpha = check_number("alpha", alpha, 0, 1)
-        state, name = self._choose_term(term)
-        query = self._query(read_conditions(conditions, self.conditions))
-        table = t_table(state, query._replace(correction=Correction(fdr=True)))
-        return plot_maps(self.info, table[table["term"] == name], value, alpha, term, axes, show)
+        query = self._query(read_conditions(conditions, self.conditions), regions, region_weights)
+        means, sds, _ = self._curves(query, band, term, False)
+        return means if kind == "mean" else sds
 
     def plot_subjects(
         self,
@@ -400,6 +320,7 @@ class GroupResults(Results):
         between: Conditions = None,
         window: Window | None = None,
         chroma: Chromas = None,
+        covariate: str | None = None,
         picks: Any = None,
         axes: Any = None,
         show: bool = True,
@@ -410,6 +331,10 @@ class GroupResults(Results):
         ----------
         conditions, regions, region_weights, between, window, chroma
             As in :meth:`to_subject_dataframe`.
+        covariate : str | None
+            A column of the group's covariates, to draw across in place of the conditions. A factor
+            has a mean for each level, and a number a line. Both come from the group's model with
+            this covariate alone, so they are not adjusted for any other.
         picks : str | list | slice | None
             Channels as in MNE, or pairs such as ``"S1_D1"``, in place of ``regions``.
         axes : array of matplotlib.axes.Axes | None
@@ -421,9 +346,6 @@ class GroupResults(Results):
         -------
         figure : matplotlib.figure.Figure
         """
-        from .._viz.style import pick_channels
-        from .._viz.subjects import plot_subjects
-
         contrasts = read_conditions(conditions, self.conditions)
         query = self._query(contrasts, regions, region_weights, between, window, chroma)
         if picks is not None:
@@ -432,9 +354,8 @@ class GroupResults(Results):
             if not sites:
                 raise ValueError("picks leaves nothing to plot. Name whole pairs, without regions.")
             query = query._replace(sites=sites)
-        subjects = subject_table(self._state, query)
-        means = t_table(self._state.without_covariates(), query)
-        return plot_subjects(self.info, subjects, means, axes, show)
+        subjects, means = spread_tables(self._state, query, covariate)
+        return finish(plot_subjects(self.info, subjects, means, covariate, axes), show)
 
     def _choose_term(self, term: str | None) -> tuple[GroupState, str]:
         if term is None:
@@ -451,37 +372,30 @@ class GroupResults(Results):
     def _f_table(self, query: Query) -> pd.DataFrame:
         return f_table(self._state, query)
 
-    def _waveforms(
-        self,
-        conditions: Conditions,
-        regions: Regions | None,
-        weighting: str,
-        term: str | None,
-        band: str,
-    ) -> dict[str, dict[str, mne.Evoked]]:
-        """Return each of `KINDS` by condition. A subject has one weight for its whole curve."""
+    def _facts(self) -> dict[str, str]:
+        return {"Group results": f"{len(self.subjects)} subject(s)", "Terms": ", ".join(self.terms)}
+
+    def _term_table(self, query: Query, term: str | None) -> pd.DataFrame:
+        state, name = self._choose_term(term)
+        table = t_table(state, query)
+        return table[table["term"] == name]
+
+    def _curves(
+        self, query: Query, band: str, term: str | None, subjects: bool
+    ) -> tuple[Evokeds, Evokeds, tuple[Beside, ...]]:
         check_choice("band", band, BANDS)
-        (study, design, *_), term = self._choose_term(term)
-        query = self._query(read_conditions(conditions, self.conditions), regions, weighting)
-        waveforms: dict[str, dict[str, mne.Evoked]] = {kind: {} for kind in KINDS}
-        for label, weights in query.contrasts.items():
-            pooled = pool(study.amplitudes(), weights[None], query.sites)
-            with one_blas_thread():
-                model = fit_random_effects(pooled.value, pooled.variance, design.matrix)
-            test = sandwich(model, design.combinations([term]))
-            curves = pooled.curves(query.sites, study.responses(weights, self._times))
-            mean, se, df = test.estimate(curves)
-            errors = np.sqrt(test.loads[..., 0]) * model.whiten(curves)[1]
-            if study.n_subjects == 1:  # a region's errors count as going together, their bound
-                sd = pooled.curves(query.sites, study.curve_errors(weights, self._times)[:, None])
-                mean, se = (np.where(model.present, each[:, 0], np.nan) for each in (curves, sd))
-                df = np.full(len(mean), study.df)
-                errors = np.tile(study.placed[0].run.curves[0].at(self._times).T, (len(mean), 1, 1))
-            se *= widening(df, errors if band == "simultaneous" else None)[:, None]
-            nave = max(model.present.any(axis=0).sum(), 1)
-            for kind, data in zip(KINDS, (mean, se), strict=True):
-                waveforms[kind][label] = self._evoked(data, label, nave, kind, query.sites)
-        return waveforms
+        if subjects and term is not None:
+            raise ValueError("Subjects are drawn behind the mean of all. Leave term out.")
+        each = group_waveforms(*self._choose_term(term), query, band)
+        means, sds = (
+            {
+                label: self._evoked(getattr(one, kind), label, one.nave, kind, query.sites)
+                for label, one in each.items()
+            }
+            for kind in KINDS
+        )
+        people = {label: one.subjects for label, one in each.items()}
+        return means, sds, (Beside("subject", people, opacity=0.35),) * subjects
 
 
 def group_state(group: GroupResults) -> GroupState:

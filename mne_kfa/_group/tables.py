@@ -6,19 +6,21 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Floats, one_blas_thread
-from .._recording.checks import warn
+from .._recording.checks import check_choice, warn
 from .._results.base import Query
 from .._results.contrasts import span
 from .._results.corrections import corrected, f_test_columns, interval_columns, t_test_columns, wald
 from .._results.pooling import Amplitudes, pool
 from .._results.sites import UntestableError, label_columns
 from .effects import fit_random_effects, weigh
-from .formula import GroupDesign
+from .formula import GroupDesign, find_missing
 from .influence import deciding_subjects, describe_influence
 from .permutation import least_p_values
 from .sandwich import Estimate, sandwich
 from .state import GroupState
 from .study import Study
+
+LINE_POINTS = 12  # at which a line and its band are given
 
 
 def _measured(study: Study, query: Query, levelled: bool = True) -> Amplitudes:
@@ -127,6 +129,42 @@ def subject_table(state: GroupState, query: Query) -> pd.DataFrame:
     table = table.assign(**interval_columns(table["theta"], table["se"], np.array(np.inf)))
     covariates = people.covariates.rename(columns={name: f"{name}_covariate" for name in table})
     return pd.concat([table, covariates.iloc[who].reset_index(drop=True)], axis=1)
+
+
+@one_blas_thread()
+def spread_tables(
+    state: GroupState, query: Query, covariate: str | None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the subjects, and their mean: of all, or at each ``level`` of one covariate."""
+    subjects, people = subject_table(state, query), state.people
+    if covariate is None:
+        return subjects, t_table(state.without_covariates(), query)
+    if people.covariates.columns.empty:
+        raise ValueError("The group has no covariates. Give them to fit_group, as covariates=.")
+    column = people.covariates[check_choice("covariate", covariate, list(people.covariates))]
+    known = ~find_missing(column.to_frame())[covariate].to_numpy(bool)
+    as_factor = covariate in state.design.columns and covariate not in state.design.numbers
+    if as_factor or column.dtype.kind not in "iuf" or column.nunique() < 2:
+        column = column.astype(str)
+        levels = sorted(set(column[known]))
+        design, at = 1.0 * (column.to_numpy()[:, None] == levels), np.eye(len(levels))
+    else:
+        column = column.astype(float)
+        levels = np.linspace(column.min(), column.max(), LINE_POINTS).tolist()
+        design, at = (
+            np.vander(np.nan_to_num((np.array(x) - column.mean()) / column.std()), 2)
+            for x in (column, levels)
+        )
+    values, variance = subject_estimates(state.study, query)
+    values[:, ~known], variance[:, ~known] = np.nan, np.nan
+    model = fit_random_effects(values, variance, design)
+    labels, means = label_columns(query.sites, list(query.contrasts)), []
+    for level, combination in zip(levels, at, strict=True):
+        test = sandwich(model, combination[None]).estimate(values)
+        columns = {"level": level, "theta": test.value[:, 0]} | interval_columns(*test)
+        means.append(pd.DataFrame(labels | columns))
+    subjects["level"] = subjects["subject"].map(column.set_axis(people.names)[known])
+    return subjects.dropna(subset="level"), pd.concat(means, ignore_index=True)
 
 
 @one_blas_thread()

@@ -1,21 +1,23 @@
 """The parts that a recording's report and a group's share: maps, curves and tables of tests."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 
+import mne
+import numpy as np
 import pandas as pd
 
 from .._recording.channels import pair_of
 from .._results.bands import ALPHA
-from .._viz.responses import MAX_PANELS
-from .figures.axes import LOOKS, MICRO
-from .figures.curves import draw_curves
-from .figures.maps import ProbeMap, draw_amplitudes
+from .._viz.maps import plot_maps
+from .._viz.responses import MOST_PAIRS, Beside, plot_responses
+from .._viz.style import BAND, LOOKS, OFF_SCREEN
 from .hypotheses import Hypotheses
 from .page import Page
 
+MICRO = 1e6  # tables are in molar, and reports in µM
+CURVE_RATE = 2.0  # Hz at which a figure's numbers give its curves; responses lie below 0.3 Hz
 STRONGEST = 5  # rows of each condition in a report; the CSV has them all
-ENLARGED = 6  # pairs
-MOST_CONDITIONS = 24  # that get figures
+MOST_SHOWN = 24  # conditions that get figures
 MOST_ROWS = 200  # of any other table in a report
 
 
@@ -29,14 +31,14 @@ def readable(rows: pd.DataFrame, asked: Hypotheses, first: Mapping[str, str]) ->
         "Chroma": ("Signal", lambda name: LOOKS[name].label if name in LOOKS else "HbO and HbR"),
         "theta": ("Amplitude (µM)", micro),
         "se": ("SE (µM)", micro),
-        "t": ("t", "{:.1f}".format),
+        "t": ("t", "{:z.1f}".format),
         "F": ("F", "{:.3g}".format),
         "df_num": ("df 1", "{:.3g}".format),
         "df": ("df 2" if "F" in rows else "df", "{:.3g}".format),
         "p_value": ("p", "{:.2g}".format),
         asked.p_column: (asked.p_label, lambda p: f"{p:.2g}" + " *" * (p < ALPHA)),
         "n_subjects": ("Subjects", str),
-        "peak_latency": ("Fitted curve peaks at (s)", "{:.1f}".format),
+        "peak_latency": ("Fitted curve peaks at (s)", "{:z.1f}".format),
     }
     cells = {
         label: ["–" if pd.isna(value) else form(value) for value in rows[key]]
@@ -53,56 +55,61 @@ def strongest(rows: pd.DataFrame, asked: Hypotheses) -> pd.DataFrame:
 
 def with_figures(page: Page, conditions: list[str]) -> list[str]:
     """Return the conditions that get figures, and say so if some do not."""
-    if len(conditions) > MOST_CONDITIONS:
-        page.add_text(f"Only the first {MOST_CONDITIONS} are shown here. The tables have all.")
-    return conditions[:MOST_CONDITIONS]
+    if len(conditions) > MOST_SHOWN:
+        page.add_text(f"Only the first {MOST_SHOWN} are shown here. The tables have all.")
+    return conditions[:MOST_SHOWN]
 
 
 def add_map(
-    page: Page, probe: ProbeMap, rows: pd.DataFrame, asked: Hypotheses, title: str, file: str
+    page: Page, info: mne.Info, rows: pd.DataFrame, asked: Hypotheses, title: str, file: str
 ) -> None:
     """Add the map of one condition's rows, and the strongest of the very same rows."""
     rows = rows.assign(significant=asked.significant(rows))
     finding = f"{asked.p_label} < {ALPHA:g}"
     count = f"{rows['significant'].sum()} of {rows[asked.p_column].count()} channels have {finding}"
-    page.add_figure(
-        f"Map of {title}",
-        draw_amplitudes(probe, rows, title, finding),
-        f"{title}. The {asked.amplitude}. {count}. {probe.view}",
-    )
+    term = str(rows["term"].iloc[0]) if "term" in rows else ""
+    figure = plot_maps(info, rows, "theta", finding, term, axes=OFF_SCREEN)
+    page.add_figure(f"Map of {title}", figure, rows, f"The {asked.amplitude}. {count}.")
     best = strongest(rows, asked)
     page.add_table(
         readable(best.assign(pair=best["ch_name"].map(pair_of)), asked, {"pair": "Pair"}),
-        f"{title}. The channels with the smallest p. All are in {file}.",
+        f"The channels with the smallest p. All are in {file}.",
     )
 
 
 def add_curves(
     page: Page,
-    curves: pd.DataFrame,
-    rows: pd.DataFrame,
     title: str,
     caption: str,
-    *,
-    beside: Mapping[str, tuple[str, str]] | None = None,
-    bad: Collection[str] = (),
+    name: str,
+    mean: mne.Evoked,
+    sd: mne.Evoked | None,
+    *beside: Beside,
+    layout: str = "compact",
+    folded: bool = False,
 ) -> None:
-    """Add the pairs whose ``rows`` have the smallest p, and all of them folded away."""
-    ranked = rows.sort_values(["bad", "p_value"] if "bad" in rows else "p_value", kind="stable")
-    best = list(dict.fromkeys(map(pair_of, ranked["ch_name"])))
-    shown = set(best[:MAX_PANELS])
-    every = [pair for pair in dict.fromkeys(map(pair_of, rows["ch_name"])) if pair in shown]
-    several = len(every) > ENLARGED
-    if several:
-        page.add_figure(
-            f"Curves of {title}",
-            draw_curves(curves, best[:ENLARGED], title, beside=beside, bad=bad),
-            f"{caption} These are the {ENLARGED} pairs with the smallest p.",
-        )
-    if len(best) > MAX_PANELS:
-        caption += f" Only the {MAX_PANELS} pairs with the smallest p are drawn."
-    figure = draw_curves(curves, every, title, beside=beside, bad=bad)
-    page.add_figure(f"All pairs: {title}", figure, caption, folded=several)
+    """Add one condition's curves for every pair or region, and any thin ones ``beside`` them."""
+    pairs = list(dict.fromkeys(map(pair_of, mean.ch_names)))
+    caption += f" Only the first {MOST_PAIRS} pairs are drawn." * (len(pairs) > MOST_PAIRS)
+    picks = pairs[:MOST_PAIRS] if len(pairs) > MOST_PAIRS else None
+    sds = {} if sd is None else {name: sd}
+    figure = plot_responses(
+        {name: mean}, sds, beside=beside, picks=picks, layout=layout, axes=OFF_SCREEN
+    )
+    band = np.nan if sd is None else BAND * sd.data
+    values = {"response": mean.data, "low": mean.data - band, "high": mean.data + band}
+    for one in beside:
+        label, curves = one.label.replace(" ", "_"), one.curves[name]
+        values |= {label + f"_{k + 1}" * (len(curves) > 1): own for k, own in enumerate(curves)}
+    shown = slice(None, None, max(int(mean.info["sfreq"] / CURVE_RATE), 1))
+    times = mean.times[shown]
+    columns = {
+        "ch_name": np.repeat(mean.ch_names, times.size),
+        "Chroma": np.repeat(mean.get_channel_types(), times.size),
+        "time": np.tile(times, len(mean.ch_names)),
+    }
+    columns |= {key: own[:, shown].ravel() for key, own in values.items()}
+    page.add_figure(title, figure, pd.DataFrame(columns), caption, folded)
 
 
 def add_tests(

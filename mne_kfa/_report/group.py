@@ -1,6 +1,7 @@
 """A group's report. Each figure is drawn from the rows of a table that is written beside it."""
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,15 +9,23 @@ import pandas as pd
 from .._group.formula import INTERCEPT, MEAN
 from .._group.permutation import count_flips
 from .._group.results import GroupResults, group_state
-from .._quality.assess import GOOD, POOR
+from .._group.tables import spread_tables
+from .._group.waveforms import group_waveforms
+from .._quality.assess import GOOD, POOR, UNKNOWN
 from .._recording.checks import listing
+from .._recording.positions import find_frame
 from .._results.bands import ALPHA
+from .._results.base import Query
+from .._results.contrasts import read_conditions
+from .._results.figures import brain_figure
+from .._results.sites import read_sites
 from .._version import __version__
-from .figures.axes import LOOKS, MICRO
-from .figures.curves import curve_table
-from .figures.maps import NO_RESULT, Mark, ProbeMap, draw_verdicts
-from .figures.people import COLOURS, draw_subjects
+from .._viz.maps import NO_RESULT, ProbeMap, plot_verdicts
+from .._viz.responses import Beside
+from .._viz.style import LOOKS, OFF_SCREEN
+from .._viz.subjects import MOST_PANELS, plot_subjects
 from .findings import (
+    MICRO,
     MOST_ROWS,
     add_curves,
     add_f_tests,
@@ -31,9 +40,11 @@ from .hypotheses import (
     CONTRASTS,
     F_TESTS,
     REGIONS,
-    SUBJECTS,
     Hypotheses,
     Tables,
+    Weights,
+    region_options,
+    t_test_chroma,
 )
 from .methods import describe_methods
 from .page import Page
@@ -42,6 +53,7 @@ from .verdict import FAILED, FAIR, FAIR_LOSS, POOR_LOSS, VERDICTS
 
 FEW_SUBJECTS = 5  # below this, a 95 % band is over three standard errors wide on each side
 OF_ALL = "mean of all subjects"
+MEAN_CURVE = "The mean of the subjects' unshrunk responses, with its 95 % band."
 # The colour of a pair that is poor in at most this share of the recordings.
 SHARES = {0.0: "#c7e9c0", FAIR_LOSS: "#fee8c8", POOR_LOSS: "#fc8d59", 1.0: "#b2182b"}
 
@@ -49,42 +61,31 @@ SHARES = {0.0: "#c7e9c0", FAIR_LOSS: "#fee8c8", POOR_LOSS: "#fc8d59", 1.0: "#b21
 def group_report(
     group: GroupResults, study: StudySummary, asked: Hypotheses, tables: Tables, notes: list[str]
 ) -> Page:
-    """Return the report: quality, notes, findings, each contrast and condition, and methods."""
-    page, probe = Page("Group results"), ProbeMap(group.info)
-    _add_quality(page, study, probe)
+    """Return the report: verdict, notes, findings, regions, channels, quality and methods."""
+    page = Page("Group results")
+    page.add_verdict(*_judge(quality_table(study), study))
     _add_notes(page, group, study, [*_power_notes(group, asked), *notes], influence_notes(tables))
     tests = _shown_tests(tables)
     in_regions = of_regions(tests, asked)
     has_slopes = bool(group_state(group).design.numbers or study.options["modulators"])
     _add_overview(page, tests, in_regions, asked, has_slopes)
     weights = asked.contrasts | {name: {name: 1.0} for name in group.conditions}
-    for section, kind in (("Contrasts", CONTRASTS), ("Conditions", CHANNELS)):
-        if kind not in tables:
-            continue
-        page.add_section(section)
-        for name in with_figures(page, tables[kind]["Condition"].unique().tolist()):
+    for section, add, rows in (
+        ("Regions", _add_regions, tests[in_regions]),
+        ("Channels", _add_channels, tests[~in_regions]),
+    ):
+        if names := [name for name in weights if name in set(rows["Condition"])]:
+            page.add_section(section)
+        for name in with_figures(page, names):
             page.add_heading(name)
-            own = tests["Condition"] == name
-            if (own & in_regions).any():
-                _add_regions(page, group, tests[own & in_regions], tables[SUBJECTS], asked)
-            channels = tests[own & ~in_regions]
-            for term, rows in channels.groupby("term", sort=False):
-                file = rows["file"].iloc[0]
-                add_map(page, probe, rows.drop(columns="file"), asked, f"{name}: {term}", file)
-            curves = (group.to_evokeds(conditions=weights[name], kind=k) for k in ("mean", "sd"))
-            add_curves(
-                page,
-                curve_table(*(evoked for one in curves for evoked in one.values())),
-                channels[channels["term"] == OF_ALL],
-                f"{name}: {OF_ALL}",
-                "The mean of the subjects' unshrunk responses, with its 95 % band.",
-            )
+            add(page, group, weights[name], rows[rows["Condition"] == name], asked)
     if F_TESTS in tables:
         add_f_tests(
             page, _shown_terms(tables[F_TESTS], MEAN in tables), asked, f"group_{F_TESTS}.csv"
         )
     if CLUSTERS in tables:
         _add_clusters(page, _shown_terms(tables[CLUSTERS], MEAN in tables))
+    _add_quality(page, study, ProbeMap(group.info))
     page.add_section("Methods")
     methods = describe_methods(study, asked)
     for paragraph in methods.paragraphs:
@@ -120,7 +121,6 @@ def _shown_terms(table: pd.DataFrame, has_covariates: bool) -> pd.DataFrame:
 def _add_quality(page: Page, study: StudySummary, probe: ProbeMap) -> None:
     page.add_section("Quality")
     table = quality_table(study)
-    page.add_verdict(*_judge(table, study))
 
     def share(part: str, whole: str) -> list[str]:
         pairs = zip(table[part], table[whole], strict=True)
@@ -148,20 +148,21 @@ def _add_quality(page: Page, study: StudySummary, probe: ProbeMap) -> None:
     counts = Counter(pair for summary in used for pair in summary.poor_pairs)
     numbers = pd.DataFrame({"pair": probe.pairs, "n_poor": [counts[p] for p in probe.pairs]})
     colours = SHARES if any(summary.judged for summary in used) else SHARES | {0.0: NO_RESULT}
-    marks = {
-        pair: Mark(next(c for most, c in colours.items() if counts[pair] <= most * len(used)))
+    shades = [
+        next(c for most, c in colours.items() if counts[pair] <= most * len(used))
         for pair in probe.pairs
-    }
-    legend = [(f"up to {most:.0%}" if most else "none", c, "dot") for most, c in colours.items()]
+    ]
+    key = {f"up to {most:.0%}" if most else "none": colour for most, colour in colours.items()}
     page.add_figure(
         "Poor pairs",
-        draw_verdicts(probe, numbers.assign(n_recordings=len(used)), marks, legend),
+        plot_verdicts(probe, shades, np.zeros(len(shades), bool), key, OFF_SCREEN),
+        numbers.assign(n_recordings=len(used)),
         f"The share of the group's recordings in which each long pair is poor. {probe.view}",
     )
 
 
 def _judge(table: pd.DataFrame, study: StudySummary) -> tuple[str, str]:
-    """Return the worst verdict among the recordings that count, and what a reader must know."""
+    """Judge the recordings that count as a recording's pairs are, and say what to know."""
     counts = table["verdict"].value_counts()
     shares = listing(f"{counts[name]} {name}" for name in VERDICTS if name in counts)
     text = f"Of {len(table)} recordings: {shares}."
@@ -172,8 +173,12 @@ def _judge(table: pd.DataFrame, study: StudySummary) -> tuple[str, str]:
         text += f" Not counted: {unused}."
     if study.excluded:
         text += f" Excluded beforehand: {listing(study.excluded, 8)}."
-    verdict = min(used["verdict"], key=VERDICTS.index)
-    return FAIR if verdict == GOOD and FAILED in counts else verdict, text
+    share = used["verdict"].value_counts(normalize=True).reindex(VERDICTS, fill_value=0.0)
+    if share[POOR] > POOR_LOSS:
+        return POOR, text
+    if share[POOR] or FAILED in counts or share[FAIR] > FAIR_LOSS:
+        return FAIR, text
+    return UNKNOWN if share[UNKNOWN] > share[GOOD] else GOOD, text
 
 
 def _power_notes(group: GroupResults, asked: Hypotheses) -> list[str]:
@@ -238,20 +243,63 @@ def _add_overview(
 
 
 def _add_regions(
-    page: Page, group: GroupResults, rows: pd.DataFrame, subjects: pd.DataFrame, asked: Hypotheses
+    page: Page, group: GroupResults, weights: Weights, rows: pd.DataFrame, asked: Hypotheses
 ) -> None:
-    name, first = rows["Condition"].iloc[0], {"term": "Term", "ch_name": "Region"}
-    add_tests(page, rows, asked, first, f"Regions, from {' and '.join(rows['file'].unique())}.")
-    own = subjects[(subjects["Condition"] == name) & of_regions(subjects, asked)]
-    state = group_state(group)
-    covariates = state.people.covariates
-    factors = [c for c in covariates if c in own and covariates[c].nunique() <= len(COLOURS)]
-    factor = next((c for c in factors if c not in state.design.numbers), None)
-    page.add_figure(
-        f"Subjects in {name}",
-        draw_subjects(own, rows[rows["term"] == OF_ALL], factor, name),
-        f"Each subject's amplitude in each region{f', by {factor}' if factor else ''}.",
+    """Add one condition's or contrast's waveforms, its subjects, and its tests."""
+    name, state = rows["Condition"].iloc[0], group_state(group)
+    contrasts = dict(zip([name], read_conditions(weights, group.conditions).values(), strict=True))
+    where: dict[str, Any] = {"regions": asked.regions, "region_weights": asked.region_weights}
+    query = Query(contrasts, read_sites(group.info, **where))
+    people = group_waveforms(state, group.terms[0], query, "pointwise")[name].subjects
+    beside = [Beside("subject", {name: people}, opacity=0.35)] * (len(people) > 1)
+    caption = f"{MEAN_CURVE} Channels are averaged, {asked.averaging}."
+    curves = _mean_curves(group, weights, **where)
+    add_curves(page, f"Regions: {name}", caption, name, *curves, *beside, layout="grid")
+
+    sites = [
+        site
+        for options in region_options(asked)
+        for site in read_sites(group.info, chroma=t_test_chroma(asked), **options)
+    ]
+    query = Query(contrasts, sites[:MOST_PANELS], asked.window)
+    covariates: list[str | None] = [*state.design.columns] or [None]
+    for covariate in covariates if len(people) > 1 else []:
+        subjects, means = spread_tables(state, query, covariate)
+        by = f" by {covariate}" * bool(covariate)
+        page.add_figure(
+            f"Subjects in {name}{by}",
+            plot_subjects(group.info, subjects, means, covariate, OFF_SCREEN),
+            pd.concat([subjects, means.assign(subject="estimate")]),
+            f"Each subject's amplitude in each region{by}. A subject who decides a result is named."
+            + " The estimate is not adjusted for other covariates."
+            * (len(state.design.columns) > 1),
+        )
+    first = {"term": "Term", "ch_name": "Region"}
+    add_tests(page, rows, asked, first, f"From {' and '.join(rows['file'].unique())}.")
+
+
+def _add_channels(
+    page: Page, group: GroupResults, weights: Weights, rows: pd.DataFrame, asked: Hypotheses
+) -> None:
+    """Add one condition's or contrast's maps, its view of the brain, and its curves."""
+    name = rows["Condition"].iloc[0]
+    for term, own in rows.groupby("term", sort=False):
+        file = own["file"].iloc[0]
+        add_map(page, group.info, own.drop(columns="file"), asked, f"{name}: {term}", file)
+    mean = rows[(rows["term"] == OF_ALL) & (rows["Chroma"] == rows["Chroma"].min())]
+    if find_frame(group.info).to_head is not None:
+        figure = brain_figure(group.info, mean, "theta", name, axes=OFF_SCREEN)
+        caption = f"The {OF_ALL}, projected on the cortex below each pair, whatever its p."
+        page.add_figure(f"Brain: {name}", figure, mean.drop(columns="file"), caption, folded=True)
+    curves = _mean_curves(group, weights)
+    add_curves(page, f"All pairs: {name}", MEAN_CURVE, name, *curves, folded=bool(asked.regions))
+
+
+def _mean_curves(group: GroupResults, weights: Weights, **where: Any) -> tuple[Any, Any]:
+    [mean], [sd] = (
+        group.to_evokeds(conditions=weights, kind=kind, **where).values() for kind in ("mean", "sd")
     )
+    return mean, sd
 
 
 def _add_clusters(page: Page, table: pd.DataFrame) -> None:

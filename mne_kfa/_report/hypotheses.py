@@ -14,7 +14,7 @@ from .._recording.channels import pair_of
 from .._recording.checks import listing, warn
 from .._results.bands import ALPHA
 from .._results.base import LATENCY, Results
-from .._results.corrections import PERMUTATIONS
+from .._results.corrections import NAMES, PERMUTATIONS
 from .._results.regions import EQUAL
 from .._results.sites import JOINT, TOTAL, UntestableError, read_sites
 
@@ -24,7 +24,6 @@ Tables = dict[str, pd.DataFrame]
 # The tables' names, which end their files' names.
 CHANNELS, CONTRASTS, REGIONS, F_TESTS = "table", "contrasts", "regions", "f_tests"
 SUBJECTS, CLUSTERS, LATENCIES = "subjects", "clusters", "latency"  # and MEAN, after its one term
-CORRECTIONS = {"fdr": "FDR", "bonferroni": "Bonferroni", "permutation": "permutation"}
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ class Hypotheses:
     @property
     def p_label(self) -> str:
         """That column's name for a reader."""
-        return f"p ({CORRECTIONS[self.correction or 'fdr']})"
+        return f"p ({NAMES[self.correction or 'fdr']})"
 
     @property
     def families(self) -> str:
@@ -84,7 +83,22 @@ def run_tests(results: Results, asked: Hypotheses) -> Tables:
     A correction covers one call's rows: all conditions together, and each contrast alone.
     """
     asked = answerable(results, asked)
-    return _joined(_t_tables(results, asked) | {F_TESTS: _f_tables(results, asked)}, asked)
+    tables = _joined(_t_tables(results, asked) | {F_TESTS: _f_tables(results, asked)}, asked)
+    _note_lost_response(tables[CHANNELS])
+    return tables
+
+
+def _note_lost_response(table: pd.DataFrame) -> None:
+    """Say if a bad pair has a chromophore's clearest response, and that would pass Bonferroni's."""
+    clear = table[table["p_value"] < ALPHA / len(table)].sort_values("p_value", kind="stable")
+    best = clear.drop_duplicates("Chroma")
+    if lost := listing(
+        f"{row.ch_name} (t = {row.t:.1f})" for row in best[best["bad"]].itertuples()
+    ):
+        warn(
+            f"The clearest response is in {lost}, which is marked bad, and so stays out of regions "
+            "and the group. Look at its curve. If that is sound, do not mark the pair bad."
+        )
 
 
 def run_group_tests(group: GroupResults, asked: Hypotheses) -> Tables:
@@ -101,10 +115,10 @@ def run_group_tests(group: GroupResults, asked: Hypotheses) -> Tables:
         of_time = replace(asked, window=None, chroma=[c for c in asked.chroma if c != TOTAL])
         tables = _t_tables(group, of_time, measure=LATENCY).values()
         parts[LATENCIES] = [table for own in tables for table in own]
-    chosen: dict[str, Any] = {"window": asked.window, "chroma": _chroma(asked)}
+    chosen: dict[str, Any] = {"window": asked.window, "chroma": t_test_chroma(asked)}
     parts[SUBJECTS] = [
         table
-        for where in [{}, *_region_options(asked)]
+        for where in [{}, *region_options(asked)]
         for table in _of_each(
             lambda weights, w=where: group.to_subject_dataframe(conditions=weights, **w, **chosen),
             asked,
@@ -123,9 +137,9 @@ def run_group_tests(group: GroupResults, asked: Hypotheses) -> Tables:
 
 def f_test_options(asked: Hypotheses) -> list[dict[str, Any]]:
     """Return the places and the chromophores of each F test's tables."""
-    chromas = [_chroma(asked)] if asked.chroma != [JOINT] else []
+    chromas = [t_test_chroma(asked)] if asked.chroma != [JOINT] else []
     chromas += [[JOINT]] * (JOINT in asked.chroma)
-    return [where | {"chroma": one} for where in [{}, *_region_options(asked)] for one in chromas]
+    return [where | {"chroma": one} for where in [{}, *region_options(asked)] for one in chromas]
 
 
 def _f_tables(results: Results, asked: Hypotheses) -> list[pd.DataFrame]:
@@ -156,7 +170,7 @@ def _t_tables(results: Results, asked: Hypotheses, **more: Any) -> dict[str, lis
         )
 
     conditions, *contrasts = tests({})
-    regions = [table for where in _region_options(asked) for table in tests(where)]
+    regions = [table for where in region_options(asked) for table in tests(where)]
     return {CHANNELS: [conditions], CONTRASTS: contrasts, REGIONS: regions}
 
 
@@ -171,16 +185,21 @@ def _of_each(make: Callable[..., pd.DataFrame], asked: Hypotheses) -> list[pd.Da
     return tables
 
 
-def _chroma(asked: Hypotheses) -> list[str] | None:
+def t_test_chroma(asked: Hypotheses) -> list[str] | None:
+    """Return the chromophores of the t tests."""
     return [name for name in asked.chroma if name != JOINT] or None
 
 
 def _options(asked: Hypotheses) -> dict[str, Any]:
     shared = ("window", "correction", "n_permutations", "seed")
-    return {name: getattr(asked, name) for name in shared} | {"chroma": _chroma(asked), "fdr": True}
+    return {name: getattr(asked, name) for name in shared} | {
+        "chroma": t_test_chroma(asked),
+        "fdr": True,
+    }
 
 
-def _region_options(asked: Hypotheses) -> list[dict[str, Any]]:
+def region_options(asked: Hypotheses) -> list[dict[str, Any]]:
+    """Return the arguments for the regions, and for the contrasts between them."""
     regions = [{"regions": asked.regions, "region_weights": asked.region_weights}] * bool(
         asked.regions
     )

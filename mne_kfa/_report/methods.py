@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 import mne
 import numpy as np
@@ -13,13 +14,15 @@ from .._group.formula import INTERCEPT
 from .._group.permutation import count_flips
 from .._group.shapes import SMALLEST_GROUP
 from .._quality.assess import LEAST_PEAK_POWER, LEAST_SCI, MOST_MOTION, POOR
+from .._recording.channels import HAEMOGLOBIN
 from .._recording.modulators import TIME
 from .._response.shapes import LATENCIES
 from .._results.bands import ALPHA
 from .._results.sites import JOINT, TOTAL
 from .._settings import CANONICAL, DELAY
 from .._version import __version__
-from .hypotheses import Hypotheses
+from .._viz.style import LOOKS
+from .hypotheses import Hypotheses, t_test_chroma
 from .references import REFERENCES
 from .study import Member, StudySummary
 from .verdict import Summary
@@ -30,6 +33,7 @@ SHAPES = {
     "spm": "SPM's canonical response (Friston et al., 1998)",
     "glover": "the canonical response of Glover (1999)",
 }
+POOR_QUALITY = "poor quality (over half of the pairs poor, or of a condition's trials lost)"
 LEARNT = (
     "the shape that the subjects' pooled likelihood favoured in each channel and condition (and "
     f"group, if each had {SMALLEST_GROUP} subjects), as the posterior mean over gamma responses "
@@ -62,9 +66,9 @@ def describe_methods(study: StudySummary, asked: Hypotheses) -> Methods:
     used = [one for one in done if one.name in study.in_group] or done
     summaries = [one.summary for one in used if one.summary]
     parts = [
-        _data(study, used, summaries) + _quality(study, used, summaries),
+        _data(study, used, summaries) + _quality(study, summaries),
         _fit(study, used, summaries),
-        _group(study, used) + _tests(study, asked),
+        _group(study, used) + _tests(study, summaries, asked),
     ]
     return Methods([" ".join(sentences) for sentences in parts])
 
@@ -89,19 +93,17 @@ def _data(study: StudySummary, used: list[Member], summaries: list[Summary]) -> 
     verdicts = {one.name: one.summary.verdict for one in unused if one.summary}
     poor = [name for name, verdict in verdicts.items() if study.without_poor and verdict == POOR]
     absent = dict.fromkeys(one for one in study.excluded.values() if one not in present)
+    least = study.options.get("min_trials")
+    few = f" or for having fewer than {least} trials of a condition" * bool(least)
     reasons = [
         ("subject", absent, "excluded before the analysis"),
         ("recording", [n for n, s in study.excluded.items() if s in present], "excluded by name"),
         ("recording", [one.name for one in unused if one.error], "not analysable"),
-        (
-            "recording",
-            poor,
-            "excluded because over half of the pairs, or of a condition's trials, were poor",
-        ),
+        ("recording", poor, f"excluded for {POOR_QUALITY}"),
         (
             "recording",
             [name for name in verdicts if name not in poor],
-            "left out for a missing covariate",
+            "left out for a missing covariate" + few,
         ),
     ]
     for noun, names, what in reasons:
@@ -127,12 +129,13 @@ def _data(study: StudySummary, used: list[Member], summaries: list[Summary]) -> 
     return sentences
 
 
-def _quality(study: StudySummary, used: list[Member], summaries: list[Summary]) -> list[str]:
+def _quality(study: StudySummary, summaries: list[Summary]) -> list[str]:
     options, n_pairs = study.options, sum(s.n_pairs for s in summaries)
     least = LEAST_SCI if options["min_sci"] is None else options["min_sci"]
+    bands = sorted({"{:g} to {:g} Hz".format(*s.cardiac) for s in summaries if s.cardiac})
     faults = [
         f"a scalp coupling index under {least:g} or a peak power under {LEAST_PEAK_POWER:g} "
-        "(Pollonini et al., 2016)"
+        f"(Pollonini et al., 2016; in a cardiac band of {' or '.join(bands)})"
     ] * any(s.judged for s in summaries)
     faults += (
         [f"a separation over {options['max_separation']:g} mm"] if options["max_separation"] else []
@@ -154,20 +157,13 @@ def _quality(study: StudySummary, used: list[Member], summaries: list[Summary]) 
         if n_bad
         else "No pair was left out for its quality.",
     ]
-    if poor := [one.name for one, s in zip(used, summaries, strict=True) if s.verdict == POOR]:
-        sentences.append(
-            f"The results include {_count(len(poor), 'poor recording')} ({_and(poor)})."
-        )
+    if poor := sum(s.verdict == POOR for s in summaries):
+        sentences.append(f"The results include {_count(poor, 'recording')} of {POOR_QUALITY}.")
     return sentences
 
 
 def _fit(study: StudySummary, used: list[Member], summaries: list[Summary]) -> list[str]:
     options = study.options
-    trials: dict[str, list[int]] = {}
-    for summary in summaries:
-        for name, (usable, _) in summary.trials.items():
-            trials.setdefault(name, []).append(usable)
-    counts = (f"{_range(own)} usable trials of “{name}”" for name, own in trials.items())
     sentences = [
         f"A trial of “{name}” ran from each marker {start} to the next marker {stop}."
         for name, (start, stop) in (options["blocks"] or {}).items()
@@ -177,7 +173,7 @@ def _fit(study: StudySummary, used: list[Member], summaries: list[Summary]) -> l
         for name, seconds in (options["duration"] or {}).items()
     ]
     sentences += [
-        f"A recording had {_and(counts)}.",
+        *_trial_sentences(options, summaries),
         "In each long channel, the data were averaged to about 1 Hz, and a smooth response to each "
         "condition was fitted under autoregressive noise, with sudden changes treated as missing.",
         f"Responses were followed for {_range((s.tmax for s in summaries), '.3g')} s.",
@@ -219,6 +215,33 @@ def _fit(study: StudySummary, used: list[Member], summaries: list[Summary]) -> l
     return sentences
 
 
+def _trial_sentences(options: dict[str, Any], summaries: list[Summary]) -> list[str]:
+    trials: dict[str, list[int]] = {}
+    for summary in summaries:
+        for name, (usable, _) in summary.trials.items():
+            trials.setdefault(name, []).append(usable)
+    sentences = []
+    if (rejected := sum(s.rejected for s in summaries)) or options.get("keep"):
+        marked = sum(n for s in summaries for _, n in s.trials.values())
+        rule = f", or unless it met the rule “{options.get('keep')}”" * bool(options.get("keep"))
+        sentences.append(
+            f"A trial was rejected if a span marked bad overlapped its stimulus{rule}; those "
+            f"{rejected} of {marked} trials were modelled apart."
+        )
+    if counts := [f"{_range(own)} of “{name}”" for name, own in trials.items()]:
+        sentences.append(f"A recording's usable trials were {_and(counts)}.")
+    if signals := options.get("continuous"):
+        sentences.append(
+            f"The response to {_quoted(signals)}, which varied continuously, was fitted as that to "
+            "one unit for 1 s."
+        )
+    if others := sorted({name for s in summaries for name in s.others}):
+        sentences.append(f"The model also held {_quoted(others)}, without reporting a result.")
+    if rest := sorted({s.baseline for s in summaries if s.baseline}):
+        sentences.append(f"The time marked {_quoted(rest)} was the baseline.")
+    return sentences
+
+
 def _group(study: StudySummary, used: list[Member]) -> list[str]:
     if not study.in_group:
         return []
@@ -228,6 +251,8 @@ def _group(study: StudySummary, used: list[Member]) -> list[str]:
             "so the result holds for that person only."
         ]
     sentences = []
+    if least := study.options.get("min_trials"):
+        sentences.append(f"A subject needed {least} usable trials of a condition to count in it.")
     if within := study.options["within"]:
         labels = dict.fromkeys(one.label for one in used)
         sentences.append(
@@ -251,7 +276,7 @@ def _group(study: StudySummary, used: list[Member]) -> list[str]:
     return sentences
 
 
-def _tests(study: StudySummary, asked: Hypotheses) -> list[str]:
+def _tests(study: StudySummary, summaries: list[Summary], asked: Hypotheses) -> list[str]:
     shape, several = study.options["shape"], _n_subjects(study) > 1
     learnt = several and shape in (None, "own")
     along = (
@@ -274,9 +299,7 @@ def _tests(study: StudySummary, asked: Hypotheses) -> list[str]:
         "Contrasts between regions": asked.between,
         "F tests" + ", also of HbO and HbR jointly," * (JOINT in asked.chroma): asked.f_tests,
     }
-    sentences += [
-        f"{k} were made of {_and(f'“{t}”' for t in own)}." for k, own in kinds.items() if own
-    ]
+    sentences += [f"{k} were made of {_quoted(own)}." for k, own in kinds.items() if own]
     draws = f"{asked.n_permutations} random draws, seed {asked.seed}"
     if study.in_group:
         count = min(asked.n_permutations, count_flips(_n_subjects(study)))
@@ -287,7 +310,12 @@ def _tests(study: StudySummary, asked: Hypotheses) -> list[str]:
         "permutation": f"by the distribution of the smallest p-value ({draws}; "
         "Westfall and Young, 1993)",
     }[asked.correction or "fdr"]
-    family = "over all channels, chromophores and conditions"
+    wanted = t_test_chroma(asked) or HAEMOGLOBIN
+    effects = dict.fromkeys(name for s in summaries for name in s.reported)
+    family = f"over the channels of {_and(LOOKS[name].label for name in wanted)}"
+    family += f" and the {'condition' if len(effects) == 1 else 'conditions'} {_quoted(effects)}"
+    family += " at every level" * bool(study.in_group and study.options["within"])
+    family += ", in each recording" * (not study.in_group and len(summaries) > 1)
     family += ", for each term" * (len(study.terms) > 1)
     family += "; each contrast was corrected alone" * bool(asked.contrasts or asked.f_tests)
     family += f"; {asked.families} were corrected apart" * bool(asked.regions)
@@ -295,7 +323,7 @@ def _tests(study: StudySummary, asked: Hypotheses) -> list[str]:
     if asked.clusters:
         searched = " from {:g} to {:g} s".format(*asked.window) if asked.window else ""
         sentences.append(
-            f"The waveforms of {_and(f'“{text}”' for text in asked.clusters)}{searched} were "
+            f"The waveforms of {_quoted(asked.clusters)}{searched} were "
             "tested, each alone, by the mass of clusters over time and neighbouring channels, "
             f"formed at a two-sided p below {THRESHOLD:g} ({draws}; Maris and Oostenveld, 2007)."
         )
@@ -329,6 +357,10 @@ def _range(values: Iterable[float], form: str = "g") -> str:
 def _and(items: Iterable[str]) -> str:
     *others, last = items
     return f"{', '.join(others)} and {last}" if others else last
+
+
+def _quoted(names: Iterable[str]) -> str:
+    return _and(f"“{name}”" for name in names)
 
 
 def _escaped(text: str) -> str:

@@ -1,15 +1,22 @@
 """A report in one HTML file, without scripts or a network. Every name stays text."""
 
 import base64
+import io
 import re
+import warnings
 from collections.abc import Iterable, Mapping
 from html import escape
+from pathlib import Path
+from typing import Any, NamedTuple, cast
 from urllib.parse import quote
 
 import pandas as pd
 
-from .figures.drawing import Figure
+from .._viz.fonts import choose_fonts, spell_out
 
+PIXELS_PER_INCH = 124  # so that a figure of two columns fills the page
+# Text stays text, journals refuse type 3 fonts, and the same figure gives the same file.
+SAVING = {"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": ""}
 LONGEST_SLUG = 40  # characters of a title in its figure's file name
 STYLE = """
 body { font: 15px/1.45 Helvetica, Arial, sans-serif; color: #222; max-width: 900px;
@@ -28,6 +35,30 @@ tbody tr:nth-child(odd) { background: #f5f5f5 } li { margin: .3em 0 }
 """
 BRIEF = 32  # characters of a cell that is kept on one line
 FOLDER, SUFFIX = "<folder>", "<suffix>"  # stand-ins, which no escaped text can hold
+
+
+class Figure(NamedTuple):
+    """A Matplotlib figure, the same as SVG, and the numbers that it shows."""
+
+    drawing: Any
+    svg: bytes
+    numbers: pd.DataFrame
+
+    def save(self, path: Path) -> None:
+        """Write SVG or PDF, by the path's suffix."""
+        if path.suffix == ".svg":
+            path.write_bytes(self.svg)
+        else:
+            spell_out(self.drawing, choose_fonts(self.drawing))
+            path.write_bytes(_render(self.drawing, "pdf", "CreationDate"))
+
+
+def _render(drawing: Any, form: str, date: str) -> bytes:
+    import matplotlib
+
+    with matplotlib.rc_context(cast(Any, SAVING)), io.BytesIO() as file:
+        drawing.savefig(file, format=form, metadata={date: None})
+        return file.getvalue()
 
 
 class Page:
@@ -85,15 +116,21 @@ class Page:
             f'<div class="wide"><table><thead><tr>{head}</tr></thead>{body}</table></div>'
         )
 
-    def add_figure(self, title: str, figure: Figure, caption: str, folded: bool = False) -> None:
+    def add_figure(
+        self, title: str, drawing: Any, numbers: pd.DataFrame, caption: str, folded: bool = False
+    ) -> None:
         """Add a figure, with links to its file and its numbers."""
         slug = re.sub("[^a-z0-9]+", "-", title.lower())[:LONGEST_SLUG].strip("-")
-        self.figures[stem := f"{len(self.figures) + 1:02}-{slug}"] = figure
-        data = base64.b64encode(figure.drawing.svg().encode()).decode()
+        stem = f"{len(self.figures) + 1:02}-{slug}"
+        with warnings.catch_warnings():  # the browser draws the letters, with its own fonts
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
+            self.figures[stem] = Figure(drawing, _render(drawing, "svg", "Date"), numbers)
+        data = base64.b64encode(self.figures[stem].svg).decode()
+        width = round(PIXELS_PER_INCH * drawing.get_figwidth())
         start = f'<a href="{FOLDER}/{stem}'
         links = f'{start}.{SUFFIX}">Figure</a>, {start}.csv">numbers</a>'
         self._add(
-            f'<figure><img class="figure-img" alt="{escape(title)}" '
+            f'<figure><img class="figure-img" alt="{escape(title)}" width="{width}" '
             f'src="data:image/svg+xml;base64,{data}"><figcaption>'
             f"<b>Figure {len(self.figures)}.</b> {escape(caption)} {links}.</figcaption></figure>",
             title if folded else "",

@@ -1,7 +1,9 @@
-"""A recording's report: its quality first, then its responses and tests."""
+"""A recording's report: its verdict and notes, any regions, its quality, and each channel."""
 
 from collections.abc import Mapping
+from typing import Any
 
+import mne
 import numpy as np
 import pandas as pd
 from mne.io import BaseRaw
@@ -11,18 +13,18 @@ from .._recording.channels import marked_bad, pair_of
 from .._recording.checks import listing
 from .._results.results import HRResults, fit_state
 from .._version import __version__
+from .._viz.cleaning import plot_traces
+from .._viz.maps import NO_RESULT, ProbeMap, plot_verdicts
+from .._viz.responses import Beside
+from .._viz.style import OFF_SCREEN
+from .._viz.traces import plot_heart_rate, plot_motion
 from .averages import block_averages, trial_list
-from .figures.curves import curve_table
-from .figures.drawing import INK
-from .figures.maps import NO_RESULT, Mark, ProbeMap, draw_verdicts
-from .figures.traces import draw_cleaning, draw_heart_rate, draw_motion
 from .findings import add_curves, add_f_tests, add_map, add_tests, with_figures
 from .hypotheses import CHANNELS, CONTRASTS, F_TESTS, REGIONS, Hypotheses, Tables
 from .page import Page
 from .verdict import Summary
 
-COLOURS = {GOOD: "#c7e9c0", POOR: "#b2182b", UNKNOWN: NO_RESULT}
-AVERAGE = "block_average"
+VERDICT_COLOURS = {GOOD: "#c7e9c0", POOR: "#b2182b", UNKNOWN: NO_RESULT}
 PER_UNIT = "a modulator's amplitudes are the change for one unit of it; for time, one second"
 
 
@@ -39,103 +41,116 @@ def recording_report(
 ) -> Page:
     """Return the report, or add it to a ``page``. ``raw`` is the recording as it was read."""
     page = page or Page(name)
-    _add_quality(page, fit, raw, quality, summary)
+    page.add_verdict(summary.verdict, summary.reason)
     page.add_section("Recording and notes")
     page.add_facts({**facts, **_describe(fit, summary, asked)})
     page.add_list(summary.notes)
     if REGIONS in tables:
-        page.add_section("Regions")
-        first = {"Condition": "Condition", "ch_name": "Region"}
-        caption = f"From {name}_{REGIONS}.csv. Channels are averaged, {asked.averaging}."
-        add_tests(page, tables[REGIONS], asked, first, caption)
+        _add_regions(page, fit, tables[REGIONS], asked, f"{name}_{REGIONS}.csv")
+    _add_quality(page, fit, raw, quality)
     data = fit.get_signals(kind="data")
     cleaned = data - fit.get_signals(kind="physiology")
-    probe = ProbeMap(fit.info)
-    _add_conditions(page, fit, cleaned, probe, tables[CHANNELS], asked, f"{name}_{CHANNELS}.csv")
+    _add_conditions(page, fit, cleaned, tables[CHANNELS], asked, f"{name}_{CHANNELS}.csv")
     if CONTRASTS in tables:
         page.add_section("Contrasts")
         table = tables[CONTRASTS]
         for text in with_figures(page, table["Condition"].unique().tolist()):
             page.add_heading(text)
             rows = table[table["Condition"] == text]
-            add_map(page, probe, rows, asked, text, f"{name}_{CONTRASTS}.csv")
+            add_map(page, fit.info, rows, asked, text, f"{name}_{CONTRASTS}.csv")
     if F_TESTS in tables:
         add_f_tests(page, tables[F_TESTS], asked, f"{name}_{F_TESTS}.csv")
     if summary.n_short or summary.common or summary.aux or summary.pulse:
-        _add_cleaning(page, fit, data, cleaned, summary)
+        _add_physiology(page, fit, data, cleaned, summary)
     return page
 
 
-def _add_quality(
-    page: Page, fit: HRResults, raw: BaseRaw, quality: pd.DataFrame, summary: Summary
+def _add_regions(
+    page: Page, fit: HRResults, table: pd.DataFrame, asked: Hypotheses, file: str
 ) -> None:
+    page.add_section("Regions")
+    regions = {name: own for name, own in asked.regions.items() if name in set(table["ch_name"])}
+    held = set(map(pair_of, fit.ch_names))
+    where: dict[str, Any] = {
+        "regions": {k: [p for p in v if p in held] for k, v in regions.items()}
+    }
+    where["region_weights"] = asked.region_weights
+    means, sds = fit.to_evokeds(**where), fit.to_evokeds(kind="sd", **where)
+    caption = f"The fitted response, with its 95 % band. Channels are averaged, {asked.averaging}."
+    for name in with_figures(page, fit.conditions):
+        add_curves(page, f"Regions: {name}", caption, name, means[name], sds[name], layout="grid")
+    add_tests(page, table, asked, {"Condition": "Condition", "ch_name": "Region"}, f"From {file}.")
+
+
+def _add_quality(page: Page, fit: HRResults, raw: BaseRaw, quality: pd.DataFrame) -> None:
     page.add_section("Quality")
-    page.add_verdict(summary.verdict, summary.reason)
     probe = ProbeMap(raw.info)
-    marks = {one.pair: Mark(COLOURS[one.verdict], one.bad) for one in quality.itertuples()}
-    legend = [(verdict, colour, "dot") for verdict, colour in COLOURS.items()]
+    rows = quality.set_index("pair").reindex(probe.pairs)
+    colours = rows["verdict"].fillna(UNKNOWN).map(VERDICT_COLOURS).tolist()
+    key, bad = VERDICT_COLOURS | {"marked bad": "w"}, rows["bad"].eq(True).to_numpy()
     page.add_figure(
         "Poor pairs",
-        draw_verdicts(probe, quality, marks, [*legend, ("marked bad", INK, "ring")]),
+        plot_verdicts(probe, colours, bad, key, OFF_SCREEN),
+        quality,
         f"Each pair's signal. A poor pair stays in the results unless marked bad. {probe.view}",
     )
     poor = quality[quality["verdict"] == POOR]
     page.add_list((f"{one.pair}: {one.reason}." for one in poor.itertuples()), "Why they are poor")
+    motion, trials = motion_over_time(raw), trial_list(fit)
     page.add_figure(
         "Motion and trials",
-        draw_motion(motion_over_time(raw), trial_list(fit)),
-        "The share of the pairs with motion, or without data, in each second; and the trials.",
+        plot_motion(motion, trials, OFF_SCREEN),
+        pd.concat([motion, trials], ignore_index=True),
+        "The share of the pairs with motion, or without data, in each second; and the kept trials.",
     )
-    counts = [(name, *own) for name, own in summary.trials.items()]
-    page.add_table(
-        pd.DataFrame(counts, columns=["Condition", "Usable", "Marked"]),
-        "A trial is usable if at least a quarter of it has data.",
-    )
+    if counts := [(name, *own) for name, own in fit_state(fit).trial_counts.items()]:
+        page.add_table(
+            pd.DataFrame(counts, columns=["Condition", "Marked", "Rejected", "Usable"]),
+            "A trial is usable if it was not rejected, and at least a quarter of it has data.",
+        )
 
 
 def _add_conditions(
     page: Page,
     fit: HRResults,
     cleaned: pd.DataFrame,
-    probe: ProbeMap,
     table: pd.DataFrame,
     asked: Hypotheses,
     file: str,
 ) -> None:
     page.add_section("Conditions")
-    names = with_figures(page, fit.conditions)
     means, sds = fit.to_evokeds(), fit.to_evokeds(kind="sd")
-    curves = {name: curve_table(means[name], sds[name]) for name in names}
-    averages = block_averages(fit, cleaned, curves[names[0]]["time"].unique())
-    bad = set(map(pair_of, fit.info["bads"]))
-    for name, own in curves.items():
+    averages = {name: own[None] for name, own in block_averages(fit, cleaned, fit.times).items()}
+    for name in with_figures(page, fit.conditions):
         page.add_heading(f"Condition {name}")
-        rows = table[table["Condition"] == name]
-        add_map(page, probe, rows, asked, name, file)
-        caption, beside = "The fitted response, with its 95 % band.", {}
-        if name in fit_state(fit).slopes:
+        add_map(page, fit.info, table[table["Condition"] == name], asked, name, file)
+        caption = "The fitted response, with its 95 % band."
+        if name in fit.options.get("continuous", []):
+            caption = "The response to one unit of the signal for 1 s, with its 95 % band."
+        elif name in fit_state(fit).slopes:
             caption = "The response's slope for one unit of the modulator, with its 95 % band."
         if name in averages:
-            own[AVERAGE], beside = averages[name].ravel(), {AVERAGE: ("block average", "thin")}
             caption += (
                 " The thin line is the mean of the trials, without physiology, drift and the other "
                 "trials' responses. The fit shrinks weak responses; a strong one should follow it."
             )
-        add_curves(page, own, rows, name, caption, beside=beside, bad=bad)
+        beside = [Beside("block average", averages)] * (name in averages)
+        add_curves(page, f"All pairs: {name}", caption, name, means[name], sds[name], *beside)
 
 
-def _add_cleaning(
+def _add_physiology(
     page: Page, fit: HRResults, data: pd.DataFrame, cleaned: pd.DataFrame, summary: Summary
 ) -> None:
-    kinds = dict(zip(fit.ch_names, fit.info.get_channel_types(), strict=True))
-    remaining = (cleaned.var() / data.var())[~np.array(marked_bad(fit.info))].dropna()
-    if ranked := [n for n in remaining.sort_values().index if kinds[n] == min(kinds.values())]:
-        pair = pair_of(ranked[len(ranked) // 2])
-        shown = {name: kinds[name] for name in remaining.index if pair_of(name) == pair}
-        page.add_section("Physiology")
+    page.add_section("Physiology")
+    if (good := np.flatnonzero((cleaned.var() > 0) & ~np.array(marked_bad(fit.info)))).size:
+        before, after = ((one - one.mean()).iloc[:, good] for one in (data, cleaned))
+        info, times = mne.pick_info(fit.info, good), data.index.to_numpy()
+        figure, rows = plot_traces(info, times, before.to_numpy().T, after.to_numpy().T, OFF_SCREEN)
+        shown = {"before": before.iloc[:, rows].unstack(), "after": after.iloc[:, rows].unstack()}
         page.add_figure(
             "Physiology removed",
-            draw_cleaning(data, cleaned, shown),
+            figure,
+            pd.DataFrame(shown).rename_axis(["ch_name", "time"]).reset_index(),
             "A typical pair, the one that lost the median share of its variance, as the fit sees "
             "it at about 1 Hz.",
         )
@@ -144,7 +159,8 @@ def _add_cleaning(
         follows = [note for note in fit.notes if note.startswith("The heart rate follows")]
         page.add_figure(
             "Heart rate",
-            draw_heart_rate(signals.get().times, rate),
+            plot_heart_rate(signals.get().times, rate, OFF_SCREEN),
+            pd.DataFrame({"time": signals.get().times, "heart_rate": rate}),
             "The heart rate that the Kalman filter tracked, with gaps where it lost the pulse. A "
             f"rate over {30 * summary.sfreq:.0f}, half of the sampling rate, would be shown too "
             f"low. {follows[0] if follows else 'It does not clearly follow the task.'}",
@@ -159,7 +175,7 @@ def _describe(fit: HRResults, summary: Summary, asked: Hypotheses) -> dict[str, 
         "Recording": f"{summary.seconds:.0f} s at {summary.sfreq:.3g} Hz",
         "Long pairs": str(summary.n_long),
         "Physiology from": listing(regressors + summary.aux) or "nothing, so it remains",
-        "Responses": f"{fit.times[0]:.1f} to {fit.times[-1]:.1f} s from the onset",
+        "Responses": f"{fit.times[0]:z.1f} to {fit.times[-1]:.1f} s from the onset",
         "Amplitude": f"the {asked.amplitude}; tests are two-sided",
         **({"Slopes": PER_UNIT} if fit.options.get("modulators") else {}),
         "Software": f"mne-kfa {__version__}",

@@ -62,7 +62,7 @@ def quality_table(study: StudySummary) -> pd.DataFrame:
         row: dict[str, Any] = {"recording": member.name, "subject": member.subject}
         row |= {"verdict": FAILED, "in_group": member.name in study.in_group}
         if own := member.summary:
-            usable, marked = np.sum(list(own.trials.values()), axis=0)
+            usable, marked = np.sum([[0, 0], *own.trials.values()], axis=0)
             row |= {"verdict": own.verdict, "n_pairs": own.n_pairs, "n_poor": len(own.poor_pairs)}
             row |= {"n_bad": own.n_bad, "motion": own.motion, "n_trials": usable}
             row |= {"n_trials_marked": marked, "median_se": own.median_se}

@@ -34,6 +34,14 @@ class Summary:
         Whether the recording was light, and not haemoglobin already.
     lengthened : dict
         The seconds that a condition was taken to last, if its markers were too brief.
+    rejected : int
+        How many trials were rejected.
+    reported, others : list of str
+        The conditions and slopes that the tables hold, and the markers that were only modelled.
+    baseline : str
+        Any marker that was taken for rest.
+    cardiac : list of float
+        The band in which the pairs' coupling was judged, in Hz.
     """
 
     verdict: str
@@ -56,6 +64,11 @@ class Summary:
     notes: list[str]
     pulse: bool = False
     lengthened: dict[str, float] = field(default_factory=dict)
+    rejected: int = 0
+    reported: list[str] = field(default_factory=list)
+    others: list[str] = field(default_factory=list)
+    baseline: str = ""
+    cardiac: list[float] = field(default_factory=list)
 
 
 def summarise(
@@ -70,14 +83,17 @@ def summarise(
     Pairs beyond ``max_separation``, in mm, were never wanted, and do not count against it.
     """
     state, short = fit_state(fit), fit.options["short"]
-    counts = zip(state.event_id, state.usable_trials, np.bincount(state.condition), strict=False)
-    trials = {name: [int(usable), int(marked)] for name, usable, marked in counts}
-    se = np.sqrt(np.diagonal(state.channels.theta_covariance, axis1=1, axis2=2))[:, : len(trials)]
+    trials = {name: [count.usable, count.marked] for name, count in state.trial_counts.items()}
+    # Trials that the user's own rule leaves out say nothing of the recording's quality.
+    unwanted = state.rejected if "keep" in fit.options else {}
+    expected = {name: [n, marked - unwanted.get(name, 0)] for name, (n, marked) in trials.items()}
+    variance = np.diagonal(state.channels.theta_covariance, axis1=1, axis2=2)
+    se = np.sqrt(variance[:, : len(state.event_id)])
     used = (np.array(fit.info.get_channel_types()) == "hbo") & ~np.array(marked_bad(fit.info))
     poor = quality["pair"][quality["verdict"] == POOR].tolist()
     judged = bool(quality["sci"].notna().any())
     wanted = quality[~(1e3 * quality["separation"] > (max_separation or np.inf))]
-    verdict, reason = _judge(wanted, judged, trials, notes)
+    verdict, reason = _judge(wanted, judged, expected, notes)
     if beyond := len(quality) - len(wanted):
         reason += f" Not counted here, as they are over {max_separation:g} mm apart: {beyond}."
     return Summary(
@@ -99,10 +115,17 @@ def summarise(
         seconds=float(raw.times[-1]),
         converted=set(HAEMOGLOBIN).isdisjoint(raw.get_channel_types()),
         notes=list(notes),
+        rejected=sum(state.rejected.values()),
+        reported=fit.conditions,
+        others=fit.options.get("others", []),
+        baseline=fit.options.get("baseline", ""),
+        cardiac=list(quality.attrs.get("cardiac") or []),
         pulse=fit.options.get("pulse", False),
         lengthened={
             name: float(lasting)
-            for name, lasting, curves in zip(trials, state.lasting, state.curves, strict=False)
+            for name, lasting, curves in zip(
+                state.event_id, state.lasting, state.curves, strict=False
+            )
             if lasting != curves.duration
         },
     )
@@ -114,7 +137,7 @@ def _judge(
     """Return the verdict, and the sentences that give its grounds."""
     poor, n_pairs = quality[quality["verdict"] == POOR], len(quality)
     n_poor, n_bad = len(poor), poor["bad"].sum()
-    lost_trials = max(1 - usable / marked for usable, marked in trials.values())
+    lost_trials = max((1 - n / marked for n, marked in trials.values() if marked), default=0.0)
     loss = max(n_poor / n_pairs, lost_trials)
     doubted = any(DISTRUST in note.lower() for note in notes)
     reasons = [f"{n_poor} of {n_pairs} pairs are poor."] * bool(judged or n_poor)

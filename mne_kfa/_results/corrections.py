@@ -10,7 +10,7 @@ from scipy.special import fdtrc, stdtr, stdtrit
 from .._arrays import Floats, Mask
 from .._recording.checks import check_choice, check_count, check_flag, check_seed
 
-METHODS = ("fdr", "bonferroni", "permutation")
+NAMES = {"fdr": "FDR", "bonferroni": "Bonferroni", "permutation": "permutation"}  # for readers
 PERMUTATIONS = 5000
 MOST_PERMUTATIONS = 1_000_000
 TIE = 1e-9  # relative; p-values this close are equal but for rounding
@@ -31,7 +31,7 @@ def read_correction(
     """Check the options."""
     return Correction(
         check_flag("fdr", fdr),
-        None if correction is None else check_choice("correction", correction, METHODS),
+        None if correction is None else check_choice("correction", correction, NAMES),
         check_count("n_permutations", n_permutations, 2, MOST_PERMUTATIONS),
         check_seed(seed, rng, 0),
     )

@@ -13,9 +13,13 @@ from .._arrays import Floats, one_blas_thread, zero_nan
 from .._recording.channels import pair_of
 from .._recording.checks import check_choice, check_type, listing
 from .._recording.outputs import build_epochs
+from .._viz.responses import Beside
+from .._viz.style import finish, pick_channels
+from .._viz.traces import plot_amplitudes
 from .bands import BANDS, widening
-from .base import KINDS, Query, Results
+from .base import KINDS, Query
 from .contrasts import Conditions, read_conditions
+from .figures import DrawnResults, Evokeds
 from .files import FileName, as_path, atomic_write
 from .glm import build_glm
 from .pooling import square_root
@@ -32,7 +36,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class HRResults(Results):
+class HRResults(DrawnResults):
     """Haemodynamic responses and their statistics, from :func:`fit_hr` or :func:`read_hr`.
 
     Results hold the long channels, in the input's order and units and at its rate. Time 0 is a
@@ -211,19 +215,16 @@ class HRResults(Results):
         -------
         figure : matplotlib.figure.Figure
         """
-        from .._viz.style import pick_channels
-        from .._viz.trials import plot_amplitudes
-
         if picks is not None and regions is not None:
             raise ValueError("Give picks or regions, not both.")
         table = self.to_trial_dataframe(regions=regions, region_weights=region_weights)
         if regions is not None:
-            return plot_amplitudes(table, table["ch_name"], self.info, axes, show)
+            return finish(plot_amplitudes(table, table["ch_name"], self.info, axes), show)
         if picks is None:
             tests = self.to_dataframe()
             picks = pair_of(tests["ch_name"][(tests["t"].abs() * ~tests["bad"]).idxmax()])
         table = table[table["ch_name"].isin(pick_channels(self.info, picks))]
-        return plot_amplitudes(table, table["ch_name"].map(pair_of), self.info, axes, show)
+        return finish(plot_amplitudes(table, table["ch_name"].map(pair_of), self.info, axes), show)
 
     def get_design(self) -> pd.DataFrame:
         """Return the regressors on the fit's working grid of about 1 Hz.
@@ -265,44 +266,6 @@ class HRResults(Results):
         """
         return build_glm(self._state)
 
-    def plot(
-        self,
-        *,
-        picks: Any = None,
-        conditions: Conditions = None,
-        regions: Regions | None = None,
-        region_weights: str = EQUAL,
-        band: str = "pointwise",
-        layout: str = "grid",
-        show: bool = True,
-    ) -> "Figure":
-        """Plot the mean responses with their 95 % bands, in a panel for each pair.
-
-        Parameters
-        ----------
-        picks : str | list | slice | None
-            Channels as in MNE, or pairs such as ``"S1_D1"``. By default all.
-        conditions : str | dict | list | None
-            As in :meth:`to_evokeds`. A contrast between conditions is drawn without a band.
-        regions, region_weights
-            As in :meth:`to_evokeds`.
-        band : "pointwise" | "simultaneous"
-            As in :meth:`to_evokeds`.
-        layout : "grid" | "probe"
-            Panels in rows, or where the pairs are on the head.
-        show : bool
-            Show the figure.
-
-        Returns
-        -------
-        figure : matplotlib.figure.Figure
-        """
-        from .._viz.responses import plot_responses
-
-        query = self._query(read_conditions(conditions, self.conditions), regions, region_weights)
-        means, sds = (self._waveforms(query, kind, band) for kind in KINDS)
-        return plot_responses(means, sds, picks=picks, layout=layout, show=show)
-
     def save(self, fname: FileName, *, overwrite: bool = False) -> None:
         """Save the fit as HDF5, for :func:`read_hr`.
 
@@ -324,6 +287,19 @@ class HRResults(Results):
 
     def _f_table(self, query: Query) -> pd.DataFrame:
         return f_table(self._state, query)
+
+    def _facts(self) -> dict[str, str]:
+        return {"Haemodynamic responses": f"{self._state.condition.size} trials of one recording"}
+
+    def _term_table(self, query: Query, term: str | None) -> pd.DataFrame:
+        _refuse_group_options(term, False)
+        return self._t_table(query)
+
+    def _curves(
+        self, query: Query, band: str, term: str | None, subjects: bool
+    ) -> tuple[Evokeds, Evokeds, tuple[Beside, ...]]:
+        _refuse_group_options(term, subjects)
+        return self._waveforms(query, "mean", band), self._waveforms(query, "sd", band), ()
 
     def _waveforms(self, query: Query, kind: str, band: str) -> dict[str, mne.Evoked]:
         """Return one kind by label. A contrast between conditions has no ``"sd"``."""
@@ -356,6 +332,11 @@ class HRResults(Results):
         errors = (weights @ roots.reshape(len(roots), -1)).reshape(-1, *roots.shape[1:])
         df = np.where(np.diff(weights.indptr), weights @ state.channels.df, np.nan)
         return sd * widening(df, errors @ state.curves[condition].at(state.times).T)[:, None]
+
+
+def _refuse_group_options(term: str | None, subjects: bool) -> None:
+    if term is not None or subjects:
+        raise ValueError("One fit has no term or subjects. Combine several with fit_group.")
 
 
 def read_hr(fname: FileName) -> HRResults:

@@ -1,27 +1,32 @@
 """Traces and spectra before and after cleaning."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
-from scipy.signal import welch
 
 from .._arrays import Floats, Ints, Mask
 from .._recording.channels import chromas, marked_bad, pair_of, pick_fnirs
 from .._recording.samples import fill_gaps, load, read_samples
 from .._recording.timeline import Instance, read_timeline
-from .style import TAIL, finish, looks, pick_channels, plain, units
+from .style import GREY, PAGE, SMALL, TAIL, finish, frame, looks, make_axes, pick_channels, units
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 WELCH_SECONDS = 100.0  # resolves Mayer waves (0.1 Hz) from the slower oscillations
-GREY = "0.6"
 
 
 @mne.verbose
 def plot_cleaning(
-    before: Instance, after: Instance, *, picks: Any = None, show: bool = True, verbose: Any = None
+    before: Instance,
+    after: Instance,
+    *,
+    picks: Any = None,
+    axes: Any = None,
+    show: bool = True,
+    verbose: Any = None,
 ) -> "Figure":
     """Plot traces and spectra before and after a cleaning step.
 
@@ -36,6 +41,8 @@ def plot_cleaning(
     picks : str | list | slice | None
         Channels as in MNE, or pairs such as ``"S1_D1"``. By default those that changed and are
         not marked bad.
+    axes : array of matplotlib.axes.Axes | None
+        A trace and a spectrum for each row. By default a new figure.
     show : bool
         Show the figure.
     verbose : bool | str | int | None
@@ -46,8 +53,6 @@ def plot_cleaning(
     figure : matplotlib.figure.Figure
         Traces in µM or optical density, about each run's mean and without gaps and bad spans.
     """
-    import matplotlib.pyplot as plt
-
     before, after = load(before), load(after)
     names = _shared_channels(before, after, picks)
     old, new = (read_samples(inst, _indices(inst, names)) for inst in (before, after))
@@ -58,41 +63,45 @@ def plot_cleaning(
     if not keep.any():
         raise ValueError("The channels to plot are all flat or NaN. Choose others with picks=.")
     info = mne.pick_info(after.info, _indices(after, names)[keep])
-    scale, unit = units(info)
-    old, new = (scale * _centred(data[keep], after) for data in (old, new))
+    old, new = (_centred(data[keep], after) for data in (old, new))
+    times = np.arange(old.shape[1]) / info["sfreq"]
+    figure = plot_traces(info, times, old, new, axes, lambda data: _spectrum(data, after))[0]
+    return finish(figure, show)
 
-    kinds = np.array(chromas(info))
-    style = looks(after.info)
-    present = [chroma for chroma in style if chroma in kinds]
+
+def plot_traces(
+    info: mne.Info,
+    times: Floats,
+    old: Floats,
+    new: Floats,
+    axes: Any = None,
+    spectrum: Callable[[Floats], tuple[Floats, Floats]] | None = None,
+) -> tuple["Figure", list[int]]:
+    """Draw a typical pair before and after, and any spectra. Return the figure, and those rows."""
+    (scale, unit), style, kinds = units(info), looks(info), np.array(chromas(info))
     pairs = np.array([pair_of(name) for name in info.ch_names])
     remaining = np.nanvar(new, axis=1) / np.nanvar(old, axis=1)
-    typical = pairs[_median_row(remaining, np.flatnonzero(kinds == present[0]))]
-    figure, grid = plt.subplots(
-        len(present),
-        2,
-        figsize=(11, 0.4 + 2.6 * len(present)),
-        width_ratios=(2, 1),
-        squeeze=False,
-        layout="constrained",
-    )
-    times = np.arange(old.shape[1]) / info["sfreq"]
-    for chroma, (trace, spectrum) in zip(present, grid, strict=True):
-        look = style[chroma]
+    typical = pairs[_median_row(remaining, np.flatnonzero(kinds == next(iter(style))))]
+    size, margins = (PAGE, 1.6 * len(style)), (0.6, 0.4, 0.1, 0.2, 0.7, 0.6)
+    figure, grid = make_axes(axes, len(style), 2 if spectrum else 1, size, margins)
+    shown = []
+    for (chroma, look), panels in zip(style.items(), grid, strict=True):
         rows = np.flatnonzero(kinds == chroma)
         own = rows[pairs[rows] == typical]
-        row = _median_row(remaining, own if own.size else rows)
+        shown.append(row := _median_row(remaining, own if own.size else rows))
         for data, label, colour in ((old, "Before", GREY), (new, "After", look.colour)):
-            trace.plot(times, data[row], color=colour, lw=0.7, label=label)
-            spectrum.loglog(*_spectrum(data[rows], after), color=colour, lw=1.2, label=label)
-        trace.set(title=plain(f"{pairs[row]}, {look.label}"), xlim=times[[0, -1]])
-        low, high = np.nanquantile([old[row], new[row]], [TAIL, 1 - TAIL])
-        trace.set_ylim(low - 0.2 * (high - low), high + 0.3 * (high - low))
-        trace.set(xlabel="Time (s)", ylabel=f"{look.label} ({unit})")
-        trace.legend(loc="upper right", ncols=2, fontsize="small")
-        which = f"median of {rows.size} channels" if rows.size > 1 else plain(pairs[row])
-        spectrum.set(title=f"{look.label}, {which}")
-        spectrum.set(xlabel="Frequency (Hz)", ylabel=f"Power ({unit}²/Hz)")
-    return finish(figure, show)
+            panels[0].plot(times, scale * data[row], color=colour, lw=0.7, label=label)
+            if spectrum:
+                panels[1].loglog(*spectrum(scale * data[rows]), color=colour, lw=1.2, label=label)
+        low, high = scale * np.nanquantile([old[row], new[row]], [TAIL, 1 - TAIL])
+        limits = (low - 0.2 * (high - low), high + 0.4 * (high - low))
+        panels[0].set(xlim=times[[0, -1]], ylim=limits)
+        panels[0].legend(loc="upper right", ncols=2, fontsize=SMALL, frameon=False)
+        frame(panels[0], f"{pairs[row]}, {look.label}", "Time (s)", f"{look.label} ({unit})")
+        if spectrum:
+            which = f"median of {rows.size} channels" if rows.size > 1 else pairs[row]
+            frame(panels[1], f"{look.label}, {which}", "Frequency (Hz)", f"Power ({unit}²/Hz)")
+    return figure, shown
 
 
 def _shared_channels(before: Instance, after: Instance, picks: Any) -> list[str]:
@@ -132,6 +141,8 @@ def _centred(data: Floats, inst: Instance) -> Floats:
 
 def _spectrum(data: Floats, inst: Instance) -> tuple[Floats, Floats]:
     """Return the frequencies above zero and the median power density at each."""
+    from scipy.signal import welch
+
     sfreq, n_times = inst.info["sfreq"], len(inst.times)
     length = min(round(WELCH_SECONDS * sfreq), n_times)
     powers = [

@@ -1,5 +1,6 @@
-"""How fNIRS channels are chosen, named, coloured and scaled in plots."""
+"""What all figures share: their sizes and panels, and how channels are chosen and coloured."""
 
+import re
 from typing import Any, NamedTuple
 
 import mne
@@ -7,10 +8,18 @@ import numpy as np
 
 from .._recording.channels import CONVERTED, HAEMOGLOBIN, chromas, pair_of
 from .._recording.checks import check_flag
+from .fonts import choose_fonts, spell_out
 
 BAND = 1.96  # standard deviations on either side, for 95 %
 TAIL = 0.002  # share of the samples at each extreme that do not set the scale of a trace
-RED, BLUE = "#d62728", "#1f5fbf"
+RED, BLUE, GREY = "#d62728", "#1f5fbf", "0.6"
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")  # Okabe and Ito's
+PAGE = 7.2  # inches: a journal's two columns, which a figure fills at most if its panels allow
+SMALL, NORMAL = 7, 8  # points, as journals print them
+OFF_SCREEN = object()  # in place of axes: a new figure that pyplot does not keep or show
+CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\ud800-\udfff\ufffe\uffff]")  # which SVG cannot hold
+
+Size = tuple[float, float]
 
 
 class Look(NamedTuple):
@@ -21,7 +30,7 @@ class Look(NamedTuple):
 
 
 HAEMOGLOBIN_LOOKS = {"hbo": Look("HbO", RED), "hbr": Look("HbR", BLUE)}
-TOTAL_LOOK = Look("HbT", "#2a8a3e")
+LOOKS = HAEMOGLOBIN_LOOKS | {"hbt": Look("HbT", "#2a8a3e")}
 
 
 def looks(info: mne.Info) -> dict[str, Look]:
@@ -57,32 +66,77 @@ def pick_channels(info: mne.Info, picks: Any) -> list[str]:
 
 def plain(text: str) -> str:
     """Keep Matplotlib from reading a user's name as mathematics."""
-    return text.replace("$", r"\$")
+    return CONTROLS.sub("\ufffd", text).replace("$", r"\$")
+
+
+def is_new(axes: Any) -> bool:
+    """Tell whether a figure is ours to lay out, and not the user's."""
+    return axes is None or axes is OFF_SCREEN
+
+
+def new_figure(axes: Any, size: Size, layout: Any = "none") -> Any:
+    """Return an empty figure."""
+    if axes is OFF_SCREEN:
+        from matplotlib.figure import Figure
+
+        return Figure(size, layout=layout)
+    import matplotlib.pyplot as plt
+
+    return plt.figure(figsize=size, layout=layout)
 
 
 def make_axes(
-    axes: Any, n_rows: int, n_columns: int, size: tuple[float, float]
+    axes: Any, n_rows: int, n_columns: int, size: Size, margins: tuple[float, ...] | None = None
 ) -> tuple[Any, np.ndarray]:
-    """Return a figure and its grid of panels: the user's ``axes``, or new."""
-    import matplotlib.pyplot as plt
+    """Return a figure and its grid of panels: the user's ``axes``, or new.
 
-    if axes is None:
-        return plt.subplots(n_rows, n_columns, figsize=size, layout="constrained", squeeze=False)
+    ``margins`` are the inches at the left, bottom, right and top, and between panels across and
+    down. They save the time of a layout engine, which draws everything twice.
+    """
+    from matplotlib.axes import Axes
+
+    if is_new(axes):
+        figure = new_figure(axes, size, "constrained" if margins is None else "none")
+        spacing = {} if margins is None else _spacing(n_rows, n_columns, size, margins)
+        return figure, figure.subplots(n_rows, n_columns, squeeze=False, gridspec_kw=spacing)
     panels = np.array(axes, object).ravel()
-    if not all(isinstance(panel, plt.Axes) for panel in panels):
+    if not all(isinstance(panel, Axes) for panel in panels):
         raise TypeError("axes must be Matplotlib axes, or None.")
     if panels.size != n_rows * n_columns:
         raise ValueError(
             f"axes has {panels.size} panels, and {n_rows} row(s) of {n_columns} "
             f"need {n_rows * n_columns}."
         )
-    return panels[0].figure, panels.reshape(n_rows, n_columns)
+    return panels[0].get_figure(root=True), panels.reshape(n_rows, n_columns)
+
+
+def _spacing(n_rows: int, n_columns: int, size: Size, margins: tuple[float, ...]) -> dict[str, Any]:
+    (width, height), (left, bottom, right, top, across, down) = size, margins
+    return {
+        "left": left / width,
+        "bottom": bottom / height,
+        "right": 1 - right / width,
+        "top": 1 - top / height,
+        "wspace": n_columns * across / (width - left - right - (n_columns - 1) * across),
+        "hspace": n_rows * down / (height - bottom - top - (n_rows - 1) * down),
+    }
+
+
+def frame(axes: Any, title: str = "", xlabel: str = "", ylabel: str = "") -> None:
+    """Give a panel two spines, its labels and a journal's sizes of type."""
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=SMALL, length=2)
+    axes.set_title(plain(title), fontsize=NORMAL, pad=3, y=1)
+    axes.set_xlabel(plain(xlabel), fontsize=NORMAL)
+    axes.set_ylabel(plain(ylabel), fontsize=NORMAL)
 
 
 def finish(figure: Any, show: bool) -> Any:
-    """Show the figure where there is a screen to show it on, and return it."""
-    import matplotlib.pyplot as plt
+    """Make every name legible, show the figure if there is a screen, and return it."""
+    spell_out(figure, choose_fonts(figure))
+    if check_flag("show", show):
+        import matplotlib.pyplot as plt
 
-    if check_flag("show", show) and plt.get_backend().lower() != "agg":
-        plt.show()
+        if plt.get_backend().lower() != "agg":
+            plt.show()
     return figure

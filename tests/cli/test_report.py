@@ -1,17 +1,18 @@
 """The parts of a report, apart from the command."""
 
-import re
+from copy import deepcopy
+from pathlib import Path
+from types import SimpleNamespace
+from xml.etree import ElementTree
 
-import mne
 import numpy as np
 import pandas as pd
 import pytest
 from scene import task
-from studies import on_head
 
 import mne_kfa as kfa
-from mne_kfa._report.figures.drawing import WIDTH, Drawing
-from mne_kfa._report.figures.maps import ProbeMap
+from mne_kfa._report.group import _judge
+from mne_kfa._report.hypotheses import Hypotheses, run_tests
 from mne_kfa._report.verdict import summarise
 
 
@@ -39,19 +40,42 @@ def test_verdicts(fitted, n_poor, changes, verdict, distrusted):
     assert (summary.verdict, "Distrust" in summary.reason) == (verdict, distrusted)
 
 
-@pytest.mark.parametrize("side", [3, 11])
-def test_marks_lie_on_their_pairs_however_dense_the_probe(side):
-    angles = np.mgrid[-0.9 : -0.5 : side * 1j, 0.1 : 0.5 : side * 1j].reshape(2, -1).T
-    info = mne.create_info([f"S{k}_D{k} hbo" for k in range(len(angles))], 1.0, "hbo")
-    for channel, (across, forward) in zip(info["chs"], angles, strict=True):
-        channel["loc"][3:9] = np.ravel([on_head(across, forward + d) for d in (-0.01, 0.01)])
-    probe = ProbeMap(info)
-    probe.draw(drawing := Drawing(probe.height(WIDTH)), 0, 0, WIDTH, {})
-    marks = np.array(re.findall(r'cx="(.*?)" cy="(.*?)" r="(.*?)"', drawing.svg()), float)
-    lines = np.array(
-        re.findall(r'"(\S+),(\S+) (\S+),(\S+) " fill="none" stroke="#bbb', drawing.svg()), float
-    )
-    shifts = np.linalg.norm(marks[:, :2] - (lines[:, :2] + lines[:, 2:]) / 2, axis=1)
-    assert (shifts < marks[:, 2]).all() and marks[:, 2].min() > 9
-    assert np.corrcoef(marks[:, 0], angles[:, 0])[0, 1] > 0.9  # left is left
-    assert np.corrcoef(marks[:, 1], angles[:, 1])[0, 1] < -0.9  # and the front is up
+@pytest.mark.parametrize(
+    ("verdicts", "overall"),
+    [("ggggggp", "fair"), ("ppg", "poor"), ("gggggf", "good"), ("gff", "fair"), ("uug", "unknown")],
+)
+def test_a_study_is_judged_by_the_share_of_its_recordings(verdicts, overall):
+    words = [{w[0]: w for w in ("good", "fair", "poor", "unknown")}[v] for v in verdicts]
+    table = pd.DataFrame({"recording": list("ABCDEFG"[: len(words)]), "verdict": words})
+    verdict, text = _judge(table.assign(in_group=True), SimpleNamespace(excluded={}))
+    assert verdict == overall and ("Poor, and counted" in text) == ("p" in verdicts)
+
+
+def test_a_note_says_when_the_clearest_response_is_marked_bad(fitted):
+    fit = deepcopy(fitted[0])
+    table = run_tests(fit, Hypotheses())["table"]
+    fit.info["bads"] = [best := table["ch_name"][table["t"].abs().idxmax()]]
+    with pytest.warns(RuntimeWarning, match=f"clearest response is in {best}"):
+        run_tests(fit, Hypotheses())
+
+
+def test_the_methods_name_only_what_was_corrected_together(command, simulate, save):
+    options = ["--chroma", "hbo", "--conditions", "left", "--no-reports"]
+    assert command("run", save(simulate()), *options).status == 0
+    text = Path("mne-kfa-results/methods.md").read_text("utf-8")
+    assert "over the channels of HbO and the condition “left”." in text
+
+
+@pytest.mark.parametrize("form", ["svg", "pdf"])
+def test_names_stay_text_in_a_report(command, simulate, save, form):
+    name = "<b>$\\x$ & \U00010b00"  # markup, mathematics, and a script that few fonts have
+    Path("regions.csv").write_text(f"region,pair\n{name},S1_D1\n", "utf-8")
+    options = ["--conditions", "left", "--regions", "regions.csv", "--figures", form]
+    result = command("run", save(simulate()), *options)
+    assert result.status == 0 and "Glyph" not in result.err
+    assert "<b>$" not in Path("mne-kfa-results/rec_report.html").read_text("utf-8")
+    [first] = Path("mne-kfa-results/rec_figures").glob(f"01-regions-left.{form}")
+    if form == "svg":
+        assert name in ElementTree.parse(first).getroot().itertext()
+    else:
+        assert result.err.count("No installed font") <= 1 and first.read_bytes()[:4] == b"%PDF"

@@ -147,13 +147,20 @@ def test_each_maps_findings_are_rows_of_a_table(study):
     for count, stem in maps:
         drawn = read(study.out, stem).replace({"term": {"mean of all subjects": "mean"}})
         rows = drawn.merge(tables, on=["Condition", "term", "ch_name", "theta", "p_corrected"])
+        svg = (study.out / f"{stem}.svg").read_text("utf-8")
         rings = re.findall(
-            r'stroke-width="2.4"><title>(\w+)', (study.out / f"{stem}.svg").read_text("utf-8")
+            r"<(?:use|path) [^>]*fill: none; stroke: #000000; stroke-width: 1\.[3-9]", svg
         )
-        found = rows["ch_name"][rows["p_corrected"] < 0.05].str[:5]
-        assert len(rows) == 8 and sorted(rings) == sorted(found) and int(count) == len(found)
+        found = rows["ch_name"][rows["p_corrected"] < 0.05]
+        assert len(rows) == 8 and len(rings) == int(count) == len(found)
     assert any(int(count) for count, _ in maps)
     assert all((study.out / unquote(to)).is_file() for to in re.findall('href="([^#].*?)"', html))
+
+
+def test_the_reports_lead_with_the_regions(study):
+    for name in ("group", ONE):
+        [first] = study.out.glob(f"{name}_figures/01-*.csv")
+        assert set(pd.read_csv(first)["ch_name"]) == {"LH hbo", "LH hbr", "RH hbo", "RH hbr"}
 
 
 def test_block_averages_show_the_planted_response(study):
@@ -173,6 +180,7 @@ def test_the_methods_say_what_was_run(study):
         f"({OUTLIER}) was excluded",
         f"({RUINED}) was excluded",
         "3 pairs were marked bad",
+        "cardiac band of 0.7 to 1.5 Hz",
         "sub-03_ses-pre_task-tap (--bads S3_D2,S1_D1)",
         "up to 128 permutations",
         "channels, regions and contrasts between regions were corrected apart",
@@ -314,7 +322,7 @@ def test_a_recording_that_lacks_a_condition_keeps_its_fit_and_a_note_is_said_onc
     assert f"sub-0_task-a: Note: '{HANDS}' was not tested" in result.err
     assert read(OUT, "group_contrasts")["n_subjects"].max() == 2
     html = (OUT / "group_report.html").read_text("utf-8")
-    assert re.search("Quality: poor.*Poor, and counted in the results: sub-2_task-a", html)
+    assert re.search("Quality: fair.*Poor, and counted in the results: sub-2_task-a", html)
 
 
 @pytest.mark.parametrize("lacking", ["marked bad", "absent"])

@@ -43,6 +43,15 @@ def test_curves_bands_colours_and_units():
     assert "µM" in figure.get_supylabel()
 
 
+def test_the_compact_layout_reads_true_against_its_scale():
+    [axes] = plot_responses(*curves(probe(ROW)), layout="compact").axes
+    x, y = axes.collections[-1].get_segments()[1].T  # HbR of the first pair
+    for axis, places, truth in ((axes.xaxis, x, TIMES), (axes.yaxis, y, 2 * np.sin(TIMES / 3))):
+        values = [float(label.get_text()) for label in axis.get_ticklabels()]
+        read = np.polyval(np.polyfit(axis.get_ticklocs(), values, 1), places)
+        np.testing.assert_allclose(read, truth, atol=1e-9)
+
+
 def test_optical_density_is_not_scaled():
     figure = plot_responses(*curves(probe(ROW, ["fnirs_od"] * 2, ["760", "850"]), 1.0))
     np.testing.assert_allclose(drawn(figure.axes[0])[0].get_ydata(), np.sin(TIMES / 3))
@@ -82,7 +91,5 @@ def test_refusals():
     means, sds = curves(probe(ROW * np.nan))
     with pytest.raises(ValueError, match=r'positions are missing.*layout="grid"'):
         plot_responses(means, sds, layout="probe")
-    with pytest.raises(TypeError, match="show must be True or False"):
-        plot_responses(means, sds, show="no")
     with pytest.raises(ValueError, match="S9_D9"):
         plot_responses(means, sds, picks="S9_D9")

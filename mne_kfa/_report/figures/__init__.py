@@ -1,1 +1,0 @@
-"""The reports' figures, each with the numbers that it shows."""
