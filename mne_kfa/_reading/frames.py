@@ -45,7 +45,7 @@ def set_frame(raw: BaseRaw, probe: Probe, path: Path, root: Path | None) -> None
     except (ValueError, TypeError) as error:  # no fit depends on it
         warn(f"coordsystem.json was not used, so the optodes' frame may be unknown. {error}")
         stated, listed = "", []
-    names = (_plain(stated), _plain(system))
+    names = (_plain(system), _plain(stated))  # MNE-BIDS says CapTrak of frames it does not know
     frame = next((f for n in names for f in SYSTEMS if n.startswith(SYSTEMS[f])), probe.frame)
     for i in mne.pick_types(raw.info, fnirs=True, exclude=[]):
         raw.info["chs"][i]["coord_frame"] = frame

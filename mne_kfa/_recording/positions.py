@@ -26,6 +26,7 @@ EAR_TO_EAR = 0.13  # m; it tells the landmarks' unit, to a power of ten
 SMALLEST_HEAD = 0.45  # of fsaverage's; a preterm infant's
 ABOVE_SCALP = 0.02  # m over fsaverage's scalp, for a large head; twice that with landmarks
 TEMPLATE_SCATTER = 0.004  # m; the RMS height over that scalp of positions from an MNI template
+FEWEST_TO_TELL = 12  # optodes; fewer can fit that scalp by chance when turned
 TEMPLATE_FIDUCIALS = 0.025  # m; MNI templates put their fiducials this near to fsaverage's
 
 
@@ -75,6 +76,8 @@ def find_frame(info: mne.Info) -> Frame:
         return Frame(known[MNI])
     if marked:
         to_head, by = get_ras_to_neuromag_trans(*fiducials), "landmarks"
+    elif stated == HEAD and fitting == [CTF] and len(optodes) >= FEWEST_TO_TELL:
+        return Frame(None, "they look like CTF coordinates, and are stated to be in the head frame")
     elif stated in known:
         to_head, by = known[stated], "stated frame"
     else:

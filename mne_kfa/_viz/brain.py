@@ -73,12 +73,12 @@ def plot_projection(
         _draw(panel, view, colours)
     extend = "both" if limit < largest else "neither"
     figure.colorbar(scale, ax=list(panels), label=plain(label), extend=extend, shrink=0.7)
-    caption = "Projection on fsaverage; grey: no result"
     if axes is None:
         panels[0].get_gridspec().set_width_ratios(widths)
-        figure.supxlabel(caption, fontsize="small")
+        figure.supxlabel("Projection on fsaverage; grey: no result", fontsize="small")
         figure.suptitle(plain(title or ""))
     else:
+        caption = "Projection;\ngrey: no result"  # a wide one would squeeze its panel
         panels[0].annotate(caption, (0, 0), xycoords="axes fraction", va="top", fontsize="x-small")
         panels[0].set_title(plain(title or ""))
     return figure

@@ -93,6 +93,7 @@ def test_what_mne_read_is_understood_also_from_fif(tmp_path, frame, landmarks, o
     ("fields", "reason"),
     [
         (probe_fields("ctf"), "neither a known frame"),
+        (probe_fields("ctf", coordinateSystem="CapTrak"), "look like CTF"),
         (probe_fields("head", coordinateSystem="Other"), "neither a known frame"),
         (probe_fields("digitiser", ["Nz", "Cz", "Oz"]), "neither a known frame"),
         (probe_fields("mirrored", ["Fpz", "Cz", "T7", "T8", "Oz"]), "neither a known frame"),
@@ -120,6 +121,8 @@ def write_study(root, fields, table, **said):
 def test_bids(read, tmp_path):
     path = write_study(tmp_path, probe_fields("ctf"), "ctf", NIRSCoordinateSystem="CTF")
     assert_on_head(read(path).info)
+    fields = probe_fields("ctf", coordinateSystem="CTF")
+    assert_on_head(read(write_study(tmp_path, fields, "ctf", NIRSCoordinateSystem="CapTrak")).info)
     marks = dict(zip(["NAS", "LPA", "RPA"], places("digitiser", FIDUCIALS).tolist(), strict=True))
     said = {"NIRSCoordinateSystem": "Other", "AnatomicalLandmarkCoordinates": marks}
     assert_on_head(read(write_study(tmp_path, probe_fields("digitiser"), "digitiser", **said)).info)
