@@ -126,7 +126,9 @@ def frame(axes: Any, title: str = "", xlabel: str = "", ylabel: str = "") -> Non
     """Give a panel two spines, its labels and a journal's sizes of type."""
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=SMALL, length=2)
-    axes.set_title(plain(title), fontsize=NORMAL, pad=3, y=1)
+    points = 72 * axes.bbox.width / axes.get_figure(root=True).dpi
+    fitting = points / (0.55 * max(*map(len, title.split("\n")), 1))  # a long name gets smaller
+    axes.set_title(plain(title), fontsize=np.clip(fitting, 5, NORMAL), pad=3, y=1)
     axes.set_xlabel(plain(xlabel), fontsize=NORMAL)
     axes.set_ylabel(plain(ylabel), fontsize=NORMAL)
 

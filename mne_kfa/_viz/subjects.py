@@ -1,5 +1,6 @@
 """Each subject's amplitudes, behind the group's estimate and its confidence interval."""
 
+from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -68,7 +69,7 @@ def plot_subjects(
             panel.annotate(label, (x[i], y[i]), (4, 0), textcoords="offset points", size=SMALL)
         title = f"{name.removesuffix(f' {chroma}')}, {style[chroma].label}"
         ylabel = f"Amplitude ({unit})" * (k % shape[1] == 0)
-        frame(panel, "\n".join([*condition, title]), covariate or "", ylabel)
+        frame(panel, "\n".join(fill(line, 24) for line in [*condition, title]), covariate or "", ylabel)
     for panel in panels.flat[len(sites) :]:
         panel.set_axis_off()
     if is_new(axes):
