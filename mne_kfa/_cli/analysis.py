@@ -5,6 +5,7 @@ import json
 import threading
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Any
 
 from mne.io import BaseRaw
 
@@ -18,18 +19,25 @@ from .._results.results import read_hr
 from .._version import __version__
 from .export import write_recording, write_report, write_table
 from .folder import CLEANED, FIT, QUALITY, REPORT, Outputs, Record
-from .messages import as_note, collect_notes, explain, is_full
+from .messages import WITHOUT_CLEANING, as_note, collect_notes, explain, is_full
 from .options import DEFAULT_PPF, Analysis, spell_options
-from .preparation import choose_conditions, prepare, read_source, short_pairs
+from .preparation import choose_conditions, is_rest, prepare, read_source, short_pairs
 from .sources import Source
 
 # Warning filters and MNE's log level are global, and a Dask worker may have many threads.
 _ONE_AT_A_TIME = threading.Lock()
+AT_REST = (
+    "No events, so no response was fitted. If there was a task, give a table of onset, duration "
+    "and condition with --events TABLE."
+)
 
 
 @dataclass(frozen=True)
 class Job:
-    """What to do with one recording: paths and options, never data."""
+    """What to do with one recording: paths and options, never data.
+
+    ``options`` go into its `Record`. Without ``may_write``, its results must be there already.
+    """
 
     source: Source
     analysis: Analysis
@@ -39,6 +47,8 @@ class Job:
     endings: list[str]
     figures: str
     debug: bool
+    options: str
+    may_write: bool
     tests: Hypotheses = field(default_factory=Hypotheses)
 
 
@@ -47,7 +57,7 @@ class Outcome:
     """How a job went. The results themselves are on disk.
 
     ``reused`` says that the fit was there already, and ``rewritten`` that its tables are new.
-    ``fit_key`` is as in its `Record`.
+    ``fit_key`` is as in its `Record`. With neither ``error`` nor ``summary``, it had no events.
     """
 
     name: str
@@ -68,16 +78,56 @@ def analyse(job: Job) -> Outcome:
             fit_key = _fingerprint(raw, job.analysis)
             key = json.dumps([fit_key, job.figures, asdict(job.tests)])
             key = hashlib.sha256(key.encode()).hexdigest()
-            kept = outputs.reusable(fit_key)
-            if stale := not outputs.are_current(key, job.endings):
-                outputs.check_free([ending for ending in job.endings if ending not in kept])
-                _write_results(job, raw, Record(key, fit_key=fit_key), kept, notes)
-            summary = Summary(**outputs.record().summary)
+            kept, record = outputs.reusable(fit_key), outputs.record()
+            new = Record(key, fit_key=fit_key, options=job.options)
+            if rest := is_rest(raw, job.analysis):
+                cleaned = [e for e in job.endings if e in CLEANED.values()] or [CLEANED["fif"]]
+            endings = [QUALITY, *cleaned] if rest else job.endings
+            if not (job.may_write or (record.fit_key == fit_key and (kept or rest))):
+                raise ValueError(
+                    "Its results are of other data, options or version. Run participant again."
+                )
+            if stale := job.may_write and not outputs.are_current(key, endings):
+                outputs.check_free([ending for ending in endings if ending not in kept])
+                if rest:
+                    _write_rest(job, raw, new, cleaned[0], notes)
+                else:
+                    _write_results(job, raw, new, kept, notes)
+                record = new
+            summary = None if rest else Summary(**record.summary)
         except Exception as error:
             if is_full(error):
                 raise
             return Outcome(name, error=explain(error, job.debug), notes=notes)
-    return Outcome(name, "", bool(kept), stale, summary.notes, summary, fit_key)
+    notes = summary.notes if summary else record.notes
+    return Outcome(name, "", bool(kept), stale, notes, summary, fit_key)
+
+
+def _write_rest(job: Job, raw: BaseRaw, record: Record, ending: str, notes: list[str]) -> None:
+    """Write the quality, and the cleaned recording unless that is neither possible nor asked."""
+    haemo, quality = prepare(raw, job.analysis)
+    notes.append(AT_REST)
+    with job.outputs.writing(record) as draft:
+        write_table(quality, draft.path(QUALITY))
+        try:
+            cleaned = regress_physiology(haemo, **_model(haemo, job.analysis))
+        except ValueError as error:
+            if ending in job.endings:
+                raise
+            notes.append(f"It was not cleaned. {as_note(str(error))}".replace(WITHOUT_CLEANING, ""))
+        else:
+            write_recording(cleaned, draft.path(ending))
+        record.notes.extend(notes)
+
+
+def _model(haemo: BaseRaw, analysis: Analysis) -> dict[str, Any]:
+    """Return the arguments that fitting and cleaning share."""
+    return {
+        "event_id": choose_conditions(haemo, analysis.conditions),
+        "short": short_pairs(analysis),
+        "aux": analysis.aux,
+        "pulse": not analysis.no_pulse,
+    }
 
 
 def _write_results(
@@ -86,18 +136,14 @@ def _write_results(
     """Fit, unless the fit is among the files that are ``kept``, and then test and report."""
     analysis, outputs = job.analysis, job.outputs
     haemo, quality = prepare(raw, analysis)
-    model = {
-        "event_id": choose_conditions(haemo, analysis.conditions),
-        "short": short_pairs(analysis),
-        "aux": analysis.aux,
-        "pulse": not analysis.no_pulse,
-    }
+    model = _model(haemo, analysis)
     if kept:
         fit = read_hr(outputs.path(FIT))
         notes[:] = outputs.record().notes
     else:
-        window = {"tmin": analysis.tmin, "tmax": analysis.tmax}
-        fit = fit_hr(haemo, shape=analysis.shape, modulators=analysis.modulators, **window, **model)
+        same = ("tmin", "tmax", "shape", "modulators", "continuous", "keep")
+        asked = {name: getattr(analysis, name) for name in same}
+        fit = fit_hr(haemo, reject_by_annotation=not analysis.no_reject, **asked, **model)
         notes += [note for note in map(as_note, fit.notes) if note not in notes]
     exports = [e for e in job.endings if e in CLEANED.values() and e not in kept]
     cleaned = regress_physiology(haemo, **model) if exports else None

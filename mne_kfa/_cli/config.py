@@ -23,6 +23,9 @@ OF_A_STUDY = {INPUTS: {"type": values.path, "action": "append"}} | OPTIONS
 # A shape or modulators of its own would give one recording's amplitudes another meaning.
 OF_A_RECORDING: dict[str, Option] = {"subject": {}, "session": {}}
 OF_A_RECORDING |= known.CONVERSION | known.MARKERS | known.QUALITY | known.FIT
+OF_A_FIT = [
+    name for name in OPTIONS if name in OF_A_RECORDING | known.RESPONSE and name != "session"
+]
 NO_BREAK = "\u00a0"  # a space that text brings along from a web page or a word processor
 JOINED = ("ppf", "window", "subjects")  # lists that are one use of their option
 REPEATED = ("append", "extend", values.Settings)
@@ -37,7 +40,7 @@ def gather_options(arguments: argparse.Namespace) -> argparse.Namespace:
         if name != INPUTS and isinstance(value, list | dict) and stored.get(name, value) != value:
             warn(f"{flag_of(name)} replaces the study file's {_line(name, stored[name])}.")
     defaults = dict.fromkeys(OF_A_STUDY) | DEFAULTS
-    defaults |= {"out": values.path(DEFAULT_FOLDER), "config": None, RECORDINGS: {}}
+    defaults |= {"out": values.path(DEFAULT_FOLDER), "config": None, "level": None, RECORDINGS: {}}
     options = defaults | _overridden(stored, typed)
     if not options[INPUTS]:
         raise ValueError(
@@ -86,6 +89,17 @@ def spell_config(options: Mapping[str, Any]) -> str:
     for recording, own in options[RECORDINGS].items():
         lines += ["", f"[{RECORDINGS}.{_toml(recording)}]", *map(_line, own, own.values())]
     return "\n".join(lines) + "\n"
+
+
+def spell_fit(options: Options) -> str:
+    """Return the options that decide a fit, for `read_fit`."""
+    given = (name for name in OF_A_FIT if options[name] not in (None, DEFAULTS.get(name)))
+    return "\n".join(_line(name, options[name]) for name in given)
+
+
+def read_fit(text: str, path: Path) -> Options:
+    """Return the options with which the fit at ``path`` was made."""
+    return _read_section(tomllib.loads(text), OPTIONS, path, path.name)
 
 
 def _given(arguments: argparse.Namespace) -> Options:

@@ -14,7 +14,7 @@ from .._results.files import atomic_write
 from .._version import __version__
 from .analysis import Job
 from .export import FORMULA
-from .folder import Outputs, Record, output_folder
+from .folder import Outputs, Record, output_folder, take_turn
 from .messages import say, shown
 from .sources import Source
 from .subjects import GROUP
@@ -145,7 +145,7 @@ def write_derivatives(
         for text in getattr(options, name) or []
     }
     root = Outputs(folder, DESCRIPTION, overwrite)
-    with output_folder(folder, "--derivatives"):
+    with output_folder(folder, "--derivatives"), take_turn(folder):
         # Users add authors and a licence to the description, and those stay.
         if not is_bids(folder) or overwrite or root.is_ours(".json", root.record()):
             with root.writing(Record()) as draft:

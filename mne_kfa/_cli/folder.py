@@ -35,7 +35,7 @@ class Record:
     ``key`` stands for the input and options, and is empty while files are being moved in.
     ``files`` holds the checksums that each file may have: two during that move. ``fit_key``
     stands for what decides the fit alone, and ``notes`` are the fit's. ``summary`` is what a
-    study's report says of the recording.
+    study's report says of the recording; one without events has none. ``options`` are the fit's.
     """
 
     key: str = ""
@@ -44,6 +44,7 @@ class Record:
     notes: list[str] = field(default_factory=list)
     fit_key: str = ""
     summary: dict[str, Any] = field(default_factory=dict)
+    options: str = ""
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class Outputs:
         """Tell whether an earlier run finished this work. The user's edits may stay."""
         record = self.record()
         endings = {*endings, *(record.files.keys() - CLEANED.values())}
-        exact = endings if self.overwrite else [FIT]
+        exact = endings if self.overwrite else endings & {FIT}
         return (
             record.key == key
             and all(ending in record.files and self.path(ending).is_file() for ending in endings)

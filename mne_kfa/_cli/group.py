@@ -16,7 +16,7 @@ from .._reading.covariates import list_headings, read_covariate_table
 from .._recording.checks import listing
 from .._report.group import group_report, influence_notes
 from .._report.hypotheses import Hypotheses, run_group_tests
-from .._report.study import StudySummary, note_table, quality_table
+from .._report.study import Member, StudySummary, note_table, quality_table
 from .._results.base import LATENCY
 from .._results.results import read_hr
 from .analysis import Job, Outcome
@@ -40,6 +40,7 @@ class GroupPlan:
     covariates: pd.DataFrame | None
     formula: str | None
     within: list[str] | None
+    min_trials: int
     outputs: Outputs
 
 
@@ -56,6 +57,8 @@ def plan_group(sources: list[Source], options: argparse.Namespace) -> GroupPlan 
         # Tasks may have other montages, and permutations need subjects to flip.
         tasks = {(one.labels.get("task"), one.labels.get("acquisition")) for one in sources}
         if len(sources) == 1 or len(tasks) > 1 or options.correction == "permutation":
+            if options.min_trials:
+                raise ValueError("--min-trials chooses a group's subjects. Give more recordings.")
             if len(sources) > 1:
                 say(f"Every recording is of {subjects[0]}, so there will be no group results.")
             return None
@@ -75,7 +78,9 @@ def plan_group(sources: list[Source], options: argparse.Namespace) -> GroupPlan 
         subjects, terms = covariates.index[complete].tolist(), design.terms
     outputs = Outputs(options.out, GROUP, options.overwrite)
     outputs.check_free(ENDINGS)
-    return GroupPlan(subjects, terms, covariates, formula, options.within, outputs)
+    return GroupPlan(
+        subjects, terms, covariates, formula, options.within, options.min_trials or 0, outputs
+    )
 
 
 def combine(
@@ -103,6 +108,7 @@ def combine(
             within=[job.source.label(plan.within) for job in done] if plan.within else None,
             covariates=plan.covariates,
             formula=plan.formula,
+            min_trials=plan.min_trials,
         )
     except ValueError as error:
         apart = " Choose one acquisition with --acquisition, and give each its own --out."
@@ -121,15 +127,19 @@ def write_group(
     plan: GroupPlan,
     group: GroupResults,
     study: StudySummary,
+    recordings: list[Member],
     tests: Hypotheses,
     notes: list[str],
     suffix: str,
 ) -> None:
-    """Test and write. ``notes`` are the run's so far, and grow with each warning."""
+    """Test and write. ``notes`` are the run's so far, and grow with each warning.
+
+    ``recordings`` are the study's members and those at rest.
+    """
     outputs, members = plan.outputs, study.members
     tables = run_group_tests(group, tests)
-    recordings = pd.DataFrame(
-        [(one.name, one.subject, one.error, " ".join(one.notes)) for one in members],
+    listed = pd.DataFrame(
+        [(one.name, one.subject, one.error, " ".join(one.notes)) for one in recordings],
         columns=["recording", "subject", "error", "notes"],
     )
     # The public notes also say who decides the default tests, which may not be these.
@@ -137,7 +147,7 @@ def write_group(
     with take_turn(outputs.folder), outputs.writing(Record()) as draft:
         for kind, table in tables.items():
             write_table(table, draft.path(f"_{kind}.csv"))
-        write_table(recordings, draft.path(RECORDINGS))
+        write_table(listed, draft.path(RECORDINGS))
         write_table(quality_table(study), draft.path(QUALITY))
         write_table(note_table(members, every + influence_notes(tables)), draft.path(NOTES))
         write_report(group_report(group, study, tests, tables, every), draft, suffix)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from .messages import collect_notes, explain, say
-from .options import build_parser
+from .options import as_run, build_parser
 
 SIGNALLED = 128  # the shell's status, with the signal's number added
 
@@ -16,7 +16,7 @@ SIGNALLED = 128  # the shell's status, with the signal's number added
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     parser = build_parser()
-    arguments = parser.parse_args(argv)
+    arguments = parser.parse_args(as_run(list(sys.argv[1:] if argv is None else argv)))
     if arguments.command == "run" and not (arguments.inputs or arguments.config):
         parser.error("run needs the PATH of recordings or of their folder, or --config")
     for stream in (sys.stdout, sys.stderr):

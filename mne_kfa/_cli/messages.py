@@ -12,42 +12,40 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from .options import ENTITIES, OPTIONS, flag_of
+
 FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # a disk, a quota, or the limit on a file's size
 LONGEST_PATH = 247  # characters of a folder's path that Windows takes by default
-# The library's remedies name Python arguments. These are the options that do the same.
-# tests/cli/test_messages.py holds each pattern to a message that the library really gives.
+WITHOUT_CLEANING = ", or leave out --cleaned"
+# The library's remedies name Python arguments, and most options have their argument's name.
+FLAGS = {name: flag_of(name) for name in OPTIONS if name not in ENTITIES}
+FLAGS |= {"events_table": "--events TABLE", "event_id": "--conditions"}
+ARGUMENT = re.compile(r"""(?<![^ (])(\w+)=(?!=)("\w+"|\[\.*]|[\d'"])?""")
+BARE = re.compile(r"^\w+(?= names | is over )|(?<![^ ])(?:tmin|tmax|min_trials)(?=[ ,.]|$)")
+# Remedies that only Python can follow. tests/cli/test_messages.py holds each to a real message.
 REWORDINGS = {
-    r"\bevents_table=": "--events TABLE",
-    r"Put a name in quotes, or pass a dict from names to weights": "Check the spelling, or put the "
-    "name in quotes",
-    r"label the fits with within=": "use --within session",
-    r"and test p_any_shape": "and use the table's p_any_shape",
-    r"\b(blocks|duration|encoding|rename|stim)=": r"--\1",
-    r" If only the positions are wrong, remove them with fit.*": "",
+    r", or pass a dict from names to weights| If only the positions are wrong, remove.*": "",
     r"Set a montage, or name": "Name",
     r"Rescale them to metres": "Correct them with --scale-positions FACTOR",
-    r", or call fit_hr, which works without them": ", or leave out --cleaned",
+    r", or call fit_hr, which works without them": WITHOUT_CLEANING,
     r"Use fit_hr with": "Use",
-    r"Leave one out with event_id=": "Name only one of them in --conditions",
     r"Add annotations, or pass events=.*": "Give some with --events TABLE or --stim CHANNEL.",
-    r"\bshort=\[\]": "--short none",
-    r"\bshort=\[\.\.\.\]": "--short NAMES",
-    r'\bshort="common"': "--short common",
-    r"\bshort=": "--short",
-    r'\bshape="?([\w.]+)"?': r"--shape \1",
-    r"\bevent_id=": "--conditions",
-    r"Put its values in the annotations' extras.*": "Check the spelling, or add that column to the "
-    "table of events.",
-    r"^(short|aux|modulators)(?= names)": r"--\1",
-    r"(?<![^ ])(tmin|tmax)(?=[ ,.]|$)": r"--\1",
+    r"(Put its values in the annotations'|Add the signal with raw).*": "Check the spelling.",
+    r"reject_by_annotation=False": "--no-reject",
 }
 
 
 def reword(message: str) -> str:
     """Return a message of the library's with options in place of arguments."""
-    for argument, option in REWORDINGS.items():
-        message = re.sub(argument, option, message)
-    return message
+    for remedy, option in REWORDINGS.items():
+        message = re.sub(remedy, option, message)
+    return BARE.sub(lambda name: FLAGS.get(name[0], name[0]), ARGUMENT.sub(_as_option, message))
+
+
+def _as_option(argument: re.Match[str]) -> str:
+    name, value = argument.groups("")
+    value = {"[]": "none", "[...]": "NAMES"}.get(value, value[1:-1] or value)
+    return f"{FLAGS[name]} {value}".strip() if name in FLAGS else argument[0]
 
 
 def as_note(message: str) -> str:

@@ -111,7 +111,8 @@ def _read_contents(job: Job, with_pairs: bool, notes: list[str]) -> Contents:
     analysis, pairs, refusal = job.analysis, set(), ""
     raw = read_source(job.source, analysis, job.events, job.encoding)
     timeline = read_timeline(raw)
-    trials = read_trials(raw, timeline, event_id=choose_conditions(raw, analysis.conditions))
+    event_id, signals = choose_conditions(raw, analysis.conditions), analysis.continuous or []
+    trials = read_trials(raw, timeline, event_id=event_id, required=not signals)
     times = read_window(raw, trials, analysis.tmin, analysis.tmax)
     try:
         trials = with_slopes(raw, timeline, trials, analysis.modulators)
@@ -122,7 +123,7 @@ def _read_contents(job: Job, with_pairs: bool, notes: list[str]) -> Contents:
     if with_pairs:
         info = convert(raw, analysis).info
         pairs = {pair_of(info.ch_names[i]) for i in find_roles(info, short_pairs(analysis)).long}
-    return Contents(job, trials.effects, pairs, times, raw.info["sfreq"], refusal)
+    return Contents(job, trials.effects + signals, pairs, times, raw.info["sfreq"], refusal)
 
 
 class _Names:

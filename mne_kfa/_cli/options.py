@@ -11,6 +11,7 @@ from .values import Once, Settings, split_names
 
 DEFAULT_FOLDER = "mne-kfa-results"
 DEFAULT_PPF = 6.0  # as in MNE
+LEVELS = EACH_ALONE, COMBINING = ("participant", "group")  # of a BIDS App
 ENTITIES = {"session": "ses", "task": "task", "acquisition": "acq", "run": "run"}  # in BIDS names
 
 
@@ -36,6 +37,10 @@ class Analysis:
     shape: str | float | None
     modulators: list[str] | None
     no_pulse: bool | None
+    person: str | None
+    keep: str | None
+    no_reject: bool | None
+    continuous: list[str] | None
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> "Analysis":
@@ -120,6 +125,9 @@ FIT = {
     ),
     "stim": _one("CHANNEL", "take the events from this channel"),
     "conditions": _each("NAMES", "those to report (default: all)"),
+    "keep": _one("RULE", "the trials to keep, by the events' columns, such as 'look >= 4'"),
+    "no_reject": _flag("keep the trials whose stimulus lies under a bad span"),
+    "person": _one(None, "the SubjectID or number to read from a SNIRF file that holds several"),
     "short": _names(
         "the short pairs (default: those under 15 mm); 'none' if there are none; 'common' to let "
         "the long channels' mean stand in"
@@ -136,6 +144,7 @@ RESPONSE = {
         values.shape,
     ),
     "modulators": _names("columns of the events, or 'time', on which responses have a slope"),
+    "continuous": _names("channels that drive a response, such as a story's loudness"),
 }
 TESTS = {
     "contrast": _each("TEXT", "such as 'left - right'; may be repeated"),
@@ -160,7 +169,7 @@ TESTS = {
     ),
     "correction": _one(None, "add p_corrected", choices=("fdr", "bonferroni", "permutation")),
     "n_permutations": _one("N", "default: 5000", int),
-    "seed": _one(None, "of the permutations (default: 0)", values.seed),
+    "seed": _one(None, "of the permutations (default: 0)", values.count),
 }
 STUDY = {
     "task": _one(None, "the task to take from a BIDS folder"),
@@ -180,6 +189,7 @@ STUDY = {
     ),
     "covariates": _one("TABLE", "a row for each subject", values.path),
     "formula": _one(None, "the group model, such as 'group + age'"),
+    "min_trials": _one("N", "of a condition, for a subject to count in the group", values.count),
 }
 WORKERS = {
     "n_jobs": _one("N", "processes; -1 for one a core", values.jobs),
@@ -205,13 +215,15 @@ RIVALS = ({"events", "stim"}, {"n_jobs", "scheduler"})  # of each, only one may 
 def build_parser() -> argparse.ArgumentParser:
     """Return the parser of ``demo`` and ``run``. An option of ``run`` is None unless given."""
     parser = argparse.ArgumentParser(
-        prog="mne-kfa", description="Kalman-filter analysis of fNIRS recordings."
+        prog="mne-kfa",
+        description="Kalman-filter analysis of fNIRS recordings.",
+        epilog="As a BIDS App: mne-kfa BIDS_DIR OUT_DIR participant|group, with run's options.",
     )
     parser.add_argument("--version", action="version", version=f"mne-kfa {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     text = "simulate a recording, analyse it, and compare the error with plain averaging's"
     demo = commands.add_parser("demo", help=text, description=text, allow_abbrev=False)
-    demo.add_argument("--seed", type=values.seed, default=0, help="of the simulation (default: 0)")
+    demo.add_argument("--seed", type=values.count, default=0, help="of the simulation (default: 0)")
     add_options(demo.add_argument_group("output"), OUTPUT)
     demo.set_defaults(out=DEFAULT_FOLDER)
     text = "write a report, tables and a fit for each recording, and group results for several"
@@ -220,9 +232,20 @@ def build_parser() -> argparse.ArgumentParser:
     run.add_argument("inputs", nargs="*", type=values.path, metavar="PATH", help=text)
     text = "a study file, which holds the paths and any options; those typed here come first"
     run.add_argument("--config", **_one("TOML", text, values.path, action=Once))
+    run.add_argument("--level", choices=LEVELS, help=argparse.SUPPRESS)  # see `as_run`
     for heading, section in SECTIONS.items():
         add_options(run.add_argument_group(*heading), section)
     return parser
+
+
+def as_run(words: list[str]) -> list[str]:
+    """Spell a BIDS App's ``bids_dir out_dir level`` as ``run``, and leave other words alone."""
+    at = next((k for k, word in enumerate(words) if word in LEVELS and k > 1), None)
+    if at is None or words[0] in ("demo", "run"):
+        return words
+    (bids, out, level), rest = words[at - 2 : at + 1], words[: at - 2] + words[at + 1 :]
+    rest = [word.replace("--participant_label", "--participant-label") for word in rest]
+    return ["run", bids, f"--out={out}", f"--derivatives={out}", f"--level={level}", *rest]
 
 
 def add_options(group: Any, options: Mapping[str, Option]) -> None:

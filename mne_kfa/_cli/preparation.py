@@ -29,6 +29,7 @@ def read_source(
         rename=analysis.rename,
         duration=analysis.duration,
         encoding=encoding,
+        person=analysis.person,
     )
 
 
@@ -68,16 +69,18 @@ def prepare(raw: BaseRaw, analysis: Analysis) -> tuple[BaseRaw, pd.DataFrame]:
     return haemo, quality.assign(bad=quality["pair"].isin(bad))
 
 
+def is_rest(raw: BaseRaw, analysis: Analysis) -> bool:
+    """Tell a recording in which there is no response to fit."""
+    if conditions_of(raw) or analysis.continuous:
+        return False
+    if used := listing(name for name, events in stim_events(raw).items() if len(events)):
+        raise ValueError(f"No annotation is an event. Choose among {used} with --stim.")
+    return True
+
+
 def choose_conditions(raw: BaseRaw, wanted: list[str] | None) -> list[str] | None:
     """Return those of the ``--conditions`` that this recording has. A name may hold commas."""
-    if not (present := conditions_of(raw)):
-        if used := listing(name for name, events in stim_events(raw).items() if len(events)):
-            raise ValueError(f"No annotation is an event. Choose among {used} with --stim.")
-        raise ValueError(
-            "No events, so there is no response to fit: no annotation or stim channel has any. "
-            "Give a table of onset, duration and condition with --events TABLE."
-        )
-    if wanted is None:
+    if wanted is None or not (present := conditions_of(raw)):
         return None
     names = [name for text in wanted for name in ([text] if text in present else split_names(text))]
     if absent := [name for name in names if name not in present]:

@@ -7,9 +7,11 @@ from .._group.names import subject_of
 from .._quality.assess import POOR
 from .._reading.bids import is_bids
 from .._reading.covariates import loosely
-from .._recording.checks import listing
-from .config import Options, with_own
-from .messages import suggest
+from .._recording.checks import listing, warn
+from .config import OF_A_FIT, OF_A_RECORDING, Options, read_fit, with_own
+from .folder import FIT, Outputs
+from .messages import shown, suggest
+from .options import COMBINING, DEFAULTS, flag_of
 from .sources import Source, find_sources, list_bids
 from .values import split_names
 
@@ -29,7 +31,38 @@ class Selection:
 
 
 def select(options: argparse.Namespace) -> Selection:
-    """Find the recordings. A name that stands for none is an error: it was meant for somebody."""
+    """Find the recordings. A BIDS App's group takes those with results, and their options."""
+    if options.level == COMBINING:
+        _take_what_is_there(options, _select(options).sources)
+    return _select(options)
+
+
+def _take_what_is_there(options: argparse.Namespace, sources: list[Source]) -> None:
+    """Change the options to those of one run that gives the results in the folder."""
+    made = {}
+    for outputs in (Outputs(options.out, source.name, False) for source in sources):
+        if (record := outputs.record()).key:
+            made[outputs.name] = read_fit(record.options, outputs.path(FIT))
+    if not made:
+        raise ValueError(f"{shown(options.out)} has no results yet. Run participant first.")
+    if absent := [source.name for source in sources if source.name not in made]:
+        warn(f"These have no results from participant, and were left out: {listing(absent, 8)}.")
+        options.exclude = [*(options.exclude or []), *absent]
+    stated = {key for own in options.recordings.values() for key in own}
+    for key in (k for k in OF_A_FIT if k not in stated and vars(options)[k] == DEFAULTS.get(k)):
+        values = [own.get(key, DEFAULTS.get(key)) for own in made.values()]
+        if all(value == values[0] for value in values):
+            setattr(options, key, values[0])
+        elif key not in OF_A_RECORDING:
+            raise ValueError(f"The fits differ in {flag_of(key)}. Run participant again with one.")
+        else:
+            warn(f"The recordings were fitted with different {flag_of(key)}.")
+            for name in (name for name in made if key in made[name]):
+                options.recordings.setdefault(name, {})[key] = made[name][key]
+
+
+def _select(options: argparse.Namespace) -> Selection:
+    """A name that stands for no recording is an error: it was meant for somebody."""
     within, first = options.within or [], options.inputs[0]
     wanted_labels = (options.task, options.session, options.acquisition)
     given = [key for key, own in options.recordings.items() if "subject" in own]

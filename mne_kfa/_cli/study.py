@@ -14,19 +14,20 @@ from .._report.hypotheses import answerable
 from .._report.methods import describe_methods
 from .._report.study import Member, StudySummary, note_table
 from .analysis import Job, Outcome
-from .config import Options, gather_options, spell_config, with_own
+from .config import Options, gather_options, spell_config, spell_fit, with_own
 from .derivatives import plan_derivatives, write_derivatives
 from .folder import CLEANED, FIT, QUALITY, REPORT, TABLE, Outputs, Record, output_folder, take_turn
 from .group import combine, plan_group, write_group
 from .messages import collect_notes, say, shown
-from .model import plan_tests
-from .options import DEFAULT_PPF, Analysis, spell_options
+from .model import NEED_A_SURVEY, plan_tests
+from .options import COMBINING, DEFAULT_PPF, EACH_ALONE, Analysis, spell_options
 from .selection import Selection, select
 from .sources import Source
 from .subjects import GROUP
 from .workers import run_here, run_on_cluster
 
 EACH_NAME = "{name}"  # in the path of --events
+NEED_EVENTS = (*NEED_A_SURVEY, "conditions", "keep", "covariates", "formula", "within")
 
 
 def run_study(arguments: argparse.Namespace) -> int:
@@ -44,7 +45,7 @@ def _run(options: argparse.Namespace, notes: list[str]) -> int:
     if options.events and sum(job.events == options.events for job in jobs) > 1:
         read_event_table(options.events, options.encoding)  # refuse it once, not for each
         warn(f"All recordings take the same events. For a table each, put {EACH_NAME} in its path.")
-    plan = plan_group(chosen.sources, options)
+    plan = None if options.level == EACH_ALONE else plan_group(chosen.sources, options)
     stems = plan_derivatives(options.derivatives, chosen.sources) if options.derivatives else {}
     own_tests, group_tests = plan_tests(options, jobs, plan)
     jobs = [replace(job, tests=own_tests) for job in jobs]
@@ -53,28 +54,38 @@ def _run(options: argparse.Namespace, notes: list[str]) -> int:
     # One subject's runs are pooled too, but that must not keep other subjects' commands waiting.
     with output_folder(options.out, names=names + [GROUP] * bool(plan and plan.subjects[1:])):
         outcomes = _run_jobs(jobs, options)
-        study = _describe(options, chosen, jobs, outcomes)
-        _conclude(study.members, outcomes)
-        if succeeded := any(one.summary for one in outcomes):
+        everyone = [
+            _describe(job, one, chosen, options) for job, one in zip(jobs, outcomes, strict=True)
+        ]
+        _conclude(everyone, outcomes)
+        members = [one for one in everyone if one.summary or one.error]
+        excluded = {source.name: source.subject for source in chosen.excluded}
+        study = StudySummary(members, excluded, chosen.without_poor, vars(options))
+        if at_rest := listing((one.name for one in everyone if one not in members), 8):
+            notes.append(f"These have no events, and are in no test: {at_rest}.")
+            if not members and (asked := spell_options(vars(options), NEED_EVENTS)):
+                raise ValueError(f"No recording has events, so {asked} cannot be followed.")
+            if plan and len(members) < 2:
+                plan = None
+                say("Fewer than two recordings have events, so there will be no group results.")
+        done = [job for job, one in zip(jobs, outcomes, strict=True) if not one.error]
+        if whole := done and options.level != EACH_ALONE:
             _write_document("study", ".toml", spell_config(vars(options)), options)
         if plan is not None:
             try:
                 group, used = combine(plan, jobs, outcomes, chosen.without_poor)
                 study = replace(study, in_group=used, terms=group.terms)
                 group_tests = answerable(group, group_tests)
-                write_group(plan, group, study, group_tests, notes, options.figures)
+                write_group(plan, group, study, everyone, group_tests, notes, options.figures)
             except ValueError as error:
-                old = " The earlier ones were left as they were." * bool(
-                    plan.outputs.record().files
-                )
+                old = " The earlier ones were left as they were."
+                old *= bool(plan.outputs.record().files)
                 raise ValueError(f"No group results. {error}{old}") from error
-        if succeeded:
+        if whole and any(one.summary for one in members):
             methods = describe_methods(study, group_tests if plan else own_tests)
             _write_document("methods", ".md", methods.markdown(), options)
-        if succeeded and options.derivatives:
-            done = [job for job, one in zip(jobs, outcomes, strict=True) if one.summary]
-            with take_turn(options.out):
-                write_derivatives(options, done, stems, plan.outputs if plan else None)
+        if done and options.derivatives:
+            write_derivatives(options, done, stems, plan.outputs if plan else None)
     return 1 if any(outcome.error for outcome in outcomes) else 0
 
 
@@ -100,33 +111,24 @@ def _plan_job(source: Source, own: Options) -> Job:
         endings=endings + ([CLEANED[own["cleaned"]]] if own["cleaned"] else []),
         figures=own["figures"],
         debug=own["debug"],
+        options=spell_fit(own),
+        may_write=own["level"] != COMBINING,
     )
 
 
-def _describe(
-    options: argparse.Namespace, chosen: Selection, jobs: list[Job], outcomes: list[Outcome]
-) -> StudySummary:
-    members = []
-    for job, outcome in zip(jobs, outcomes, strict=True):
-        source, own = job.source, chosen.own.get(job.source.name, {})
-        members.append(
-            Member(
-                name=source.name,
-                subject=source.subject,
-                label=source.label(options.within or []),
-                error=outcome.error,
-                notes=outcome.notes,
-                summary=outcome.summary,
-                report=job.outputs.path(REPORT).name if REPORT in job.endings else "",
-                own_options=spell_options(own, (k for k in own if k not in ("subject", "session"))),
-                ppf=job.analysis.ppf or [DEFAULT_PPF],
-            )
-        )
-    return StudySummary(
-        members,
-        excluded={source.name: source.subject for source in chosen.excluded},
-        without_poor=chosen.without_poor,
-        options=vars(options),
+def _describe(job: Job, outcome: Outcome, chosen: Selection, options: argparse.Namespace) -> Member:
+    source, own = job.source, chosen.own.get(job.source.name, {})
+    has_report = REPORT in job.endings and REPORT in job.outputs.record().files
+    return Member(
+        name=source.name,
+        subject=source.subject,
+        label=source.label(options.within or []),
+        error=outcome.error,
+        notes=outcome.notes,
+        summary=outcome.summary,
+        report=job.outputs.path(REPORT).name if has_report else "",
+        own_options=spell_options(own, (k for k in own if k not in ("subject", "session"))),
+        ppf=job.analysis.ppf or [DEFAULT_PPF],
     )
 
 
@@ -159,13 +161,12 @@ def _announce(label: str, outcome: Outcome, job: Job) -> None:
         old = " Its earlier results were left as they were." if job.outputs.record().files else ""
         say(f"{label}: Error: {outcome.error}{old}", problem=True)
         return
-    endings = dict.fromkeys(
-        [*job.endings, *(e for e in job.outputs.record().files if "/" not in e)]
-    )
+    files = job.outputs.record().files
+    endings = dict.fromkeys(e for e in [*job.endings, *files] if e in files and "/" not in e)
     verb = "wrote" if outcome.rewritten else "up to date:"
     if outcome.rewritten and outcome.reused:
         verb = "kept the fit, and wrote"
-        del endings[FIT]
+        endings.pop(FIT, None)
     say(f"{label}: {verb} {', '.join(shown(job.outputs.path(ending)) for ending in endings)}")
 
 
@@ -176,9 +177,11 @@ def _conclude(members: list[Member], outcomes: list[Outcome]) -> None:
     if poor := listing(one.name for one in members if one.summary and one.summary.verdict == POOR):
         say(f"Poor recordings: {poor}. Their reports say why.", problem=True)
     if len(outcomes) > 1:
-        failed = sum(bool(outcome.error) for outcome in outcomes)
-        reused = sum(outcome.reused for outcome in outcomes)
-        say(f"{len(outcomes) - reused - failed} fitted, {reused} up to date, {failed} failed.")
+        failed = sum(bool(one.error) for one in outcomes)
+        reused = sum(one.reused for one in outcomes)
+        fitted = sum(bool(one.summary) for one in outcomes) - reused
+        rest = f", {n} without events" if (n := len(outcomes) - failed - reused - fitted) else ""
+        say(f"{fitted} fitted, {reused} up to date, {failed} failed{rest}.")
 
 
 def _write_document(stem: str, suffix: str, text: str, options: argparse.Namespace) -> None:

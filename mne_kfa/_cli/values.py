@@ -82,7 +82,7 @@ def among(*choices: str) -> Callable[[str], list[str]]:
 positive = checked(float, lambda value: 0 < value < math.inf, "a number above 0")
 seconds = checked(float, lambda value: 0 <= value < math.inf, "seconds, from 0 up")
 index = checked(float, lambda value: -1 <= value <= 1, "a number from -1 to 1")
-seed = checked(int, lambda value: value >= 0, "a whole number from 0 up")
+count = checked(int, lambda value: value >= 0, "a whole number from 0 up")
 jobs = checked(int, lambda value: value > 0 or value == -1, "a whole number above 0, or -1")
 shape = checked(
     lambda text: text if text.isalpha() else float(text),

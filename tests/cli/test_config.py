@@ -13,7 +13,7 @@ EVERYTHING = """a.fif b.fif --out o --cleaned fif --no-reports --figures pdf --d
 --ppf 6,5 --distance 30 --scale-positions 0.1 --blocks w=3:4 --rename 1=a,b --duration 0
 --duration w=2.5 --bads poor,S1_D1 --min-sci 0 --max-separation 45 --tmin -2 --tmax 30
 --events {name}.csv --conditions a,b --short none --aux x --no-pulse
---encoding cp1250 --shape spm
+--encoding cp1250 --shape spm --person 2 --keep a>1 --no-reject --continuous x --min-trials 3
 --modulators time --contrast=-a+"é\\ --contrast a --f-test a;b --cluster-test a --regions r.csv
 --region-weights precision
 --between x-y --window=-1,4 --measure latency

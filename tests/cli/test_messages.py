@@ -32,11 +32,6 @@ def low_passed():
     return raw
 
 
-def twice_peaked():
-    raw = background()
-    return plant(raw, onsets_in(raw), lambda t: bump(t, 5.3) - 1.3 * bump(t, 15, 60), size=0.15e-6)
-
-
 def late():
     raw = background()
     return plant(raw, onsets_in(raw), lambda t: bump(t, 9))
@@ -69,10 +64,13 @@ CAUSES = {
     ),
     "Use --short none instead.": lambda: kfa.fit_hr(task().pick(range(2)), short="common"),
     "Fit the unfiltered data.": lambda: kfa.fit_hr(low_passed()),
-    "Name only one of them in --conditions.": lambda: kfa.fit_hr(
+    "Leave one out with --conditions.": lambda: kfa.fit_hr(
         marked([50, 50, 150, 150], list("abab"))
     ),
-    "and use the table's p_any_shape or": lambda: kfa.fit_hr(twice_peaked()),
+    "Cannot read --keep 'duration == x': it": lambda: kfa.fit_hr(task(), keep="duration == x"),
+    "Check --keep, or pass --no-reject to": lambda: kfa.fit_hr(task(), keep="time < 0"),
+    "--continuous names 'a', but": lambda: kfa.fit_hr(task(), continuous="a"),
+    "--person names 2": lambda: read(person=2),
     "for every recording, or pass --shape own.": lambda: kfa.fit_hr(late()),
     "Give some with --events TABLE or --stim CHANNEL.": lambda: kfa.fit_hr(marked([399], ["a"])),
     "choose the conditions with --conditions.": lambda: kfa.fit_hr(
@@ -80,8 +78,8 @@ CAUSES = {
     ),
     "--short names them all.": lambda: kfa.fit_hr(task(), short=task().ch_names),
     "Make a group for each montage": unlike_group,
-    "Check the spelling, or put the name in quotes.": lambda: kfa.fit_hr(task()).contrast("tusk"),
-    "To compare sessions, use --within session.": pooled_runs,
+    "Put a name in quotes.": lambda: kfa.fit_hr(task()).contrast("tusk"),
+    "label the fits with --within.": pooled_runs,
     "--modulators names 'a', but the trials have only time. Check the spelling": lambda: kfa.fit_hr(
         task(), modulators="a"
     ),

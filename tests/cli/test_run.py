@@ -38,7 +38,7 @@ def test_demo_beats_averaging_and_its_report_is_self_contained(command):
     ours, averaging = np.array(re.findall(r"([\d.]+) % +([\d.]+) %", result.out), float)
     assert result.status == 0 and (ours < averaging / 3).all()
     html = (OUT / "demo_report.html").read_text(encoding="utf-8")
-    assert html.count('class="figure-img') == len(list(OUT.glob("demo_figures/*.svg"))) == 14
+    assert html.count('class="figure-img') == len(list(OUT.glob("demo_figures/*.svg"))) == 11
     assert not re.search(r"<(script|link|img)[^>]*(src|href)=\"(?!data:)", html)
 
 
@@ -126,6 +126,8 @@ def test_a_stim_channel_and_an_auxiliary_one(command, simulate, save):
         ("--events absent.csv", "absent.csv"),
         ("--events late.csv", "outside the recording"),
         ("--formula age", "two subjects"),
+        ("--min-trials 3", "--min-trials chooses a group's"),
+        ("--region-weights precision", "Add --regions"),
         ("--out late.csv", "--out must be a folder"),
     ],
 )
@@ -143,7 +145,7 @@ def test_the_fits_remedies_need_no_python(command, simulate, save):
     assert "Fit the unfiltered data." in note and "raw.filter" not in note
     left = raw.annotations[raw.annotations.description == "left"]
     raw.annotations.append(left.onset, left.duration, ["twin"] * len(left))
-    assert "one of them in --conditions." in command("run", save(raw), "--no-reports").err
+    assert "Leave one out with --conditions." in command("run", save(raw), "--no-reports").err
 
 
 @pytest.mark.parametrize("name", ["a.snirf", "a.fif", "a.csv", "a.docx"])
@@ -180,7 +182,6 @@ def test_only_the_commands_own_files_are_replaced(command, simulate, save):
 @pytest.mark.parametrize(
     ("name", "refusal", "remedy"),
     [
-        ("fnirs/nirsport2_no_events.snirf", "--events", None),
         ("vendors/nirsport2_poor_contact.snirf", "too short", None),
         ("vendors/hitachi_no_positions.csv", "--distance", "--distance 30 --short none"),
         ("vendors/wrong_length_unit.snirf", "--scale-positions", "--scale-positions 10"),

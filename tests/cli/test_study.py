@@ -107,7 +107,7 @@ def test_covariates(command, files):
 
 
 def test_too_many_conditions_to_draw_still_give_a_report(command, files, monkeypatch):
-    monkeypatch.setattr("mne_kfa._report.findings.MOST_CONDITIONS", 2)
+    monkeypatch.setattr("mne_kfa._report.findings.MOST_SHOWN", 2)
     assert command("run", *files[:2], "--no-reports").status == 0
     assert "Only the first 2" in (OUT / "group_report.html").read_text(encoding="utf-8")
     assert len(list(OUT.glob("group_figures/*map-of*.svg"))) == 2
@@ -129,7 +129,7 @@ def test_names_stay_text(command, simulate, save):
     drawn = {
         text for path in OUT.rglob("*.svg") for text in ElementTree.parse(path).getroot().itertext()
     }
-    assert {name, "=<i>a, HbO", "<i>a"} <= drawn
+    assert {name, "=<i>a, HbO"} <= drawn
     methods = (OUT / "methods.md").read_text(encoding="utf-8")
     assert r"=&lt;img src=x\>\$\_\$" in methods and "<" not in methods
     assert "2 up to date" in command("run", "--config", OUT / "study.toml").out
