@@ -20,7 +20,7 @@ from nilearn.glm.first_level import make_first_level_design_matrix, run_glm
 import mne_kfa as kfa
 from mne_kfa._balloon.fit import BALLOON_FILTERS
 from mne_kfa._balloon.model import build_model, build_stimulus
-from mne_kfa._balloon.parameters import Choice, build_prior, to_free
+from mne_kfa._balloon.parameters import build_prior, to_free
 from mne_kfa._recording.timeline import read_timeline
 from mne_kfa._recording.trials import read_trials
 
@@ -254,7 +254,7 @@ def speed():
     data, timeline = raw.get_data().T, read_timeline(raw)
     stimulus, spreads = build_stimulus(read_trials(raw, timeline), timeline), data.std(axis=0)
     # With this prior no sigma point reaches zero flow, which numpy_rates does not guard against.
-    prior = build_prior("bold", {"task": 10}, spreads, {("epsilon", "task"): Choice(0.4, 0.2)})
+    prior = build_prior("bold", {"task": 10}, spreads, {("epsilon", "task"): (0.4, 0.2)})
     model, start = build_model(prior.mean, prior, stimulus, spreads, joint=True)
     rows = []
     for method, run_filter in BALLOON_FILTERS.items():

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache, lru_cache
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -108,9 +108,8 @@ def build_model(
 
     # What a step adds to the covariance, and the covariance with which each run starts.
     process, initial = np.zeros((2, n, n))
-    process[:N_BALLOON, :N_BALLOON] = neural**2 * neural_covariance(
-        tuple(parameters[:N_CONSTANTS]), interval
-    )
+    balloon = slice(N_BALLOON)
+    process[balloon, balloon] = neural**2 * neural_covariance(parameters[:N_CONSTANTS], interval)
     drift_density = _covariance(drift, slow) * 3 / DRIFT_SECONDS**3
     process[level, level] = drift_density * interval**3 / 3
     process[slope, slope] = drift_density * interval
@@ -121,10 +120,10 @@ def build_model(
     per_volume = np.exp(parameters[N_CONSTANTS]) if n_series == 2 else BOLD_PER_VOLUME
     swing = math.hypot(*series_sd) / per_volume
     share = swing / math.hypot(swing, START_SWING)
-    initial[:N_BALLOON, :N_BALLOON] = share**2 * _start_covariance()
+    initial[balloon, balloon] = share**2 * _start_covariance()
     initial[level, level] = _covariance(LEVEL_SD * series_sd, 0.0)
     initial[slope, slope] = initial[level, level] / DRIFT_SECONDS**2
-    process[:N_BALLOON, :N_BALLOON] += LEAST_NOISE * interval * initial[:N_BALLOON, :N_BALLOON]
+    process[balloon, balloon] += LEAST_NOISE * interval * initial[balloon, balloon]
     ends = stimulus.spans[:-1, 0] == stimulus.spans[:-1, 1]
     if ends.any():
         process = np.where(np.r_[ends, True][:, None, None], initial, process)
@@ -139,12 +138,11 @@ def build_model(
     return Model(transition, observation), start
 
 
-@lru_cache(maxsize=64)
-def neural_covariance(constants: tuple[float, ...], interval: float) -> Floats:
+def neural_covariance(constants: Floats, interval: float) -> Floats:
     """Return what unit white noise in ds/dt adds to the balloon's covariance near rest."""
     at_rest = np.vstack([RESTING_STATE, np.eye(N_BALLOON)])
     slopes = np.empty((1 + N_BALLOON, N_BALLOON))
-    physiology = dynamics.unpack_physiology(np.array(constants))
+    physiology = dynamics.unpack_physiology(constants)
     dynamics.rates(at_rest, physiology, 0.0, np.zeros(0), slopes)
     system = slopes[1:].T
     stationary = solve_continuous_lyapunov(system, -np.diag([1.0, 0.0, 0.0, 0.0]))
@@ -181,7 +179,7 @@ def read_out(constants: Floats, states: Floats, n_series: int) -> Floats:
 @cache
 def _start_covariance() -> Floats:
     """Return the covariance of a typical balloon in motion, loosened as it is only near rest."""
-    typical = tuple(float(to_free(name, TYPICAL[name])) for name, _ in model_keys("bold", []))
+    typical = np.array([to_free(name, TYPICAL[name]) for name, _ in model_keys("bold", [])])
     moving = neural_covariance(typical, DRIFT_SECONDS)
     return START_FLOW_SD**2 / moving[1, 1] * (moving + 0.05 * np.diag(np.diag(moving)))
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
@@ -44,6 +44,7 @@ _LINKS: dict[str, Any] = {
 }
 
 Key = tuple[str, str]  # a parameter's name, and its condition or series ("" if it has none)
+Choice = tuple[float, float]  # a user's centre and SD, in natural units; an SD of zero fixes it
 NEURAL: Key = ("neural_noise", "")
 
 
@@ -117,13 +118,6 @@ class Prior:
         return self.free & (names == "epsilon"), rescale
 
 
-class Choice(NamedTuple):
-    """What the user said of a parameter, in its own units. An SD of zero fixes it."""
-
-    value: float
-    sd: float
-
-
 def build_prior(
     signal: str, durations: Mapping[str, float], series_sd: Floats, choices: Mapping[Key, Choice]
 ) -> Prior:
@@ -175,14 +169,14 @@ def noise_prior(prior: Prior, values: Floats) -> Prior:
 def read_choices(fixed: Any, priors: Any, keys: list[Key]) -> dict[Key, Choice]:
     """Check the ``fixed`` and ``priors`` options."""
     keys = [*keys, NEURAL]
-    choices = {key: Choice(value, 0.0) for key, value in read_values("fixed", fixed, keys).items()}
+    choices = {key: (value, 0.0) for key, value in read_values("fixed", fixed, keys).items()}
     for key, pair in _by_key("priors", priors, keys).items():
         label = f"priors[{key[0]!r}]"
         if key in choices:
             raise ValueError(f"{key[0]} is both in fixed and in priors. Keep one of the two.")
         if not isinstance(pair, Sequence | np.ndarray) or np.shape(pair) != (2,):
             raise TypeError(f"{label} must be a pair (centre, sd), not {pair!r}.")
-        choices[key] = Choice(
+        choices[key] = (
             check_number(f"The centre of {label}", pair[0], *_RANGES[key[0]], strict=True),
             check_number(f"The sd of {label}", pair[1], 0, strict=True),
         )

@@ -258,12 +258,8 @@ class BalloonResults:
 
         Parameters
         ----------
-        picks : str | list of str | None
-            One channel or pair. By default, the first that has a result.
-        axes : array of matplotlib.axes.Axes | None
-            One for each of the channel's rows in `to_dataframe`.
-        show : bool
-            Whether to show the figure.
+        picks, axes, show
+            As in `plot`, with one of ``axes`` for each of the channel's rows in `to_dataframe`.
 
         Returns
         -------

@@ -86,7 +86,7 @@ def simulate_balloon(
     given = read_values("parameters", parameters, [*keys, NEURAL])
     defaults = TYPICAL | {"scale_hbt": TOTAL_SCALE, "scale_hbr": REDUCED_SHARE * TOTAL_SCALE}
     values = np.array([to_free(key[0], given.get(key, defaults[key[0]])) for key in keys])
-    covariance = neural_covariance(tuple(values[:N_CONSTANTS]), 1 / sfreq)
+    covariance = neural_covariance(values[:N_CONSTANTS], 1 / sfreq)
     process_noise = rng.multivariate_normal(np.zeros(N_BALLOON), covariance, n_times, method="eigh")
     process_noise *= given.get(NEURAL, 0.0)
     out = run_model(values, build_stimulus(trials, timeline), info["nchan"], process_noise)

@@ -6,13 +6,21 @@ import pandas as pd
 from sklearn.metrics import auc, roc_curve
 
 from .._arrays import Floats
-from .._viz.comparison import plot_comparison
+from .._viz.style import HAEMOGLOBIN_LOOKS, finish, make_axes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DETECTION_LEVEL = 0.05  # the level at which a channel counts as detected
 ERRORS = ["rmse", "E", "amplitude_error", "latency_error"]
+METHOD_LOOKS = {
+    "joint": ("Default", "C3"),
+    "kfa": ("KFA", "C2"),
+    "ca": ("CA", "C7"),
+    "rca": ("rCA", "C0"),
+    "remcoba": ("ReMCoBA", "C4"),
+    "glm": ("GLM", "C1"),
+}
 
 
 class MethodComparison:
@@ -74,11 +82,39 @@ class MethodComparison:
         -------
         figure : matplotlib.figure.Figure
         """
-        groups = self._scores.groupby(["method", "Chroma"], sort=False)
-        curves = {key: _roc(scores) for key, scores in groups}
-        return plot_comparison(
-            self._scores, self.to_dataframe(), curves, DETECTION_LEVEL, axes, show
-        )
+        summary = self.to_dataframe()
+        chromas = sorted(set(summary["Chroma"]))
+        figure, grid = make_axes(axes, len(chromas), 3, (11, 3.3 * len(chromas)))
+        for chroma, (error, roc, rate) in zip(chromas, grid, strict=True):
+            title = HAEMOGLOBIN_LOOKS[chroma].label
+            rows = summary[summary["Chroma"] == chroma]
+            own = self._scores[self._scores["Chroma"] == chroma]
+            for k, row in enumerate(rows.itertuples()):
+                label, colour = METHOD_LOOKS[row.method]
+                scores = own[own["method"] == row.method]
+                rmse = 1e9 * scores.loc[scores["responding"], "rmse"]
+                error.barh(k, rmse.median(), color=colour)
+                error.plot(rmse.quantile([0.25, 0.75]), [k, k], color="k", lw=1)
+                false, true = _roc(scores)
+                roc.plot(100 * false, 100 * true, color=colour, label=f"{label}, {row.auc:.2f}")
+                rate.bar_label(
+                    rate.barh(k, 100 * row.false_positive_rate, color=colour), fmt=" %.0f"
+                )
+            for bars in (error, rate):
+                bars.set_yticks(
+                    range(len(rows)), [METHOD_LOOKS[name][0] for name in rows["method"]]
+                )
+                bars.invert_yaxis()
+            error.set(title=f"{title}: error", xlabel="RMSE (nM), median and quartiles")
+            roc.plot([0, 100], [0, 100], "k:", lw=0.8)
+            roc.set(title=f"{title}: detection", aspect="equal")
+            roc.set(xlabel="False positives (%)", ylabel="True positives (%)")
+            roc.legend(title="Area", fontsize="small", title_fontsize="small", loc="lower right")
+            rate.axvline(100 * DETECTION_LEVEL, color="k", ls=":", lw=0.8)
+            rate.set_xlim(0, 115 * max(rows["false_positive_rate"].max(), 3 * DETECTION_LEVEL))
+            rate.set(title=f"{title}: false positives")
+            rate.set(xlabel=f"Silent channels with p < {DETECTION_LEVEL:g} (%)")
+        return finish(figure, show)
 
 
 def _roc(scores: pd.DataFrame) -> tuple[Floats, Floats]:

@@ -6,7 +6,6 @@ smoother on the weights of Gaussians (section 5.3).
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -20,25 +19,13 @@ from .._recording.checks import check_memory
 from .._recording.recording import Recording
 from .._recording.timeline import Timeline
 from .._recording.trials import Trials
+from . import signals
 from .settings import STEP_ONE, THESIS_SFREQ, KFASettings, column_of
-from .signals import (
-    FrequencySearch,
-    at_rest,
-    band_pass,
-    centre,
-    complete,
-    cut,
-    find_references,
-    least_squares_scale,
-    locate,
-    mean_of_known,
-    waves,
-)
+from .signals import FrequencySearch, band_pass, centre
 
 START_SECONDS = 200.0  # section 5.2.2
 MAYER_BAND = np.arange(0.03, 0.1501, 0.001)  # Hz, where that fit looks for its first frequency
-LEAST_SINE = 10  # in a run, to fit four parameters and their errors
-
+LEAST_SINE = 10  # samples in a run, to fit four parameters and their errors
 LEAST_SPACING = 1.5  # samples between Gaussians; any closer and their weights are not determined
 
 
@@ -48,7 +35,7 @@ def step_one(recording: Recording, settings: KFASettings) -> tuple[Floats, Float
     long = without_motion(recording.long, timeline, settings)
     short = without_motion(recording.short, timeline, settings)
     in_band = band_pass(long, timeline)
-    references = find_references(recording, in_band, band_pass(short, timeline))
+    references = signals.find_references(recording, in_band, band_pass(short, timeline))
     matched = references.correlation != 0
     tracked = np.zeros_like(short)
     for row in np.unique(references.row[matched]):
@@ -56,17 +43,8 @@ def step_one(recording: Recording, settings: KFASettings) -> tuple[Floats, Float
         tracked[row] = channel.track(variances_of(settings, recording.short_kinds[row]))
     scale = matched.astype(float)
     if settings.fit_scale:
-        scale *= least_squares_scale(in_band, band_pass(tracked, timeline)[references.row])
+        scale *= signals.least_squares_scale(in_band, band_pass(tracked, timeline)[references.row])
     return long, scale[:, None] * tracked[references.row]
-
-
-class Run(NamedTuple):
-    """A run of one short channel, in the unit of the variances, and where its filter starts."""
-
-    samples: slice
-    times: Floats
-    values: Floats
-    start: Belief
 
 
 class ShortChannel:
@@ -76,7 +54,7 @@ class ShortChannel:
         centred = centre(values[None], timeline)[0]
         self._sfreq = timeline.sfreq
         self._size = values.size
-        self._unit = unit or float(np.sqrt(mean_of_known(centred**2)[0])) or 1.0
+        self._unit = unit or float(np.sqrt(signals.mean_of_known(centred**2)[0])) or 1.0
         self._runs = []
         for run in timeline.runs():
             scaled = centred[run] / self._unit
@@ -84,7 +62,7 @@ class ShortChannel:
             if known.size >= LEAST_SINE:
                 times = (np.arange(scaled.size) - known[0]) / self._sfreq
                 first = known[: max(round(START_SECONDS * self._sfreq), LEAST_SINE)]
-                self._runs.append(Run(run, times, scaled, fit_sine(times[first], scaled[first])))
+                self._runs.append((run, times, scaled, fit_sine(times[first], scaled[first])))
 
     def track(self, variances: Floats) -> Floats:
         """Return the smoothed ``a sin(2π f t + θ) + c`` about each run's mean; finite in gaps too.
@@ -95,10 +73,10 @@ class ShortChannel:
         step = THESIS_SFREQ / self._sfreq
         walk = linear_transition(np.eye(4), np.diag(variances[:4] * step))
         tracked = np.zeros(self._size)
-        for run in self._runs:
-            seen = Equation(observe_sine, variances[4:] / step, inputs=run.times[:, None])
-            forward = kalman_filter(run.values, Model(walk, seen), run.start)
-            tracked[run.samples] = _sine(smooth(forward, covariances=False).mean.T, run.times)
+        for samples, times, values, start in self._runs:
+            seen = Equation(observe_sine, variances[4:] / step, inputs=times[:, None])
+            forward = kalman_filter(values, Model(walk, seen), start)
+            tracked[samples] = _sine(smooth(forward, covariances=False).mean.T, times)
         return self._unit * tracked
 
 
@@ -117,7 +95,7 @@ def variances_of(settings: KFASettings, chroma: str) -> Floats:
 def fit_sine(times: Floats, values: Floats) -> Belief:
     """Return the trust-region estimates of (a, f, θ, c), and their variances."""
     frequency = _mayer_search(times.tobytes()).strongest(values)
-    design = np.column_stack([waves(frequency, times), np.ones(times.size)])
+    design = np.column_stack([signals.waves(frequency, times), np.ones(times.size)])
     sine, cosine, level = np.linalg.lstsq(design, values)[0]
     guess = np.array([np.hypot(sine, cosine), frequency, np.arctan2(cosine, sine), level])
     fit = least_squares(
@@ -161,12 +139,12 @@ def estimate_kfa(
     long, physiology = step_one(recording, settings)
     cleaned = centre(long - physiology, timeline)
     lags = np.arange(n_after)
-    samples, inside = locate(timeline, trials, lags)
+    samples, inside = signals.locate(timeline, trials, lags)
     members = [trials.condition == k for k in range(len(trials.names))]
     longest = min(timeline.n_times, np.bincount(trials.condition).max() * n_after)
-    rest, enough = at_rest(cleaned, timeline, trials)
-    segments = cut(cleaned, timeline, trials, lags)
-    filled = complete(segments, trials)
+    rest, enough = signals.at_rest(cleaned, timeline, trials)
+    segments = signals.cut(cleaned, timeline, trials, lags)
+    filled = signals.complete(segments, trials)
     averages = np.array([filled[own].mean(axis=0) for own in members])
     columns = np.array([column_of(chroma) for chroma in recording.kinds])
     responses = np.zeros(segments.shape)
@@ -178,7 +156,7 @@ def estimate_kfa(
         for i in np.flatnonzero(recording.alive & (columns == column)):
             starts = averages[:, i] @ basis @ inverse
             noise = rest[i] if enough[i] else segments[:, i] - (starts @ basis.T)[trials.condition]
-            variance = mean_of_known(noise.ravel() ** 2)[0]
+            variance = signals.mean_of_known(noise.ravel() ** 2)[0]
             unit = variance if settings.unit is None else settings.unit**2
             process_noise = settings.weight_variance[column] * unit * THESIS_SFREQ / timeline.sfreq
             for own, design, start in zip(members, designs, starts, strict=True):

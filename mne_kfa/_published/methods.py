@@ -8,20 +8,11 @@ from .._arrays import Floats, Ints, one_blas_thread
 from .._recording.checks import check_memory, listing, warn
 from .._recording.recording import Recording
 from .._recording.trials import Trials
+from . import signals
 from .kfa import estimate_kfa, step_one
 from .remcoba import estimate_remcoba
 from .settings import KFASettings
-from .signals import (
-    HIGH_PASS,
-    LEAST_CORRELATION,
-    band_pass,
-    complete,
-    cut,
-    find_references,
-    locate,
-    longest_period,
-    smooth_and_baseline,
-)
+from .signals import HIGH_PASS, band_pass, smooth_and_baseline
 
 
 def estimate_trials(
@@ -69,12 +60,12 @@ def _average(recording: Recording, trials: Trials, lags: Ints, *, reference: boo
     long = band_pass(recording.long, timeline)
     if reference:
         short = band_pass(recording.short, timeline)
-        row, correlation, scale = find_references(recording, long, short)
-        used = correlation > LEAST_CORRELATION
+        row, correlation, scale = signals.find_references(recording, long, short)
+        used = correlation > signals.LEAST_CORRELATION
         long[used] -= scale[used, None] * short[row[used]]
         logger.info(f"{used.sum()} of {used.size} long channels follow a short one closely enough.")
     _report_missing(recording, long, trials, lags)  # a reference's gaps are now in ``long`` too
-    segments = complete(cut(long, timeline, trials, lags), trials)
+    segments = signals.complete(signals.cut(long, timeline, trials, lags), trials)
     return smooth_and_baseline(segments, lags, timeline.sfreq)
 
 
@@ -102,7 +93,7 @@ def _check_recording(recording: Recording, method: str) -> None:
 def _report_unfiltered(recording: Recording, trials: Trials) -> None:
     timeline = recording.timeline
     lengths = np.diff(timeline.bounds)[timeline.run_of(trials.sample)]
-    unfiltered = np.sum(lengths <= longest_period(timeline.sfreq))
+    unfiltered = np.sum(lengths <= signals.longest_period(timeline.sfreq))
     if unfiltered and recording.inst.info["highpass"] == 0:
         warn(
             f"{unfiltered} of {len(trials)} trials lie in epochs or runs of at most "
@@ -112,7 +103,7 @@ def _report_unfiltered(recording: Recording, trials: Trials) -> None:
 
 
 def _report_missing(recording: Recording, long: Floats, trials: Trials, lags: Ints) -> None:
-    samples, inside = locate(recording.timeline, trials, lags)
+    samples, inside = signals.locate(recording.timeline, trials, lags)
     known = ~np.isnan(long)[recording.alive][:, samples] & inside
     if known.all():
         return

@@ -7,17 +7,8 @@ from scipy.linalg import solveh_banded
 from .._arrays import Floats, Ints
 from .._recording.recording import Recording
 from .._recording.trials import Trials
-from .signals import (
-    LEAST_CORRELATION,
-    FrequencySearch,
-    at_rest,
-    band_pass,
-    complete,
-    cut,
-    find_references,
-    least_squares_scale,
-    waves,
-)
+from . import signals
+from .signals import band_pass, complete, cut
 
 MOST_SINUSOIDS = 3  # respiration, the Mayer wave and a slower one, as in equation 5.1
 FREQUENCIES = np.arange(0.01, 0.301, 0.005)  # Hz, the grid for them
@@ -28,9 +19,6 @@ LEAST_NOISE_SAMPLES = 3  # for a mean and a variance
 SECOND_DIFFERENCE = np.array([1.0, -2.0, 1.0])
 GAMMA_RANGE = (-4.0, 11.0)  # powers of ten
 BISECTIONS = 14  # which find γ to 0.2 %
-BATCH_SAMPLES = (
-    10_000  # samples of trials solved at once; many more would leave the processor's cache
-)
 
 
 def estimate_remcoba(recording: Recording, trials: Trials, n_after: int) -> Floats:
@@ -43,16 +31,14 @@ def estimate_remcoba(recording: Recording, trials: Trials, n_after: int) -> Floa
     lags = np.arange(-n_before, max(n_after, n_noise))
 
     corrected = complete(_subtract_sinusoids(recording, trials, lags), trials)
-    rows = corrected.reshape(-1, lags.size)
-    responses = np.empty((len(rows), n_after))
-    for batch in _batches(rows):
-        segments = rows[batch]
+    responses = np.empty((*corrected.shape[:2], n_after))
+    for channel, segments in enumerate(corrected.swapaxes(0, 1)):
         whitener, variance = fit_noise(segments[:, :n_noise])
         # The prior starts every response from zero, so the trial must start there too.
         level = segments[:, : n_before + 1].mean(axis=1, keepdims=True)
         after = segments[:, n_before : n_before + n_after] - level
-        responses[batch] = smooth_by_discrepancy(after, whitener, variance)
-    return responses.reshape(len(trials), -1, n_after)
+        responses[:, channel] = smooth_by_discrepancy(after, whitener, variance)
+    return responses
 
 
 def _subtract_sinusoids(recording: Recording, trials: Trials, lags: Ints) -> Floats:
@@ -60,32 +46,24 @@ def _subtract_sinusoids(recording: Recording, trials: Trials, lags: Ints) -> Flo
     timeline = recording.timeline
     long = band_pass(recording.long, timeline)
     short = band_pass(recording.short, timeline)
-    references = find_references(recording, long, short)
-    long_rest, long_enough = at_rest(long, timeline, trials)
-    short_rest, short_enough = at_rest(short[references.row], timeline, trials)
-    resting = least_squares_scale(long_rest, short_rest)
+    references = signals.find_references(recording, long, short)
+    long_rest, long_enough = signals.at_rest(long, timeline, trials)
+    short_rest, short_enough = signals.at_rest(short[references.row], timeline, trials)
+    resting = signals.least_squares_scale(long_rest, short_rest)
     scale = np.where(long_enough & short_enough, resting, references.scale)
-    scale *= references.correlation > LEAST_CORRELATION
+    scale *= references.correlation > signals.LEAST_CORRELATION
 
     scalp = complete(cut(short, timeline, trials, lags), trials)
-    used = np.unique(references.row[scale != 0])
-    rows = scalp[:, used].reshape(-1, lags.size)
-    for batch in _batches(rows):
-        rows[batch] = fit_sinusoids(rows[batch], lags / timeline.sfreq)
-    scalp[:, used] = rows.reshape(len(trials), used.size, lags.size)
+    for row in np.unique(references.row[scale != 0]):
+        scalp[:, row] = fit_sinusoids(scalp[:, row], lags / timeline.sfreq)
     return cut(long, timeline, trials, lags) - scale[:, None] * scalp[:, references.row]
-
-
-def _batches(rows: Floats) -> list[slice]:
-    size = max(BATCH_SAMPLES // rows.shape[1], 1)
-    return [slice(start, start + size) for start in range(0, len(rows), size)]
 
 
 def fit_sinusoids(segments: Floats, times: Floats) -> Floats:
     """Fit equation 2.7 to each row, with the number of sinusoids that has the lowest BIC."""
     n = times.size
     nyquist = 0.5 / (times[1] - times[0])
-    search = FrequencySearch(FREQUENCIES[nyquist > FREQUENCIES], times)
+    search = signals.FrequencySearch(FREQUENCIES[nyquist > FREQUENCIES], times)
     frequencies = np.empty((len(segments), 0))
     fitted = richer = np.broadcast_to(segments.mean(axis=1, keepdims=True), segments.shape)
     best = n * segments.var(axis=1)
@@ -94,10 +72,8 @@ def fit_sinusoids(segments: Floats, times: Floats) -> Floats:
         richer, parts = _fit_waves(segments, frequencies, times)
         # In so short a trial the peaks bias each other, so each is sought again beside the rest.
         for k in list(range(count)) * REFINEMENTS:
-            found = search.strongest(segments - richer + parts[:, k])
-            moved = found != frequencies[:, k]
-            frequencies[:, k] = found
-            richer[moved], parts[moved] = _fit_waves(segments[moved], frequencies[moved], times)
+            frequencies[:, k] = search.strongest(segments - richer + parts[:, k])
+            richer, parts = _fit_waves(segments, frequencies, times)
         score = np.sum((segments - richer) ** 2, axis=1) * n ** (3 * count / n)  # exp(BIC / n)
         fitted = np.where((score < best)[:, None], richer, fitted)
         best = np.minimum(score, best)
@@ -106,7 +82,7 @@ def fit_sinusoids(segments: Floats, times: Floats) -> Floats:
 
 def _fit_waves(segments: Floats, frequencies: Floats, times: Floats) -> tuple[Floats, Floats]:
     """Return the least-squares fit to each row, and its sinusoids, (n_rows, n_waves, n_times)."""
-    pairs = waves(frequencies, times)
+    pairs = signals.waves(frequencies, times)
     design = np.concatenate([*pairs.swapaxes(0, 1), np.ones((*segments.shape, 1))], axis=-1)
     weights = np.linalg.pinv(design) @ segments[..., None]
     parts = pairs @ weights[:, :-1].reshape(*frequencies.shape, 2, 1)

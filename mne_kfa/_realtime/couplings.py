@@ -51,28 +51,6 @@ class _Rates(NamedTuple):
     settle: int
 
 
-class _Regressors(NamedTuple):
-    """What every long channel uses of the regressors z, each (n_times, n_regressors).
-
-    They are W z, 1 / var(W z), z less its baseline, and the baseline's step. The precision is 0
-    until the regressor has been live long enough to have one.
-    """
-
-    whitened: Floats
-    precision: Floats
-    recent: Floats
-    settled: Floats
-
-
-class _State(NamedTuple):
-    """What each long channel keeps between chunks. ``in_use`` are the couplings that trail."""
-
-    mean: Floats
-    covariance: Floats
-    in_use: Floats
-    memory: Floats
-
-
 class Couplings:
     """The filters of all long channels.
 
@@ -95,12 +73,9 @@ class Couplings:
         rates = -np.expm1(-1 / sfreq / np.array([*seconds, BASELINE_SECONDS, LAG_SECONDS]))
         prior = 1 / (PRIOR_SECONDS * self._n_couplings * sfreq)
         self._rates = _Rates._make([*rates, prior, settling_samples(sfreq)])
-        self._state = _State(
-            mean=np.zeros((n_long, n)),
-            covariance=np.zeros((n_long, n, n)),
-            in_use=np.zeros((n_long, self._n_couplings)),
-            memory=np.zeros((n_long, 6)),  # as _regress unpacks it
-        )
+        self._means, self._covariances = np.zeros((n_long, n)), np.zeros((n_long, n, n))
+        self._in_use = np.zeros((n_long, self._n_couplings))  # the couplings that trail
+        self._memory = np.zeros((n_long, 6))  # as _regress unpacks it
         self._regressor_memory = np.zeros((n_regressors, 5))  # as _prepare unpacks it
 
         # The errors as a response would see them: through W's high-pass and Boynton's lags.
@@ -113,14 +88,13 @@ class Couplings:
 
     def advance(self, long: Floats, regressors: Floats, informative: Mask) -> Floats:
         """Return the scalp's part of (n_long, n_times), learning at the ``informative`` times."""
-        shared = _Regressors(*np.empty((4, *regressors.T.shape)))
-        _prepare(regressors, self._rates, self._regressor_memory, shared)
+        shared = _prepare(regressors, self._rates, self._regressor_memory)
         # A part takes the prior of the whole. One that is faint would otherwise get a huge
         # coupling, and blow up when a refit makes it large.
-        precision = shared.precision[:, self._common]
+        precision = shared[1][:, self._common]
         precision[:] = precision[:, :1]
-        scalp, errors = np.empty((2, *long.shape))
-        _regress(long, informative, shared, self._chosen, self._rates, self._state, scalp, errors)
+        state = self._means, self._covariances, self._in_use, self._memory
+        scalp, errors = _regress(long, informative, shared, self._chosen, self._rates, state)
         self._band_power[0] += np.sum(self._in_band.advance(errors) ** 2, axis=1)
         self._band_power[1] += np.count_nonzero(errors, axis=1)
         return scalp
@@ -132,17 +106,21 @@ class Couplings:
         power that the errors have in the response's band, over that of white ones. These are the
         errors of the couplings in use, since the newest ones flatter the fit.
         """
-        variances = np.diagonal(self._state.covariance, axis1=1, axis2=2)[:, self._n_couplings :]
+        variances = np.diagonal(self._covariances, axis1=1, axis2=2)[:, self._n_couplings :]
         colour = self._band_power[0] / np.maximum(self._band_power[1], 1)
         variances = variances * colour[:, None]
-        gains = np.where(variances > 0, self._state.mean[:, self._n_couplings :], np.nan)
+        gains = np.where(variances > 0, self._means[:, self._n_couplings :], np.nan)
         return gains, np.sqrt(np.where(variances > 0, variances, np.nan))
 
 
 @compiled
-def _prepare(regressors: Floats, rates: _Rates, memory: Floats, out: _Regressors) -> None:
-    """Fill ``out`` from (n_regressors, n_times)."""
-    whitened, precision, recent, settled = out
+def _prepare(regressors: Floats, rates: _Rates, memory: Floats) -> tuple[Floats, ...]:
+    """Return W z, 1 / var(W z), z less its baseline, and that one's step; (n_times, n_regressors).
+
+    The precision is 0 until a regressor has been live long enough to have one.
+    """
+    out = np.empty((4, regressors.shape[1], len(regressors)))
+    whitened, precision, recent, settled = out[0], out[1], out[2], out[3]
     for j in range(len(regressors)):
         level, smooth, baseline, power, count = memory[j]
         for k in range(regressors.shape[1]):
@@ -158,20 +136,20 @@ def _prepare(regressors: Floats, rates: _Rates, memory: Floats, out: _Regressors
             baseline += settled[k, j]
         for i, kept in enumerate((level, smooth, baseline, power, count)):
             memory[j, i] = kept
+    return whitened, precision, recent, settled
 
 
 @compiled
 def _regress(
     long: Floats,
     informative: Mask,
-    regressors: _Regressors,
+    regressors: tuple[Floats, ...],
     chosen: Ints,
     rates: _Rates,
-    state: _State,
-    scalp: Floats,
-    errors: Floats,
-) -> None:
-    """Fill the scalp's part and the standardised errors, 0 if unused, each shaped like ``long``."""
+    state: tuple[Floats, ...],
+) -> tuple[Floats, Floats]:
+    """Return the scalp's part and the standardised errors, 0 if unused, shaped like ``long``."""
+    scalp, errors = np.empty(long.shape), np.zeros(long.shape)
     whitened, precision, recent, settled = regressors
     means, covariances, in_use, memory = state
     n = chosen.shape[1]
@@ -196,7 +174,6 @@ def _regress(
                 total += in_use[c, j] * recent[k, columns[j]]
                 drift += in_use[c, j] * settled[k, columns[j]]
             scalp[c, k] = total
-            errors[c, k] = 0.0
             for j in range(n):
                 row[j] = whitened[k, columns[j]]
                 predicted += mean[j] * row[j]
@@ -225,6 +202,7 @@ def _regress(
             smooth += rates.smooth * (swing - smooth)
         for i, kept in enumerate((level, smooth, drift, noise, count, n_unused)):
             memory[c, i] = kept
+    return scalp, errors
 
 
 @compiled

@@ -29,7 +29,7 @@ from .._recording.checks import (
 from .._recording.trials import EventId
 from .boynton import PAPER_RATIOS, PURE_DELAY, TAU
 from .effects import PEAK_WINDOW, peak_changes, peak_signs
-from .tuning import CRITERIA, RATIOS, best_setting, read_task, score
+from .tuning import CRITERIA, RATIOS, Task, best_setting, score
 
 LEAST_DECODED = 4  # of a condition, so that every training set has the two that an SD needs
 
@@ -63,20 +63,7 @@ class PeakFeatures(TransformerMixin, BaseEstimator):
         self.tmax = tmax
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Check the input.
-
-        Parameters
-        ----------
-        X : mne.Epochs | array, shape (n_epochs, n_channels, n_times)
-            The epochs.
-        y : None
-            Ignored.
-
-        Returns
-        -------
-        PeakFeatures
-            This transformer.
-        """
+        """Check ``X``, as in `transform`, and return this transformer. ``y`` is ignored."""
         self._windows(X)
         return self
 
@@ -97,18 +84,7 @@ class PeakFeatures(TransformerMixin, BaseEstimator):
         return peak_changes(self._windows(X), signs)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """Return each feature's channel.
-
-        Parameters
-        ----------
-        input_features : None
-            Ignored.
-
-        Returns
-        -------
-        array of str, shape (n_features,)
-            The channels' names.
-        """
+        """Return the name of each feature's channel. ``input_features`` is ignored."""
         return np.array(self.info.ch_names, object)[self._picks()]
 
     def __sklearn_tags__(self) -> Any:
@@ -225,7 +201,7 @@ def decode_workload(
     seed = check_seed(seed, rng, 0)
     tmax = check_window(0, tmax)[1]
     criterion = check_choice("q_over_r", q_over_r, CRITERIA) if isinstance(q_over_r, str) else None
-    task = read_task(raw, tmax, events, event_id, duration, picks, short)
+    task = Task(raw, tmax, events, event_id, duration, picks, short)
     names = np.array(task.replay.trials.names)
     ranks = task.ranks
     if (fewest := np.bincount(ranks).min()) < max(n_folds, LEAST_DECODED):

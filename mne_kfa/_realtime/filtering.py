@@ -1,7 +1,7 @@
 """Durantin's causal filters: on a stream, on a recording, and in frequency."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import mne
 import numpy as np
@@ -10,7 +10,7 @@ from mne.io import BaseRaw
 from mne.utils import logger
 from scipy.signal import sosfreqz
 
-from .._arrays import Floats, Ints, Mask, as_floats
+from .._arrays import Floats, Mask, as_floats
 from .._recording.channels import Names, find_roles, marked_bad, pick_fnirs
 from .._recording.checks import check_choice, check_flag, check_memory, check_number, warn
 from .._recording.outputs import replace_channels
@@ -19,17 +19,9 @@ from .._recording.samples import read_samples, read_values
 from .._recording.timeline import Timeline
 from .._recording.trials import RESPONSE_SECONDS, EventId, Trials, check_duration, read_trials
 from .._settings import BRIEF
+from . import boynton
 from .baselines import OnsetDetector, SectionFilter, design_baseline
-from .boynton import (
-    PAPER_RATIOS,
-    PURE_DELAY,
-    TAU,
-    BoyntonFilter,
-    Discrete,
-    Stimulus,
-    discretise,
-    steady_response,
-)
+from .boynton import PAPER_RATIOS, PURE_DELAY, TAU, BoyntonFilter, Discrete, Stimulus
 from .intensity import Origin
 from .stream import Processor
 
@@ -218,7 +210,7 @@ def filter_hr(
     check_flag("detect_onsets", detect_onsets)
     if detect_onsets and (events is not None or event_id is not None):
         raise ValueError("detect_onsets ignores the markers. Leave out events and event_id.")
-    replay = read_replay(raw, events, event_id, need_events=False)
+    replay = Replay(raw, events, event_id, need_events=False)
     raw = replay.raw
     sfreq = replay.timeline.sfreq
     filtered = np.empty_like(replay.data)
@@ -287,7 +279,7 @@ def frequency_response(
     model = design_filter(method, q_over_r, tau, sfreq)
     angles = 2 * np.pi * freqs / sfreq
     if isinstance(model, Discrete):
-        gain = steady_response(model, angles)
+        gain = boynton.steady_response(model, angles)
     else:
         gain = sosfreqz(model, angles)[1]
     return pd.DataFrame({"frequency": freqs, "gain": abs(gain), "phase": np.angle(gain, deg=True)})
@@ -299,7 +291,9 @@ def design_filter(method: str, q_over_r: Any, tau: float, sfreq: float) -> Discr
     tau = check_number("tau (seconds)", tau, 0.1, 30)
     if method in PAPER_RATIOS:
         ratio = PAPER_RATIOS[method] if q_over_r is None else q_over_r
-        return discretise(method, check_number("q_over_r", ratio, *RATIO_LIMITS), tau, sfreq)
+        return boynton.discretise(
+            method, check_number("q_over_r", ratio, *RATIO_LIMITS), tau, sfreq
+        )
     if q_over_r is not None:
         raise ValueError(f'The {method} filter has no Q/R. Leave it out, or use "augmented".')
     return design_baseline(method, sfreq)
@@ -338,14 +332,24 @@ def _warn_of_markers(trials: Trials, duration: float | None) -> None:
         )
 
 
-class Replay(NamedTuple):
-    """The fNIRS channels ``picks`` of loaded data, NaN where missing, bad or dead."""
+class Replay:
+    """A recording as a live filter would see it: no sample is judged by those that follow.
 
-    raw: BaseRaw
-    picks: Ints
-    data: Floats
-    timeline: Timeline
-    trials: Trials
+    ``data`` holds the fNIRS channels ``picks``, with NaN where they are missing, bad or dead.
+    """
+
+    def __init__(self, raw: BaseRaw, events: Any, event_id: EventId, *, need_events: bool) -> None:
+        recording = read_recording(raw, short=[], epochs=False)
+        check_memory("Filtering", FILTERING_COPIES * recording.long.size, "Pick fewer channels.")
+        self.raw, self.timeline = recording.inst, recording.timeline
+        self.picks = recording.roles.long
+        self.data = read_samples(self.raw, self.picks, dropouts=False)
+        self.data[~recording.alive] = np.nan
+        # A live filter cannot know that the data are about to end, nor restore a cropped marker
+        # from later ones. So the markers are read on a timeline that reaches past both ends.
+        end = self.timeline.n_times + round(RESPONSE_SECONDS * recording.sfreq)
+        unbroken = Timeline(recording.sfreq, np.array([-1, end]), np.array([-1 / recording.sfreq]))
+        self.trials = read_trials(self.raw, unbroken, events, event_id, required=need_events)
 
     def runs(self, duration: float | None) -> Iterator[tuple[slice, Floats, Floats]]:
         """Yield each run's samples, onsets from its start, and durations: ``duration`` if given."""
@@ -358,20 +362,3 @@ class Replay(NamedTuple):
             # Of markers that coincide the longest comes first, whatever their labels.
             order = np.lexsort((-durations[run_of == k], onsets))
             yield samples, onsets[order], durations[run_of == k][order]
-
-
-def read_replay(raw: BaseRaw, events: Any, event_id: EventId, *, need_events: bool) -> Replay:
-    """Check a recording, and read its samples and markers."""
-    recording = read_recording(raw, short=[], epochs=False)
-    raw = recording.inst
-    picks = recording.roles.long
-    timeline = recording.timeline
-    check_memory("Filtering", FILTERING_COPIES * recording.long.size, "Pick fewer channels.")
-    data = read_samples(raw, picks, dropouts=False)
-    data[~recording.alive] = np.nan
-    # A live filter cannot know that the data are about to end, nor restore a cropped marker from
-    # later ones. So the markers are read on a timeline that reaches past both ends.
-    end = timeline.n_times + round(RESPONSE_SECONDS * timeline.sfreq)
-    unbroken = Timeline(timeline.sfreq, np.array([-1, end]), np.array([-1 / timeline.sfreq]))
-    trials = read_trials(raw, unbroken, events, event_id, required=need_events)
-    return Replay(raw, picks, data, timeline, trials)

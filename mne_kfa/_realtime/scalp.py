@@ -1,7 +1,6 @@
 """The streaming regressors: short channels without their artefacts, and their rhythms."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,18 +19,6 @@ REFIT_SAMPLES = 30  # the least number of samples for the same
 REFIT_HISTORY = 4  # such stretches that a fit looks back on
 
 
-class _Memory(NamedTuple):
-    """What the repair keeps, by channel: levels, counts of samples, and the swings' covariance."""
-
-    offset: Floats
-    level: Floats
-    value: Floats
-    n_used: Floats
-    n_unused: Floats
-    covariance: Floats
-    pooled: Floats
-
-
 class ShortRepair:
     """Replaces the short channels' gaps and artefacts by what the other short channels predict.
 
@@ -43,28 +30,20 @@ class ShortRepair:
         n = shares.size
         self._sfreq = sfreq
         self._shares = shares
-        self._memory = _Memory._make([*np.zeros((5, n)), np.zeros((n, n)), np.zeros(1)])
+        self._memory = *np.zeros((5, n)), np.zeros((n, n)), np.zeros(1)  # as _repair unpacks it
 
     def advance(self, data: Floats) -> tuple[Floats, Floats, Mask]:
         """Return (n_channels, n_times) repaired, their mean, and when that rests on any data."""
-        outputs = np.empty_like(data), np.empty(data.shape[1]), np.empty(data.shape[1], bool)
-        settle = settling_samples(self._sfreq)
-        _repair(data, self._shares, self._sfreq, settle, self._memory, *outputs)
-        return outputs
+        return _repair(data, self._shares, self._sfreq, settling_samples(self._sfreq), self._memory)
 
 
 @compiled
 def _repair(
-    data: Floats,
-    shares: Floats,
-    sfreq: float,
-    settle: int,
-    memory: _Memory,
-    repaired: Floats,
-    mean: Floats,
-    known_mean: Mask,
-) -> None:
-    """Fill the last three arrays, which `ShortRepair.advance` returns, and update the memory."""
+    data: Floats, shares: Floats, sfreq: float, settle: int, memory: tuple[Floats, ...]
+) -> tuple[Floats, Floats, Mask]:
+    """Follow each channel's level, and the covariance of the swings about the levels."""
+    repaired, mean = np.empty(data.shape), np.empty(data.shape[1])
+    known_mean = np.empty(data.shape[1], np.bool_)
     offset, level, value, n_used, n_unused, covariance, pooled = memory
     n = len(data)
     follow = 1 - math.exp(-1 / (LEVEL_SECONDS * sfreq))
@@ -104,6 +83,7 @@ def _repair(
         pooled[0] += total / weights if weights else 0.0
         mean[k] = pooled[0]
         known_mean[k] = weights > 0
+    return repaired, mean, known_mean
 
 
 @compiled

@@ -16,7 +16,6 @@ LATE_STAMP = 0.25  # s by which a timestamp may be late without any sample being
 LATE_STAMP_SAMPLES = 0.75  # the same in samples: half of one, with a margin. The longer counts.
 NOTABLE = 1.0  # s; each gap this long gets a warning, and of the shorter ones only the first
 LONGEST_GAP = 600.0  # s that are bridged; by then every filter has forgotten what went before
-
 HARMLESS_LATENESS = 1.0  # s of a response that may pass unannounced; it has barely begun by then
 LEAP = 300.0  # s past the present and every earlier marker, from which an onset may be a timestamp
 OTHER_CLOCK = 10.0  # s from the latest sample, beyond which a marker's timestamp is suspect
@@ -145,10 +144,8 @@ class Processor(ABC):
 
         Returns
         -------
-        data : array, shape (n_times, n_channels)
-            The processed samples.
-        timestamps : array, shape (n_times,)
-            The same times.
+        data, timestamps : array
+            The processed samples, and the same times.
         """
         if info.ch_names not in (self._ch_names, self._info.get("temp")):
             raise ValueError(

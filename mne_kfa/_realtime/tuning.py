@@ -4,7 +4,6 @@ The filter is given the onsets and one duration for all trials, so it can learn 
 conditions. Whatever is measured here may therefore be computed once and shared by all folds.
 """
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import mne
@@ -29,7 +28,7 @@ from .._recording.trials import EventId
 from .baselines import SectionFilter
 from .boynton import PAPER_RATIOS, PURE_DELAY, TAU, BoyntonFilter, Discrete, Estimates, Stimulus
 from .effects import PEAK_WINDOW, effect_size_index, peak_changes, peak_signs
-from .filtering import Replay, design_filter, read_replay
+from .filtering import Replay, design_filter
 from .intensity import Origin
 
 CRITERIA = ("likelihood", "esi")
@@ -51,18 +50,40 @@ class Measures(NamedTuple):
     logs: Floats
 
 
-@dataclass(frozen=True)
 class Task:
-    """The chosen channels, and the trials whose windows they cover."""
+    """The chosen channels, and the trials whose windows of ``tmax`` s they cover.
 
-    replay: Replay
-    data: Floats  # (n_channels, n_times)
-    names: list[str]
-    signs: Floats  # the direction of each channel's response
-    samples: Ints  # each trial's onset
-    ranks: Ints  # and its level, counted from the lowest
-    n_window: int  # samples in which a peak is sought
-    duration: float  # s of every stimulus
+    With no ``tmax`` there are no trials, and the markers only drive the filter.
+    """
+
+    def __init__(
+        self,
+        raw: BaseRaw,
+        tmax: float | None,
+        events: Any,
+        event_id: EventId,
+        duration: float | None,
+        picks: Names,
+        short: Names,
+    ) -> None:
+        if tmax is not None and (event_id is None or isinstance(event_id, str | set | frozenset)):
+            raise ValueError(
+                "List the conditions in event_id, from the lowest workload to the highest."
+            )
+        self.replay = replay = Replay(raw, events, event_id, need_events=tmax is not None)
+        rows, trials = _pick(replay, picks, short), replay.trials
+        self.data = replay.data[rows]
+        self.names = [replay.raw.ch_names[i] for i in replay.picks[rows]]
+        self.signs = peak_signs(replay.raw.get_channel_types(replay.picks[rows]))
+        if duration is None:
+            duration = float(np.median(trials.duration)) if len(trials) else 0.0
+        self.duration = duration  # of every stimulus
+        self.n_window, kept = 0, np.zeros(len(trials), bool)
+        if tmax is not None:
+            self.n_window = round(tmax * replay.timeline.sfreq) + 1
+            kept = _usable_trials(replay, self.data, self.n_window, tmax)
+            logger.info(f"From the lowest workload to the highest: {listing(trials.names)}.")
+        self.samples, self.ranks = trials.sample[kept], trials.condition[kept]
 
     def measure(self, method: str, ratios: Any, delay: float, tau: float) -> Measures:
         """Filter once for each Q/R. Without trials, the sums are over the whole recording."""
@@ -157,7 +178,7 @@ def tune_filter(
     if not grid.size:
         raise ValueError("q_over_r is empty. Give the values to try, or leave it out.")
     window = tmax if criterion == "esi" else None
-    task = read_task(raw, window, events, event_id, duration, picks, short)
+    task = Task(raw, window, events, event_id, duration, picks, short)
     scores = score(criterion, task, task.measure(method, grid, delay, tau), slice(None))
     best = best_setting(scores)
     if grid.size > 2 and best in (0, grid.size - 1):
@@ -187,38 +208,6 @@ def best_setting(scores: Floats) -> int:
             "No channel varies within the trials, so nothing can be tuned. Check them."
         )
     return int(scores[:, finite].mean(axis=1).argmax())
-
-
-def read_task(
-    raw: BaseRaw,
-    tmax: float | None,
-    events: Any,
-    event_id: EventId,
-    duration: float | None,
-    picks: Names,
-    short: Names,
-) -> Task:
-    """Choose channels and trials. With no ``tmax`` the markers only drive the filter."""
-    if tmax is not None and (event_id is None or isinstance(event_id, str | set | frozenset)):
-        raise ValueError(
-            "List the conditions in event_id, from the lowest workload to the highest."
-        )
-    replay = read_replay(raw, events, event_id, need_events=tmax is not None)
-    rows = _pick(replay, picks, short)
-    data = replay.data[rows]
-    trials = replay.trials
-    if duration is None:
-        duration = float(np.median(trials.duration)) if len(trials) else 0.0
-    n_window, kept = 0, np.zeros(len(trials), bool)
-    if tmax is not None:
-        n_window = round(tmax * replay.timeline.sfreq) + 1
-        kept = _usable_trials(replay, data, n_window, tmax)
-        logger.info(f"From the lowest workload to the highest: {listing(trials.names)}.")
-    channels = replay.picks[rows]
-    names = [replay.raw.ch_names[i] for i in channels]
-    signs = peak_signs(replay.raw.get_channel_types(channels))
-    samples = trials.sample[kept]
-    return Task(replay, data, names, signs, samples, trials.condition[kept], n_window, duration)
 
 
 def _usable_trials(replay: Replay, data: Floats, n_window: int, tmax: float) -> Mask:
