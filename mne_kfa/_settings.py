@@ -42,6 +42,7 @@ DELAY = (0.3, 1.5)  # s, the mean and SD of the delays that theta tolerates
 LATENCY_SPREAD = 0.25  # the SD of the logarithm of a response's peak time
 VAGUE = 10.0  # standard errors of theta: the size that an unshrunk curve is allowed
 BASELINE = 13.0  # s after a stimulus from which its response may count as baseline
+MOST_JOINT = 12  # conditions beyond which channels share the correlations between their windows
 
 # The prior of the curves
 SCALES = (0.6, 1.2, 2.5)  # f: a pair's size over the typical one

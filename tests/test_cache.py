@@ -16,10 +16,8 @@ def gate():
     return GATE
 """
 SCRIPT = """
-import logging, sys
 from package.caller import gate
 
-logging.basicConfig(level="INFO", stream=sys.stdout, format="%(message).9s")
 print(gate(), sum(gate.stats.cache_hits.values()))
 """
 
@@ -33,7 +31,8 @@ def test_a_change_in_another_file_renews_the_cache(tmp_path, monkeypatch):
 
     def run(gate):
         (package / "constants.py").write_text(f"GATE = {gate}")
-        return subprocess.check_output([sys.executable, "-c", SCRIPT], cwd=tmp_path).split()
+        words = subprocess.check_output([sys.executable, "-c", SCRIPT], cwd=tmp_path).split()
+        return words[:-2][:1] + words[-2:]  # of a message, only its first word
 
     assert [run(6), run(6)] == [[b"Compiling", b"6", b"0"], [b"6", b"1"]]
     assert run(70) == [b"Compiling", b"70", b"0"]

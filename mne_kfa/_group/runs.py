@@ -147,7 +147,7 @@ def reduce_fit(state: FitState) -> Run:
     fits, info = state.channels, state.info
     good = ~np.array(marked_bad(info)) & ~np.isnan(fits.df)
     blank = np.where(good, 1.0, np.nan)[:, None, None]
-    weights, covariance = unshrunk(state)
+    weights, covariance = unshrunk(fits)
     alike, partners = (
         _mean_correlation(fits.noise_patterns[good], np.array(labels)[good])
         for labels in (chromas(info), list(map(pair_of, info.ch_names)))
@@ -169,7 +169,7 @@ def reduce_fit(state: FitState) -> Run:
         covariance=blank * fits.theta_covariance,
         parts=split_covariance(fits),
         weights=blank * weights,
-        weight_covariance=blank[..., None] * np.einsum("nckcl->nckl", covariance),
+        weight_covariance=blank[..., None] * covariance,
         score=fits.score.copy(),
         information=fits.information.copy(),
         digest=hashlib.sha256(np.nan_to_num(fits.score).tobytes()).hexdigest(),

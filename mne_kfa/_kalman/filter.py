@@ -13,12 +13,10 @@ from .steps import copy_matrix, predict_covariance, update_vector
 
 _EQUATION = (FUNCTION, VECTOR, MATRIX, STACK)
 _OUTPUTS = (MATRIX, STACK, MATRIX, STACK, STACK, MATRIX, MATRIX)
-RECURSION = types.float64(MATRIX, *_EQUATION, *_EQUATION, VECTOR, MATRIX, types.float64, *_OUTPUTS)
+RECURSION = types.float64(MATRIX, *_EQUATION, *_EQUATION, VECTOR, MATRIX, *_OUTPUTS)
 
 
-def kalman_filter(
-    data: Floats, model: Model, start: Belief, *, gate: float = np.inf, history: bool = True
-) -> Filtered:
+def kalman_filter(data: Floats, model: Model, start: Belief, *, history: bool = True) -> Filtered:
     """Filter forward, linearising the model at each estimate.
 
     Parameters
@@ -28,21 +26,14 @@ def kalman_filter(
     model : Model
     start : Belief
         The prior of the first sample.
-    gate : float
-        Innovations beyond this many standard deviations count as missing.
     history : bool
         Whether to keep the covariances over time, which the smoother needs.
     """
-    return run_recursion(_extended(), data, model, start, gate, history)
+    return run_recursion(_extended(), data, model, start, history)
 
 
 def run_recursion(
-    recursion: Callable[..., float],
-    data: Floats,
-    model: Model,
-    start: Belief,
-    gate: float,
-    history: bool,
+    recursion: Callable[..., float], data: Floats, model: Model, start: Belief, history: bool
 ) -> Filtered:
     """Check the shapes, allocate the outputs and run a compiled loop of type ``RECURSION``."""
     data = as_floats(data[:, None] if data.ndim == 1 else data)
@@ -57,8 +48,7 @@ def run_recursion(
         data,
         *model.transition.arguments(n, n_times),
         *model.observation.arguments(n_observed, n_times),
-        *(mean, covariance, float(gate)),
-        *(*filtered, *predicted, *outputs),
+        *(mean, covariance, *filtered, *predicted, *outputs),
     )
     return Filtered(filtered, predicted, *outputs, log_likelihood, Belief(mean, covariance))
 
@@ -80,7 +70,6 @@ def _extended_recursion(
     observation_noise: Floats,
     mean: Floats,
     covariance: Floats,
-    gate: float,
     filtered_mean: Floats,
     filtered_covariance: Floats,
     predicted_mean: Floats,
@@ -101,7 +90,7 @@ def _extended_recursion(
             innovation[k, i] = data[k, i] - innovation[k, i]
         copy_matrix(observation_noise[k % len(observation_noise)], noise)
         log_likelihood += update_vector(
-            mean, covariance, design, innovation[k], noise, gate, variance[k], work
+            mean, covariance, design, innovation[k], noise, variance[k], work
         )
         if len(cross):
             copy_matrix(covariance, filtered_covariance[k])

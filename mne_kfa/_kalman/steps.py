@@ -78,7 +78,6 @@ def update_vector(
     design: Floats,
     innovation: Floats,
     noise: Floats,
-    gate: float,
     variance: Floats,
     work: Floats,
 ) -> float:
@@ -94,8 +93,10 @@ def update_vector(
         if not math.isfinite(innovation[i]):
             innovation[i] = variance[i] = math.nan
             continue
-        variance[i] = update(mean, covariance, design[i], innovation[i], noise[i, i], gate, work)
-        if not (variance[i] > 0.0 and abs(innovation[i]) <= gate * math.sqrt(variance[i])):
+        variance[i] = update(
+            mean, covariance, design[i], innovation[i], noise[i, i], math.inf, work
+        )
+        if not variance[i] > 0.0:
             continue
         step = innovation[i] / variance[i]
         log_likelihood -= 0.5 * (math.log(2 * math.pi * variance[i]) + innovation[i] * step)

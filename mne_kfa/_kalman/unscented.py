@@ -13,7 +13,7 @@ from .steps import cholesky, copy_matrix, update_vector
 
 
 def unscented_filter(
-    data: Floats, model: Model, start: Belief, *, gate: float = np.inf, history: bool = True
+    data: Floats, model: Model, start: Belief, *, history: bool = True
 ) -> Filtered:
     """Filter forward, passing sigma points through the model. Arguments as in `kalman_filter`.
 
@@ -22,7 +22,7 @@ def unscented_filter(
     standard deviation however many states there are, and the square of a Gaussian gets its exact
     mean and variance. `smooth` on the result is the unscented Rauch-Tung-Striebel smoother.
     """
-    return run_recursion(_unscented(), data, model, start, gate, history)
+    return run_recursion(_unscented(), data, model, start, history)
 
 
 @cache
@@ -105,7 +105,6 @@ def _unscented_recursion(
     observation_noise: Floats,
     mean: Floats,
     covariance: Floats,
-    gate: float,
     filtered_mean: Floats,
     filtered_covariance: Floats,
     predicted_mean: Floats,
@@ -130,9 +129,7 @@ def _unscented_recursion(
         _regress(factor, seen_slopes, design)
         for i in range(m):
             error[i] = data[k, i] - error[i]
-        log_likelihood += update_vector(
-            mean, covariance, design, error, noise, gate, variance[k], work
-        )
+        log_likelihood += update_vector(mean, covariance, design, error, noise, variance[k], work)
         if len(cross):
             copy_matrix(covariance, filtered_covariance[k])
 

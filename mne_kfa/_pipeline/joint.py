@@ -17,7 +17,7 @@ from .._response.design import Design
 from .._response.likelihood import Likelihood, Regression, marginalise, regress
 from .._response.noise import learn_noise
 from .._response.pairs import Pairs, arrange_pairs, noise_patterns, redundancy
-from .._settings import FILTERED_AWAY, QUIETEST, WORKING_RATE
+from .._settings import FILTERED_AWAY, MOST_JOINT, QUIETEST, WORKING_RATE
 
 SPARE_ROWS = 20  # changes that a channel needs beyond one for each response weight
 
@@ -78,7 +78,12 @@ def fit_jointly(recording: Recording, grid: Grid, design: Design, pulse: Pulse |
     """Estimate couplings and responses together, so that neither takes the other's share."""
     needed = design.n_weights + SPARE_ROWS
     _check_enough(grid.fresh.sum(), needed, grid)
-    each = 5.0 * design.matrix.shape[1] ** 2 + 9000 * len(design.shapes) + 16 * grid.fresh.size
+    joint = min(len(design.shapes), MOST_JOINT) / max(len(design.shapes), 1)
+    each = (
+        (1 + 2 * joint**2) * design.matrix.shape[1] ** 2
+        + 12_000 * len(design.shapes)
+        + 16 * grid.fresh.size
+    )
     remedy = "Lower tmax, or fit fewer conditions or channels at a time."
     check_memory("The fit", len(recording.long) * each, remedy)
     scalp = read_scalp(recording, grid, pulse)

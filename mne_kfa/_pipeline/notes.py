@@ -13,6 +13,7 @@ from .._recording.others import REST, fills_the_time
 from .._recording.recording import Recording
 from .._recording.trials import RESPONSE_SECONDS, Trials
 from .._results.state import FitState
+from .._results.unshrunk import unshrunk
 from .._results.waveforms import CLEAR, mismatched_shapes
 from .._settings import BRIEF, DURATION_JITTER
 from .diagnostics import find_locked_motion, find_sudden_starts, lacks_constant_part, own_shares
@@ -150,10 +151,9 @@ def data_notes(
             "low-passed outside MNE. The fit does not rely on that band, and its curves are as "
             "blurred as the data. Fit the unfiltered data."
         )
-    fits = summary.channels
-    assert fits.estimate is not None and fits.estimate_covariance is not None
+    weights, covariance = unshrunk(summary.channels)
     for k, name in enumerate(model.trials.names[: model.n_selected]):
-        own = fits.estimate[joint.rows, k], fits.estimate_covariance[joint.rows, k, :, k]
+        own = weights[joint.rows, k], covariance[joint.rows, k]
         curves = joint.design.curves[k]
         # Durations that are unequal by mistake distort the curve in the same way.
         flags = find_sudden_starts(*own, curves) & (not curves.cumulative)

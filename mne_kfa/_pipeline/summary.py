@@ -1,7 +1,6 @@
 """From the joint fit to the numbers that results hold."""
 
 from collections.abc import Callable
-from dataclasses import fields, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -57,13 +56,15 @@ def summarise(joint: JointFit, model: Model) -> Summary:
     else:
         amplitudes = along_kernel(regression.likelihood, design, model.kernel)
     sizes = squared_sizes(each, design, joint.pairs)
-    estimate, spread = unshrunk_curves(regression.likelihood, design, sizes.certain)
+    estimate, blocks, spread = unshrunk_curves(
+        regression.likelihood, design, sizes.certain, model.reported, joint.pairs.trusted
+    )
     mean = infer_curves(each, design, sizes, joint.pairs, joint.counts)
-    curves = mean, bands(mean, each, design, sizes.certain)
-    errors, shapes = _combine_errors(joint, model, amplitudes), amplitudes.shapes
+    errors = _combine_errors(joint, model, amplitudes)
     left = _power(joint.changes - joint.physiology, joint)
-    fits = ChannelFits(
-        *curves,
+    fits = dict(
+        mean=mean,
+        covariance=bands(mean, each, design, sizes.certain),
         score=each.score,
         information=each.information,
         theta=amplitudes.theta,
@@ -73,36 +74,41 @@ def summarise(joint: JointFit, model: Model) -> Summary:
         scalp_theta=matvec(amplitudes.readout, regression.scalp_score),
         physiology_share=1 - left / _power(joint.changes, joint),
         noise_patterns=errors.patterns,
-        shape=shapes,
+        shape=amplitudes.shapes,
         estimate=estimate,
-        estimate_covariance=spread + np.einsum("nef,nei,nfj->neifj", errors.added, shapes, shapes),
+        added_covariance=errors.added,
     )
     place = partial(_with_dead, rows=joint.rows, n_long=len(joint.points))
     scaled = model.trials.slopes + model.trials.signals
     units = np.r_[np.ones(model.n_selected), [each.unit for each in scaled]]
     reported = _report(fits, model.reported, units)
-    reported = replace(reported, **{f.name: place(getattr(reported, f.name)) for f in fields(fits)})
+    spread /= np.outer(units, units)[:, None, :, None]
+    reported["estimate_blocks"] = blocks / units[:, None, None] ** 2
+    channels = ChannelFits(
+        **{name: place(values) for name, values in reported.items()},
+        estimate_covariance=place(spread) if len(spread) == len(blocks) else spread,
+    )
 
     # Not the whole fit: these stay in memory until they are asked for.
-    weights, grid = curves[0].reshape(len(estimate), -1), joint.grid
+    weights, grid = mean.reshape(len(estimate), -1), joint.grid
     residuals = joint.changes - joint.physiology - weights @ design.matrix.T
     given = np.where(regression.noise.known, residuals, 0.0), design, regression.noise
     shared = joint.pairs, joint.patterns, errors.leverage
     infer = partial(
-        infer_trials, curves[0], each, *given, regression.sigma, grid, model.trials.onset, *shared
+        infer_trials, mean, each, *given, regression.sigma, grid, model.trials.onset, *shared
     )
     trials = partial(_fit_trials, infer, design.condition, model.reported, place)
     none = (len(joint.points), model.reported.size, 2, mean.shape[2]), (len(joint.points), 0, 2)
     single = Deferred(trials if model.n_selected else TrialFits(*map(np.zeros, none)))
-    blocks = zip(model.trials.effects, np.hsplit(design.matrix, len(design.shapes)), strict=True)
-    columns = [*blocks, ("physiology", joint.scalp.regressors)]
+    parts = zip(model.trials.effects, np.hsplit(design.matrix, len(design.shapes)), strict=True)
+    columns = [*parts, ("physiology", joint.scalp.regressors)]
     coefficients = place(np.hstack([weights, regression.couplings]))
     signals = partial(
         _describe_signals, grid, joint.points, columns, coefficients, joint.scalp.heart_rate
     )
     responses = estimate.reshape(len(estimate), -1) @ design.matrix.T
     p_values = errors.scalp.p_value[model.reported], errors.scalp.heart_p[model.reported]
-    return Summary(reported, single, Deferred(signals), *p_values, amplitudes, responses)
+    return Summary(channels, single, Deferred(signals), *p_values, amplitudes, responses)
 
 
 def _combine_errors(joint: JointFit, model: Model, amplitudes: Amplitudes) -> _Errors:
@@ -130,24 +136,16 @@ def _combine_errors(joint: JointFit, model: Model, amplitudes: Amplitudes) -> _E
     return _Errors(added, df, np.hstack(patterns), found, trials[1])
 
 
-def _report(fits: ChannelFits, effects: Ints, units: Floats) -> ChannelFits:
+def _report(fits: dict[str, Floats], effects: Ints, units: Floats) -> dict[str, Floats]:
     """Keep some effects, with each slope and signal for one of its own units."""
-
-    def take(name: str, power: int, axes: tuple[int, ...] = (1,)) -> Floats:
-        values = getattr(fits, name)
-        for axis in axes:
-            shape = (-1,) + (1,) * (values.ndim - axis - 1)
-            values = values.take(effects, axis) * (units**power).reshape(shape)
-        return values
-
     powers = {"mean": -1, "covariance": -2, "score": 1, "information": 2, "theta": -1}
     powers |= {"p_any_shape": 0, "scalp_theta": -1, "shape": 0, "estimate": -1}
-    return replace(
-        fits,
-        **{name: take(name, power) for name, power in powers.items()},
-        theta_covariance=take("theta_covariance", -1, (1, 2)),
-        estimate_covariance=take("estimate_covariance", -1, (1, 3)),
-    )
+    out = dict(fits)
+    for name, exponent in powers.items():
+        out[name] = np.einsum("nc...,c->nc...", fits[name][:, effects], units**exponent, order="C")
+    for name in ("theta_covariance", "added_covariance"):
+        out[name] = fits[name].take(effects, 1).take(effects, 2) / np.outer(units, units)
+    return out
 
 
 def _power(changes: Floats, joint: JointFit) -> Floats:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtrc, logsumexp, softmax
 
-from .._arrays import Floats, diagonal, matvec, outer, power
-from .._settings import BASELINE, RETURN, VAGUE
+from .._arrays import Floats, Ints, Mask, diagonal, matvec, outer, power
+from .._settings import BASELINE, MOST_JOINT, RETURN, VAGUE
 from .design import Design
-from .likelihood import Likelihood, posterior_covariance
+from .likelihood import Likelihood, batches, posterior_covariance, product_blocks
 from .shapes import Kernel, Shapes
 
 
@@ -102,8 +102,26 @@ def any_shape_p_values(each: Likelihood, design: Design, df: Floats) -> Floats:
     return p_values
 
 
-def unshrunk_curves(joint: Likelihood, design: Design, certain: Floats) -> tuple[Floats, Floats]:
-    """Return the weights, (n, n_effects, n_curves), and their covariance.
+class Unshrunk(NamedTuple):
+    """All effects' weights, and the noise's covariance of the reported ones.
+
+    Attributes
+    ----------
+    weights : array, shape (n, n_effects, n_curves)
+    blocks : array, shape (n, n_reported, n_curves, n_curves)
+    joint : array, shape (n or 1, n_reported, n_curves, n_reported, n_curves)
+        With more than ``MOST_JOINT`` effects, only that of a channel with the mean information.
+    """
+
+    weights: Floats
+    blocks: Floats
+    joint: Floats
+
+
+def unshrunk_curves(
+    joint: Likelihood, design: Design, certain: Floats, reported: Ints, trusted: Mask
+) -> Unshrunk:
+    """Return the weights without shrinkage.
 
     Their prior is too wide to shrink what the data show. But regular trials hardly show where the
     baseline lies, so a block average's assumption is added: the mean response of all trials is over
@@ -117,10 +135,29 @@ def unshrunk_curves(joint: Likelihood, design: Design, certain: Floats) -> tuple
     tail = np.hstack([curves.at(start + np.arange(RETURN)) for curves in design.curves])
     tail *= shares.repeat(means.shape[1])
     slack = (variance + certain / 100) @ shares**2 + 1e-300
-    information = joint.information + tail.T @ tail / slack[:, None, None]
     # What two conditions could both have caused goes to the one for which it is a usual response.
     moments = np.array([np.diag(own.curves.sizes) + 1e4 * own.usual for own in design.shapes])
-    covariance = posterior_covariance(information, moments, VAGUE**2 * variance)
-    weights = matvec(covariance, joint.score).reshape(*variance.shape, -1)
-    spread = covariance @ joint.information @ covariance
-    return weights, spread.reshape(*weights.shape, *means.shape)
+    rows = np.arange(means.size).reshape(means.shape)[reported].ravel()
+
+    def solve(information: Floats, variance: Floats, slack: Floats) -> tuple[Floats, Floats]:
+        """Return the posterior covariance C, and the reported rows of C J."""
+        assumed = information + tail.T @ tail / slack[:, None, None]
+        covariance = posterior_covariance(assumed, moments, VAGUE**2 * variance)
+        return covariance, covariance[:, rows] @ information
+
+    weights, own_blocks, spreads = np.empty(joint.score.shape), [], []
+    for own in batches(len(weights), means.size**2):
+        covariance, gain = solve(joint.information[own], variance[own], slack[own])
+        weights[own] = matvec(covariance, joint.score[own])
+        own_blocks.append(product_blocks(gain, covariance[:, rows], reported.size))
+        if reported.size <= MOST_JOINT:
+            spreads.append(gain @ covariance[..., rows])
+    if not spreads:
+        scale = np.median(variance, axis=1)
+        share = trusted / trusted.sum()
+        typical = np.einsum("n,nij->ij", share * scale, joint.information)
+        sizes = (share / scale @ each for each in (variance, slack))
+        covariance, gain = solve(typical[None], *(size[None] for size in sizes))
+        spreads = [gain @ covariance[..., rows]]
+    spread = np.concatenate(spreads).reshape(-1, *means[reported].shape * 2)
+    return Unshrunk(weights.reshape(-1, *means.shape), np.concatenate(own_blocks), spread)

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
-from scipy.linalg.lapack import dpotrf, dtrtrs
+from scipy.linalg.lapack import dpotrf, dpotri, dtrtrs
 
 from .._arrays import Floats, count_true, diagonal, matvec, power
 from .._recording.grid import Grid
@@ -18,6 +17,8 @@ from .._settings import QUIETEST
 from .design import Design
 from .noise import FLAT, Noise
 from .pairs import Pairs
+
+BATCH = 1e6  # numbers in the arrays of the channels that are worked on at once
 
 
 class Likelihood(NamedTuple):
@@ -90,9 +91,12 @@ def regress(changes: Floats, scalp: Floats, design: Design, noise: Noise, grid: 
     if noise.floor > QUIETEST:  # the noise that a low-pass filter took away is put back
         variance += noise.floor * power(noise.taps) * typical_size(changes, 0.95) ** 2 / 4
     sigma = np.sqrt(inflation * variance) + 1e-150
-    factor = roots[:, :-1, :-1] / sigma[:, None, None]
+    roots /= sigma[:, None, None]
+    score, information = matvec(roots[:, :-1, :-1], roots[:, -1, :-1]), roots[:, :-1, :-1]
+    for own in batches(n, n_weights**2):  # in place, since this is the fit's largest array
+        information[own] = information[own] @ information[own].mT
     return Regression(
-        Likelihood(factor @ factor.mT, matvec(factor, roots[:, -1, :-1] / sigma[:, None])),
+        Likelihood(information, score),
         couplings,
         overlaps / sigma[:, None] ** 2,
         sigma,
@@ -115,19 +119,41 @@ def marginalise(joint: Likelihood, design: Design, pairs: Pairs) -> Likelihood:
         return alone
     moments = np.array([shapes.free for shapes in design.shapes])
     sizes = 2 * np.add(*squared_sizes(alone, design, pairs))
-    covariance = posterior_covariance(joint.information, moments, sizes)
-    precision = np.linalg.inv(blocks(covariance, n_effects))
-    # That is the precision less the prior's, in a form that loses no digits with scarce data.
-    rows = (each.reshape(*score.shape, -1) for each in (joint.information, covariance))
-    information = np.matmul(next(rows), next(rows).mT) @ precision
-    mean = matvec(covariance, joint.score).reshape(score.shape)
-    return Likelihood((information + information.mT) / 2, matvec(precision, mean))
+    each = Likelihood(np.empty(alone.information.shape), np.empty(score.shape))
+    for own in batches(n, joint.information[0].size):
+        covariance = posterior_covariance(joint.information[own], moments, sizes[own])
+        precision = np.linalg.inv(blocks(covariance, n_effects))
+        # That is the precision less the prior's, in a form that loses no digits with scarce data.
+        information = product_blocks(joint.information[own], covariance, n_effects) @ precision
+        mean = matvec(covariance, joint.score[own]).reshape(score[own].shape)
+        each.information[own] = (information + information.mT) / 2
+        each.score[own] = matvec(precision, mean)
+    return each
 
 
 def posterior_covariance(information: Floats, moments: Floats, sizes: Floats) -> Floats:
     """Return (J + V^-1)^-1, where V has the block size * moment for each effect."""
-    precision = block_diag(*np.linalg.inv(moments))
-    return np.linalg.inv(information + precision / sizes.repeat(moments.shape[1], 1)[..., None])
+    total = information.copy()
+    blocks(total, len(moments))[:] += np.linalg.inv(moments) / sizes[..., None, None]
+    for matrix in total:
+        factor, failed = dpotrf(matrix, lower=True)
+        if failed:
+            raise np.linalg.LinAlgError("The weights' precision is not positive definite.")
+        matrix[:] = dpotri(factor, lower=True, overwrite_c=True)[0]
+    total += np.tril(total, -1).mT
+    return total
+
+
+def batches(count: int, size: float) -> list[slice]:
+    """Split channels that each need ``size`` numbers, so that memory does not grow with them."""
+    step = max(int(BATCH / max(size, 1)), 1)
+    return [slice(first, first + step) for first in range(0, count, step)]
+
+
+def product_blocks(left: Floats, right: Floats, count: int) -> Floats:
+    """Return the `blocks` of ``left @ right.mT``, without the rest of it."""
+    shape = len(left), count, -1, left.shape[2]
+    return left.reshape(shape) @ right.reshape(shape).mT
 
 
 def blocks(matrices: Floats, count: int) -> Floats:

@@ -66,8 +66,10 @@ class Noise:
 
     def whitener(self, channel: int) -> "Whitener":
         """Return the Kalman filter of one channel's noise."""
-        taps, kept = self.taps[channel], _kept(self.rate)
-        return Whitener(taps, kept, *_gains(taps, kept, self.weights, self.known[channel]))
+        taps, known = self.taps[channel], self.known[channel]
+        gains, scales = np.zeros((known.size, taps.size - 1)), np.empty(known.size)
+        _find_gains(taps, _kept(self.rate), self.weights, known, gains, scales)
+        return Whitener(taps, gains, scales)
 
     @cached_property
     def typical(self) -> "Whitener":
@@ -84,7 +86,6 @@ class Whitener(NamedTuple):
     """
 
     taps: Floats
-    kept: float
     gains: Floats
     scales: Floats
 
@@ -93,66 +94,75 @@ class Whitener(NamedTuple):
         bounds, rows = (
             pieces[:2] if pieces else (np.array([0, len(changes)]), np.arange(len(changes)))
         )
-        return _innovations(as_floats(changes), bounds, rows, *self)
+        changes = as_floats(changes)
+        white = changes.copy()
+        _innovate(changes.ravel(), white.ravel(), changes.shape[1], bounds, rows, *self)
+        return white
 
 
 @compiled
-def _gains(taps: Floats, kept: float, weights: Floats, known: Mask) -> tuple[Floats, Floats]:
-    """Run the covariance P of the last levels, the newest first. The change is l_t - k l_(t-1)."""
-    p = taps.size - 1
-    gains, scales = np.zeros((known.size, p)), np.zeros(known.size)
-    P, spread, gain = np.zeros((p + 1, p + 1)), np.zeros(p + 1), np.zeros(p + 1)
+def _find_gains(
+    taps: Floats, kept: float, weights: Floats, known: Mask, gains: Floats, scales: Floats
+) -> None:
+    """Run the state's covariance P, of which only the lower triangle is kept.
+
+    The changes are an ARMA(p, 1) process, a(B) v = (1 - k B) e. In its usual state-space form
+    (Durbin and Koopman 2012, section 3.4) the first state is v. Each known change leaves one state
+    fewer in doubt, so P is zero beyond ``size``.
+    """
+    p, size = taps.size - 1, 2
+    P = np.zeros((p + 1, p + 1))
     for t in range(known.size):
-        # The last change's update, and a step back in time for every level.
-        variance = weights[t] ** -2
-        for i in range(p, 0, -1):
-            total = 0.0
-            for j in range(p, 0, -1):
-                P[i, j] = P[i - 1, j - 1] - gain[i - 1] * spread[j - 1]
-                total -= taps[j] * P[i, j]
-            P[i, 0] = total
-            variance -= taps[i] * total
-        P[0, 0] = variance
-        for i in range(p + 1):
-            P[0, i] = P[i, 0]
-        for i in range(p + 1):
-            spread[i] = P[i, 0] - kept * P[i, 1]
-        precision = known[t] / (spread[0] - kept * spread[1])
-        scales[t] = np.sqrt(precision)
-        for i in range(p):
-            gains[t, i] = gain[i] = spread[i] * precision
-    return gains, scales
+        new = 1 / (weights[t] * weights[t])
+        P[0, 0] += new
+        P[1, 0] -= kept * new
+        P[1, 1] += kept * kept * new
+        variance, size = P[0, 0], size if known[t] else p
+        scales[t] = known[t] / np.sqrt(variance)
+        for i in range(size):
+            gains[t, i] = P[i + 1, 0] / variance
+        for i in range(size):
+            for j in range(i + 1):
+                P[i, j] = P[i + 1, j + 1] - variance * gains[t, i] * gains[t, j]
+                if not known[t]:
+                    P[i, j] += variance * (gains[t, i] - taps[i + 1]) * (gains[t, j] - taps[j + 1])
+        if not known[t]:  # its innovation must undo whatever value stood in for it
+            for i in range(p):
+                gains[t, i] = taps[i + 1]
+        elif size > 2:
+            size -= 1
 
 
 @compiled
-def _innovations(
+def _innovate(
     changes: Floats,
+    white: Floats,
+    m: int,
     bounds: Ints,
     rows: Ints,
     taps: Floats,
-    kept: float,
     gains: Floats,
     scales: Floats,
-) -> Floats:
-    """Run the mean of the last levels through each piece, for all columns at once."""
-    p, m = taps.size - 1, changes.shape[1]
-    white, levels = np.empty(changes.shape), np.empty((p, m))  # level t is in row t % p
-    predicted, error = np.empty(m), np.empty(m)
+) -> None:
+    """Turn ``white``, a copy of the changes in rows of m, into the scaled innovations.
+
+    An innovation is e_t = v_t + sum_j a_j v_(t-j) - sum_j gain_(t-j),j e_(t-j), within its piece.
+    """
     for piece in range(bounds.size - 1):
-        levels[:], predicted[:] = 0.0, 0.0
-        for t in range(bounds[piece], bounds[piece + 1]):
-            now, last, scale = index(t % p), index((t - 1) % p), scales[rows[t]]
+        start, stop = bounds[piece], bounds[piece + 1]
+        for lag in range(1, taps.size):
+            first, later, tap = index(start * m), index((start + lag) * m), taps[lag]
+            for c in range((stop - start - lag) * m):
+                white[later + index(c)] += tap * changes[first + index(c)]
+        for t in range(start, stop):
+            now, scale = index(t * m), scales[rows[t]]
+            for lag in range(1, taps.size):
+                gain, later = gains[rows[t], lag - 1], index((t + lag) * m)
+                if gain != 0.0 and t + lag < stop:
+                    for c in range(m):
+                        white[later + index(c)] -= gain * white[now + index(c)]
             for c in range(m):
-                error[c] = changes[index(t), c] - (predicted[c] - kept * levels[last, c])
-                white[index(t), c] = scale * error[c]
-                levels[now, c], predicted[c] = predicted[c], 0.0
-            for lag in range(p):
-                gain, tap = gains[rows[t], lag], taps[lag + 1]
-                for c in range(m):
-                    levels[now, c] += gain * error[c]
-                    predicted[c] -= tap * levels[now, c]
-                now = now - index(1) if now else index(p - 1)
-    return white
+                white[now + index(c)] *= scale
 
 
 def to_levels(changes: Floats, rate: float, taps: Floats | float = 1.0) -> Floats:
@@ -164,8 +174,8 @@ def shared_whitener(residuals: Floats, known: Mask, like: Noise, grid: Grid) -> 
     """Return one filter for signals that are all ``known`` in the same rows."""
     each = np.tile(known, (len(residuals), 1))
     levels = _standardise(to_levels(grid.refill(residuals * known), grid.rate), each)
-    taps = burg(levels, each, _order(grid.rate), like.floor)
-    return replace(like, taps=taps[None], known=each).whitener(0)
+    taps = burg(levels[None], each[None], _order(grid.rate), like.floor)
+    return replace(like, taps=taps, known=each).whitener(0)
 
 
 def _kept(rate: float) -> float:
@@ -228,7 +238,7 @@ def _shared_noise(
     filters, total = [], np.full(known.shape[1], STEADY_CHANNELS)
     for _, rows in pairs.by_kind():
         levels = _standardise(to_levels(residuals[rows], rate), known[rows])
-        filters.append(burg(levels, known[rows], _order(rate), floor))
+        filters.append(burg(levels[None], known[None, rows], _order(rate), floor)[0])
         white = _standardise(lfilter(filters[-1], [1.0, 0.0], levels), known[rows])
         total += influence[rows] @ np.where(known[rows], white**2, 1.0)
     return filters, gaussian_filter1d(total / total.mean(), LOUDNESS_SMOOTHING * rate) ** -0.5
@@ -252,44 +262,46 @@ def _learn_ridges(
 def fit_taps(residuals: Floats, known: Mask, grid: Grid, floor: float) -> Floats:
     """Return each channel's autoregression, from residual changes that are zero where unknown."""
     levels = _standardise(to_levels(grid.refill(residuals), grid.rate), known)
-    rows = zip(levels[:, None], known[:, None], strict=True)
-    return np.array([burg(*row, _order(grid.rate), floor) for row in rows])
+    return burg(levels[:, None], known[:, None], _order(grid.rate), floor)
 
 
-@compiled
 def burg(series: Floats, known: Mask, order: int, floor: float) -> Floats:
-    """Return the filter [1, a_1, ..., a_p] that whitens (n_series, n_times), by Burg's method.
+    """Return a filter [1, a_1, ..., a_p] for each of (n_sets, n_series, n_times), by Burg's method.
 
     Prediction errors that would touch an unknown sample are skipped, and a lag needs ten for each
     coefficient. White noise of variance ``floor`` is taken to be present too.
     """
-    forward, backward, valid = series.copy(), series.copy(), known * 1.0
-    taps = np.zeros(order + 1)
-    taps[0] = 1.0
-    for lag in range(1, order + 1):
+    taps = np.eye(1, order + 1).repeat(len(series), axis=0)
+    for own, values, flags in zip(taps, series, known, strict=True):
+        _burg(values.copy(), values.copy(), flags.astype(float, order="C"), floor, own)
+    return taps
+
+
+@compiled
+def _burg(forward: Floats, backward: Floats, valid: Floats, floor: float, taps: Floats) -> None:
+    for lag in range(1, taps.size):
         count = product = energy = 0.0
-        for i in range(len(series)):
-            late, late_known = forward[i, lag:], known[i, lag:]
-            for t in range(late.size):
-                valid[i, t] *= late_known[t]
-                count += valid[i, t]
-                product += valid[i, t] * late[t] * backward[i, t]
-                energy += valid[i, t] * (late[t] ** 2 + backward[i, t] ** 2)
+        for i in range(len(valid)):
+            for t in range(valid.shape[1] - lag):
+                ahead, behind = forward[i, index(t + lag)], backward[i, t]
+                valid[i, t] = both = valid[i, t] * valid[i, index(t + 1)]
+                count += both
+                product += both * ahead * behind
+                energy += both * (ahead * ahead + behind * behind)
         if count < 10 * lag or energy <= 0.0:
             break
-        before = taps.copy()
         for j in range(lag):
             product += count * floor * taps[j] * taps[lag - j]
-            energy += 2 * count * floor * taps[j] ** 2
+            energy += 2 * count * floor * taps[j] * taps[j]
         reflection = max(-0.999, min(0.999, -2 * product / energy))
-        for j in range(lag + 1):
-            taps[j] += reflection * before[lag - j]
-        for i in range(len(series)):
-            late = forward[i, lag:]
-            for t in range(late.size):
-                ahead, behind = late[t], backward[i, t]
-                late[t], backward[i, t] = ahead + reflection * behind, behind + reflection * ahead
-    return taps
+        for j in range(lag // 2 + 1):
+            early, late = taps[j], taps[lag - j]
+            taps[j], taps[lag - j] = early + reflection * late, late + reflection * early
+        for i in range(len(valid)):
+            for t in range(valid.shape[1] - lag):
+                ahead, behind = forward[i, index(t + lag)], backward[i, t]
+                forward[i, index(t + lag)] = ahead + reflection * behind
+                backward[i, t] = behind + reflection * ahead
 
 
 def _order(rate: float) -> int:

@@ -9,10 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints, compiled, power, zero_nan
-from .._kalman.filter import kalman_filter
-from .._kalman.model import Belief, Equation, Model, linear_observation
-from .._kalman.smoother import smooth
+from .._arrays import Floats, Ints, Mask, compiled, power, zero_nan
 from .._settings import NEW, TREND
 from .prior import responsibilities
 
@@ -125,26 +122,40 @@ def smooth_trials(
 
 
 def local_level(
-    y: Floats, noise: Floats, first: np.ndarray, steps: Floats
+    y: Floats, noise: Floats, first: Mask, steps: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Return each series' log-likelihood, and its smoothed levels with their variances.
 
     The arrays broadcast to (..., n_trials). ``steps`` is the variance of the step into a trial, or
-    of its level if it is the ``first``. All series are filtered as one, end to end.
+    of its level if it is the ``first``.
     """
-    y, noise, kept, steps = np.broadcast_arrays(y, zero_nan(noise), 1.0 - first, steps)
-    ahead, variances = np.roll(kept.ravel(), -1)[:, None], np.roll(steps.ravel(), -1)
-    transition = Equation(_keep_level, variances[:, None, None], inputs=ahead)
-    model = Model(transition, linear_observation(np.ones((1, 1)), noise.flatten()[:, None, None]))
-    forward = kalman_filter(y.flatten(), model, Belief(np.zeros(1), variances[-1:, None]))
-    error, variance = forward.innovation, forward.innovation_variance
-    logs = zero_nan(np.log(2 * np.pi * variance) + error**2 / variance).reshape(y.shape)
-    mean, covariance = smooth(forward)
-    return -logs.sum(axis=-1) / 2, mean.reshape(y.shape), covariance.reshape(y.shape)
+    given = np.broadcast_arrays(y, noise, first, steps)
+    mean, variance, logs = found = np.empty((3, *given[0].shape))
+    _filter_and_smooth(*(each.flatten() for each in given), *found.reshape(3, -1))
+    return logs.sum(axis=-1), mean, variance
 
 
 @compiled
-def _keep_level(state: Floats, _: Floats, kept: Floats, value: Floats, jacobian: Floats) -> None:
-    value[0] = kept[0] * state[0]
-    if jacobian.size:
-        jacobian[0, 0] = kept[0]
+def _filter_and_smooth(
+    y: Floats,
+    noise: Floats,
+    first: Mask,
+    steps: Floats,
+    mean: Floats,
+    variance: Floats,
+    logs: Floats,
+) -> None:
+    """Run the Kalman filter and the Rauch-Tung-Striebel smoother over all series, end to end."""
+    for i in range(y.size):
+        level, spread = (0.0, steps[i]) if first[i] else (mean[i - 1], variance[i - 1] + steps[i])
+        mean[i], variance[i], logs[i] = level, spread, 0.0
+        if not np.isnan(y[i]):
+            error, total = y[i] - level, spread + noise[i]
+            mean[i], variance[i] = level + spread / total * error, spread / total * noise[i]
+            logs[i] = -(np.log(2 * np.pi * total) + error * error / total) / 2
+    for i in range(y.size - 1, 0, -1):
+        if not first[i]:
+            predicted = variance[i - 1] + steps[i]
+            gain = variance[i - 1] / predicted
+            mean[i - 1] += gain * (mean[i] - mean[i - 1])
+            variance[i - 1] += gain * gain * (variance[i] - predicted)

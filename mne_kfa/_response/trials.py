@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
-from scipy.sparse import csr_array, triu
+from scipy.sparse import csr_array, eye_array, triu
 
 from .._arrays import Floats, Ints, compiled, count_true, matvec, power, zero_nan
 from .._recording.grid import Grid
 from .._settings import NEW, TREND
 from .curves import STEP
 from .design import Design
-from .likelihood import Likelihood
-from .noise import Noise, fit_taps
+from .likelihood import Likelihood, batches
+from .noise import Noise, Whitener, fit_taps
 from .pairs import Pairs, redundancy
 from .shapes import Shapes
 from .trends import Measured, Smoothed, common_gain, mean_squares, mean_variance, smooth_trials
@@ -71,8 +71,18 @@ def infer_trials(
     )
     mean = np.zeros((*size.shape, 2))
     variance = ((FIRST_SPREAD * size) ** 2 + sigma[:, None] ** 2)[..., None].repeat(2, axis=2)
+    spare = np.maximum(count_true(noise.known) - design.n_weights - noise.n_couplings, 1)
+    left, into_rows = residuals, eye_array(residuals.shape[1], format="csr")[design.pieces.rows]
     for turn in range(ROUNDS):
-        value, error = _measure(residuals, pieces, design, noise, sigma, mean, variance)
+        if turn:
+            taps = fit_taps(left * noise.known, noise.known, grid, noise.floor)
+            noise = replace(noise, taps=taps)
+        whiteners = list(map(noise.whitener, range(len(sigma))))
+        both = zip(whiteners, np.stack([residuals, left], axis=2), strict=True)
+        white, white_left = np.array([whiten(own).T for whiten, own in both]).swapaxes(0, 1)
+        if turn:
+            sigma = np.maximum(np.sqrt(power(white_left) / spare), 1e-2 * sigma)
+        value, error = _measure(white, pieces, design, whiteners, sigma, mean, variance)
         value, error = value / (1 - leverage), error / (1 - leverage)
         measured = Measured(size + value[..., 0], error[..., 0])
         trials = mean_squares(measured, design.condition), onsets, design.condition, counts
@@ -88,18 +98,10 @@ def infer_trials(
         departures = _centred(np.stack([smoothed.mean, timing.mean], axis=2), design.condition)
         mean = np.stack([smoothed.trend - size, timing.trend], axis=2)
         variance = np.stack([smoothed.spread, timing.spread], axis=2)
-        if turn < ROUNDS - 1:
-            # What stays of a measurement has the variance of its error.
-            removed = zero_nan(value - (value - mean) * np.sqrt(error / (error + variance)))
-            removed = (1 - leverage) * removed[:, design.pieces.trial]
-            left = residuals.copy()
-            np.subtract.at(left.T, design.pieces.rows, np.einsum("nme,nem->en", pieces, removed))
-            noise = replace(
-                noise, taps=fit_taps(left * noise.known, noise.known, grid, noise.floor)
-            )
-            squares = [power(noise.whitener(i)(row[:, None]).T) for i, row in enumerate(left)]
-            spare = np.maximum(count_true(noise.known) - design.n_weights - noise.n_couplings, 1)
-            sigma = np.maximum(np.sqrt(np.ravel(squares) / spare), 1e-2 * sigma)
+        # What stays of a measurement has the variance of its error.
+        removed = zero_nan(value - (value - mean) * np.sqrt(error / (error + variance)))
+        removed = np.einsum("nme,nem->ne", pieces, removed[:, design.pieces.trial])
+        left = residuals - (1 - leverage) * removed @ into_rows
     # The smoothed variances already hold the error that the mean of these measurements has.
     shared = np.maximum(shared - mean_variance(measured, design.condition), 0)
     return SingleTrials(modes, departures, measured, smoothed, shared)
@@ -128,10 +130,10 @@ def _modes(mean: Floats, information: Floats, shapes: Shapes) -> tuple[Floats, F
 
 
 def _measure(
-    residuals: Floats,
+    white: Floats,
     pieces: Floats,
     design: Design,
-    noise: Noise,
+    whiteners: list[Whitener],
     sigma: Floats,
     mean: Floats,
     variance: Floats,
@@ -143,14 +145,19 @@ def _measure(
     rows, found, spread = design.pieces.rows, np.empty(mean.shape), np.empty(mean.shape)
     by_time = np.argsort(np.append(rows, 0)[design.pieces.bounds[:-1]], kind="stable")
     columns = 2 * np.argsort(by_time)[design.pieces.trial, None] + [0, 1]
-    for i, row in enumerate(residuals):
-        whiten = noise.whitener(i)
-        entries = whiten(pieces[i].T, design.pieces).ravel(), (rows.repeat(2), columns.ravel())
-        x = csr_array(entries, (row.size, mean[i].size))
-        prior = mean[i, by_time].ravel() / sigma[i], variance[i, by_time].ravel() / sigma[i] ** 2
-        own = banded_posterior(x, whiten(row[:, None])[:, 0] / sigma[i], *prior)
-        found[i, by_time] = sigma[i] * own[0].reshape(-1, 2)
-        spread[i, by_time] = sigma[i] ** 2 * own[1].reshape(-1, 2)
+    by_row, order = np.argsort(rows, kind="stable"), (slice(None), by_time)
+    lengths = 2 * np.bincount(rows, minlength=white.shape[1])
+    for own in batches(len(white), 20 * rows.size):  # as one system, with a block for each
+        each = zip(whiteners[own], pieces[own], strict=True)
+        values = np.array([whiten(piece.T, design.pieces)[by_row] for whiten, piece in each])
+        places = columns[by_row] + mean[0].size * np.arange(len(values))[:, None, None]
+        starts = np.append(0, np.tile(lengths, len(values)).cumsum())
+        x = csr_array((values.ravel(), places.ravel(), starts), (white[own].size, mean[own].size))
+        scale = sigma[own, None, None]
+        prior = (mean[own] / scale)[order].ravel(), (variance[own] / scale**2)[order].ravel()
+        posterior = banded_posterior(x, (white[own] / scale[:, 0]).ravel(), *prior)
+        found[own, by_time] = scale * posterior[0].reshape(len(values), -1, 2)
+        spread[own, by_time] = scale**2 * posterior[1].reshape(len(values), -1, 2)
     information = 1 / spread - 1 / variance
     error = 1 / np.where(information * spread > 1e-6, information, np.nan)
     return error * (found / spread - mean / variance), error

@@ -37,8 +37,13 @@ class ChannelFits:
         Unit rows whose dot products are the correlations between channels' errors in ``theta``.
     shape, estimate : array, shape (n, n_conditions, n_curves), or None
         The weights of the shape that ``theta`` is measured along, and of the unshrunk response.
-        These and the next are None in a fit by release 0.1.0.
-    estimate_covariance : array, shape (n, n_conditions, n_curves, n_conditions, n_curves), or None
+        These and the rest are None in a fit by release 0.1.0.
+    estimate_blocks : array, shape (n, n_conditions, n_curves, n_curves)
+        The covariance that the noise gives each condition's ``estimate``.
+    estimate_covariance : array, shape (n or 1, n_conditions, n_curves, n_conditions, n_curves)
+        The same between conditions, or with many of them a typical channel's, at any scale.
+    added_covariance : array, shape (n, n_conditions, n_conditions)
+        What trials and the scalp add to that, along ``shape``.
     """
 
     mean: Floats
@@ -54,7 +59,9 @@ class ChannelFits:
     noise_patterns: Floats
     shape: Floats | None = None
     estimate: Floats | None = None
+    estimate_blocks: Floats | None = None
     estimate_covariance: Floats | None = None
+    added_covariance: Floats | None = None
 
 
 class TrialFits(NamedTuple):

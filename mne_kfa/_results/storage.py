@@ -52,7 +52,7 @@ AXES: dict[str, tuple[str | int, ...]] = {
     "channels/modes": ("channel", "condition", "mode", "curve"),
     "channels/departures": ("channel", "trial", "mode"),
 }
-# Those that version 2 added. A fit that was first saved as version 1 lacks some.
+# Those that later versions added. A fit that was first saved as version 1 lacks some.
 LATER_AXES: dict[str, tuple[str | int, ...]] = {
     "conditions/parent": ("condition",),
     "conditions/lasting": ("condition",),
@@ -69,7 +69,9 @@ LATER_AXES: dict[str, tuple[str | int, ...]] = {
     "signals/heart_rate": ("point",),
     "channels/shape": ("channel", "condition", "curve"),
     "channels/estimate": ("channel", "condition", "curve"),
-    "channels/estimate_covariance": ("channel", "condition", "curve", "condition", "curve"),
+    "channels/estimate_covariance": ("channel or one", "condition", "curve", "condition", "curve"),
+    "channels/estimate_blocks": ("channel", "condition", "curve", "curve"),
+    "channels/added_covariance": ("channel", "condition", "condition"),
 }
 SIGNAL_ARRAYS = ("times", "run", "data", "design", "coefficients", "heart_rate")
 CHANNEL_FIELDS = [field.name for field in fields(ChannelFits)]
@@ -170,6 +172,9 @@ def _read_file(file: h5py.File, version: int) -> FitState:
     arrays = _read_arrays(file, AXES | tables | later, lengths)
     if version == 1:
         arrays |= _added_in_version_2(arrays, metadata, info["sfreq"])
+    if version == 2 and (joint := arrays.get("channels/estimate_covariance")) is not None:
+        arrays["channels/estimate_blocks"] = np.einsum("nckcl->nckl", joint).copy()
+        arrays["channels/added_covariance"] = 0 * arrays["channels/theta_covariance"]
     parents, signals = arrays["conditions/parent"].tolist(), None
     if "signals" in file:
         columns, (n_responses,) = read_texts(file, "signals/names"), arrays["signals/n_responses"]

@@ -17,7 +17,7 @@ from .corrections import corrected, f_test_columns, interval_columns, t_test_col
 from .pooling import Amplitudes, Pooled, parts_of, pool, split_covariance, square_root
 from .sites import Site, label_columns
 from .state import FitState
-from .unshrunk import unshrunk, window_readout, window_refusal
+from .unshrunk import window_means
 from .waveforms import latency_errors, mean_responses, mismatched_shapes
 
 DRAWS_AT_ONCE = 250
@@ -54,15 +54,9 @@ def f_table(state: FitState, query: Query) -> pd.DataFrame:
 def _amplitudes(state: FitState, query: Query) -> Amplitudes:
     if query.latency:
         raise ValueError("One fit has no test of a latency. See its table's peak_latency.")
-    window = query.window
     theta, covariance = state.channels.theta, state.channels.theta_covariance
-    if window is not None:
-        if refusal := window_refusal(state):
-            raise refusal
-        readout = window_readout(state.curves, window)
-        weights, covariance = unshrunk(state)
-        theta = np.einsum("nck,ck->nc", weights, readout)
-        covariance = np.einsum("ck,nckdl,dl->ncd", readout, covariance, readout)
+    if query.window is not None:
+        theta, covariance = window_means(state, query.window)
 
     def correlate(picks: Any, loads: Floats) -> Floats:
         patterns = zero_nan(state.channels.noise_patterns[picks])

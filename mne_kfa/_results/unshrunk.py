@@ -5,38 +5,52 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
-from .._recording.checks import check_memory, check_number, check_type
+from .._arrays import Floats, diagonal, matvec, outer
+from .._recording.checks import check_number, check_type
 from .._response.curves import Curves
-from .state import FitState
+from .state import ChannelFits, FitState
 
 # For fits by release 0.1.0: the SD of the prior on a curve, over the channel's own amplitude.
 # It is too wide to shrink anything that the data show, and only keeps finite what they do not.
-VAGUE = 30.0
+OLD_PRIOR = 30.0
 WINDOW_POINTS = 1000  # of the midpoint rule, which is then finer than the curves' tables
 
 Window = tuple[float, float]
 
 
-def unshrunk(state: FitState) -> tuple[Floats, Floats]:
-    """Return the weights, (n, C, K), and their covariance, (n, C, K, C, K); NaN if dead.
+def unshrunk(fits: ChannelFits) -> tuple[Floats, Floats]:
+    """Return the weights, (n, C, K), and each condition's covariance, (n, C, K, K); NaN if dead.
 
     The axes count channels, conditions and each condition's curves.
     """
-    fits = state.channels
-    if fits.estimate is not None and fits.estimate_covariance is not None:
-        return fits.estimate, fits.estimate_covariance
-    n, n_conditions, n_curves = fits.score.shape
-    remedy = "Lower tmax, or fit fewer conditions or channels."
-    check_memory("The unshrunk responses", n * float(n_conditions * n_curves) ** 2, remedy)
-    live = ~np.isnan(fits.df)
-    prior = VAGUE**2 * (fits.theta**2 + np.diagonal(fits.theta_covariance, axis1=1, axis2=2))
-    blocks = np.full(fits.information.shape, np.nan)
-    blocks[live] = np.linalg.inv(
-        fits.information[live] + np.eye(n_curves) / prior[live, :, None, None]
-    )
-    weights = np.einsum("ncij,ncj->nci", blocks, fits.score)
-    return weights, np.einsum("ncij,cd->ncidj", blocks, np.eye(n_conditions))
+    if fits.estimate is not None:
+        assert fits.estimate_blocks is not None and fits.shape is not None
+        assert fits.added_covariance is not None
+        added = diagonal(fits.added_covariance)[..., None, None] * outer(fits.shape)
+        return fits.estimate, fits.estimate_blocks + added
+    live, blocks = ~np.isnan(fits.df), np.full(fits.information.shape, np.nan)
+    prior = OLD_PRIOR**2 * (fits.theta**2 + diagonal(fits.theta_covariance))
+    ridge = np.eye(fits.score.shape[2]) / prior[live, :, None, None]
+    blocks[live] = np.linalg.inv(fits.information[live] + ridge)
+    return matvec(blocks, fits.score), blocks
+
+
+def window_means(state: FitState, window: Window) -> tuple[Floats, Floats]:
+    """Return the unshrunk curves' means over a window, (n, C), and their covariance."""
+    if refusal := window_refusal(state):
+        raise refusal
+    fits, readout = state.channels, window_readout(state.curves, window)
+    weights, blocks = unshrunk(fits)
+    means = np.vecdot(weights, readout)
+    if fits.estimate_covariance is None:  # one condition, from release 0.1.0
+        return means, np.vecdot(matvec(blocks, readout), readout)[..., None]
+    assert fits.estimate_blocks is not None and fits.shape is not None
+    assert fits.added_covariance is not None
+    noise = np.einsum("ck,nckdl,dl->ncd", readout, fits.estimate_covariance, readout)
+    # Each channel has its own variances, even where all share the correlations.
+    ratios = np.vecdot(matvec(fits.estimate_blocks, readout), readout) / diagonal(noise)
+    added = fits.added_covariance * outer(np.vecdot(fits.shape, readout))
+    return means, noise * outer(np.sqrt(ratios)) + added
 
 
 def window_refusal(state: FitState) -> ValueError | None:

@@ -201,7 +201,7 @@ def test_clusters_find_the_responding_neighbours():
 def test_clusters_of_equally_precise_subjects_are_mnes(study):
     def equalise(fit):
         own, first = fit._state.channels, study[0][0]._state.channels
-        alike = ("theta", "theta_covariance", "shape", "information")
+        alike = ("theta", "theta_covariance")
         channels = replace(own, **{name: getattr(first, name) for name in alike})
         return kfa.HRResults(replace(fit._state, channels=channels))
 

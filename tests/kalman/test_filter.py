@@ -63,19 +63,6 @@ def test_chunks_continue_exactly():
         smooth(first)
 
 
-def test_gated_outlier_counts_as_missing():
-    data, transition, observation, start = random_problem(5)
-    spiked, gapped = data.copy(), data.copy()
-    spiked[50, 0], gapped[50, 0] = 1e6, np.nan
-    model = model_of(transition, observation)
-    gated, expected = (
-        kalman_filter(spiked, model, start, gate=50),
-        kalman_filter(gapped, model, start),
-    )
-    assert_allclose(gated.filtered.mean, expected.filtered.mean)
-    assert gated.log_likelihood == pytest.approx(expected.log_likelihood)
-
-
 def test_covariances_stay_positive_for_a_million_steps():
     """A precise sensor on a vague, nearly noiseless ramp breaks the textbook update."""
     model = model_of(

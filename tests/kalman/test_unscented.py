@@ -45,9 +45,8 @@ def assert_same(found, expected):
 @pytest.mark.parametrize("seed", range(8))
 def test_equals_the_linear_filter_on_linear_models(seed):
     data, transition, observation, start = random_problem(seed)
-    data[50] = 1e6
     problem = data, model_of(transition, observation), start
-    assert_same(unscented_filter(*problem, gate=50), kalman_filter(*problem, gate=50))
+    assert_same(unscented_filter(*problem), kalman_filter(*problem))
 
 
 def test_accepts_states_without_variance():

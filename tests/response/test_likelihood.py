@@ -30,10 +30,12 @@ def test_burg_matches_statsmodels_and_skips_gaps():
     series = lfilter([1.0], TAPS, np.random.default_rng(0).standard_normal((1, 5000)))
     known = np.ones(series.shape, bool)
     assert_allclose(
-        burg(series, known, 3, 0.0)[1:], -reference_burg(series[0], 3, demean=False)[0], atol=1e-3
+        burg(series[None], known[None], 3, 0.0)[0, 1:],
+        -reference_burg(series[0], 3, demean=False)[0],
+        atol=1e-3,
     )
     series[:, ::20], known[:, ::20] = 1e9, False
-    assert_allclose(burg(series, known, 3, 0.0), TAPS, atol=0.05)
+    assert_allclose(burg(series[None], known[None], 3, 0.0)[0], TAPS, atol=0.05)
 
 
 def noise_model(known, weights, rate, ridges=()):
