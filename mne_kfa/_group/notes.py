@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
+from .._recording.channels import pair_of
 from .._recording.checks import listing, warn
 from .formula import GroupDesign
 from .study import Study
@@ -27,7 +28,8 @@ def describe_study(study: Study, subjects: list[str]) -> list[str]:
         if lacking := listing(names[absent[:, :, k].all(axis=0)]):
             notes.append(f"No data for {condition!r} from these subjects: {lacking}.")
     counts = np.sum(~absent.all(axis=2), axis=1)
-    if partial := listing(np.array(study.info.ch_names)[counts < len(names)]):
+    pairs = np.array(list(map(pair_of, study.info.ch_names)))
+    if partial := listing(dict.fromkeys(pairs[counts < len(names)]), 8):
         notes.append(f"Absent, dead or marked bad in some subjects (see n_subjects): {partial}.")
     shared = np.sum(~absent, axis=1) >= min(2, len(names))
     if not shared.any():
@@ -70,7 +72,7 @@ def _describe_timing(study: Study) -> list[str]:
     runs = [placed.run for placed in study.placed]
     if np.ptp([run.window for run in runs], axis=0).max() > 1 / study.info["sfreq"]:
         notes.append(
-            f"The fits' windows differ, so waveforms cover only the {study.times[0]:g} to "
+            f"The fits' windows differ, so waveforms cover only the {study.times[0]:zg} to "
             f"{study.times[-1]:g} s that all share."
         )
     for name in study.conditions:

@@ -4,6 +4,7 @@ import hashlib
 from dataclasses import dataclass, replace
 from typing import Any
 
+import mne
 import numpy as np
 
 from .._arrays import Floats, Ints, diagonal, matvec, outer
@@ -22,7 +23,9 @@ class Run:
 
     Attributes
     ----------
+    info : mne.Info
     locations : array, shape (n_channels, 12)
+        Those of ``info``, but NaN for a pair that is out of place.
     window : tuple of float
         The first and last time in seconds.
     lasting, parents, df, shape
@@ -47,10 +50,8 @@ class Run:
         What ``theta`` is measured along, in words.
     """
 
-    ch_names: list[str]
-    ch_types: list[str]
+    info: mne.Info
     locations: Floats
-    sfreq: float
     window: tuple[float, float]
     conditions: list[str]
     curves: list[Curves]
@@ -70,6 +71,11 @@ class Run:
     correlations: tuple[float, float]
     no_windows: ValueError | None
     measure: str
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The long channels' names."""
+        return self.info.ch_names
 
     @property
     def variance(self) -> Floats:
@@ -109,7 +115,7 @@ class Run:
 
     def along(self, shape: Shape) -> "Run":
         """Return the run with ``theta`` = g's / g'J h along a stated shape, for each condition."""
-        kernel = read_kernel(shape, self.sfreq)
+        kernel = read_kernel(shape, self.info["sfreq"])
         if isinstance(shape, str | float | int) and self.measure == _describe_shape(shape):
             return self
         each = zip(self.curves, self.lasting, strict=True)
@@ -153,10 +159,8 @@ def reduce_fit(state: FitState) -> Run:
         for labels in (chromas(info), list(map(pair_of, info.ch_names)))
     )
     return Run(
-        ch_names=list(info.ch_names),
-        ch_types=info.get_channel_types(),
+        info=info.copy(),
         locations=np.array([channel["loc"] for channel in info["chs"]]),
-        sfreq=info["sfreq"],
         window=(state.times[0], state.times[-1]),
         conditions=state.effects,
         curves=state.curves,

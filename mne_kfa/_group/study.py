@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import Floats, Ints, Mask, diagonal, one_blas_thread, outer, zero_nan
 from .._recording.channels import chromas, marked_bad, pair_of
 from .._recording.checks import check_memory
+from .._recording.positions import HEAD, UNSTATED, in_head_frame
 from .._response.curves import STEP
 from .._results.pooling import Amplitudes, parts_of
 from .._results.unshrunk import Window
@@ -210,22 +211,32 @@ def _look_up(numbers: dict[str, int], names: list[str]) -> Ints:
 
 
 def _merge_info(runs: list[Run]) -> mne.Info:
-    """Return every channel, where the first run to place it does, at the lowest rate."""
-    channels: dict[str, tuple[str, Floats]] = {}
+    """Return every channel, where the first run to place it does, at the lowest rate.
+
+    Positions are in the head frame if that is known for all the runs that give some.
+    """
+    kinds: dict[str, str] = {}
+    places: dict[str, Floats] = {}
+    heads, placed = [], set[str]()
     for run in runs:
-        for name, kind, location in zip(run.ch_names, run.ch_types, run.locations, strict=True):
-            if name not in channels or not np.nan_to_num(channels[name][1][3:9]).any():
-                channels[name] = kind, location
-    kinds = [kind for kind, _ in channels.values()]
-    if "fnirs_od" in kinds and len(set(kinds)) > 1:
+        kinds |= zip(run.ch_names, run.info.get_channel_types(), strict=True)
+        places = dict(zip(run.ch_names, run.locations, strict=True)) | places
+        rows = np.flatnonzero(np.nan_to_num(run.locations[:, 3:9]).any(axis=1))
+        if new := {run.ch_names[i]: i for i in rows if run.ch_names[i] not in placed}:
+            heads.append(in_head_frame(run.info))
+            places |= {name: (heads[-1] or run.info)["chs"][i]["loc"] for name, i in new.items()}
+            placed |= new.keys()
+    if "fnirs_od" in kinds.values() and len(set(kinds.values())) > 1:
         raise ValueError(
             "Some fits are of optical density and some of haemoglobin. Convert every recording "
             "with mne.preprocessing.nirs.beer_lambert_law, and fit again."
         )
-    info = mne.create_info(list(channels), min(run.sfreq for run in runs), kinds)
-    for channel, (_, location) in zip(info["chs"], channels.values(), strict=True):
-        channel["loc"][:] = location
-    return info
+    info = mne.create_info([*kinds], min(run.info["sfreq"] for run in runs), [*kinds.values()])
+    first = heads[0] if heads and all(heads) else None
+    for channel in info["chs"]:
+        channel["loc"][:] = places[channel["ch_name"]]
+        channel["coord_frame"] = HEAD if first else UNSTATED
+    return mne.Info(info, dig=first["dig"]) if first else info
 
 
 def _shared_times(runs: list[Run], sfreq: float) -> Floats:

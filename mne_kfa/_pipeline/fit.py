@@ -313,13 +313,15 @@ def _fit(
     modulators = np.zeros((len(trials), len(trials.slopes + trials.signals)))
     for k, slope in enumerate(trials.slopes):
         modulators[:, k] = slope.values * slope.unit
-    options = {
+    options: dict[str, Any] = {
         "tmin": float(times[0]),
         "tmax": float(times[-1]),
         "short": COMMON if roles.common else names[recording.short_picks].tolist(),
         "aux": names[roles.aux].tolist(),
         "pulse": heart is not None,
     }
+    unreported = {"others": model.trials.names[model.n_selected :], "baseline": baseline}
+    options |= {key: value for key, value in unreported.items() if value}
     state = FitState(
         info=recording.info,
         times=times,

@@ -124,9 +124,8 @@ def design_notes(model: Model, joint: JointFit) -> list[str]:
         if entangled := listing(names[: model.n_selected][shares < ENTANGLED]):
             notes.append(
                 f"The trials of {entangled} come at a fixed time from others, or too densely, "
-                "so only the assumed "
-                "shapes separate their responses. Distrust their amplitudes, also in a group, and"
-                " leave out any marker that is only a cue."
+                "so only the assumed shapes separate their responses. Distrust their amplitudes, "
+                "also in a group, and leave out any marker that is only a cue."
             )
     notes = list(map(warn, notes))
     if model.baseline is not None:
@@ -143,7 +142,9 @@ def data_notes(
 ) -> tuple[list[str], list[str]]:
     """Warn of what is wrong with the signals; also return the conditions that bring motion."""
     channels, notes, moved = np.array(recording.info.ch_names), [], []
-    if scarce := listing(np.delete(channels, joint.rows)[np.delete(recording.alive, joint.rows)]):
+    if scarce := listing(
+        np.delete(channels, joint.rows)[np.delete(recording.alive, joint.rows)], 8
+    ):
         notes.append(f"These long channels have too little usable data for a result: {scarce}.")
     if joint.band_edge is not None:
         notes.append(
@@ -158,9 +159,8 @@ def data_notes(
         # Durations that are unequal by mistake distort the curve in the same way.
         flags = find_sudden_starts(*own, curves) & (not curves.cumulative)
         flags |= find_locked_motion(joint, summary.responses, k)
-        if pairs := listing(
-            dict.fromkeys(map(pair_of, channels[joint.rows[flags & joint.pairs.trusted]]))
-        ):
+        flagged = channels[joint.rows[flags & joint.pairs.trusted]]
+        if pairs := listing(dict.fromkeys(map(pair_of, flagged)), 8):
             moved.append(name)
             notes.append(
                 f"Motion follows the task in {name}: most trials bring a sudden step in {pairs}. "

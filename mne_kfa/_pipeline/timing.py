@@ -82,7 +82,8 @@ def timing_notes(
     peaks = table.latency - table.lead + table.extra / 2
     assumed = STEP * model.kernel.values.argmax()
     for timing in timings:
-        shapes, own = joint.design.shapes[timing.conditions[0]], names[timing.conditions]
+        shapes = joint.design.shapes[timing.conditions[0]]
+        own = names[np.intersect1d(timing.conditions, model.reported)]
         start, marked = f"The responses to {listing(own)}", np.isnan(table.duration)
         if shapes.duration != shapes.curves.duration:
             outcome = (

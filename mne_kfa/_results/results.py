@@ -80,12 +80,12 @@ class HRResults(DrawnResults):
         stimuli = trials * bool(state.event_id) + state.options.get("continuous", [])
         return (
             f"<HRResults | {len(self.ch_names)} channels, {', '.join(stimuli)}, "
-            f"{self.times[0]:g} to {self.times[-1]:g} s>"
+            f"{self.times[0]:zg} to {self.times[-1]:g} s>"
         )
 
     @property
     def options(self) -> dict[str, Any]:
-        """The window, the regressors that were used, and any shape and modulators of the fit."""
+        """The window, the regressors and unreported markers that were used, and other arguments."""
         return deepcopy(self._state.options)
 
     @property

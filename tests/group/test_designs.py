@@ -201,8 +201,8 @@ def test_clusters_find_the_responding_neighbours():
 def test_clusters_of_equally_precise_subjects_are_mnes(study):
     def equalise(fit):
         own, first = fit._state.channels, study[0][0]._state.channels
-        alike = ("theta", "theta_covariance")
-        channels = replace(own, **{name: getattr(first, name) for name in alike})
+        # A variance below the noise's own has no other part that could differ.
+        channels = replace(own, theta=first.theta, theta_covariance=first.theta_covariance / 100)
         return kfa.HRResults(replace(fit._state, channels=channels))
 
     group = kfa.fit_group(map(equalise, study[0]), shape=5.3)

@@ -313,3 +313,10 @@ def test_trials_asked_for_later_are_those_of_the_moment_of_the_fit():
     raw.annotations.delete([0, 1])
     for copy in (pickle.loads(pickle.dumps(fit)), fit):
         assert_array_equal(copy.to_epochs().get_data(), expected.get_data())
+
+
+def test_options_name_the_markers_that_have_no_result():
+    raw = kfa.simulate_recording(n_trials=15, sfreq=2.0, seed=0)[0]
+    options = kfa.fit_hr(raw, event_id=["left"]).options
+    assert sorted(options["others"]) == ["control", "right"] and "baseline" not in options
+    assert "others" not in kfa.fit_hr(raw).options

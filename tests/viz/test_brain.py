@@ -74,6 +74,18 @@ def test_a_response_under_c3_is_over_the_left_central_sulcus(tmp_path, source):
     np.testing.assert_allclose(coloured(left).mean(axis=0), SULCUS[1:] * [-1, 1], atol=7)
     np.testing.assert_allclose(coloured(top).mean(axis=0), SULCUS[:2], atol=7)
     assert not coloured(right).size
+    for results in (fit, kfa.fit_group([fit, fit], subjects=["a", "a"])):
+        top = results.plot_brain(views="top", show=False).axes[0]
+        np.testing.assert_allclose(coloured(top).mean(axis=0), SULCUS[:2], atol=7)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_group_knows_no_more_of_the_frame_than_its_fits(tmp_path):
+    raw = kfa.read_raw(write_snirf(tmp_path / "a.snirf", probe_fields("head", data=light())))
+    fit = kfa.fit_hr(nirs.beer_lambert_law(nirs.optical_density(raw)))
+    for results in (fit, kfa.fit_group([fit, fit], subjects=["a", "a"])):
+        with pytest.raises(ValueError, match="neither a known frame"):
+            results.plot_brain(show=False)
 
 
 def test_only_cortex_with_a_result_is_coloured_and_the_sides_are_named(info):
