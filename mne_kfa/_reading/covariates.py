@@ -23,15 +23,13 @@ def read_covariate_table(
 ) -> pd.DataFrame:
     """Return the columns that ``formula`` names, or all, indexed by ``subjects``."""
     sheet = read_sheet(path, SUBJECT_COLUMNS, encoding)
-    key = sheet.find(SUBJECT_COLUMNS)
-    assert key is not None  # that is how the header was found
+    key = sheet.require(SUBJECT_COLUMNS, "the subjects")
     sidecar = path.with_suffix(".json")
     described = read_json(sidecar) if path.suffix == ".tsv" and sidecar.is_file() else {}
     columns = {}
-    names = [_name_in(formula, heading, sheet.header) for heading in sheet.header]
-    for column, (heading, name) in enumerate(zip(sheet.header, names, strict=True)):
+    for column, heading in enumerate(sheet.header):
         is_label = split_heading(heading)[0] in SUBJECT_COLUMNS
-        if heading and not is_label and name:
+        if heading and not is_label and (name := _name_in(formula, heading, sheet.header)):
             if name in columns:
                 raise ValueError(f"{path.name} has two columns named {name}. Rename one.")
             columns[name] = _values(sheet, column, _levels(described, heading))
@@ -62,9 +60,8 @@ def _name_in(formula: str | None, heading: str, header: list[str]) -> str | None
     alone = [split_heading(other)[0] for other in header].count(bare) == 1
     for name in (heading, bare) if alone else (heading,):
         # A name in a longer heading, as age is in Age (months), is not this column's.
-        longer = [one for one in header if one != heading and len(one) > len(name)]
         rest = formula
-        for other in longer:
+        for other in (one for one in header if one != heading and len(one) > len(name)):
             rest = re.sub(re.escape(other), " ", rest, flags=re.IGNORECASE)
         if match := re.search(rf"(?<!\w){re.escape(name)}(?![\w(])", rest, re.IGNORECASE):
             return match[0]
@@ -110,10 +107,7 @@ def _values(sheet: Sheet, column: int, levels: dict[str, str]) -> Any:
     if any(numeric.values()):
         row = next(row for row in numeric if not numeric[row])
         raise sheet.error(row, column, "is text among numbers. Write a number, or n/a.")
-    spellings: dict[str, str] = {}
-    for row, cell in enumerate(cells):
-        if cell and (usual := spellings.setdefault(spelling(cell), cell)) != cell:
-            raise sheet.error(row, column, f"is also written {usual!r}. Spell them alike.")
+    sheet.check_spelling(column, cells)
     return cells
 
 

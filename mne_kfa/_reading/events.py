@@ -1,8 +1,9 @@
-"""A recording's trials, from a table, a stim channel or its own annotations."""
+"""A recording's trials, from a table or from the stimuli that SNIRF and Homer store."""
 
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,20 +13,29 @@ import pandas as pd
 from mne.io import BaseRaw
 
 from .._arrays import Floats, Ints
-from .._recording.checks import listing, warn
-from .._recording.markers import check_event_count
+from .._recording.checks import check_event_count, listing, warn
 from .._recording.timeline import is_marker
 from .sheets import Sheet, looks_numeric, read_sheet, spelling, split_heading
 
 ONSET = ("onset", "onsets", "onset_time")
 DURATION = ("duration", "durations")
 CONDITION = ("condition", "conditions", "trial_type", "trialtype", "description")
+NEEDED = "onset, duration (0 or n/a if unknown) and condition"
 RECORDING = ("subject", "participant", "participant_id", "recording", "file", "session", "run")
 SECONDS = dict.fromkeys(("", "s", "sec", "secs", "seconds"), 1.0)
 SECONDS |= dict.fromkeys(("ms", "msec", "milliseconds"), 1e-3) | {"min": 60.0, "minutes": 60.0}
 RESERVED = ("onset", "duration", "description", "ch_names", "hed_string")  # not in MNE's extras
 PAIR = re.compile(r"(?<![a-z])S0*(\d+)[ _-]*D0*(\d+)", re.IGNORECASE)
 SAME_ONSET = 0.5  # s within which two records of an event are taken for one
+
+
+@dataclass(frozen=True)
+class Stimulus:
+    """One condition. ``rows`` has the three columns and any more, which ``labels`` may name."""
+
+    name: str
+    rows: Floats
+    labels: list[str] = field(default_factory=list)
 
 
 def read_event_table(path: Path, encoding: str | None = None) -> mne.Annotations:
@@ -38,7 +48,7 @@ def read_event_table(path: Path, encoding: str | None = None) -> mne.Annotations
                 "recording; in the command, {name} in the table's path stands for each."
             )
     onsets, durations = read_times(sheet)
-    labels = np.array([text or "" for text in sheet.texts(_require(sheet, CONDITION))])
+    labels = np.array([text or "" for text in sheet.texts(sheet.require(CONDITION, NEEDED))])
     if (np.isnan(onsets) | (labels == "")).all():
         raise ValueError(f"No row of {path.name} has both an onset and a condition. Fill them in.")
     return as_events(sheet, onsets, durations, labels, [CONDITION])
@@ -56,7 +66,7 @@ def as_events(
     if alike := listing(name for name in names if counts[spelling(name)] > 1):
         warn(f"These are spelt almost alike, but are separate conditions in {sheet.name}: {alike}.")
     extras = _read_extras(sheet, [sheet.find(names) for names in (ONSET, DURATION, *used)])
-    durations = fill_durations(durations[keep], labels, sheet.name)
+    durations = _fill_durations(durations[keep], labels, sheet.name)
     kept = [extras[i] for i in np.flatnonzero(keep)]
     return mne.Annotations(onsets[keep], durations, labels.tolist(), extras=kept)
 
@@ -64,21 +74,26 @@ def as_events(
 def read_times(sheet: Sheet) -> tuple[Floats, Floats]:
     """Return a table's onsets and durations in seconds, with NaN for those that are missing."""
     check_event_count(len(sheet.rows))
-    onsets, durations = _seconds(sheet, ONSET), _seconds(sheet, DURATION)
-    unit = _unit(sheet, ONSET)
-    if SECONDS[unit] != 1 and not _unit(sheet, DURATION) and (durations > 0).any():
+    times, units = [], []
+    for names in (ONSET, DURATION):
+        column = sheet.require(names, NEEDED)
+        units.append(unit := split_heading(sheet.header[column])[1])
+        if unit not in SECONDS:
+            raise ValueError(f"{sheet.name} gives {names[0]} in {unit}. Convert it to seconds.")
+        times.append(SECONDS[unit] * sheet.numbers(column))
+    onsets, durations = times
+    if SECONDS[units[0]] != 1 and not units[1] and (durations > 0).any():
         raise ValueError(
-            f"{sheet.name} gives onsets in {unit}, and durations without a unit. Call that column "
-            f"'duration (s)' or 'duration ({unit})'."
+            f"{sheet.name} gives onsets in {units[0]}, and durations without a unit. Call that "
+            f"column 'duration (s)' or 'duration ({units[0]})'."
         )
     if (durations < 0).any():
-        row = int(np.argmax(durations < 0))
-        raise sheet.error(row, _require(sheet, DURATION), "is negative. Correct it.")
+        raise sheet.error(int(np.argmax(durations < 0)), column, "is negative. Correct it.")
     return onsets, durations
 
 
 def _read_extras(sheet: Sheet, used: list[int | None]) -> list[dict[str, Any]]:
-    """Return `make_extras` of a table's other columns, as numbers where they all are."""
+    """Return `_make_extras` of a table's other columns, as numbers where they all are."""
     found: dict[str, list] = {}
     for k, heading in enumerate(sheet.header):
         if heading and k not in used:
@@ -89,10 +104,53 @@ def _read_extras(sheet: Sheet, used: list[int | None]) -> list[dict[str, Any]]:
                 except ValueError as error:  # left as text, 1.250 would later pass for 1.25
                     del found[heading]
                     warn(f"Left out the column {heading}. {error}")
-    return make_extras(found, len(sheet.rows))
+    return _make_extras(found, len(sheet.rows))
 
 
-def make_extras(columns: Mapping[str, list], n_rows: int) -> list[dict[str, Any]]:
+def read_stimuli(stimuli: list[Stimulus], start: float, filled: bool = False) -> mne.Annotations:
+    """Return the trials from ``start``, but none of amplitude 0 if that column is ``filled``."""
+    stimuli = [stimulus for stimulus in stimuli if len(stimulus.rows)]
+    check_event_count(sum(len(stimulus.rows) for stimulus in stimuli))
+    filled = filled or any(stimulus.rows[:, 2].any() for stimulus in stimuli)
+    if stimuli and not filled:
+        warn("Every trial has amplitude 0. That column was taken as unused, and all were kept.")
+    onsets, durations, names, extras = [], [], [], []
+    for stimulus in stimuli:
+        name, rows = stimulus.name, stimulus.rows
+        if not (timed := np.isfinite(rows[:, 0])).all():
+            warn(f"Skipped {np.sum(~timed)} trial(s) of {name} that have no onset.")
+        rows = rows[timed]
+        if filled and (off := rows[:, 2] == 0).any():
+            warn(f"Left out {off.sum()} trial(s) of {name} that their amplitude switches off.")
+            rows = rows[~off]
+        if (rows[:, 1] < 0).any():
+            raise ValueError(f"A trial of {name} has a negative duration. Correct it.")
+        onsets += (rows[:, 0] - start).tolist()
+        durations += rows[:, 1].tolist()
+        names += [name] * len(rows)
+        extras += _make_extras(_further_columns(stimulus, rows), len(rows))
+    lengths = _fill_durations(np.array(durations), np.array(names, dtype=object), "the file")
+    return mne.Annotations(onsets, lengths, names, extras=extras)
+
+
+def _further_columns(stimulus: Stimulus, rows: Floats) -> dict[str, list[float]]:
+    columns = {}
+    if np.unique(rows[np.isfinite(rows[:, 2]), 2]).size > 1 or (rows[:, 2] < 0).any():
+        columns["amplitude"] = rows[:, 2].tolist()
+        warn(
+            f"The trials of {stimulus.name} differ in amplitude, or have a negative one. Each "
+            "counts as one trial, with its amplitude among the annotation's extras."
+        )
+    labels = stimulus.labels
+    if len(labels) == rows.shape[1] - 3:  # only the further columns are named
+        labels = ["", "", "", *labels]
+    for k in range(3, rows.shape[1]):
+        label = labels[k].strip() if k < len(labels) else ""
+        columns[label if label and label not in columns else f"column{k + 1}"] = rows[:, k].tolist()
+    return columns
+
+
+def _make_extras(columns: Mapping[str, list], n_rows: int) -> list[dict[str, Any]]:
     """Return each trial's further values, without those that are missing."""
     named = {f"{name}_" if name in RESERVED else name: cells for name, cells in columns.items()}
     return [
@@ -101,7 +159,7 @@ def make_extras(columns: Mapping[str, list], n_rows: int) -> list[dict[str, Any]
     ]
 
 
-def fill_durations(durations: Floats, labels: np.ndarray, source: str) -> Floats:
+def _fill_durations(durations: Floats, labels: np.ndarray, source: str) -> Floats:
     """Return the durations, with their condition's median for those that are NaN, or else 0."""
     filled = durations.copy()
     for label in np.unique(labels[np.isnan(durations)]):
@@ -119,10 +177,8 @@ def add_events(raw: BaseRaw, events: mne.Annotations) -> None:
     inside = (stops >= 0) & (events.onset <= end)
     _note_outside(events.onset[~inside])
     events, stops = events[inside], stops[inside]
-    onsets = events.onset.clip(0)
-    durations = np.where(
-        (events.onset < 0) | (stops > end), stops.clip(0, end) - onsets, events.duration
-    )
+    onsets, is_cut = events.onset.clip(0), (events.onset < 0) | (stops > end)
+    durations = np.where(is_cut, stops.clip(0, end) - onsets, events.duration)
     raw.annotations.append(onsets, durations, events.description, extras=events.extras)
 
 
@@ -136,11 +192,9 @@ def replace_events(raw: BaseRaw, events: mne.Annotations) -> None:
             "seconds from the first sample."
         )
     _note_outside(events.onset[~inside])
-    events = events[inside]
+    events, onsets = events[inside], events.onset[inside] + raw.first_time
     raw.annotations.delete(np.flatnonzero(is_marker(raw.annotations.description)))
-    raw.annotations.append(
-        events.onset + raw.first_time, events.duration, events.description, extras=events.extras
-    )
+    raw.annotations.append(onsets, events.duration, events.description, extras=events.extras)
 
 
 def held_marks(marks: Floats, times: Floats) -> Floats:
@@ -171,35 +225,6 @@ def conditions_of(raw: BaseRaw) -> list[str]:
     return sorted(set(labels[is_marker(labels)].tolist()))
 
 
-def note_spans(names: Sequence[str], table: str) -> None:
-    """Point out the conditions of a table that MNE takes for data to skip."""
-    unique = np.unique(names)
-    if spans := listing(unique[~is_marker(unique)]):
-        warn(
-            f"As in MNE, names that start with bad or edge mark data to skip, not trials: {spans}. "
-            f"If they are conditions, rename them in {table}."
-        )
-
-
 def _note_outside(onsets: Floats) -> None:
     if outside := listing((f"{onset:g}" for onset in onsets), 8):
         warn(f"Dropped the events outside the recording, at {outside} s.")
-
-
-def _require(sheet: Sheet, names: tuple[str, ...]) -> int:
-    if (column := sheet.find(names)) is None:
-        raise ValueError(
-            f"{sheet.name} has no {names[0]} column, only {listing(sheet.header)}. It needs "
-            "onset, duration (0 or n/a if unknown) and condition."
-        )
-    return column
-
-
-def _unit(sheet: Sheet, names: tuple[str, ...]) -> str:
-    return split_heading(sheet.header[_require(sheet, names)])[1]
-
-
-def _seconds(sheet: Sheet, names: tuple[str, ...]) -> Floats:
-    if (unit := _unit(sheet, names)) not in SECONDS:
-        raise ValueError(f"{sheet.name} gives {names[0]} in {unit}. Convert it to seconds.")
-    return SECONDS[unit] * sheet.numbers(_require(sheet, names))

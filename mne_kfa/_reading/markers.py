@@ -1,98 +1,74 @@
 """Markers as labs write them, turned into trials: blocks, names and durations."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from mne.io import BaseRaw
 
 from .._arrays import Floats, Ints
-from .._recording.checks import check_names, check_type, listing, warn
+from .._recording.checks import check_type, listing, warn
 from .._recording.timeline import is_marker, read_timeline
 from .._recording.trials import check_duration
 
 ALIKE = 0.05  # share of their median by which blocks of one planned length may differ
 MOST_SEARCHED = 2000  # marks; among more, only the last is tried as the one without a partner
 
-Blocks = dict[str, tuple[str, str]]
 
+def make_blocks(raw: BaseRaw, blocks: Any, *, toggles: bool) -> None:
+    """Put a trial in place of each start and its stop.
 
-@dataclass(frozen=True)
-class Edits:
-    """What to do to a file's markers. A ``duration`` without a name is every condition's."""
-
-    blocks: Blocks
-    rename: dict[str, str]
-    duration: dict[str | None, float]
-
-
-def check_edits(blocks: Any, rename: Any, duration: Any) -> Edits:
-    """Return the arguments of `read_raw`, checked."""
-    blocks, rename = ({} if given is None else given for given in (blocks, rename))
+    With ``toggles``, each code that ``blocks`` does not pair marks a block's start and its end.
+    """
     check_type("blocks", blocks, Mapping, 'a dict such as {"walking": ("3", "4")}')
-    check_type("rename", rename, Mapping, 'a dict such as {"1": "left"}')
-    if not isinstance(duration, Mapping):
-        duration = {} if duration is None else {None: duration}
-    pairs = {}
+    asked = {}
     for name, ends in blocks.items():
         check_type(f"blocks[{name!r}]", ends, (tuple, list), "a start and a stop marker")
         if len(ends) != 2:
             raise ValueError(f"blocks[{name!r}] must be a start and a stop marker, not {ends}.")
-        pairs[_name("blocks", name)] = _name("blocks", ends[0]), _name("blocks", ends[1])
-    return Edits(
-        pairs,
-        {_name("rename", old): _name("rename", new) for old, new in rename.items()},
-        {
-            None if name is None else _name("duration", name): check_duration(seconds)
-            for name, seconds in duration.items()
-        },
-    )
-
-
-def edit_markers(raw: BaseRaw, edits: Edits, *, toggles: bool = False) -> None:
-    """Make the blocks, then rename, then set the durations, in place.
-
-    With ``toggles``, each code that ``edits`` does not pair marks a block's start and its end.
-    """
-    asked = [marker for ends in edits.blocks.values() for marker in ends]
-    found = _find("blocks", asked, raw.annotations.description)
-    blocks = {
-        name: (found[start], found.get(stop, stop))
-        for name, (start, stop) in edits.blocks.items()
-        if start in found
-    }
-    if edits.blocks and not blocks:
+        asked[_name("blocks", name)] = _name("blocks", ends[0]), _name("blocks", ends[1])
+    found = _find("blocks", [marker for ends in asked.values() for marker in ends], raw)
+    pairs = {name: (found[a], found.get(b, b)) for name, (a, b) in asked.items() if a in found}
+    if asked and not pairs:
         raise ValueError("No block can start: the recording has only the stops of blocks=.")
     if toggles:
         codes, counts = np.unique(raw.annotations.description.tolist(), return_counts=True)
         free = [code for code in codes[counts > 1].tolist() if code not in found.values()]
-        _make_blocks(raw, {code: (code, code) for code in free})
-    _make_blocks(raw, blocks)
+        _pair_markers(raw, {code: (code, code) for code in free})
+    _pair_markers(raw, pairs)
 
+
+def rename_markers(raw: BaseRaw, rename: Any) -> None:
+    """Give markers new names, in place."""
+    check_type("rename", rename, Mapping, 'a dict such as {"1": "left"}')
+    names = {_name("rename", old): _name("rename", new) for old, new in rename.items()}
+    if found := _find("rename", names, raw):
+        raw.annotations.rename({own: names[old] for old, own in found.items()})
+
+
+def set_durations(raw: BaseRaw, duration: Any) -> None:
+    """Set the seconds of all trials, or of each condition, where None stands for all the others."""
+    given = duration if isinstance(duration, Mapping) else {None: duration}
     marks = raw.annotations
-    if found := _find("rename", edits.rename, marks.description):
-        marks.rename({found[old]: new for old, new in edits.rename.items() if old in found})
-    if None in edits.duration:
-        marks.duration[is_marker(marks.description)] = edits.duration[None]
-    named = [name for name in edits.duration if name is not None]
-    for name, own in _find("duration", named, marks.description).items():
-        marks.duration[marks.description == own] = edits.duration[name]
+    if None in given:
+        marks.duration[is_marker(marks.description)] = check_duration(given[None])
+    named = {_name("duration", k): check_duration(given[k]) for k in given if k is not None}
+    for name, own in _find("duration", named, raw).items():
+        marks.duration[marks.description == own] = named[name]
 
 
 def _name(option: str, value: Any) -> str:
     """Take a marker's name, or its whole-number code."""
-    is_code = isinstance(value, int | np.integer) and not isinstance(value, bool)
-    check_type(f"Each name in {option}", value, (str, int, np.integer), "text or a code")
-    [name] = check_names(option, str(value) if is_code else value)
-    if not name.strip():
+    if isinstance(value, bool) or not isinstance(value, str | int | np.integer):
+        raise TypeError(f"Each name in {option} must be text or a code, not {value!r}.")
+    if not str(value).strip():
         raise ValueError(f"{option}= has an empty name. Give each marker and condition one.")
-    return name
+    return str(value)
 
 
-def _find(option: str, names: Collection[str], descriptions: np.ndarray) -> dict[str, str]:
+def _find(option: str, names: Collection[str], raw: BaseRaw) -> dict[str, str]:
     """Return each name as the file spells it: ``1`` finds the ``1.0`` of NIRx."""
-    present = sorted(set(descriptions.tolist()))
+    present = sorted(set(raw.annotations.description.tolist()))
     plain = {own.removesuffix(".0"): own for own in present} | {own: own for own in present}
     found = {name: plain[name] for name in names if name in plain}
     if absent := listing(name for name in dict.fromkeys(names) if name not in found):
@@ -103,8 +79,7 @@ def _find(option: str, names: Collection[str], descriptions: np.ndarray) -> dict
     return found
 
 
-def _make_blocks(raw: BaseRaw, blocks: Blocks) -> None:
-    """Put a trial in place of each start and its stop."""
+def _pair_markers(raw: BaseRaw, blocks: dict[str, tuple[str, str]]) -> None:
     if not blocks:
         return
     marks, timeline = raw.annotations.copy(), read_timeline(raw)

@@ -3,9 +3,11 @@
 import math
 import struct
 import zlib
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -25,28 +27,28 @@ COMPLEX = 0x800  # the flag of a matrix with an imaginary part
 DEEPEST = 20  # cells or structs within one another
 DAMAGED = "It is not a MATLAB file, or is cut short or damaged. Copy it again from the instrument."
 
-Variables = tuple[dict[str, Floats], dict[str, list[str]]]
+
+class Variables(NamedTuple):
+    """Functions that read a variable, as empty if it is absent. ``"a/b"`` is a field of ``a``."""
+
+    numbers: Callable[[str], Floats]
+    texts: Callable[[str], list[str]]
 
 
-def read_matlab(path: Path, numbers: Collection[str], texts: Collection[str]) -> Variables:
-    """Return arrays and lists of text, empty if absent. ``"a/b"`` is the field b of struct a."""
+@contextmanager
+def open_matlab(path: Path, names: list[str]) -> Iterator[Variables]:
+    """Yield the variables of these names."""
     if h5py.is_hdf5(path):
         with open_hdf5(path) as file:
-            return (
-                {name: _hdf5_numbers(file, name) for name in numbers},
-                {name: _hdf5_texts(file, name) for name in texts},
-            )
+            yield Variables(partial(_hdf5_numbers, file), partial(_hdf5_texts, file))
+        return
     allowance = Allowance(path)
-    wanted = {name.partition("/")[0] for name in [*numbers, *texts]}
-    _check_sizes(path.read_bytes(), wanted, allowance)
+    _check_sizes(path.read_bytes(), names, allowance)
     try:
-        found = io.loadmat(path, variable_names=list(wanted), appendmat=False)
+        found = io.loadmat(path, variable_names=names, appendmat=False)
     except Exception as error:  # SciPy reports damage with every kind of error
         raise ValueError(DAMAGED) from error
-    return (
-        {name: _as_numbers(name, _look_up(found, name), allowance) for name in numbers},
-        {name: _as_texts(_look_up(found, name)) for name in texts},
-    )
+    yield Variables(partial(_numbers, found, allowance), lambda name: _texts(_look_up(found, name)))
 
 
 def _hdf5_numbers(file: Group, name: str) -> Floats:
@@ -62,15 +64,16 @@ def _hdf5_texts(file: Group, name: str) -> list[str]:
 
 
 def _look_up(variables: dict[str, Any], name: str) -> Any:
-    variable, _, field = name.partition("/")
+    variable, *fields = name.split("/")
     value = variables.get(variable, np.zeros(0))
-    if not field:
-        return value
-    has_field = isinstance(value, np.ndarray) and value.size and field in (value.dtype.names or ())
-    return value[field].flat[0] if has_field else np.zeros(0)
+    for field in fields:
+        names = value.dtype.names if isinstance(value, np.ndarray) and value.size else None
+        value = value[field].flat[0] if field in (names or ()) else np.zeros(0)
+    return value
 
 
-def _as_numbers(name: str, value: Any, allowance: Allowance) -> Floats:
+def _numbers(variables: dict[str, Any], allowance: Allowance, name: str) -> Floats:
+    value = _look_up(variables, name)
     if sparse.issparse(value):
         allowance.spend(name, 8 * math.prod(value.shape))
         value = value.tocsc()
@@ -86,11 +89,11 @@ def _as_numbers(name: str, value: Any, allowance: Allowance) -> Floats:
     return np.asarray(value, float)
 
 
-def _as_texts(value: Any) -> list[str]:
+def _texts(value: Any) -> list[str]:
     if not isinstance(value, np.ndarray):
         return []
     if value.dtype.kind == "O":
-        return [next(iter(_as_texts(cell)), "") for cell in value.flat]
+        return [next(iter(_texts(cell)), "") for cell in value.flat]
     return [str(text).strip() for text in value.flat] if value.dtype.kind in "Uiu" else []
 
 

@@ -8,18 +8,26 @@ from typing import Any
 import mne
 import numpy as np
 from mne.io import BaseRaw
-from mne.io.constants import FIFF
 
 from .._arrays import Floats
-from .._recording.channels import HAEMOGLOBIN, SHORT_DISTANCE, declare_short
-from .._recording.checks import MAX_CHANNELS, check_limit, check_memory, listing, warn
-from .._recording.markers import check_event_count
+from .._recording.channels import HAEMOGLOBIN, ROLE, SAID_LONG, SAID_SHORT, SHORT_DISTANCE
+from .._recording.checks import (
+    MAX_CHANNELS,
+    check_event_count,
+    check_limit,
+    check_memory,
+    listing,
+    warn,
+)
+from .._recording.positions import FIDUCIALS, in_head_frame, make_dig, read_fiducials
 from .._recording.timeline import GAP, stretches
 from .clock import Clock, check_times, read_clock
+from .events import add_events
+from .probe import Probe
 from .units import guess_molar, is_stated, metres_in, molar_in, volts_in
 
-INTENSITY, DENSITY = "fnirs_cw_amplitude", "fnirs_od"
 LIGHT = (100, 10_000)  # nm; outside these, a number is no wavelength in that unit
+MNE_FIDUCIALS = {name: name for name in FIDUCIALS} | {"nz": "nasion", "al": "lpa", "ar": "rpa"}
 STAND_INS = {"hbo": 1.0, "hbr": 2.0}  # what MNE stores in place of their wavelength
 
 
@@ -40,22 +48,9 @@ class Channel:
         return f"S{self.source}_D{self.detector}"
 
     @property
-    def chroma(self) -> str:
-        """The chromophore or the wavelength, as it ends the channel's name."""
-        return self.kind if self.kind in HAEMOGLOBIN else str(int(self.wavelength))
-
-
-@dataclass(frozen=True)
-class Probe:
-    """Positions, each (n_optodes, 3), in ``unit``. Without positions there are no rows."""
-
-    sources: Floats
-    detectors: Floats
-    unit: str
-    landmarks: list[tuple[str, Floats]] = field(default_factory=list)
-    frame: int = FIFF.FIFFV_COORD_UNKNOWN
-    source_labels: list[str] = field(default_factory=list)
-    detector_labels: list[str] = field(default_factory=list)
+    def name(self) -> str:
+        """The pair's name, and the chromophore or the wavelength."""
+        return f"{self.pair} {self.kind if self.kind in HAEMOGLOBIN else int(self.wavelength)}"
 
 
 @dataclass(frozen=True)
@@ -69,22 +64,19 @@ class Auxiliary:
 
 @dataclass(frozen=True)
 class Measurement:
-    """A recording as stored: ``data`` is (n_channels, n_times) at ``times``, in seconds.
-
-    ``bads`` names pairs or auxiliary channels. ``tags`` is what the file and its sidecars say of
-    it, and ``aliases`` gives the pair for each name in a sidecar.
-    """
+    """A recording as it is stored."""
 
     channels: list[Channel]
-    data: Floats
-    times: Floats
+    data: Floats  # (n_channels, n_times)
+    times: Floats  # s
     probe: Probe
-    aux: list[Auxiliary] = field(default_factory=list)
-    bads: frozenset[str] = frozenset()
+    events: mne.Annotations  # in seconds from the first sample
+    aux: list[Auxiliary]
+    bads: set[str]  # pairs, or auxiliary channels
     date: datetime | None = None
     subject: dict[str, Any] = field(default_factory=dict)
-    tags: dict[str, str] = field(default_factory=dict)
-    aliases: dict[str, str] = field(default_factory=dict)
+    tags: dict[str, str] = field(default_factory=dict)  # what the file and its sidecars say of it
+    aliases: dict[str, str] = field(default_factory=dict)  # the pair for each name in a sidecar
 
 
 def as_index(what: str, values: Floats, count: int = 2**31) -> list[int]:
@@ -103,26 +95,10 @@ def look_up_wavelengths(numbers: Floats, wavelengths: Floats) -> list[float]:
     """Return each channel's wavelength in nm, from its number among the probe's."""
     if numbers.size and not wavelengths.size:
         raise ValueError("It lists no wavelengths, and haemoglobin depends on them. Add them.")
-    found = [
-        float(wavelengths.flat[i - 1]) for i in as_index("wavelength", numbers, wavelengths.size)
-    ]
+    found = [wavelengths.item(i - 1) for i in as_index("wavelength", numbers, wavelengths.size)]
     if wrong := [value for value in found if not LIGHT[0] <= value <= LIGHT[1]]:
         raise ValueError(f"It has a wavelength of {wrong[0]:g} nm. Give the true ones, in nm.")
     return found
-
-
-def as_positions(what: str, values: Floats, widths: tuple[int, ...]) -> Floats:
-    """Return (n_optodes, 3) from a table with one of ``widths``. A flat layout gets z = 0."""
-    lone = values.size in widths and np.isfinite(values).all()  # one optode may be at the origin
-    if not lone and not np.nan_to_num(values).any():
-        return np.zeros((0, 3))
-    values = np.atleast_2d(values)
-    if values.ndim == 2 and values.shape[1] not in widths and len(values) in widths:
-        warn(f"The {what} positions are stored transposed, and were turned round.")
-        values = values.T
-    if values.ndim != 2 or values.shape[1] not in widths:
-        raise ValueError(f"Its {what} positions have the shape {values.shape}. Give each a row.")
-    return np.pad(values, ((0, 0), (0, 1)))[:, :3]
 
 
 def as_auxiliary(name: str, times: Floats, values: Floats, joint: str | None) -> list[Auxiliary]:
@@ -138,52 +114,51 @@ def as_auxiliary(name: str, times: Floats, values: Floats, joint: str | None) ->
 
 
 def build_raw(measurement: Measurement) -> BaseRaw:
-    """Return the recording in MNE's units, at an even rate, with its gaps annotated."""
+    """Return the recording in MNE's units, at an even rate, with its events and gaps annotated."""
     n_channels = len(measurement.channels) + len(measurement.aux)
     check_limit("channels", n_channels, MAX_CHANNELS, "Export a part of the montage.")
     measurement = _whole_pairs(measurement)
     channels = measurement.channels
     clock = read_clock(measurement.times, n_channels)
     check_memory("The recording", 2.0 * n_channels * clock.rows.size, "Export it in parts.")
-    names = [f"{channel.pair} {channel.chroma}" for channel in channels]
+    names = [channel.name for channel in channels]
     aux = _place_auxiliary(measurement, clock, names)
     data = np.vstack([clock.place(measurement.data), *aux.values()])
     data[: len(channels)] *= _scales(measurement)[:, None]
 
     kinds = [channel.kind for channel in channels] + ["misc"] * len(aux)
-    info = _with_positions(mne.create_info([*names, *aux], clock.sfreq, kinds), measurement)
-    owners = [channel.pair for channel in channels] + list(aux)
-    info["bads"] = [
-        n for n, of in zip(info.ch_names, owners, strict=True) if of in measurement.bads
-    ]
+    info = mne.create_info([*names, *aux], clock.sfreq, kinds)
+    info = _with_positions(info, channels, measurement.probe)
+    info["bads"] = [one.name for one in channels if one.pair in measurement.bads]
+    info["bads"] += [name for name in aux if name in measurement.bads]
     info["subject_info"] = measurement.subject or None
     raw = mne.io.RawArray(data, info.set_meas_date(measurement.date), verbose="error")
     first, stop = stretches(clock.lost).T / clock.sfreq
     check_event_count(first.size)
     raw.annotations.append(first, stop - first, [GAP] * first.size)
+    add_events(raw, measurement.events)
     return raw
 
 
 def _whole_pairs(measurement: Measurement) -> Measurement:
     """Leave out the pairs that lack a wavelength, since MNE then converts none."""
     channels = measurement.channels
-    counts = Counter(f"{channel.pair} {channel.chroma}" for channel in channels)
+    counts = Counter(channel.name for channel in channels)
     if twice := listing((name for name, count in counts.items() if count > 1), 5):
         raise ValueError(f"It lists these channels twice: {twice}. Correct the measurement list.")
     if channels[0].kind in HAEMOGLOBIN:
         return measurement
-    chromas = sorted({channel.chroma for channel in channels})
+    wavelengths = sorted({int(channel.wavelength) for channel in channels})
     sizes = Counter(channel.pair for channel in channels)
-    keep = [i for i, channel in enumerate(channels) if sizes[channel.pair] == len(chromas)]
-    if len(chromas) < 2 or not keep:
+    keep = [i for i, channel in enumerate(channels) if sizes[channel.pair] == len(wavelengths)]
+    if len(wavelengths) < 2 or not keep:
         raise ValueError(
             "Haemoglobin takes two or more wavelengths, the same in every pair, and it has "
-            f"{listing(chromas)} nm. Export every wavelength, each under its nominal value."
+            f"{listing(wavelengths)} nm. Export every wavelength, each under its nominal value."
         )
-    if len(keep) == len(channels):
+    if not (partial := listing(pair for pair, size in sizes.items() if size < len(wavelengths))):
         return measurement
-    partial = (pair for pair, size in sizes.items() if size < len(chromas))
-    warn(f"Left out the pairs that lack a wavelength: {listing(partial)}.")
+    warn(f"Left out the pairs that lack a wavelength: {partial}.")
     return replace(measurement, channels=[channels[i] for i in keep], data=measurement.data[keep])
 
 
@@ -231,43 +206,33 @@ def _place_auxiliary(measurement: Measurement, clock: Clock, taken: list[str]) -
     return placed
 
 
-def _with_positions(info: mne.Info, measurement: Measurement) -> mne.Info:
-    channels, probe = measurement.channels, measurement.probe
+def _with_positions(info: mne.Info, channels: list[Channel], probe: Probe) -> mne.Info:
+    """Add the optodes and the landmarks, in the head frame if the way there can be found."""
     sources, detectors = _ends(channels, probe)
-    scale = metres_in(probe.unit, apart := separations(channels, probe))
+    scale, frame = metres_in(probe.unit, separations(channels, probe)), probe.system or probe.frame
     places = scale * np.hstack([(sources + detectors) / 2, sources, detectors])
+    overruled = {}
     for entry, channel, place in zip(info["chs"], channels, places, strict=False):
-        entry["loc"][:10] = [
-            *place,
-            STAND_INS.get(channel.kind, int(np.nan_to_num(channel.wavelength))),
-        ]
-        entry["coord_frame"] = probe.frame
+        entry["loc"][:9], entry["coord_frame"] = place, frame
+        entry["loc"][9] = STAND_INS.get(channel.kind) or int(channel.wavelength)
         if channel.short is not None:
-            declare_short(entry, channel.short)
-    _note_declared(channels, scale * apart)
-    landmarks = [(label.lower(), scale * place) for label, place in probe.landmarks]
-    if not landmarks:
-        return info
-    fiducials = {"nasion": ("nasion", "nz"), "lpa": ("lpa", "al"), "rpa": ("rpa", "ar")}
-    role = {label: name for name, labels in fiducials.items() for label in labels}
-    others = [place for label, place in landmarks if label not in role]
-    montage = mne.channels.make_dig_montage(
-        {str(k): place for k, place in enumerate(others, 1)},
-        **{role[label]: place for label, place in landmarks if label in role},
-    )
-    for point in montage.dig:
-        point["coord_frame"] = probe.frame
-    return mne.Info(info, dig=montage.dig)  # set_montage would move the optodes too
+            entry["loc"][ROLE] = SAID_SHORT if channel.short else SAID_LONG
+            apart = np.linalg.norm(place[3:6] - place[6:])
+            if apart > 0 and channel.short == (apart >= SHORT_DISTANCE):
+                role = "short" if channel.short else "long"
+                overruled[channel.pair] = f"{channel.pair} ({1e3 * apart:.0f} mm, {role})"
+    if pairs := listing(overruled.values(), 8):
+        warn(f"The sidecar's short_channel overrules the separation of {pairs}.")
 
-
-def _note_declared(channels: list[Channel], metres: Floats) -> None:
-    unusual = {
-        f"{channel.pair} ({1e3 * apart:.0f} mm, {'short' if channel.short else 'long'})": None
-        for channel, apart in zip(channels, metres.tolist(), strict=True)
-        if apart > 0 and channel.short == (apart >= SHORT_DISTANCE)
-    }
-    if unusual:
-        warn(f"The sidecar's short_channel overrules the separation of {listing(unusual, 8)}.")
+    points = [(label.lower(), scale * place) for label, place in probe.landmarks]
+    named = {MNE_FIDUCIALS[label]: place for label, place in points if label in MNE_FIDUCIALS}
+    others = [place for label, place in points if label not in MNE_FIDUCIALS]
+    if points:  # set_montage would move the optodes too
+        info = mne.Info(info, dig=make_dig(named, others, probe.frame))
+    if probe.fiducials is not None and np.isnan(read_fiducials(info)[0]).any():
+        found = dict(zip(FIDUCIALS, probe.fiducials, strict=True))
+        info = mne.Info(info, dig=make_dig(found, others, frame))
+    return in_head_frame(info) or info
 
 
 def separations(channels: list[Channel], probe: Probe) -> Floats:

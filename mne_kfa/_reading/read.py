@@ -11,22 +11,22 @@ import mne
 import numpy as np
 from mne.io import BaseRaw
 
-from .._recording.channels import CONVERTED, chroma_of
+from .._recording.channels import CONVERTED, DENSITY, INTENSITY, chroma_of
 from .._recording.checks import check_type, listing, warn
 from .._recording.samples import load
+from .._recording.timeline import is_marker
 from . import hitachi
 from .bids import find_root, is_bids
-from .events import add_events, note_spans, read_event_table, replace_events
-from .frames import set_frame
-from .haemoglobin import settle_scale
+from .events import read_event_table, replace_events
 from .homer import read_homer
-from .markers import check_edits, edit_markers
-from .measurement import DENSITY, INTENSITY, Measurement, build_raw
+from .markers import make_blocks, rename_markers, set_durations
+from .measurement import Measurement, build_raw
 from .nirx import read_nirx
 from .sheets import check_encoding
-from .sidecars import describe, read_bids_events
+from .sidecars import read_bids_events, with_sidecars
 from .snirf import read_snirf
 from .triggers import confine_spans, find_stim, use_stim
+from .units import settle_scale
 
 PathLike = str | os.PathLike
 NO_WAVELENGTHS = (
@@ -107,7 +107,6 @@ def read_raw(
     >>> density = mne.preprocessing.nirs.optical_density(raw)  # doctest: +SKIP
     >>> fit = fit_hr(mne.preprocessing.nirs.beer_lambert_law(density))  # doctest: +SKIP
     """
-    edits = check_edits(blocks, rename, duration)
     encoding = None if encoding is None else check_encoding(encoding)
     check_type("events_table", events_table, (str, os.PathLike, type(None)), "a path")
     check_type("stim", stim, (str, type(None)), "a channel's name")
@@ -118,47 +117,50 @@ def read_raw(
     replaced = events_table is not None or stim is not None
     try:
         with np.errstate(all="ignore"):  # a damaged file's numbers overflow, and are then refused
-            raw, stored = _read(paths, encoding, person, own_events=not replaced)
+            stored = _read_measurement(paths[0], encoding, person, own_events=not replaced)
+            raw = build_raw(stored) if stored else _checked(_read_with_mne(paths))
             settle_scale(raw, stored.tags if stored else {})
     except ValueError as error:
         raise ValueError(f"Cannot read {paths[0].name}. {error}") from error
 
-    start = stored.times[0] if stored else 0.0
-    aux = [replace(one, times=one.times - start) for one in stored.aux] if stored else []
-    if stim is None and _is_hitachi(paths[0]) and hitachi.MARK in raw.ch_names:
-        use_stim(raw, aux, hitachi.MARK, required=False)
+    aux = [replace(one, times=one.times - stored.times[0]) for one in stored.aux] if stored else []
+    marked = _is_hitachi(paths[0]) and events_table is None and stim in (None, hitachi.MARK)
+    spans: set[str] = set()
     if events_table is not None:
-        table = Path(events_table).expanduser()
-        replace_events(raw, events := read_event_table(table, encoding))
-        note_spans([edits.rename.get(name, name) for name in events.description], table.name)
+        replace_events(raw, events := read_event_table(Path(events_table).expanduser(), encoding))
+        spans = set(events.description[~is_marker(events.description)].tolist())
     elif stim is not None:
         use_stim(raw, aux, stim)
-    elif not _is_hitachi(paths[0]):  # its other columns flag movement, not trials
+    elif not marked:
         find_stim(raw, aux)
-    marked = _is_hitachi(paths[0]) and events_table is None and stim in (None, hitachi.MARK)
-    edit_markers(raw, edits, toggles=marked and hitachi.marks_blocks(paths[0]))
+    elif hitachi.MARK in raw.ch_names:  # its other columns flag movement, not trials
+        use_stim(raw, aux, hitachi.MARK, required=False)
+    toggles = marked and hitachi.marks_blocks(paths[0])
+    make_blocks(raw, {} if blocks is None else blocks, toggles=toggles)
+    rename_markers(raw, {} if rename is None else rename)
+    set_durations(raw, {} if duration is None else duration)
     confine_spans(raw, stored.aliases if stored else {})
+    if names := listing(sorted(spans & set(raw.annotations.description))):
+        warn(
+            f"As in MNE, names that start with bad or edge mark data to skip, not trials: {names}. "
+            "If they are conditions, rename them in the table of events."
+        )
     return raw
 
 
-def _find_files(given: PathLike | Sequence[PathLike]) -> list[Path]:
-    listed = list(given) if isinstance(given, list | tuple) else [given]
+def _find_files(given: Any) -> list[Path]:
     paths = []
-    for one in listed:
-        if not isinstance(one, str | os.PathLike):
-            raise TypeError(f"path must be a path, not {type(one).__name__}.")
+    for one in given if isinstance(given, list | tuple) else [given]:
+        check_type("path", one, (str, os.PathLike), "a path")
         paths.append(Path(one).expanduser())
         if not paths[-1].exists():
             raise FileNotFoundError(f"{paths[-1]} does not exist. Check the path.")
+    are_probes = len(set(paths)) == len(paths) > 1 and all(map(_is_hitachi, paths))
     if not isinstance(given, list | tuple):
         if len(paths := hitachi.find_probes(paths[0])) > 1:
             warn(f"These probes were read as one recording: {listing(p.name for p in paths)}.")
-    elif len(paths) != 1 and not (
-        len(set(paths)) == len(paths) > 1 and all(map(_is_hitachi, paths))
-    ):
-        raise ValueError(
-            "A list must hold each probe of one Hitachi recording once. Give one path."
-        )
+    elif len(paths) != 1 and not are_probes:
+        raise ValueError("A list must hold each probe of a Hitachi recording once. Give one path.")
     return hitachi.in_probe_order(paths)
 
 
@@ -166,34 +168,30 @@ def _is_hitachi(path: Path) -> bool:
     return path.suffix.lower() == ".csv" and path.is_file()
 
 
-def _read(
-    paths: list[Path], encoding: str | None, person: int | str | None, *, own_events: bool
-) -> tuple[BaseRaw, Measurement | None]:
-    path, suffix = paths[0], paths[0].suffix.lower()
+def _read_measurement(
+    path: Path, encoding: str | None, person: int | str | None, *, own_events: bool
+) -> Measurement | None:
+    """Read SNIRF or Homer's format, with any sidecars. MNE reads the other formats."""
+    suffix = path.suffix.lower()
     if person is not None and suffix != ".snirf":
         raise ValueError("Only a SNIRF file can hold several people. Leave out person=.")
     if suffix not in (".snirf", ".nirs") or path.is_dir():
-        return _checked(_read_with_mne(paths)), None
-    measurement, events = read_snirf(path, person) if suffix == ".snirf" else read_homer(path)
+        return None
+    stored = read_snirf(path, person) if suffix == ".snirf" else read_homer(path)
+    table = path.with_name(path.stem.removesuffix("_nirs") + "_events.tsv")
     if root := find_root(path):
-        measurement = describe(measurement, path, root, encoding)
+        stored = with_sidecars(stored, path, root, encoding)
         try:
-            events = read_bids_events(path, root, events, encoding)
+            stored = replace(stored, events=read_bids_events(path, root, stored.events, encoding))
         except ValueError:
             if own_events:  # otherwise the user's events are the remedy for this very table
                 raise
-    elif (
-        own_events
-        and (table := path.with_name(re.sub("_nirs$", "", path.stem) + "_events.tsv")).exists()
-    ):
+    elif own_events and table.exists():
         warn(
             f"{table.name} was not used, since the recording is not inside a BIDS data set. To "
             "use it, name it with events_table=."
         )
-    raw = build_raw(measurement)
-    set_frame(raw, measurement.probe, path, root)
-    add_events(raw, events)
-    return raw, measurement
+    return stored
 
 
 def _read_with_mne(paths: list[Path]) -> BaseRaw:

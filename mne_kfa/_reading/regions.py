@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from .._recording.checks import listing, warn
-from .sheets import read_sheet, spelling
+from .sheets import read_sheet
 
 REGION, PAIR = ("region", "regions", "roi"), ("pair", "pairs")
 OPTODES = re.compile(r"S(\d+)[_ -]?D(\d+)", re.IGNORECASE)
@@ -14,13 +14,8 @@ CONTROL = re.compile(r"[\x00-\x1f\x7f\u200b]")
 def read_region_table(path: Path, encoding: str | None = None) -> dict[str, list[str]]:
     """Return each region's pairs. A cell may list several, and a pair may be in several regions."""
     sheet = read_sheet(path, REGION, encoding)
-    region, pair = sheet.find(REGION), sheet.find(PAIR)
-    if region is None or pair is None:
-        raise ValueError(
-            f"{path.name} needs the columns region and pair, and has {listing(sheet.header)}."
-        )
+    region, pair = (sheet.require(names, "the columns region and pair") for names in (REGION, PAIR))
     regions: dict[str, list[str]] = {}
-    spellings: dict[str, str] = {}
     unassigned = []
     for row, (name, cell) in enumerate(zip(sheet.texts(region), sheet.texts(pair), strict=True)):
         if not sheet.rows[row][region]:  # perhaps a merged cell, perhaps a pair without a region
@@ -32,9 +27,8 @@ def read_region_table(path: Path, encoding: str | None = None) -> dict[str, list
             raise sheet.error(row, region, "holds a control character. Type it again.")
         if cell is None:
             raise sheet.error(row, region, "has no pair. Give it one, such as S1_D1.")
-        if (usual := spellings.setdefault(spelling(name), name)) != name:
-            raise sheet.error(row, region, f"is also written {usual!r}. Spell them alike.")
         regions[name] = list(dict.fromkeys([*regions.get(name, []), *_pairs(cell)]))
+    sheet.check_spelling(region, sheet.texts(region))
     if not regions:
         raise ValueError(f"No row of {path.name} has a region. Fill them in.")
     if unassigned:

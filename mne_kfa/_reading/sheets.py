@@ -5,7 +5,7 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -28,6 +28,7 @@ WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # how .xlsx or .ods, and .xls,
 GROUPED = r"[1-9]\d{{0,2}}(?:[{0}]\d{{3}})+"  # thousands, set apart by the characters filled in
 # Other scripts, and UTF-8 mixed in, come out of code page 1252 as runs of accents or odd signs.
 NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[ÃÂ][^\x00-\x7f]|[¡-¢¤-¨ª¬-¯³¶¸-¿]")
+OTHER_MARK = {".": ",", ",": "."}
 DIGITS = re.compile(r"[+-]?[\d.,' ]*\d[.,]?([eE][+-]?\d+)?")
 
 
@@ -54,6 +55,15 @@ class Sheet:
                 return keys.index(name)
         return None
 
+    def require(self, names: Sequence[str], needed: str) -> int:
+        """Return what `find` does, or refuse the table and list the ``needed`` columns."""
+        if (column := self.find(names)) is None:
+            raise ValueError(
+                f"{self.name} has no {names[0]} column, only {listing(self.header)}. It needs "
+                f"{needed}."
+            )
+        return column
+
     def texts(self, column: int) -> list[str | None]:
         """Return a column's cells, with None for those that are missing."""
         return [None if row[column].lower() in MISSING else row[column] for row in self.rows]
@@ -75,6 +85,13 @@ class Sheet:
         cell = f"{self.header[column]} {self.rows[row][column]!r}"
         return ValueError(f"{self.name}, line {self.lines[row]}: {cell} {problem}")
 
+    def check_spelling(self, column: int, cells: list[str | None]) -> None:
+        """Refuse a label that is written in two ways, which would count as two labels."""
+        spellings: dict[str, str] = {}
+        for row, cell in enumerate(cells):
+            if cell and (usual := spellings.setdefault(spelling(cell), cell)) != cell:
+                raise self.error(row, column, f"is also written {usual!r}. Spell them alike.")
+
     def _decimal_mark(self, column: int) -> str:
         """Decide from the column, else the other columns, else the separator, or refuse."""
         own = [row[column] for row in self.rows]
@@ -85,15 +102,14 @@ class Sheet:
         # What is left has three digits after each mark, as in 1,250.
         usual = "," if self.separator == ";" else "."
         for i, cell in enumerate(own):
-            if (other := _other(usual)) in cell and looks_numeric(cell):
+            if (other := OTHER_MARK[usual]) in cell and looks_numeric(cell):
                 if other == "." and not any(text.isdigit() for text in own):
                     return other  # thousands would leave the small numbers without a mark
-                raise self.error(
-                    i,
-                    column,
+                problem = (
                     "could have decimals or a thousands separator. Save the table without "
-                    "thousands separators, and with other than three decimals.",
+                    "thousands separators, and with other than three decimals."
                 )
+                raise self.error(i, column, problem)
         return usual
 
 
@@ -205,12 +221,8 @@ def _split(name: str, text: str, separator: str, key: Collection[str]) -> Sheet 
     return sheet
 
 
-def _other(mark: str) -> str:
-    return "," if mark == "." else "."
-
-
 def _only_decimal(cell: str, mark: str) -> bool:
-    return _number(cell, mark) is not None and _number(cell, _other(mark)) is None
+    return _number(cell, mark) is not None and _number(cell, OTHER_MARK[mark]) is None
 
 
 def _number(cell: str, mark: str) -> float | None:
@@ -219,10 +231,10 @@ def _number(cell: str, mark: str) -> float | None:
     if not DIGITS.fullmatch(cell):
         return None
     whole, dot, decimals = cell.partition(mark)
-    if re.fullmatch("[+-]?" + GROUPED.format(_other(mark) + "' "), whole):
+    if re.fullmatch("[+-]?" + GROUPED.format(OTHER_MARK[mark] + "' "), whole):
         whole = re.sub(r"[.,' ]", "", whole)
     try:
         value = float(whole + ("." if dot else "") + decimals)
     except ValueError:
         return None
-    return value if np.isfinite(value) and _other(mark) not in whole else None
+    return value if np.isfinite(value) and OTHER_MARK[mark] not in whole else None

@@ -6,7 +6,6 @@ is read here. A plain file gives the Raw that MNE gives.
 
 import re
 from contextlib import suppress
-from dataclasses import replace
 from datetime import UTC, date, datetime
 from itertools import compress
 from pathlib import Path
@@ -14,25 +13,22 @@ from typing import Any, NamedTuple
 
 import mne
 import numpy as np
-from mne.io.constants import FIFF
 
 from .._arrays import Floats
-from .._recording.channels import HAEMOGLOBIN
+from .._recording.channels import DENSITY, HAEMOGLOBIN, INTENSITY
 from .._recording.checks import MAX_CHANNELS, check_limit, listing, warn
+from .._recording.positions import HEAD, MNI, UNSTATED
+from .events import Stimulus, read_stimuli
 from .hdf5 import Group, open_hdf5
 from .measurement import (
-    DENSITY,
-    INTENSITY,
     Auxiliary,
     Channel,
     Measurement,
-    Probe,
     as_auxiliary,
     as_index,
-    as_positions,
     look_up_wavelengths,
 )
-from .stimuli import Stimulus, read_stimuli
+from .probe import Landmarks, Probe, as_positions, find_fiducials, find_system
 from .units import seconds_in
 
 CONTINUOUS_WAVE, PROCESSED = 1, 99999  # values of dataType
@@ -48,7 +44,7 @@ OTHER_TYPES = (
 )
 FAMILIES = ((INTENSITY,), (DENSITY,), HAEMOGLOBIN)  # a Raw holds one; the least processed is taken
 SEXES = {"1": 1, "m": 1, "male": 1, "2": 2, "f": 2, "female": 2, "0": 0, "u": 0}  # MNE's codes
-FRAMES = (FIFF.FIFFV_COORD_UNKNOWN, FIFF.FIFFV_COORD_HEAD, FIFF.FIFFV_COORD_MRI)
+FRAMES = {str(int(frame)): frame for frame in (UNSTATED, HEAD, MNI)}  # by MNE_coordFrame
 
 
 class Block(NamedTuple):
@@ -60,28 +56,27 @@ class Block(NamedTuple):
     others: list[str]
 
 
-def read_snirf(path: Path, person: int | str | None) -> tuple[Measurement, mne.Annotations]:
-    """Return the recording, and its trials in seconds from the first sample."""
+def read_snirf(path: Path, person: int | str | None) -> Measurement:
+    """Return one person's recording."""
     with open_hdf5(path) as file:
         root = _choose(file.numbered("nirs"), person)
-        tags = root.group("metaDataTags")
-        block = _join([_read_block(data, root.group("probe")) for data in root.numbered("data")])
-        step = float(np.median(np.diff(block.times))) if block.times.size > 1 else 0.0
+        tags, probe = root.group("metaDataTags"), root.group("probe")
+        channels, data, times, _ = _join([_read_block(one, probe) for one in root.numbered("data")])
+        step = float(np.median(np.diff(times))) if times.size > 1 else 0.0
         second = seconds_in(tags.text("TimeUnit"), step)
         texts = {name: ",".join(tags.texts(name)).strip() for name in tags.names()}
-        measurement = Measurement(
-            block.channels,
-            block.data,
-            second * block.times,
-            _read_probe(root.group("probe"), tags),
+        return Measurement(
+            channels,
+            data,
+            second * times,
+            _read_probe(probe, tags),
+            _read_events(root.numbered("stim"), second * times, second),
             [signal for aux in root.numbered("aux") for signal in _read_auxiliary(aux, second)],
-            _read_mask(texts.get("ChannelMask", ""), block.channels),
+            _read_mask(texts.get("ChannelMask", ""), channels),
             _read_date(tags),
             _read_subject(tags),
             texts,
         )
-        stimuli = [_read_stimulus(stim) for stim in root.numbered("stim")]
-    return measurement, _on_the_clock(stimuli, measurement.times, second)
 
 
 def _choose(roots: list[Group], person: int | str | None) -> Group:
@@ -177,9 +172,7 @@ def _read_series(block: Group, n_channels: int) -> Floats:
         warn("The data are stored transposed, and were turned round.")
     offset = block.numbers("dataOffset").reshape(-1, 1)
     if offset.size not in (0, 1, n_channels):
-        raise ValueError(
-            f"{block.name}/dataOffset needs a value for each of {n_channels} channels."
-        )
+        raise ValueError(f"{block.name}/dataOffset needs a value for each of {len(data)} channels.")
     return data + offset if offset.size else data
 
 
@@ -208,10 +201,10 @@ def _join(blocks: list[Block]) -> Block:
         warn(f"Left out of the file: {others}.")
     whole, n_left = usable[0], 0
     for block in usable[1:]:
-        own, new = ([(c.pair, c.chroma, c.unit) for c in one.channels] for one in (whole, block))
+        own, new = ([(c.name, c.unit) for c in one.channels] for one in (whole, block))
         kinds = {block.channels[0].kind, whole.channels[0].kind}
         alike = any(kinds <= set(family) for family in FAMILIES)
-        repeats = not {key[:2] for key in own}.isdisjoint(key[:2] for key in new)
+        repeats = dict(own).keys() & dict(new).keys()
         if alike and not repeats and np.array_equal(block.times, whole.times):
             data = np.vstack([whole.data, block.data])
             whole = whole._replace(channels=whole.channels + block.channels, data=data)
@@ -227,22 +220,21 @@ def _join(blocks: list[Block]) -> Block:
 
 def _read_probe(probe: Group, tags: Group) -> Probe:
     for ending, widths in (("Pos3D", (3,)), ("Pos2D", (2, 3)), ("Pos", (2, 3))):
-        sources, detectors = (
-            as_positions(what, probe.numbers(what + ending), widths)
-            for what in ("source", "detector")
-        )
+        sources = as_positions("source", probe.numbers(f"source{ending}"), widths)
+        detectors = as_positions("detector", probe.numbers(f"detector{ending}"), widths)
         if sources.any() or detectors.any():
             if ending == "Pos2D":
                 warn("The optodes have only 2-D positions.")
             break
-    frame = FIFF.FIFFV_COORD_HEAD if tags.text("ManufacturerName") == "Gowerlabs" else FRAMES[0]
-    frame = next((one for one in FRAMES if tags.text("MNE_coordFrame") == str(int(one))), frame)
+    frame = HEAD if tags.text("ManufacturerName") == "Gowerlabs" else UNSTATED
+    frame = FRAMES.get(tags.text("MNE_coordFrame"), frame)
+    system = find_system(probe.text("coordinateSystem")) if ending == "Pos3D" else None
     labels = probe.texts("sourceLabels"), probe.texts("detectorLabels")
-    unit = tags.text("LengthUnit") or tags.text("SpatialUnit")
-    return Probe(sources, detectors, unit, _read_landmarks(probe), frame, *labels)
+    unit, marks = tags.text("LengthUnit") or tags.text("SpatialUnit"), _read_landmarks(probe)
+    return Probe(sources, detectors, unit, find_fiducials(marks), system, frame, marks, labels)
 
 
-def _read_landmarks(probe: Group) -> list[tuple[str, Floats]]:
+def _read_landmarks(probe: Group) -> Landmarks:
     """Return each landmark's label and place. A fourth column numbers the labels."""
     table, labels = np.atleast_2d(probe.numbers("landmarkPos3D")), probe.texts("landmarkLabels")
     if not table.size:
@@ -275,15 +267,15 @@ def _read_auxiliary(aux: Group, second: float) -> list[Auxiliary]:
     return as_auxiliary(name, second * times, values, "_" if values.size > times.size else None)
 
 
-def _read_mask(mask: str, channels: list[Channel]) -> frozenset[str]:
+def _read_mask(mask: str, channels: list[Channel]) -> set[str]:
     """Return the pairs that Satori rejects, by a 0 in a list for each pair or each channel."""
     rejected = [flag in ("0", "0.0", "False") for flag in re.findall(r"[\w.]+", mask)]
     pairs = [channel.pair for channel in channels]
     pairs = pairs if len(pairs) == len(rejected) else list(dict.fromkeys(pairs))
     if any(rejected) and len(rejected) != len(pairs):
         warn(f"ChannelMask was not used: it has {len(rejected)} values for {len(pairs)} pairs.")
-        return frozenset()
-    return frozenset(compress(pairs, rejected))
+        return set()
+    return set(compress(pairs, rejected))
 
 
 def _read_stimulus(stim: Group) -> Stimulus:
@@ -312,24 +304,22 @@ def _is_transposed(rows: Floats, n_labels: int) -> bool:
     return bool((np.diff(rows[0]) > 0).all() and np.unique(rows[2][rows[2] != 0]).size == 1)
 
 
-def _on_the_clock(stimuli: list[Stimulus], times: Floats, second: float) -> mne.Annotations:
+def _read_events(groups: list[Group], times: Floats, second: float) -> mne.Annotations:
     """Count the trials from the first sample.
 
     They are in seconds from the data's origin. Another reading is taken only if that one leaves
     nearly all outside the recording, and the other none.
     """
+    stimuli, start, end = list(map(_read_stimulus, groups)), times[0], times[-1]
     onsets = np.concatenate([[], *(stimulus.rows[:, 0] for stimulus in stimuli)])
-    start, end = times[0], times[-1]
-
-    def inside(candidates: Floats) -> np.ndarray:
-        return (candidates >= start) & (candidates <= end)
-
-    if onsets.size and np.mean(inside(onsets)) < 0.1:
-        if inside(second * onsets).all():
+    readings = np.array([onsets, second * onsets, start + onsets])
+    as_stored, in_time_unit, from_first_sample = (readings >= start) & (readings <= end)
+    if onsets.size and as_stored.mean() < 0.1:
+        if in_time_unit.all():
             warn("The trials are in the file's TimeUnit, not in seconds, and were converted.")
-            scales = ([second] * 2 + [1] * (one.rows.shape[1] - 2) for one in stimuli)
-            stimuli = [replace(s, rows=s.rows * k) for s, k in zip(stimuli, scales, strict=True)]
-        elif inside(start + onsets).all():
+            for stimulus in stimuli:
+                stimulus.rows[:, :2] *= second
+        elif from_first_sample.all():
             warn(
                 f"The clock starts at {start:g} s, after the trials' onsets, so those were "
                 "counted from the first sample."

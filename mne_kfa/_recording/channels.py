@@ -1,7 +1,7 @@
 """Which channels are long, short or auxiliary. Pairs go by name, never by position."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from mne import Info
@@ -12,7 +12,8 @@ from .checks import MAX_CHANNELS, check_limit, check_names, listing
 SHORT_DISTANCE = 0.015  # m, as in Homer3, AnalyzIR, Cedalion and NIRSTORM
 PLAUSIBLE_DISTANCES = (0.004, 0.15)  # m; optodes are wider than the one, no light crosses the other
 HAEMOGLOBIN = ("hbo", "hbr")
-CONVERTED = (*HAEMOGLOBIN, "fnirs_od")
+INTENSITY, DENSITY = "fnirs_cw_amplitude", "fnirs_od"
+CONVERTED = (*HAEMOGLOBIN, DENSITY)
 COMMON = "common"  # the value of short= that lets the long channels' common signal stand in
 # A file may say which pairs are short. That is kept in a place of each channel's loc which fNIRS
 # leaves free, so that it survives conversion and saving, as a value that no direction can have.
@@ -64,11 +65,6 @@ def find_partners(info: Info) -> dict[str, list[str]]:
 def with_partners(names: Iterable[str], partners: dict[str, list[str]]) -> tuple[str, ...]:
     """Return the channels, and the others of their pairs."""
     return tuple(dict.fromkeys(one for name in names for one in partners.get(name, [name])))
-
-
-def declare_short(channel: dict[str, Any], short: bool) -> None:
-    """Record in an entry of ``info["chs"]`` that it is short, or long, whatever its length."""
-    channel["loc"][ROLE] = SAID_SHORT if short else SAID_LONG
 
 
 def pick_fnirs(info: Info, *, haemoglobin: bool = False) -> Ints:

@@ -105,6 +105,11 @@ def check_limit(what: str, value: float, limit: float, remedy: str) -> None:
         raise ValueError(f"Too many {what}: {value:,.0f}, where the limit is {limit:,}. {remedy}")
 
 
+def check_event_count(count: int) -> None:
+    """Refuse more events than the limit."""
+    check_limit("events", count, MAX_EVENTS, "Keep only the markers of trials, or crop the data.")
+
+
 def check_memory(what: str, n_floats: float, remedy: str) -> None:
     """Refuse, before allocating, work that needs more memory than is free."""
     needed = 8 * n_floats

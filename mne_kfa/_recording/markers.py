@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .checks import MAX_EVENTS, check_count, check_limit, check_names, listing
+from .checks import check_count, check_event_count, check_names, listing
 from .timeline import Instance, Timeline, is_marker
 
 EventId = Mapping[str, int] | str | Iterable[str] | None
@@ -107,11 +107,6 @@ def label_events(events: Ints, codes: Mapping[str, int]) -> np.ndarray:
     """Return the name of each event's condition."""
     names = {code: name for name, code in codes.items()}
     return np.array([names[code] for code in events[:, 2]], dtype=str)
-
-
-def check_event_count(count: int) -> None:
-    """Refuse more events than the limit."""
-    check_limit("events", count, MAX_EVENTS, "Keep only the markers of trials, or crop the data.")
 
 
 def _checked_codes(event_id: Mapping[str, int]) -> dict[str, int]:

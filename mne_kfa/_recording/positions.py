@@ -120,12 +120,13 @@ def in_head_frame(info: mne.Info) -> mne.Info | None:
     for point in others:
         point.update(r=apply_trans(to_head, unit * point["r"]), coord_frame=HEAD)
     own = apply_trans(get_ras_to_neuromag_trans(*own), own)
-    return mne.Info(info, dig=make_dig(own, HEAD) + others)
+    return mne.Info(info, dig=make_dig(dict(zip(FIDUCIALS, own, strict=True)), [], HEAD) + others)
 
 
-def make_dig(fiducials: Floats, frame: int) -> list[Any]:
-    """Return MNE's points for the nasion and the ears."""
-    points = mne.channels.make_dig_montage(**dict(zip(FIDUCIALS, fiducials, strict=True))).dig
+def make_dig(fiducials: dict[str, Floats], others: list[Floats], frame: int) -> list[Any]:
+    """Return MNE's points for the nasion and the ears, and for other landmarks."""
+    numbered = {str(k): place for k, place in enumerate(others, 1)}
+    points = mne.channels.make_dig_montage(numbered, **fiducials).dig
     for point in points:
         point["coord_frame"] = frame
     return points

@@ -8,10 +8,9 @@ import numpy as np
 from mne import BaseEpochs
 
 from .._arrays import Floats, Ints, Mask
-from .checks import MAX_WINDOW, check_number, check_window, listing, warn
+from .checks import MAX_WINDOW, check_event_count, check_number, check_window, listing, warn
 from .markers import (
     EventId,
-    check_event_count,
     from_annotations,
     from_events,
     label_events,
