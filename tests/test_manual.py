@@ -181,6 +181,7 @@ def test_an_example_runs(name):
 
 def test_the_study_page_finds_a_planted_effect(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("mne_kfa._report.findings.MOST_SHOWN", 0)  # drawing takes most of the time
     root = studies.write_study(Path("tapping"))
     next(root.rglob(f"{studies.RUINED}*.snirf")).unlink()  # someone missed a session
     text = (ROOT / "doc" / "study.rst").read_text("utf-8")

@@ -9,11 +9,10 @@ from tqdm import tqdm
 
 from .._pipeline.fit import estimate_hr, fit_hr
 from .._quality.assess import assess_quality
-from .._report.findings import add_curves
+from .._report.findings import Report
 from .._report.hypotheses import CHANNELS, Hypotheses, run_tests
-from .._report.page import Page
-from .._report.recording import recording_report
-from .._report.verdict import summarise
+from .._report.recording import add_recording
+from .._report.summary import summarise
 from .._simulation.errors import response_errors
 from .._simulation.thesis import RESPONSE_LENGTH, simulate_recording
 from .._simulation.truth import GroundTruth
@@ -48,14 +47,14 @@ def run_demo(arguments: argparse.Namespace) -> int:
         say(f"\n{ERROR}\n\n{errors.to_string(index=False)}\n")
         bar.update()
 
-        page = Page("mne-kfa demo")
+        page = Report("mne-kfa demo", Hypotheses())
         page.add_section("Against the truth")
         page.add_table(errors, ERROR)
         _add_comparison(page, *(one[CONDITION] for one in (*estimates.values(), truth.evokeds)))
         facts = {"Simulation": f"{summary}, seed {arguments.seed}"}
-        quality, asked = assess_quality(raw).assign(bad=False), Hypotheses()
-        tables, brief = run_tests(fit, asked), summarise(fit, raw, quality, fit.notes)
-        recording_report("demo", fit, raw, quality, brief, asked, tables, facts, page)
+        quality = assess_quality(raw).assign(bad=False)
+        tables, brief = run_tests(fit, page.asked), summarise(fit, raw, quality, fit.notes)
+        add_recording(page, "demo", fit, raw, quality, brief, tables, facts)
         with outputs.writing(Record()) as draft:
             write_table(tables[CHANNELS], draft.path(TABLE))
             write_report(page, draft, "svg")
@@ -65,7 +64,7 @@ def run_demo(arguments: argparse.Namespace) -> int:
 
 
 def _add_comparison(
-    page: Page, fitted: mne.Evoked, averaged: mne.Evoked, truth: mne.Evoked
+    page: Report, fitted: mne.Evoked, averaged: mne.Evoked, truth: mne.Evoked
 ) -> None:
     fitted, beside = fitted.copy().pick([f"{PAIR} hbo", f"{PAIR} hbr"]), []
     for label, other, dashes in (("plain averaging", averaged, "-"), ("truth", truth, "--")):
@@ -73,7 +72,7 @@ def _add_comparison(
         curves = [np.interp(fitted.times, other.times, curve, right=np.nan) for curve in own]
         beside.append(Beside(label, {CONDITION: np.array([curves])}, dashes))
     caption = "The fitted response. Plain averaging is band-passed and baseline-corrected."
-    add_curves(page, "Against the truth", caption, CONDITION, fitted, None, *beside, layout="grid")
+    page.add_curves("Against the truth", caption, CONDITION, fitted, None, *beside, layout="grid")
 
 
 def _score(estimates: dict[str, dict[str, mne.Evoked]], truth: GroundTruth) -> pd.DataFrame:

@@ -12,9 +12,9 @@ from .._reading.bids import entities, is_bids, read_json
 from .._recording.checks import listing, warn
 from .._results.files import atomic_write
 from .._version import __version__
-from .analysis import Job
 from .export import FORMULA
 from .folder import Outputs, Record, output_folder, take_turn
+from .job import Job
 from .messages import say, shown
 from .sources import Source
 from .subjects import GROUP

@@ -40,7 +40,7 @@ def write_report(page: Page, draft: Outputs, suffix: str) -> None:
     folder = draft.path(FIGURES)
     folder.mkdir()
     for name, figure in page.figures.items():
-        figure.save(folder / f"{name}.{suffix}")
+        (folder / f"{name}.{suffix}").write_bytes(figure.svg if suffix == "svg" else figure.pdf())
         write_table(figure.numbers, folder / f"{name}.csv")
     draft.path(REPORT).write_text(page.html(folder.name, suffix), "utf-8", errors="replace")
 

@@ -10,7 +10,7 @@ import json
 import os
 import secrets
 import shutil
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -30,21 +30,15 @@ CLEANED = {"fif": "_cleaned_raw.fif", "snirf": "_cleaned.snirf"}
 
 @dataclass(frozen=True)
 class Record:
-    """What a run wrote under one name.
+    """What a run wrote under one name."""
 
-    ``key`` stands for the input and options, and is empty while files are being moved in.
-    ``files`` holds the checksums that each file may have: two during that move. ``fit_key``
-    stands for what decides the fit alone, and ``notes`` are the fit's. ``summary`` is what a
-    study's report says of the recording; one without events has none. ``options`` are the fit's.
-    """
-
-    key: str = ""
+    key: str = ""  # stands for the input and options; empty while files are being moved in
     source: str = ""
-    files: dict[str, list[str]] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    fit_key: str = ""
-    summary: dict[str, Any] = field(default_factory=dict)
-    options: str = ""
+    files: dict[str, list[str]] = field(default_factory=dict)  # checksums: two during that move
+    notes: list[str] = field(default_factory=list)  # the fit's
+    fit_key: str = ""  # stands for what decides the fit alone
+    summary: dict[str, Any] = field(default_factory=dict)  # a `Summary`, unless it has no events
+    options: str = ""  # the fit's, as TOML
 
 
 @dataclass(frozen=True)
@@ -60,6 +54,10 @@ class Outputs:
     def path(self, ending: str) -> Path:
         """Return where a result goes."""
         return self.folder / (self.name + ending)
+
+    def spell(self, endings: Iterable[str]) -> str:
+        """Return those results' paths for a message."""
+        return ", ".join(shown(self.path(ending)) for ending in endings)
 
     def record(self) -> Record:
         """Return what was last written; nothing, if that is unknown."""

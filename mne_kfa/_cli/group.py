@@ -1,7 +1,7 @@
 """A study's tables and report, from the saved fits."""
 
 import argparse
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -15,19 +15,18 @@ from .._reading.bids import find_root
 from .._reading.covariates import list_headings, read_covariate_table
 from .._recording.checks import listing
 from .._report.group import group_report, influence_notes
-from .._report.hypotheses import Hypotheses, run_group_tests
-from .._report.study import Member, StudySummary, note_table, quality_table
+from .._report.hypotheses import Hypotheses, answerable, run_group_tests
+from .._report.summary import Study, note_table, quality_table
 from .._results.base import LATENCY
 from .._results.results import read_hr
-from .analysis import Job, Outcome
 from .export import write_report, write_table
 from .folder import FIT, QUALITY, REPORT, TABLE, Outputs, Record, take_turn
-from .messages import as_note, say, shown
+from .job import Job
+from .messages import as_note, say
 from .sources import Source
 from .subjects import GROUP
 
 RECORDINGS, NOTES = "_recordings.csv", "_notes.csv"
-ENDINGS = (REPORT, TABLE, RECORDINGS, QUALITY)
 OF_A_GROUP = ("covariates", "formula", "within", "cluster_test")
 
 
@@ -38,9 +37,6 @@ class GroupPlan:
     subjects: list[str]
     terms: list[str]
     covariates: pd.DataFrame | None
-    formula: str | None
-    within: list[str] | None
-    min_trials: int
     outputs: Outputs
 
 
@@ -77,20 +73,44 @@ def plan_group(sources: list[Source], options: argparse.Namespace) -> GroupPlan 
         describe_codes(design, covariates[complete])
         subjects, terms = covariates.index[complete].tolist(), design.terms
     outputs = Outputs(options.out, GROUP, options.overwrite)
-    outputs.check_free(ENDINGS)
-    return GroupPlan(
-        subjects, terms, covariates, formula, options.within, options.min_trials or 0, outputs
+    outputs.check_free([REPORT, TABLE, RECORDINGS, QUALITY])
+    return GroupPlan(subjects, terms, covariates, outputs)
+
+
+def write_group(
+    plan: GroupPlan, study: Study, jobs: list[Job], tests: Hypotheses, notes: list[str]
+) -> tuple[Study, Hypotheses]:
+    """Write the group's results, and return the study with its group and the tests that were made.
+
+    ``notes`` are the run's so far, and grow with each warning.
+    """
+    group, used = _combine(plan, study, jobs)
+    study, tests = replace(study, in_group=used, terms=group.terms), answerable(group, tests)
+    outputs, tables = plan.outputs, run_group_tests(group, tests)
+    listed = pd.DataFrame(
+        [(one.name, one.subject, one.error, " ".join(one.notes)) for one in study.recordings],
+        columns=["recording", "subject", "error", "notes"],
     )
+    # The public notes also say who decides the default tests, which may not be these.
+    every = list(dict.fromkeys([*notes, *map(as_note, group_state(group).notes)]))
+    noted = note_table(study.members, every + influence_notes(tables), len(jobs))
+    files = {f"_{kind}.csv": table for kind, table in tables.items()}
+    files |= {RECORDINGS: listed, QUALITY: quality_table(study), NOTES: noted}
+    with take_turn(outputs.folder), outputs.writing(Record()) as draft:
+        for ending, table in files.items():
+            write_table(table, draft.path(ending))
+        page = group_report(group, study, tests, tables, every)
+        write_report(page, draft, study.options["figures"])
+    say(f"Wrote {outputs.spell([REPORT, *files])}")
+    return study, tests
 
 
-def combine(
-    plan: GroupPlan, jobs: list[Job], outcomes: list[Outcome], without_poor: bool
-) -> tuple[GroupResults, list[str]]:
+def _combine(plan: GroupPlan, study: Study, jobs: list[Job]) -> tuple[GroupResults, list[str]]:
     """Return the group, and the names of the recordings in it. One fit is read at a time."""
-    verdicts = {one.name: one.summary.verdict for one in outcomes if one.summary}
+    verdicts = {one.name: one.summary.verdict for one in study.recordings if one.summary}
     done = [job for job in jobs if job.source.name in verdicts]
-    done = [job for job in done if not without_poor or verdicts[job.source.name] != POOR]
-    subjects = [job.source.subject for job in done]
+    done = [job for job in done if not study.without_poor or verdicts[job.source.name] != POOR]
+    subjects, within = [job.source.subject for job in done], study.options["within"]
     count, fits = len(set(subjects)), [job.outputs.path(FIT) for job in done]
     if count < min(len(plan.subjects), 2) or len(done) < 2:
         if len(done) < len(verdicts):
@@ -105,15 +125,15 @@ def combine(
         group = fit_group(
             fits,
             subjects=subjects,
-            within=[job.source.label(plan.within) for job in done] if plan.within else None,
+            within=[job.source.label(within) for job in done] if within else None,
             covariates=plan.covariates,
-            formula=plan.formula,
-            min_trials=plan.min_trials,
+            formula=study.options["formula"],
+            min_trials=study.options["min_trials"] or 0,
         )
     except ValueError as error:
         apart = " Choose one acquisition with --acquisition, and give each its own --out."
         raise ValueError(f"{error}{apart * several}") from error
-    keys = {one.name: one.fit_key for one in outcomes}
+    keys = {one.name: one.fit_key for one in study.recordings}
     names = [job.source.name for job in done if not job.outputs.reusable(keys[job.source.name])]
     if names:
         raise ValueError(
@@ -121,35 +141,3 @@ def combine(
             "run its own --out, and run this again."
         )
     return group, [job.source.name for job in done if job.source.subject in group.subjects]
-
-
-def write_group(
-    plan: GroupPlan,
-    group: GroupResults,
-    study: StudySummary,
-    recordings: list[Member],
-    tests: Hypotheses,
-    notes: list[str],
-    suffix: str,
-) -> None:
-    """Test and write. ``notes`` are the run's so far, and grow with each warning.
-
-    ``recordings`` are the study's members and those at rest.
-    """
-    outputs, members = plan.outputs, study.members
-    tables = run_group_tests(group, tests)
-    listed = pd.DataFrame(
-        [(one.name, one.subject, one.error, " ".join(one.notes)) for one in recordings],
-        columns=["recording", "subject", "error", "notes"],
-    )
-    # The public notes also say who decides the default tests, which may not be these.
-    every = list(dict.fromkeys([*notes, *map(as_note, group_state(group).notes)]))
-    with take_turn(outputs.folder), outputs.writing(Record()) as draft:
-        for kind, table in tables.items():
-            write_table(table, draft.path(f"_{kind}.csv"))
-        write_table(listed, draft.path(RECORDINGS))
-        write_table(quality_table(study), draft.path(QUALITY))
-        write_table(note_table(members, every + influence_notes(tables)), draft.path(NOTES))
-        write_report(group_report(group, study, tests, tables, every), draft, suffix)
-    endings = [*ENDINGS, *(f"_{kind}.csv" for kind in tables), NOTES]
-    say(f"Wrote {', '.join(shown(outputs.path(ending)) for ending in dict.fromkeys(endings))}")

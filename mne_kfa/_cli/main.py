@@ -4,7 +4,7 @@ import gc
 import logging
 import signal
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from .messages import collect_notes, explain, say
@@ -28,9 +28,19 @@ def main(argv: Sequence[str] | None = None) -> int:
             if signal.getsignal(number) == signal.SIG_DFL:
                 signal.signal(number, _interrupt)
     try:
-        run = _load(arguments.command, own_process=argv is None)
-        with collect_notes(echo=True):
-            return run(arguments)
+        if argv is None:
+            gc.disable()  # libraries are no garbage, and searching them for some is slow
+        from .study import run_study
+
+        if argv is None:
+            gc.freeze()
+            gc.enable()
+        with collect_notes(echo=True) as notes:
+            if arguments.command == "run":
+                return run_study(arguments, notes)
+            from .demo import run_demo
+
+            return run_demo(arguments)
     except KeyboardInterrupt as stop:
         say("Stopped. Run the same command again to go on from here.", problem=True)
         return SIGNALLED + (stop.args[0] if stop.args else signal.SIGINT)
@@ -44,17 +54,3 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _interrupt(number: int, _: Any) -> None:
     raise KeyboardInterrupt(number)
-
-
-def _load(command: str, own_process: bool) -> Callable[[Any], int]:
-    """Import a command. Libraries are no garbage, and searching them for some is slow."""
-    if own_process:
-        gc.disable()
-    if command == "demo":
-        from .demo import run_demo as run
-    else:
-        from .study import run_study as run
-    if own_process:
-        gc.freeze()
-        gc.enable()
-    return run

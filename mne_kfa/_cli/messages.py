@@ -7,7 +7,7 @@ import re
 import sys
 import traceback
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from .options import ENTITIES, OPTIONS, flag_of
 
 FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # a disk, a quota, or the limit on a file's size
 LONGEST_PATH = 247  # characters of a folder's path that Windows takes by default
+ALIKE = 0.75  # share of their words that notes of one kind have in common
 WITHOUT_CLEANING = ", or leave out --cleaned"
 # The library's remedies name Python arguments, and most options have their argument's name.
 FLAGS = {name: flag_of(name) for name in OPTIONS if name not in ENTITIES}
@@ -54,6 +55,17 @@ def as_note(message: str) -> str:
     return note if note.endswith((".", "?", "!")) else f"{note}."
 
 
+def group_alike(notes: Iterable[str]) -> list[list[str]]:
+    """Put notes together if three or more differ in little but their names and numbers."""
+    kinds: dict[Sequence[str], list[str]] = {}
+    for note in notes:
+        words = tuple(re.findall(r"\b[^\W\d_]+\b", note))
+        near = difflib.get_close_matches(words, kinds, 1, ALIKE)
+        kinds.setdefault(near[0] if near else words, []).append(note)
+    few = [[note] for own in kinds.values() if len(own) < 3 for note in own]
+    return few + [own for own in kinds.values() if len(own) >= 3]
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """Return a question that offers the nearest of the known words; nothing, if none is near."""
     spellings = {name.casefold(): name for name in known}
@@ -70,12 +82,9 @@ def explain(error: BaseException, debug: bool = False) -> str:
         if error.errno in FULL:
             remedy = "Free some space, or choose another folder with --out, and run this again."
             return f"{cause}. {remedy} Finished recordings are kept."
-        check = (
-            "Choose a shorter --out"
-            if len(path) > LONGEST_PATH
-            else "Check the path and its permissions"
-        )
-        return f"{cause}{': ' * bool(path)}{path}. {check}."
+        if len(path) > LONGEST_PATH:
+            return f"{cause}: {path}. Choose a shorter --out."
+        return f"{cause}{': ' * bool(path)}{path}. Check the path and its permissions."
     if isinstance(error, ValueError | OSError):
         return reword(str(error))
     if isinstance(error, MemoryError):

@@ -3,6 +3,7 @@
 import argparse
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -15,17 +16,17 @@ from .._recording.checks import listing
 from .._recording.modulators import with_slopes
 from .._recording.timeline import read_timeline
 from .._recording.trials import read_trials, read_window
-from .._report.hypotheses import Hypotheses, Weights, f_test_options
+from .._report.hypotheses import Hypotheses, Weights
 from .._results.base import LATENCY
 from .._results.contrasts import read_contrast
 from .._results.corrections import read_correction
 from .._results.regions import EQUAL
 from .._results.sites import JOINT, read_sites
 from .._results.unshrunk import read_mean_window
-from .analysis import Job
 from .group import GroupPlan
+from .job import Job, choose_conditions, convert
 from .messages import collect_notes, reword
-from .preparation import choose_conditions, convert, read_source, short_pairs
+from .sources import Source
 
 NEED_A_SURVEY = ("contrast", "f_test", "cluster_test", "regions", "window", "modulators")
 POOLED = (["session"], ["run"])  # labels that a contrast may name by mistake, without --within
@@ -33,17 +34,14 @@ POOLED = (["session"], ["run"])  # labels that a contrast may name by mistake, w
 
 @dataclass(frozen=True)
 class Contents:
-    """A recording's conditions and slopes, its long pairs, and the times of its responses.
+    """What a recording holds."""
 
-    ``refusal`` says why its modulators cannot be fitted, if so.
-    """
-
-    job: Job
-    conditions: list[str]
-    pairs: set[str]
-    times: Floats
+    source: Source
+    conditions: list[str]  # and slopes
+    pairs: set[str]  # the long ones
+    times: Floats  # of its responses
     sfreq: float
-    refusal: str
+    refusal: str  # why its modulators cannot be fitted, if so
 
 
 def plan_tests(
@@ -72,9 +70,7 @@ def plan_tests(
     needed = any(getattr(options, name) for name in NEED_A_SURVEY)
     if not (found := _survey(jobs, bool(regions)) if needed else []):
         return common, common  # if none can be read, each job will say why
-    _check_modulators(found)
-    _check_pairs(options, regions, found)
-    _check_window(common.window, found)
+    _check_contents(found, common, options.regions)
 
     names = _Names(found, options.within)
     contrasts = {text: names.read(text) for text in options.contrast or []}
@@ -108,22 +104,21 @@ def _survey(jobs: list[Job], with_pairs: bool) -> list[Contents]:
 
 
 def _read_contents(job: Job, with_pairs: bool, notes: list[str]) -> Contents:
-    analysis, pairs, refusal = job.analysis, set(), ""
-    raw = read_source(job.source, analysis, job.events, job.encoding)
+    options, raw, pairs, refusal = job.options, job.read(), set(), ""
     timeline = read_timeline(raw)
-    event_id, signals = choose_conditions(raw, analysis.conditions), analysis.continuous or []
+    event_id, signals = choose_conditions(raw, options.conditions), options.continuous or []
     trials = read_trials(raw, timeline, event_id=event_id, required=not signals)
-    times = read_window(raw, trials, analysis.tmin, analysis.tmax)
+    times = read_window(raw, trials, options.tmin, options.tmax)
     try:
-        trials = with_slopes(raw, timeline, trials, analysis.modulators)
+        trials = with_slopes(raw, timeline, trials, options.modulators)
     except ValueError as error:
         # A column that could not be read has its cause among the notes.
-        causes = [n for n in notes if any(f" {one}" in n for one in analysis.modulators or [])]
+        causes = [n for n in notes if any(f" {one}" in n for one in options.modulators or [])]
         refusal = " ".join([reword(str(error)), *causes])
     if with_pairs:
-        info = convert(raw, analysis).info
-        pairs = {pair_of(info.ch_names[i]) for i in find_roles(info, short_pairs(analysis)).long}
-    return Contents(job, trials.effects + signals, pairs, times, raw.info["sfreq"], refusal)
+        info = convert(raw, options).info
+        pairs = {pair_of(info.ch_names[i]) for i in find_roles(info, job.short).long}
+    return Contents(job.source, trials.effects + signals, pairs, times, timeline.sfreq, refusal)
 
 
 class _Names:
@@ -137,7 +132,7 @@ class _Names:
         self.within = within
         self.labelled: dict[str, dict[str, None]] = {}
         for one in found:
-            labels = [one.job.source.label(each) for each in ([within] if within else POOLED)]
+            labels = [one.source.label(each) for each in ([within] if within else POOLED)]
             for name in one.conditions:
                 own = (f"{name}/{label}" for label in labels if label)
                 self.labelled.setdefault(name, {}).update(dict.fromkeys(own))
@@ -180,36 +175,28 @@ def _weights(text: str, names: list[str], noun: str = "condition") -> Weights:
     return {name: float(weight) for name, weight in zip(names, weights, strict=True) if weight}
 
 
-def _check_modulators(found: list[Contents]) -> None:
-    """Refuse what would keep recordings from being fitted, and so their subjects from the group."""
-    if refused := [one for one in found if one.refusal]:
-        names = listing((one.job.source.name for one in refused), 8)
+def _check_contents(found: list[Contents], asked: Hypotheses, table: Path) -> None:
+    """Refuse modulators, regions from that ``table`` and a window that the recordings lack."""
+    if refused := {one.source.name: one.refusal for one in found if one.refusal}:
+        first = "{}: {}".format(*next(iter(refused.items())))
+        if len(refused) == len(found):
+            raise ValueError(first)
         raise ValueError(
-            f"{refused[0].job.source.name}: {refused[0].refusal}"
-            if len(refused) == len(found)
-            else f"The modulators cannot be fitted in {names}. Correct their events, or leave them "
-            f"out with --exclude. In {refused[0].job.source.name}: {refused[0].refusal}"
+            f"The modulators cannot be fitted in {listing(refused, 8)}. Correct their events, or "
+            f"leave them out with --exclude. In {first}"
         )
-
-
-def _check_pairs(
-    options: argparse.Namespace, regions: dict[str, list[str]], found: list[Contents]
-) -> None:
     pairs = set().union(*(one.pairs for one in found))
-    for region, members in regions.items():
+    for region, members in asked.regions.items():
         if unknown := listing(name for name in members if name not in pairs):
             raise ValueError(
-                f"In {options.regions.name}, the region {region!r} names {unknown}, which no "
-                f"recording has as a long pair. Use pairs such as {listing(sorted(pairs), 4)}."
+                f"In {table.name}, the region {region!r} names {unknown}, which no recording has "
+                f"as a long pair. Use pairs such as {listing(sorted(pairs), 4)}."
             )
-
-
-def _check_window(window: tuple[float, float] | None, found: list[Contents]) -> None:
     for one in found:
         try:
-            read_mean_window(window, one.times, one.sfreq)
+            read_mean_window(asked.window, one.times, one.sfreq)
         except ValueError as error:
-            raise ValueError(f"{one.job.source.name}: --{error}") from None
+            raise ValueError(f"{one.source.name}: --{error}") from None
 
 
 def _check_sites(asked: Hypotheses) -> int:
@@ -219,7 +206,7 @@ def _check_sites(asked: Hypotheses) -> int:
     info = mne.create_info(names, 1.0, [*HAEMOGLOBIN] * len(pairs))
     if asked.between:
         read_sites(info, asked.regions, list(asked.between))
-    tables = f_test_options(asked) if asked.f_tests else []
+    tables = asked.f_test_sites if asked.f_tests else []
     return max((len(read_sites(info, **one, jointly=True)[0].sums) for one in tables), default=1)
 
 
@@ -228,10 +215,11 @@ def _check_subjects(
 ) -> None:
     """Refuse a test without a subject for each of its values and each of the model's terms."""
     held: dict[str, set[str]] = {subject: set() for subject in group.subjects}
+    within = jobs[0].options.within
     for one in found:
-        label = f"/{one.job.source.label(group.within)}" if group.within else ""
-        held.get(one.job.source.subject, set()).update(name + label for name in one.conditions)
-    read = {one.job.source.name for one in found}
+        label = f"/{one.source.label(within)}" if within else ""
+        held.get(one.source.subject, set()).update(name + label for name in one.conditions)
+    read = {one.source.name for one in found}
     unread = {job.source.subject for job in jobs if job.source.name not in read}
     tests = [(text, [one], 1) for text, one in (asked.contrasts | asked.clusters).items()]
     tests += [(text, each, n_sums) for text, each in asked.f_tests.items()]

@@ -2,7 +2,6 @@
 
 import argparse
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
 from typing import Any
 
 from .._version import __version__
@@ -11,42 +10,9 @@ from .values import Once, Settings, split_names
 
 DEFAULT_FOLDER = "mne-kfa-results"
 DEFAULT_PPF = 6.0  # as in MNE
+EACH_NAME = "{name}"  # in the path of --events
 LEVELS = EACH_ALONE, COMBINING = ("participant", "group")  # of a BIDS App
 ENTITIES = {"session": "ses", "task": "task", "acquisition": "acq", "run": "run"}  # in BIDS names
-
-
-@dataclass(frozen=True)
-class Analysis:
-    """The options that decide a fit's numbers, named as on the command line."""
-
-    ppf: list[float] | None
-    distance: float | None
-    scale_positions: float | None
-    tmin: float
-    tmax: float | None
-    conditions: list[str] | None
-    stim: str | None
-    short: list[str] | None
-    aux: list[str] | None
-    blocks: dict[str, tuple[str, str]] | None
-    rename: dict[str, str] | None
-    duration: dict[str | None, float] | None
-    bads: list[str] | None
-    min_sci: float | None
-    max_separation: float | None
-    shape: str | float | None
-    modulators: list[str] | None
-    no_pulse: bool | None
-    person: str | None
-    keep: str | None
-    no_reject: bool | None
-    continuous: list[str] | None
-
-    @classmethod
-    def from_options(cls, options: Mapping[str, Any]) -> "Analysis":
-        """Take them from all the options."""
-        return cls(**{field.name: options[field.name] for field in fields(cls)})
-
 
 Option = dict[str, Any]  # the arguments of argparse's add_argument
 
@@ -110,7 +76,7 @@ MARKERS = {
     ),
 }
 QUALITY = {
-    "bads": _names("these pairs; 'poor' stands for all with a poor signal"),
+    "bads": _names("these pairs; 'poor' stands for all with a poor signal, and can cost findings"),
     "min_sci": _one("SCI", "those with a lower scalp coupling index", values.index),
     "max_separation": _one("MM", "those that are further apart", values.positive),
 }
@@ -202,7 +168,7 @@ SECTIONS = {
         "markers",
         "Each may be repeated. Blocks are made first, then names, then durations.",
     ): MARKERS,
-    ("quality", "Poor pairs are always reported. These options mark pairs bad."): QUALITY,
+    ("quality", "Poor pairs are reported, and best kept. These options mark pairs bad."): QUALITY,
     ("fit", "NAMES are separated by commas."): FIT | RESPONSE,
     ("tests", "Changing these fits nothing again."): TESTS,
     ("studies", None): STUDY | WORKERS,
@@ -240,7 +206,8 @@ def build_parser() -> argparse.ArgumentParser:
 
 def as_run(words: list[str]) -> list[str]:
     """Spell a BIDS App's ``bids_dir out_dir level`` as ``run``, and leave other words alone."""
-    at = next((k for k, word in enumerate(words) if word in LEVELS and k > 1), None)
+    levels = (k for k, word in enumerate(words) if word in LEVELS and k > 1)
+    at = next((k for k in levels if not words[k - 1].startswith("-")), None)  # not --formula group
     if at is None or words[0] in ("demo", "run"):
         return words
     (bids, out, level), rest = words[at - 2 : at + 1], words[: at - 2] + words[at + 1 :]

@@ -1,20 +1,27 @@
-"""Find the recordings: in a list, in a folder of folders, or in a BIDS data set."""
+"""Find the recordings that take part: in a list, in a folder of folders, or in a BIDS data set."""
 
+import argparse
 import os
 import re
 from collections import Counter
 from collections.abc import Collection, Hashable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from .._group.names import subject_of
+from .._quality.assess import POOR
 from .._reading import hitachi
 from .._reading.bids import entities, is_bids
+from .._reading.covariates import loosely
 from .._recording.checks import listing, warn
+from .._report.summary import Study
+from .config import Options, with_own
 from .folder import CLEANED
-from .messages import shown
+from .messages import shown, suggest
 from .options import ENTITIES
 from .subjects import BY_FOLDER, BY_NAME, find_subjects, read_labels, shared_depth, unique_names
+from .values import split_names
 
 RECORDING = re.compile(r".+\.(snirf|nirs|fif|fif\.gz)", re.IGNORECASE)
 NO_RECORDING = re.compile(  # hidden files, folders of copies, and MNE's other kinds of FIF
@@ -24,47 +31,92 @@ NO_RECORDING = re.compile(  # hidden files, folders of copies, and MNE's other k
 
 @dataclass(frozen=True)
 class Source:
-    """A recording on disk. Its ``name`` starts its results' file names.
-
-    ``probes`` are the further files of a Hitachi recording. ``labels`` are its session, task,
-    acquisition and run, where known.
-    """
+    """A recording on disk. Its ``name`` starts its results' file names."""
 
     path: Path
     name: str
     subject: str
-    probes: tuple[Path, ...] = ()
-    labels: dict[str, str] = field(default_factory=dict)
+    probes: tuple[Path, ...] = ()  # the further files of a Hitachi recording
+    labels: dict[str, str] = field(default_factory=dict)  # its session, task, acquisition and run
+    own: Options = field(default_factory=dict)  # what the study file gives it alone
 
-    def label(self, within: Sequence[str]) -> str:
+    def label(self, within: Sequence[str] | None) -> str:
         """Return what follows a condition's name when these are compared within subjects."""
-        return "/".join(self.labels.get(entity, "") for entity in within)
+        return "/".join(self.labels.get(entity, "") for entity in within or ())
 
 
-def find_sources(
-    inputs: list[Path],
-    subjects: list[str] | None,
-    task: str | None,
-    session: str | None,
-    acquisition: str | None = None,
-    within: Sequence[str] = (),
-    named: Collection[str] = (),
-) -> list[Source]:
-    """Return the recordings in one BIDS folder, or those that the paths stand for.
-
-    ``named`` are the recordings whose subject the study file gives.
-    """
-    inputs = [path for pattern in inputs for path in _expand(pattern)]
-    wanted = {"session": session, "task": task, "acquisition": acquisition}
+def select(options: argparse.Namespace) -> tuple[list[Source], Study]:
+    """Return the recordings to analyse, and the study with those that ``--exclude`` names."""
+    inputs = [path for pattern in options.inputs for path in _expand(pattern)]
+    wanted = {entity: getattr(options, entity) for entity in ("session", "task", "acquisition")}
     if any(map(is_bids, inputs)):
-        if len(inputs) > 1 or subjects:
+        if len(inputs) > 1 or options.subjects:
             raise ValueError("Give a BIDS folder alone, without other paths or --subjects.")
-        return _find_in_bids(inputs[0], wanted, within)
-    if any(wanted.values()):
+        everyone = _list_bids(inputs[0])  # a study file may name another task's recordings too
+        chosen = _choose_in_bids(everyone, inputs[0], wanted, options.within or [])
+    elif any(wanted.values()):
         raise ValueError(
             "--task, --session and --acquisition are for a BIDS folder, one with a "
             "dataset_description.json. Give that folder, or leave them out."
         )
+    else:
+        given = [key for key, own in options.recordings.items() if "subject" in own]
+        everyone = find_sources(inputs, options.subjects, given)
+        chosen = {source.name for source in everyone}
+    everyone = _with_sections(everyone, options.recordings)
+
+    if options.participant_label:
+        labels = [label for text in options.participant_label for label in split_names(text)]
+        chosen &= {name for one in labels for name in _find(one, everyone, "--participant-label")}
+    named = options.exclude or []
+    without_poor = POOR in named and not any(POOR in (s.name, s.subject) for s in everyone)
+    named = [name for name in named if name != POOR or not without_poor]
+    unwanted = chosen & {name for one in named for name in _find(one, everyone, "--exclude")}
+    if not (kept := [s for s in everyone if s.name in chosen and s.name not in unwanted]):
+        raise ValueError("No recording is left. Ask less of --exclude or --participant-label.")
+    for entity in options.within or []:
+        if lacking := listing((one.name for one in kept if entity not in one.labels), 8):
+            raise ValueError(
+                f"--within {entity} needs each recording's {entity}, and these names do not tell "
+                f"it: {lacking}. Name the files as BIDS does, or give each recording its session "
+                "in a study file and use --within session."
+            )
+    excluded = {source.name: source.subject for source in everyone if source.name in unwanted}
+    return kept, Study(vars(options), excluded, without_poor)
+
+
+def _with_sections(sources: list[Source], sections: dict[str, Options]) -> list[Source]:
+    """Give each recording its options from the study file: its subject's, and then its own."""
+    by_name = {source.name: source for source in sources}
+    found = [(_find(key, sources, "The study file"), key) for key in sections]
+    for names, key in sorted(found, key=lambda one: one[1] in one[0]):
+        for source in (by_name[name] for name in names):
+            own = {k: v for k, v in with_own(source.own, sections[key]).items() if v is not None}
+            subject = own.pop("subject", source.subject)
+            labels = source.labels | ({"session": own.pop("session")} if "session" in own else {})
+            by_name[source.name] = replace(source, subject=subject, labels=labels, own=own)
+    return list(by_name.values())
+
+
+def _find(name: str, sources: list[Source], option: str) -> list[str]:
+    """Return the recordings of a subject, or the one of that name. ``1`` stands for ``sub-01``."""
+    if found := [s.name for s in sources if name in (s.subject, s.name, s.path.name)]:
+        return found
+    alike = [s for s in sources if loosely(name) in map(loosely, (s.subject, subject_of(s.name)))]
+    subjects = list(dict.fromkeys(source.subject for source in alike))
+    if name and len(subjects) == 1:
+        return [source.name for source in sources if source.subject == subjects[0]]
+    if name and subjects:
+        raise ValueError(f"{option} names {name!r}, which may be {listing(subjects)}. Say which.")
+    known = list(dict.fromkeys([*(s.subject for s in sources), *(s.name for s in sources)]))
+    remedy = suggest(name, known) or f" Use names such as {listing(known, 4)}."
+    raise ValueError(f"{option} names {name!r}, which is no subject or recording.{remedy}")
+
+
+def find_sources(
+    inputs: list[Path], subjects: list[str] | None = None, named: Collection[str] = ()
+) -> list[Source]:
+    """Return the recordings at and below the paths. ``named`` have a subject in the study file."""
     paths = [path for one in inputs for path in list(_search(one)) or [one]]
     counts = Counter(map(os.path.realpath, paths))
     if twice := [shown(Path(path)) for path, count in counts.items() if count > 1]:
@@ -138,7 +190,7 @@ def _join_probes(
     return files, [owner for _, owner in recordings] if each_file else subjects
 
 
-def list_bids(root: Path) -> list[Source]:
+def _list_bids(root: Path) -> list[Source]:
     """Return every recording of a data set."""
     # Only subjects' folders: derivatives and sourcedata hold copies under the same names.
     paths = sorted([*root.glob("sub-*/nirs/sub-*.snirf"), *root.glob("sub-*/*/nirs/sub-*.snirf")])
@@ -152,8 +204,10 @@ def list_bids(root: Path) -> list[Source]:
     return sources
 
 
-def _find_in_bids(root: Path, wanted: dict[str, str | None], within: Sequence[str]) -> list[Source]:
-    found = list_bids(root)
+def _choose_in_bids(
+    found: list[Source], root: Path, wanted: dict[str, str | None], within: Sequence[str]
+) -> set[str]:
+    """Return the names of the recordings with the ``wanted`` labels."""
 
     def labels(entity: str) -> list[str]:
         return sorted({source.labels.get(entity, "none") for source in found})
@@ -171,7 +225,7 @@ def _find_in_bids(root: Path, wanted: dict[str, str | None], within: Sequence[st
     for entity in ("session", "acquisition"):
         if len(labels(entity)) > 1 and entity not in within:
             warn(
-                f"Each subject's {entity}s are pooled: {listing(labels(entity))}. Choose one with "
-                f"--{entity}, or compare them with --within {entity}."
+                f"Each subject's {entity}s are pooled: {listing(labels(entity), 8)}. Choose one "
+                f"with --{entity}, or compare them with --within {entity}."
             )
-    return found
+    return {source.name for source in found}

@@ -2,7 +2,6 @@
 
 import argparse
 from dataclasses import replace
-from pathlib import Path
 
 from tqdm import tqdm
 
@@ -10,83 +9,88 @@ from .._quality.assess import POOR
 from .._reading.bids import find_root
 from .._reading.events import read_event_table
 from .._recording.checks import check_window, listing, warn
-from .._report.hypotheses import answerable
-from .._report.methods import describe_methods
-from .._report.study import Member, StudySummary, note_table
-from .analysis import Job, Outcome
-from .config import Options, gather_options, spell_config, spell_fit, with_own
+from .._report.methods import as_markdown, describe_methods
+from .._report.summary import EVERY, Outcome, owners_of_notes
+from .config import OF_A_FIT, OF_A_RECORDING, gather_options, read_fit, spell_config, with_own
 from .derivatives import plan_derivatives, write_derivatives
-from .folder import CLEANED, FIT, QUALITY, REPORT, TABLE, Outputs, Record, output_folder, take_turn
-from .group import combine, plan_group, write_group
-from .messages import collect_notes, say, shown
+from .folder import FIT, REPORT, Outputs, Record, output_folder, take_turn
+from .group import plan_group, write_group
+from .job import Job
+from .messages import group_alike, say, shown
 from .model import NEED_A_SURVEY, plan_tests
-from .options import COMBINING, DEFAULT_PPF, EACH_ALONE, Analysis, spell_options
-from .selection import Selection, select
-from .sources import Source
+from .options import COMBINING, DEFAULTS, EACH_ALONE, EACH_NAME, flag_of, spell_options
+from .sources import Source, select
 from .subjects import GROUP
 from .workers import run_here, run_on_cluster
 
-EACH_NAME = "{name}"  # in the path of --events
 NEED_EVENTS = (*NEED_A_SURVEY, "conditions", "keep", "covariates", "formula", "within")
 
 
-def run_study(arguments: argparse.Namespace) -> int:
-    """Return 0 if every recording, and the group, has its results."""
-    with collect_notes(echo=True) as notes:
-        return _run(gather_options(arguments), notes)
+def run_study(arguments: argparse.Namespace, notes: list[str]) -> int:
+    """Return 0 if every recording, and the group, has its results. Warnings join ``notes``."""
+    options = gather_options(arguments)
+    if options.level == COMBINING:
+        _take_what_is_there(options, select(options)[0])
+    sources, study = select(options)
+    _say_whose(sources)
+    jobs = _plan_jobs(sources, options)
+    plan = None if options.level == EACH_ALONE else plan_group(sources, options)
+    stems = plan_derivatives(options.derivatives, sources) if options.derivatives else {}
+    tests, group_tests = plan_tests(options, jobs, plan)
+    jobs = [replace(job, tests=tests) for job in jobs]
 
-
-def _run(options: argparse.Namespace, notes: list[str]) -> int:
-    chosen = select(options)
-    _say_whose(chosen.sources)
-    jobs = [
-        _plan_job(s, with_own(vars(options), chosen.own.get(s.name, {}))) for s in chosen.sources
-    ]
-    if options.events and sum(job.events == options.events for job in jobs) > 1:
-        read_event_table(options.events, options.encoding)  # refuse it once, not for each
-        warn(f"All recordings take the same events. For a table each, put {EACH_NAME} in its path.")
-    plan = None if options.level == EACH_ALONE else plan_group(chosen.sources, options)
-    stems = plan_derivatives(options.derivatives, chosen.sources) if options.derivatives else {}
-    own_tests, group_tests = plan_tests(options, jobs, plan)
-    jobs = [replace(job, tests=own_tests) for job in jobs]
-
-    names = [source.name for source in chosen.sources]
     # One subject's runs are pooled too, but that must not keep other subjects' commands waiting.
-    with output_folder(options.out, names=names + [GROUP] * bool(plan and plan.subjects[1:])):
-        outcomes = _run_jobs(jobs, options)
-        everyone = [
-            _describe(job, one, chosen, options) for job, one in zip(jobs, outcomes, strict=True)
-        ]
-        _conclude(everyone, outcomes)
-        members = [one for one in everyone if one.summary or one.error]
-        excluded = {source.name: source.subject for source in chosen.excluded}
-        study = StudySummary(members, excluded, chosen.without_poor, vars(options))
-        if at_rest := listing((one.name for one in everyone if one not in members), 8):
-            notes.append(f"These have no events, and are in no test: {at_rest}.")
-            if not members and (asked := spell_options(vars(options), NEED_EVENTS)):
+    names = [source.name for source in sources] + [GROUP] * bool(plan and plan.subjects[1:])
+    with output_folder(options.out, names=names):
+        study = replace(study, recordings=_run_jobs(jobs, options))
+        _conclude(study.recordings)
+        if study.at_rest:
+            notes.append(f"These have no events, and are in no test: {listing(study.at_rest, 8)}.")
+            if not study.members and (asked := spell_options(vars(options), NEED_EVENTS)):
                 raise ValueError(f"No recording has events, so {asked} cannot be followed.")
-            if plan and len(members) < 2:
+            if plan and len(study.members) < 2:
                 plan = None
                 say("Fewer than two recordings have events, so there will be no group results.")
-        done = [job for job, one in zip(jobs, outcomes, strict=True) if not one.error]
+        done = [job for job, one in zip(jobs, study.recordings, strict=True) if not one.error]
         if whole := done and options.level != EACH_ALONE:
             _write_document("study", ".toml", spell_config(vars(options)), options)
-        if plan is not None:
+        if plan:
             try:
-                group, used = combine(plan, jobs, outcomes, chosen.without_poor)
-                study = replace(study, in_group=used, terms=group.terms)
-                group_tests = answerable(group, group_tests)
-                write_group(plan, group, study, everyone, group_tests, notes, options.figures)
+                study, tests = write_group(plan, study, jobs, group_tests, notes)
             except ValueError as error:
-                old = " The earlier ones were left as they were."
-                old *= bool(plan.outputs.record().files)
+                old = " The earlier ones were left as they were." * bool(
+                    plan.outputs.record().files
+                )
                 raise ValueError(f"No group results. {error}{old}") from error
-        if whole and any(one.summary for one in members):
-            methods = describe_methods(study, group_tests if plan else own_tests)
-            _write_document("methods", ".md", methods.markdown(), options)
+        if whole and any(one.summary for one in study.recordings):
+            _write_document("methods", ".md", as_markdown(describe_methods(study, tests)), options)
         if done and options.derivatives:
             write_derivatives(options, done, stems, plan.outputs if plan else None)
-    return 1 if any(outcome.error for outcome in outcomes) else 0
+    return 0 if len(done) == len(jobs) else 1
+
+
+def _take_what_is_there(options: argparse.Namespace, sources: list[Source]) -> None:
+    """For a BIDS App's group, change the options to those that give the results in the folder."""
+    made = {}
+    for outputs in (Outputs(options.out, source.name, False) for source in sources):
+        if (record := outputs.record()).key:
+            made[outputs.name] = read_fit(record.options, outputs.path(FIT))
+    if not made:
+        raise ValueError(f"{shown(options.out)} has no results yet. Run participant first.")
+    if absent := [source.name for source in sources if source.name not in made]:
+        warn(f"These have no results from participant, and were left out: {listing(absent, 8)}.")
+        options.exclude = [*(options.exclude or []), *absent]
+    stated = {key for own in options.recordings.values() for key in own}
+    for key in (k for k in OF_A_FIT if k not in stated and vars(options)[k] == DEFAULTS.get(k)):
+        values = [own.get(key, DEFAULTS.get(key)) for own in made.values()]
+        if all(value == values[0] for value in values):
+            setattr(options, key, values[0])
+        elif key not in OF_A_RECORDING:
+            raise ValueError(f"The fits differ in {flag_of(key)}. Run participant again with one.")
+        else:
+            warn(f"The recordings were fitted with different {flag_of(key)}.")
+            for name in (name for name in made if key in made[name]):
+                options.recordings.setdefault(name, {})[key] = made[name][key]
 
 
 def _say_whose(sources: list[Source]) -> None:
@@ -99,37 +103,16 @@ def _say_whose(sources: list[Source]) -> None:
         say("\n".join(f"  {subject}: {', '.join(own)}" for subject, own in files.items()))
 
 
-def _plan_job(source: Source, own: Options) -> Job:
-    check_window(own["tmin"], 1.0 if own["tmax"] is None else own["tmax"])
-    endings = [TABLE, QUALITY, FIT] if own["no_reports"] else [REPORT, TABLE, QUALITY, FIT]
-    return Job(
-        source=source,
-        analysis=Analysis.from_options(own),
-        events=own["events"] and Path(str(own["events"]).replace(EACH_NAME, source.name)),
-        encoding=own["encoding"],
-        outputs=Outputs(own["out"], source.name, own["overwrite"], str(source.path)),
-        endings=endings + ([CLEANED[own["cleaned"]]] if own["cleaned"] else []),
-        figures=own["figures"],
-        debug=own["debug"],
-        options=spell_fit(own),
-        may_write=own["level"] != COMBINING,
-    )
-
-
-def _describe(job: Job, outcome: Outcome, chosen: Selection, options: argparse.Namespace) -> Member:
-    source, own = job.source, chosen.own.get(job.source.name, {})
-    has_report = REPORT in job.endings and REPORT in job.outputs.record().files
-    return Member(
-        name=source.name,
-        subject=source.subject,
-        label=source.label(options.within or []),
-        error=outcome.error,
-        notes=outcome.notes,
-        summary=outcome.summary,
-        report=job.outputs.path(REPORT).name if has_report else "",
-        own_options=spell_options(own, (k for k in own if k not in ("subject", "session"))),
-        ppf=job.analysis.ppf or [DEFAULT_PPF],
-    )
+def _plan_jobs(sources: list[Source], options: argparse.Namespace) -> list[Job]:
+    """Refuse once what would fail each recording."""
+    shared = {k: v for k, v in vars(options).items() if k not in ("inputs", "recordings")}
+    jobs = [Job(one, argparse.Namespace(**with_own(shared, one.own))) for one in sources]
+    for job in jobs:
+        check_window(job.options.tmin, 1.0 if job.options.tmax is None else job.options.tmax)
+    if options.events and sum(job.events == options.events for job in jobs) > 1:
+        read_event_table(options.events, options.encoding)
+        warn(f"All recordings take the same events. For a table each, put {EACH_NAME} in its path.")
+    return jobs
 
 
 def _run_jobs(jobs: list[Job], options: argparse.Namespace) -> list[Outcome]:
@@ -148,7 +131,7 @@ def _run_jobs(jobs: list[Job], options: argparse.Namespace) -> list[Outcome]:
         for outcome in tqdm(arriving, total=len(jobs), unit="recording", disable=hidden):
             outcomes[outcome.name] = outcome
             count = f"[{len(outcomes)}/{len(jobs)}] " if several else ""
-            _announce(count + outcome.name, outcome, by_name[outcome.name])
+            _announce(count + outcome.name, outcome, by_name[outcome.name].outputs)
     finally:
         arriving.close()  # which ends the workers
         for job in jobs:
@@ -156,26 +139,30 @@ def _run_jobs(jobs: list[Job], options: argparse.Namespace) -> list[Outcome]:
     return [outcomes[name] for name in by_name]
 
 
-def _announce(label: str, outcome: Outcome, job: Job) -> None:
+def _announce(label: str, outcome: Outcome, outputs: Outputs) -> None:
+    endings = [ending for ending in outputs.record().files if "/" not in ending]  # no figures
+    endings.sort(key=lambda ending: ending != REPORT)
     if outcome.error:
-        old = " Its earlier results were left as they were." if job.outputs.record().files else ""
+        old = " Its earlier results were left as they were." * bool(endings)
         say(f"{label}: Error: {outcome.error}{old}", problem=True)
-        return
-    files = job.outputs.record().files
-    endings = dict.fromkeys(e for e in [*job.endings, *files] if e in files and "/" not in e)
-    verb = "wrote" if outcome.rewritten else "up to date:"
-    if outcome.rewritten and outcome.reused:
-        verb = "kept the fit, and wrote"
-        endings.pop(FIT, None)
-    say(f"{label}: {verb} {', '.join(shown(job.outputs.path(ending)) for ending in endings)}")
+    elif outcome.rewritten and outcome.reused:
+        say(f"{label}: kept the fit, and wrote {outputs.spell(e for e in endings if e != FIT)}")
+    else:
+        say(f"{label}: {'wrote' if outcome.rewritten else 'up to date:'} {outputs.spell(endings)}")
 
 
-def _conclude(members: list[Member], outcomes: list[Outcome]) -> None:
-    """Print each note once, with the recordings that have it, and then the counts."""
-    for note, names in note_table(members, []).to_numpy():
-        say(f"{names}: Note: {note}", problem=True)
-    if poor := listing(one.name for one in members if one.summary and one.summary.verdict == POOR):
-        say(f"Poor recordings: {poor}. Their reports say why.", problem=True)
+def _conclude(outcomes: list[Outcome]) -> None:
+    """Print each kind of note once, with the recordings that have it, and then the counts."""
+    owners = owners_of_notes(outcomes)
+    for note, *alike in (kinds := group_alike(owners)):
+        names = [one.name for one in outcomes if not {note, *alike}.isdisjoint(one.notes)]
+        who = EVERY if len(names) == len(outcomes) > 1 else listing(names, 8)
+        what = f"Notes like this one of {owners[note][0]}" if alike else "Note"
+        say(f"{who}: {what}: {note}", problem=True)
+    if len(kinds) < len(owners):
+        say("The reports and group_notes.csv have each recording's own notes.", problem=True)
+    if poor := [one.name for one in outcomes if one.summary and one.summary.verdict == POOR]:
+        say(f"Poor recordings: {listing(poor, 8)}. Their reports say why.", problem=True)
     if len(outcomes) > 1:
         failed = sum(bool(one.error) for one in outcomes)
         reused = sum(one.reused for one in outcomes)

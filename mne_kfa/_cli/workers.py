@@ -4,10 +4,12 @@ import logging
 import time
 from collections.abc import Generator, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, suppress
 from typing import Any
 
-from .analysis import Job, Outcome, analyse
+from .._report.summary import Outcome
+from .analysis import analyse
+from .job import Job
 from .messages import explain, is_full, say
 
 CONNECT_SECONDS = 10.0
@@ -43,7 +45,7 @@ def run_here(jobs: list[Job], n_jobs: int) -> Generator[Outcome, None, None]:
                     yield from attempt([job])
                 except BrokenExecutor:
                     del pending[job.source.name]
-                    yield Outcome(job.source.name, error=CRASHED)
+                    yield job.outcome(error=CRASHED)
 
 
 def run_on_cluster(jobs: list[Job], address: str) -> Generator[Outcome, None, None]:
@@ -60,14 +62,17 @@ def run_on_cluster(jobs: list[Job], address: str) -> Generator[Outcome, None, No
             f"No Dask scheduler answers at {address}. Check that it is running and that "
             "--scheduler gives its address, such as tcp://127.0.0.1:8786."
         ) from error
-    with _without_error_logs(), client:
-        futures = {client.submit(analyse, job, pure=False): job.source.name for job in jobs}
+    with ExitStack() as stack:
+        logging.disable(logging.ERROR)  # or Dask logs a traceback for each lost connection
+        stack.callback(logging.disable, logging.NOTSET)
+        stack.enter_context(client)
+        futures = {client.submit(analyse, job, pure=False): job for job in jobs}
         for future in _as_they_finish(client, list(futures), address):
-            name = futures.pop(future)  # Dask would redo a kept result if its worker died
+            job = futures.pop(future)  # Dask would redo a kept result if its worker died
             try:
                 yield future.result()
             except KilledWorker:
-                yield Outcome(name, error=CRASHED)
+                yield job.outcome(error=CRASHED)
             except CancelledError:
                 raise ValueError(
                     f"The scheduler at {address} went away. Start it and run the same command "
@@ -76,7 +81,7 @@ def run_on_cluster(jobs: list[Job], address: str) -> Generator[Outcome, None, No
             except Exception as error:  # the job's own errors come back as outcomes
                 if is_full(error):
                     raise
-                yield Outcome(name, error=f"The cluster could not run it. {explain(error)}")
+                yield job.outcome(error=f"The cluster could not run it. {explain(error)}")
 
 
 def _as_they_finish(client: Any, futures: list[Any], address: str) -> Iterator[Any]:
@@ -105,13 +110,3 @@ def _has_no_workers(client: Any) -> bool:
         return client.status == "running" and not client.nthreads()
     except OSError:  # the scheduler is gone too, and the futures will say so
         return False
-
-
-@contextmanager
-def _without_error_logs() -> Iterator[None]:
-    """Keep Dask from logging a traceback for each lost connection."""
-    logging.disable(logging.ERROR)
-    try:
-        yield
-    finally:
-        logging.disable(logging.NOTSET)

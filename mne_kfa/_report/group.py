@@ -1,6 +1,7 @@
 """A group's report. Each figure is drawn from the rows of a table that is written beside it."""
 
 from collections import Counter
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from .._group.permutation import count_flips
 from .._group.results import GroupResults, group_state
 from .._group.tables import spread_tables
 from .._group.waveforms import group_waveforms
-from .._quality.assess import GOOD, POOR, UNKNOWN
+from .._quality.assess import POOR
 from .._recording.checks import listing
 from .._recording.positions import find_frame
 from .._results.bands import ALPHA
@@ -24,32 +25,11 @@ from .._viz.maps import NO_RESULT, ProbeMap, plot_verdicts
 from .._viz.responses import Beside
 from .._viz.style import LOOKS, OFF_SCREEN
 from .._viz.subjects import MOST_PANELS, plot_subjects
-from .findings import (
-    MICRO,
-    MOST_ROWS,
-    add_curves,
-    add_f_tests,
-    add_map,
-    add_tests,
-    of_regions,
-    with_figures,
-)
-from .hypotheses import (
-    CHANNELS,
-    CLUSTERS,
-    CONTRASTS,
-    F_TESTS,
-    REGIONS,
-    Hypotheses,
-    Tables,
-    Weights,
-    region_options,
-    t_test_chroma,
-)
-from .methods import describe_methods
-from .page import Page
-from .study import EVERY, WHOLE_STUDY, StudySummary, note_table, quality_table
-from .verdict import FAILED, FAIR, FAIR_LOSS, POOR_LOSS, VERDICTS
+from . import summary
+from .findings import MICRO, MOST_ROWS, Report
+from .hypotheses import CHANNELS, CLUSTERS, CONTRASTS, F_TESTS, REGIONS, Hypotheses, Tables, Weights
+from .methods import cited_in, describe_methods
+from .summary import EVERY, FAILED, FAIR_LOSS, POOR_LOSS, WHOLE_STUDY, Study
 
 FEW_SUBJECTS = 5  # below this, a 95 % band is over three standard errors wide on each side
 OF_ALL = "mean of all subjects"
@@ -59,38 +39,35 @@ SHARES = {0.0: "#c7e9c0", FAIR_LOSS: "#fee8c8", POOR_LOSS: "#fc8d59", 1.0: "#b21
 
 
 def group_report(
-    group: GroupResults, study: StudySummary, asked: Hypotheses, tables: Tables, notes: list[str]
-) -> Page:
+    group: GroupResults, study: Study, asked: Hypotheses, tables: Tables, notes: list[str]
+) -> Report:
     """Return the report: verdict, notes, findings, regions, channels, quality and methods."""
-    page = Page("Group results")
-    page.add_verdict(*_judge(quality_table(study), study))
+    page, quality = Report("Group results", asked), summary.quality_table(study)
+    page.add_verdict(*summary.judge_study(quality, study.excluded))
     _add_notes(page, group, study, [*_power_notes(group, asked), *notes], influence_notes(tables))
     tests = _shown_tests(tables)
-    in_regions = of_regions(tests, asked)
+    channels, regions = page.split(tests)
     has_slopes = bool(group_state(group).design.numbers or study.options["modulators"])
-    _add_overview(page, tests, in_regions, asked, has_slopes)
+    _add_overview(page, tests, has_slopes)
     weights = asked.contrasts | {name: {name: 1.0} for name in group.conditions}
     for section, add, rows in (
-        ("Regions", _add_regions, tests[in_regions]),
-        ("Channels", _add_channels, tests[~in_regions]),
+        ("Regions", _add_regions, regions),
+        ("Channels", _add_channels, channels),
     ):
         if names := [name for name in weights if name in set(rows["Condition"])]:
             page.add_section(section)
-        for name in with_figures(page, names):
+        for name in page.with_figures(names):
             page.add_heading(name)
-            add(page, group, weights[name], rows[rows["Condition"] == name], asked)
+            add(page, group, weights[name], rows[rows["Condition"] == name])
     if F_TESTS in tables:
-        add_f_tests(
-            page, _shown_terms(tables[F_TESTS], MEAN in tables), asked, f"group_{F_TESTS}.csv"
-        )
+        page.add_f_tests(_shown_terms(tables[F_TESTS], MEAN in tables), f"group_{F_TESTS}.csv")
     if CLUSTERS in tables:
         _add_clusters(page, _shown_terms(tables[CLUSTERS], MEAN in tables))
-    _add_quality(page, study, ProbeMap(group.info))
+    _add_quality(page, quality, study, ProbeMap(group.info))
     page.add_section("Methods")
-    methods = describe_methods(study, asked)
-    for paragraph in methods.paragraphs:
+    for paragraph in (methods := describe_methods(study, asked)):
         page.add_text(paragraph)
-    page.add_list(methods.references, "References")
+    page.add_list(cited_in(methods), "References")
     return page
 
 
@@ -118,26 +95,22 @@ def _shown_terms(table: pd.DataFrame, has_covariates: bool) -> pd.DataFrame:
     return rows.assign(term=rows["term"].replace([MEAN, INTERCEPT], OF_ALL))
 
 
-def _add_quality(page: Page, study: StudySummary, probe: ProbeMap) -> None:
+def _add_quality(page: Report, table: pd.DataFrame, study: Study, probe: ProbeMap) -> None:
     page.add_section("Quality")
-    table = quality_table(study)
 
     def share(part: str, whole: str) -> list[str]:
         pairs = zip(table[part], table[whole], strict=True)
         return ["–" if pd.isna(n) else f"{n} of {total}" for n, total in pairs]
-
-    def number(values: pd.Series, form: str) -> list[str]:
-        return ["–" if np.isnan(value) else format(value, form) for value in values]
 
     columns = {
         "Recording": table["recording"],
         "Verdict": table["verdict"],
         "In the group": np.where(table["in_group"], "yes", "no"),
         "Poor pairs": share("n_poor", "n_pairs"),
-        "Marked bad": number(table["n_bad"].astype(float), ".0f"),
-        "Motion (%)": number(100 * table["motion"], ".1f"),
+        "Marked bad": table["n_bad"],
+        "Motion (%)": (100 * table["motion"]).map("{:.1f}".format, na_action="ignore"),
         "Usable trials": share("n_trials", "n_trials_marked"),
-        "SE of HbO (µM)": number(MICRO * table["median_se"], ".2g"),
+        "SE of HbO (µM)": (MICRO * table["median_se"]).map("{:.2g}".format, na_action="ignore"),
     }
     links = {one.name: one.report for one in study.members if one.summary}
     page.add_table(pd.DataFrame(columns), "The worst first, from group_quality.csv.", links)
@@ -145,9 +118,9 @@ def _add_quality(page: Page, study: StudySummary, probe: ProbeMap) -> None:
     page.add_list(f"{one.recording}: {one.reason}" for one in worst.itertuples())
 
     used = [one.summary for one in study.members if one.summary and one.name in study.in_group]
-    counts = Counter(pair for summary in used for pair in summary.poor_pairs)
+    counts = Counter(pair for one in used for pair in one.poor_pairs)
     numbers = pd.DataFrame({"pair": probe.pairs, "n_poor": [counts[p] for p in probe.pairs]})
-    colours = SHARES if any(summary.judged for summary in used) else SHARES | {0.0: NO_RESULT}
+    colours = SHARES if any(one.cardiac for one in used) else SHARES | {0.0: NO_RESULT}
     shades = [
         next(c for most, c in colours.items() if counts[pair] <= most * len(used))
         for pair in probe.pairs
@@ -159,26 +132,6 @@ def _add_quality(page: Page, study: StudySummary, probe: ProbeMap) -> None:
         numbers.assign(n_recordings=len(used)),
         f"The share of the group's recordings in which each long pair is poor. {probe.view}",
     )
-
-
-def _judge(table: pd.DataFrame, study: StudySummary) -> tuple[str, str]:
-    """Judge the recordings that count as a recording's pairs are, and say what to know."""
-    counts = table["verdict"].value_counts()
-    shares = listing(f"{counts[name]} {name}" for name in VERDICTS if name in counts)
-    text = f"Of {len(table)} recordings: {shares}."
-    used = table[table["in_group"]]
-    if poor := listing(used["recording"][used["verdict"] == POOR], 8):
-        text += f" Poor, and counted in the results: {poor}. --exclude poor leaves them out."
-    if unused := listing(table["recording"][~table["in_group"]], 8):
-        text += f" Not counted: {unused}."
-    if study.excluded:
-        text += f" Excluded beforehand: {listing(study.excluded, 8)}."
-    share = used["verdict"].value_counts(normalize=True).reindex(VERDICTS, fill_value=0.0)
-    if share[POOR] > POOR_LOSS:
-        return POOR, text
-    if share[POOR] or FAILED in counts or share[FAIR] > FAIR_LOSS:
-        return FAIR, text
-    return UNKNOWN if share[UNKNOWN] > share[GOOD] else GOOD, text
 
 
 def _power_notes(group: GroupResults, asked: Hypotheses) -> list[str]:
@@ -195,7 +148,7 @@ def _power_notes(group: GroupResults, asked: Hypotheses) -> list[str]:
 
 
 def _add_notes(
-    page: Page, group: GroupResults, study: StudySummary, notes: list[str], deciding: list[str]
+    page: Report, group: GroupResults, study: Study, notes: list[str], deciding: list[str]
 ) -> None:
     page.add_section("Study and notes")
     effects = "random effects" if len(group.subjects) > 1 else "one person's runs, fixed effects"
@@ -207,7 +160,7 @@ def _add_notes(
             "Software": f"mne-kfa {__version__}",
         }
     )
-    table = note_table(study.members, notes)
+    table = summary.note_table(study.members, notes, 8)
     common = table["recordings"].isin([WHOLE_STUDY, EVERY])
     page.add_list(n if who == WHOLE_STUDY else f"{who}: {n}" for n, who in table[common].to_numpy())
     others = [f"{who}: {note}" for note, who in table[~common].to_numpy()]
@@ -215,14 +168,12 @@ def _add_notes(
     page.add_list(deciding, f"Results that one subject decides ({len(deciding)})")
 
 
-def _add_overview(
-    page: Page, tests: pd.DataFrame, in_regions: pd.Series, asked: Hypotheses, has_slopes: bool
-) -> None:
+def _add_overview(page: Report, tests: pd.DataFrame, has_slopes: bool) -> None:
     page.add_section("Findings")
+    asked, rows = page.asked, []
     order = list(dict.fromkeys([*asked.contrasts, *tests["Condition"]]))
-    rows = []
     for (name, term), own in tests.groupby(["Condition", "term"], sort=False):
-        channels, regions = own[~in_regions[own.index]], own[in_regions[own.index]]
+        channels, regions = page.split(own)
         count = f"{asked.significant(channels).sum()} of {channels[asked.p_column].count()}"
         found = regions[asked.significant(regions)].itertuples()
         places = listing(f"{one.ch_name} ({LOOKS[one.Chroma].label})" for one in found)
@@ -230,7 +181,7 @@ def _add_overview(
     rows.sort(key=lambda row: order.index(row[0]))
     table = pd.DataFrame(rows, columns=["Contrast or condition", "Term", "Channels", "Regions"])
     page.add_table(
-        table if in_regions.any() else table.drop(columns="Regions"),
+        table if asked.regions else table.drop(columns="Regions"),
         f"Where {asked.p_label} is below {ALPHA:g}. For each term, the correction covers all the "
         "conditions together and each contrast alone"
         + f", with {asked.families} apart" * bool(asked.regions)
@@ -242,26 +193,20 @@ def _add_overview(
     )
 
 
-def _add_regions(
-    page: Page, group: GroupResults, weights: Weights, rows: pd.DataFrame, asked: Hypotheses
-) -> None:
+def _add_regions(page: Report, group: GroupResults, weights: Weights, rows: pd.DataFrame) -> None:
     """Add one condition's or contrast's waveforms, its subjects, and its tests."""
-    name, state = rows["Condition"].iloc[0], group_state(group)
+    name, state, asked = rows["Condition"].iloc[0], group_state(group), page.asked
     contrasts = dict(zip([name], read_conditions(weights, group.conditions).values(), strict=True))
-    where: dict[str, Any] = {"regions": asked.regions, "region_weights": asked.region_weights}
+    where = asked.in_regions[0]
     query = Query(contrasts, read_sites(group.info, **where))
     people = group_waveforms(state, group.terms[0], query, "pointwise")[name].subjects
     beside = [Beside("subject", {name: people}, opacity=0.35)] * (len(people) > 1)
     caption = f"{MEAN_CURVE} Channels are averaged, {asked.averaging}."
     curves = _mean_curves(group, weights, **where)
-    add_curves(page, f"Regions: {name}", caption, name, *curves, *beside, layout="grid")
+    page.add_curves(f"Regions: {name}", caption, name, *curves, *beside, layout="grid")
 
-    sites = [
-        site
-        for options in region_options(asked)
-        for site in read_sites(group.info, chroma=t_test_chroma(asked), **options)
-    ]
-    query = Query(contrasts, sites[:MOST_PANELS], asked.window)
+    sites = (read_sites(group.info, chroma=asked.t_chroma, **one) for one in asked.in_regions)
+    query = Query(contrasts, [*chain(*sites)][:MOST_PANELS], asked.window)
     covariates: list[str | None] = [*state.design.columns] or [None]
     for covariate in covariates if len(people) > 1 else []:
         subjects, means = spread_tables(state, query, covariate)
@@ -275,24 +220,24 @@ def _add_regions(
             * (len(state.design.columns) > 1),
         )
     first = {"term": "Term", "ch_name": "Region"}
-    add_tests(page, rows, asked, first, f"From {' and '.join(rows['file'].unique())}.")
+    page.add_tests(rows, first, f"From {' and '.join(rows['file'].unique())}.")
 
 
-def _add_channels(
-    page: Page, group: GroupResults, weights: Weights, rows: pd.DataFrame, asked: Hypotheses
-) -> None:
+def _add_channels(page: Report, group: GroupResults, weights: Weights, rows: pd.DataFrame) -> None:
     """Add one condition's or contrast's maps, its view of the brain, and its curves."""
     name = rows["Condition"].iloc[0]
     for term, own in rows.groupby("term", sort=False):
         file = own["file"].iloc[0]
-        add_map(page, group.info, own.drop(columns="file"), asked, f"{name}: {term}", file)
+        page.add_map(group.info, own.drop(columns="file"), f"{name}: {term}", file)
     mean = rows[(rows["term"] == OF_ALL) & (rows["Chroma"] == rows["Chroma"].min())]
     if find_frame(group.info).to_head is not None:
         figure = brain_figure(group.info, mean, "theta", name, axes=OFF_SCREEN)
         caption = f"The {OF_ALL}, projected on the cortex below each pair, whatever its p."
         page.add_figure(f"Brain: {name}", figure, mean.drop(columns="file"), caption, folded=True)
     curves = _mean_curves(group, weights)
-    add_curves(page, f"All pairs: {name}", MEAN_CURVE, name, *curves, folded=bool(asked.regions))
+    page.add_curves(
+        f"All pairs: {name}", MEAN_CURVE, name, *curves, folded=bool(page.asked.regions)
+    )
 
 
 def _mean_curves(group: GroupResults, weights: Weights, **where: Any) -> tuple[Any, Any]:
@@ -302,21 +247,19 @@ def _mean_curves(group: GroupResults, weights: Weights, **where: Any) -> tuple[A
     return mean, sd
 
 
-def _add_clusters(page: Page, table: pd.DataFrame) -> None:
+def _add_clusters(page: Report, table: pd.DataFrame) -> None:
     page.add_section("Clusters")
-    rows = [
-        (
-            c.Condition,
-            c.term,
-            c.ch_names,
-            f"{c.tmin:g} to {c.tmax:g}",
-            f"{c.mass:.1f}",
-            f"{c.p_corrected:.2g}",
-        )
-        for c in table[table["p_corrected"] < ALPHA].head(MOST_ROWS).itertuples()
-    ]
+    rows = table[table["p_corrected"] < ALPHA].head(MOST_ROWS)
+    columns = {
+        "Contrast": rows["Condition"],
+        "Term": rows["term"],
+        "Channels": rows["ch_names"],
+        "Time (s)": list(map("{:g} to {:g}".format, rows["tmin"], rows["tmax"])),
+        "Mass": rows["mass"].map("{:.1f}".format),
+        "p": rows["p_corrected"].map("{:.2g}".format),
+    }
     page.add_table(
-        pd.DataFrame(rows, columns=["Contrast", "Term", "Channels", "Time (s)", "Mass", "p"]),
+        pd.DataFrame(columns),
         f"{len(rows)} of the {len(table)} clusters in group_{CLUSTERS}.csv have a corrected p "
         f"below {ALPHA:g}. A cluster shows that there is an effect, and not where or when.",
     )

@@ -1,9 +1,10 @@
 """What is to be tested, and the tables that answer it, for a fit and a group alike."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from itertools import product
+from functools import partial
+from itertools import chain, product
 from typing import Any
 
 import pandas as pd
@@ -20,6 +21,7 @@ from .._results.sites import JOINT, TOTAL, UntestableError, read_sites
 
 Weights = dict[str, float]
 Tables = dict[str, pd.DataFrame]
+Arguments = dict[str, Any]
 
 # The tables' names, which end their files' names.
 CHANNELS, CONTRASTS, REGIONS, F_TESTS = "table", "contrasts", "regions", "f_tests"
@@ -72,61 +74,72 @@ class Hypotheses:
             return "mean of the unshrunk response from {:g} to {:g} s".format(*self.window)
         return "peak of the unshrunk response"
 
+    @property
+    def t_chroma(self) -> list[str] | None:
+        """The chromophores of the t tests; None for the default."""
+        return [name for name in self.chroma if name != JOINT] or None
+
+    @property
+    def in_regions(self) -> list[Arguments]:
+        """The library's arguments for any regions, and then for any contrasts between them."""
+        where = {"regions": self.regions, "region_weights": self.region_weights}
+        if self.between:
+            return [where, where | {"between": list(self.between)}]
+        return [where] if self.regions else []
+
+    @property
+    def f_test_sites(self) -> list[Arguments]:
+        """The places and the chromophores of each F test's tables."""
+        chromas = [self.t_chroma] if self.chroma != [JOINT] else []
+        chromas += [[JOINT]] * (JOINT in self.chroma)
+        return [where | {"chroma": one} for where in [{}, *self.in_regions] for one in chromas]
+
+    @property
+    def arguments(self) -> Arguments:
+        """Those that every t test and F test takes."""
+        shared = ("window", "correction", "n_permutations", "seed")
+        return {name: getattr(self, name) for name in shared} | {"fdr": True}
+
     def significant(self, table: pd.DataFrame) -> pd.Series:
         """Flag a table's findings."""
         return table[self.p_column] < ALPHA
 
 
 def run_tests(results: Results, asked: Hypotheses) -> Tables:
-    """Return the tables that have rows. What the results cannot answer gets a note.
+    """Return the tables that have rows, for the tests that `answerable` leaves.
 
     A correction covers one call's rows: all conditions together, and each contrast alone.
     """
-    asked = answerable(results, asked)
     tables = _joined(_t_tables(results, asked) | {F_TESTS: _f_tables(results, asked)}, asked)
-    _note_lost_response(tables[CHANNELS])
+    table = tables[CHANNELS]
+    clear = table[table["p_value"] < ALPHA / len(table)].sort_values("p_value", kind="stable")
+    best = clear.drop_duplicates("Chroma")  # of each chromophore, if it passes Bonferroni's
+    if lost := [f"{row.ch_name} (t = {row.t:.1f})" for row in best[best["bad"]].itertuples()]:
+        warn(
+            f"The clearest response is in {listing(lost)}, which is marked bad, and so stays out "
+            "of regions and the group. Look at its curve. If it is sound, do not mark the pair bad."
+        )
     return tables
 
 
-def _note_lost_response(table: pd.DataFrame) -> None:
-    """Say if a bad pair has a chromophore's clearest response, and that would pass Bonferroni's."""
-    clear = table[table["p_value"] < ALPHA / len(table)].sort_values("p_value", kind="stable")
-    best = clear.drop_duplicates("Chroma")
-    if lost := listing(
-        f"{row.ch_name} (t = {row.t:.1f})" for row in best[best["bad"]].itertuples()
-    ):
-        warn(
-            f"The clearest response is in {lost}, which is marked bad, and so stays out of regions "
-            "and the group. Look at its curve. If that is sound, do not mark the pair bad."
-        )
-
-
 def run_group_tests(group: GroupResults, asked: Hypotheses) -> Tables:
-    """Add the mean of all subjects where the terms lack it, each one's numbers, and clusters.
-
-    ``asked`` is what `answerable` leaves.
-    """
+    """Add the mean of all subjects where the terms lack it, each one's numbers, and clusters."""
     parts = _t_tables(group, asked) | {F_TESTS: _f_tables(group, asked)}
     if group.terms != [INTERCEPT]:
         plain = GroupResults(group_state(group).without_covariates())
-        parts[MEAN] = [table for own in _t_tables(plain, asked).values() for table in own]
+        parts[MEAN] = [*chain(*_t_tables(plain, asked).values())]
         parts[F_TESTS][:0] = _f_tables(plain, asked)
     if asked.latency:
         of_time = replace(asked, window=None, chroma=[c for c in asked.chroma if c != TOTAL])
-        tables = _t_tables(group, of_time, measure=LATENCY).values()
-        parts[LATENCIES] = [table for own in tables for table in own]
-    chosen: dict[str, Any] = {"window": asked.window, "chroma": t_test_chroma(asked)}
-    parts[SUBJECTS] = [
-        table
-        for where in [{}, *region_options(asked)]
-        for table in _of_each(
-            lambda weights, w=where: group.to_subject_dataframe(conditions=weights, **w, **chosen),
-            asked,
-        )
-    ]
+        parts[LATENCIES] = [*chain(*_t_tables(group, of_time, measure=LATENCY).values())]
+    chosen: Arguments = {"window": asked.window, "chroma": asked.t_chroma}
+    parts[SUBJECTS], parts[CLUSTERS] = [], []
+    for where in [{}, *asked.in_regions]:
+        each = partial(group.to_subject_dataframe, **where, **chosen)
+        parts[SUBJECTS].append(each())
+        parts[SUBJECTS] += (_named(each(conditions=w), text) for text, w in asked.contrasts.items())
     terms = [None, *(term for term in group.terms if term != INTERCEPT)]
     chosen |= {"n_permutations": asked.n_permutations, "seed": asked.seed}
-    parts[CLUSTERS] = []
     for (text, weights), term in product(asked.clusters.items(), terms):
         with _noting(f"The waveform of {text!r} was not tested."):
             table = group.cluster_test(weights, term=term, **chosen)
@@ -135,18 +148,22 @@ def run_group_tests(group: GroupResults, asked: Hypotheses) -> Tables:
     return _joined(parts, asked)
 
 
-def f_test_options(asked: Hypotheses) -> list[dict[str, Any]]:
-    """Return the places and the chromophores of each F test's tables."""
-    chromas = [t_test_chroma(asked)] if asked.chroma != [JOINT] else []
-    chromas += [[JOINT]] * (JOINT in asked.chroma)
-    return [where | {"chroma": one} for where in [{}, *region_options(asked)] for one in chromas]
+def _t_tables(results: Results, asked: Hypotheses, **more: Any) -> dict[str, list[pd.DataFrame]]:
+    def tests(where: Arguments) -> list[pd.DataFrame]:
+        options = where | asked.arguments | {"chroma": asked.t_chroma} | more
+        each = (_named(results.contrast(w, **options), text) for text, w in asked.contrasts.items())
+        return [results.to_dataframe(**options), *each]
+
+    conditions, *contrasts = tests({})
+    regions = [table for where in asked.in_regions for table in tests(where)]
+    return {CHANNELS: [conditions], CONTRASTS: contrasts, REGIONS: regions}
 
 
 def _f_tables(results: Results, asked: Hypotheses) -> list[pd.DataFrame]:
     tables = []
-    for (text, each), where in product(asked.f_tests.items(), f_test_options(asked)):
+    for (text, each), sites in product(asked.f_tests.items(), asked.f_test_sites):
         with _noting(f"Rows of the F test of {text!r} are missing."):
-            tables.append(results.f_test(each, **_options(asked) | where).assign(Condition=text))
+            tables.append(results.f_test(each, **asked.arguments, **sites).assign(Condition=text))
     return tables
 
 
@@ -159,51 +176,11 @@ def _noting(loss: str) -> Iterator[None]:
         warn(f"{loss} {error}")
 
 
-def _t_tables(results: Results, asked: Hypotheses, **more: Any) -> dict[str, list[pd.DataFrame]]:
-    def tests(where: dict[str, Any]) -> list[pd.DataFrame]:
-        options = where | _options(asked) | more
-        return _of_each(
-            lambda one: (
-                results.contrast(one, **options) if one else results.to_dataframe(**options)
-            ),
-            asked,
-        )
-
-    conditions, *contrasts = tests({})
-    regions = [table for where in region_options(asked) for table in tests(where)]
-    return {CHANNELS: [conditions], CONTRASTS: contrasts, REGIONS: regions}
-
-
-def _of_each(make: Callable[..., pd.DataFrame], asked: Hypotheses) -> list[pd.DataFrame]:
-    """Return the table of all conditions, and then that of each contrast, named by its text."""
-    tables = [make(None)]
-    for text, weights in asked.contrasts.items():
-        table = make(weights)
-        spelt = repr(table["Condition"].iloc[0]) if len(table) else text
-        table.attrs["notes"] = [n.replace(spelt, repr(text)) for n in table.attrs.get("notes", [])]
-        tables.append(table.assign(Condition=text))
-    return tables
-
-
-def t_test_chroma(asked: Hypotheses) -> list[str] | None:
-    """Return the chromophores of the t tests."""
-    return [name for name in asked.chroma if name != JOINT] or None
-
-
-def _options(asked: Hypotheses) -> dict[str, Any]:
-    shared = ("window", "correction", "n_permutations", "seed")
-    return {name: getattr(asked, name) for name in shared} | {
-        "chroma": t_test_chroma(asked),
-        "fdr": True,
-    }
-
-
-def region_options(asked: Hypotheses) -> list[dict[str, Any]]:
-    """Return the arguments for the regions, and for the contrasts between them."""
-    regions = [{"regions": asked.regions, "region_weights": asked.region_weights}] * bool(
-        asked.regions
-    )
-    return regions + [one | {"between": list(asked.between)} for one in regions if asked.between]
+def _named(table: pd.DataFrame, text: str) -> pd.DataFrame:
+    """Call a contrast by the user's own text, in its table and its notes."""
+    spelt = repr(table["Condition"].iloc[0]) if len(table) else text
+    table.attrs["notes"] = [n.replace(spelt, repr(text)) for n in table.attrs.get("notes", [])]
+    return table.assign(Condition=text)
 
 
 def _joined(parts: dict[str, list[pd.DataFrame]], asked: Hypotheses) -> Tables:
@@ -223,7 +200,7 @@ def answerable(results: Results, asked: Hypotheses) -> Hypotheses:
     """Leave out the pairs that the results lack, and the tests that they cannot answer."""
     held = set(map(pair_of, results.ch_names))
     if absent := {pair: None for own in asked.regions.values() for pair in own if pair not in held}:
-        warn(f"The regions were tested without {listing(absent)}: no long pair is so named here.")
+        warn(f"The regions were tested without {listing(absent, 8)}: there is no such long pair.")
     regions = {name: [p for p in own if p in held] for name, own in asked.regions.items()}
     regions = {name: own for name, own in regions.items() if own}
 
@@ -231,7 +208,7 @@ def answerable(results: Results, asked: Hypotheses) -> Hypotheses:
         kept = {}
         for text, test in tests.items():
             names = set().union(*test) if isinstance(test, list) else set(test)
-            if lacking := listing(sorted(names.difference(known))):
+            if lacking := listing(sorted(names.difference(known)), 8):
                 warn(f"{text!r} was not tested, since there is no result for {lacking}.")
             else:
                 kept[text] = test

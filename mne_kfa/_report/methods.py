@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from typing import Any
 
 import mne
@@ -22,10 +21,9 @@ from .._results.sites import JOINT, TOTAL
 from .._settings import CANONICAL, DELAY
 from .._version import __version__
 from .._viz.style import LOOKS
-from .hypotheses import Hypotheses, t_test_chroma
+from .hypotheses import Hypotheses
 from .references import REFERENCES
-from .study import Member, StudySummary
-from .verdict import Summary
+from .summary import Outcome, Study, Summary
 
 MARKUP = re.compile(r"[\\`*<>\[\]$~|&@]|(?<![^\W_])_|_(?![^\W_])")  # what Markdown may act on
 SHAPES = {
@@ -42,38 +40,32 @@ LEARNT = (
 )
 
 
-@dataclass
-class Methods:
-    """Paragraphs of plain text."""
-
-    paragraphs: list[str] = field(default_factory=list)
-
-    @property
-    def references(self) -> list[str]:
-        """The works that the paragraphs cite."""
-        text = re.sub("[(),]", "", " ".join(self.paragraphs))
-        return [entry for citation, entry in sorted(REFERENCES.items()) if citation in text]
-
-    def markdown(self) -> str:
-        """Return the document, in which no name can be taken for markup."""
-        blocks = ["# Methods", *map(_escaped, self.paragraphs), "## References"]
-        return "\n\n".join([*blocks, "\n".join(f"- {one}" for one in self.references)]) + "\n"
-
-
-def describe_methods(study: StudySummary, asked: Hypotheses) -> Methods:
-    """Return the methods. They count the recordings in the group, or else all with results."""
-    done = [one for one in study.members if one.summary]
-    used = [one for one in done if one.name in study.in_group] or done
-    summaries = [one.summary for one in used if one.summary]
+def describe_methods(study: Study, asked: Hypotheses) -> list[str]:
+    """Return paragraphs on the recordings in the group, or else on all with results."""
+    done = {one.name: one.summary for one in study.members if one.summary}
+    used = [one for one in study.members if one.name in (study.in_group or done)]
+    summaries = [done[one.name] for one in used]
     parts = [
-        _data(study, used, summaries) + _quality(study, summaries),
-        _fit(study, used, summaries),
+        _data(study, used, summaries) + _quality(study.options, summaries),
+        _trials(study.options, summaries) + _fit(study.options, used, summaries),
         _group(study, used) + _tests(study, summaries, asked),
     ]
-    return Methods([" ".join(sentences) for sentences in parts])
+    return [" ".join(sentences) for sentences in parts]
 
 
-def _data(study: StudySummary, used: list[Member], summaries: list[Summary]) -> list[str]:
+def cited_in(paragraphs: list[str]) -> list[str]:
+    """Return the references."""
+    text = re.sub("[(),]", "", " ".join(paragraphs))
+    return [entry for citation, entry in sorted(REFERENCES.items()) if citation in text]
+
+
+def as_markdown(paragraphs: list[str]) -> str:
+    """Return the document, in which no name can be taken for markup."""
+    blocks = ["# Methods", *map(_escaped, paragraphs), "## References"]
+    return "\n\n".join([*blocks, "\n".join(f"- {one}" for one in cited_in(paragraphs))]) + "\n"
+
+
+def _data(study: Study, used: list[Outcome], summaries: list[Summary]) -> list[str]:
     sentences = [
         f"The data were analysed with mne-kfa {__version__}, on MNE-Python {mne.__version__} "
         f"(Gramfort et al., 2013), NumPy {np.__version__} and SciPy {scipy.__version__}.",
@@ -93,32 +85,28 @@ def _data(study: StudySummary, used: list[Member], summaries: list[Summary]) -> 
     verdicts = {one.name: one.summary.verdict for one in unused if one.summary}
     poor = [name for name, verdict in verdicts.items() if study.without_poor and verdict == POOR]
     absent = dict.fromkeys(one for one in study.excluded.values() if one not in present)
-    least = study.options.get("min_trials")
-    few = f" or for having fewer than {least} trials of a condition" * bool(least)
+    lacking = [name for name in verdicts if name not in poor]
+    lacks = ["too few trials"] * bool(study.options["min_trials"])
+    lacks += ["a missing covariate"] * (study.terms != [INTERCEPT])
     reasons = [
         ("subject", absent, "excluded before the analysis"),
         ("recording", [n for n, s in study.excluded.items() if s in present], "excluded by name"),
         ("recording", [one.name for one in unused if one.error], "not analysable"),
         ("recording", poor, f"excluded for {POOR_QUALITY}"),
-        (
-            "recording",
-            [name for name in verdicts if name not in poor],
-            "left out for a missing covariate" + few,
-        ),
+        ("recording", lacking, f"left out for {' or '.join(lacks) or 'lack of usable data'}"),
+        ("recording", study.at_rest, "without events, and in no test"),
     ]
     for noun, names, what in reasons:
         if names:
             verb = "was" if len(names) == 1 else "were"
             sentences.append(f"{_count(len(names), noun)} ({_and(names)}) {verb} {what}.")
-    light = [one for one, summary in zip(used, summaries, strict=True) if summary.converted]
-    if light:
+    if light := [summary for summary in summaries if summary.ppf]:
         factors = dict.fromkeys("/".join(f"{f:g}" for f in one.ppf) for one in light)
+        order = " (shortest wavelength first)" * any(len(one.ppf) > 1 for one in light)
         sentences.append(
             "Optical density was converted to oxygenated (HbO) and deoxygenated (HbR) haemoglobin "
             "by the modified Beer-Lambert law (Delpy et al., 1988), with a partial pathlength "
-            f"factor of {' or '.join(factors)}"
-            + " (shortest wavelength first)" * any(len(one.ppf) > 1 for one in light)
-            + "."
+            f"factor of {' or '.join(factors)}{order}."
         )
     if len(light) < len(used):
         sentences.append(f"{_count(len(used) - len(light), 'recording')} came as haemoglobin.")
@@ -129,17 +117,15 @@ def _data(study: StudySummary, used: list[Member], summaries: list[Summary]) -> 
     return sentences
 
 
-def _quality(study: StudySummary, summaries: list[Summary]) -> list[str]:
-    options, n_pairs = study.options, sum(s.n_pairs for s in summaries)
+def _quality(options: dict[str, Any], summaries: list[Summary]) -> list[str]:
+    n_pairs, furthest = sum(s.n_pairs for s in summaries), options["max_separation"]
     least = LEAST_SCI if options["min_sci"] is None else options["min_sci"]
     bands = sorted({"{:g} to {:g} Hz".format(*s.cardiac) for s in summaries if s.cardiac})
     faults = [
         f"a scalp coupling index under {least:g} or a peak power under {LEAST_PEAK_POWER:g} "
         f"(Pollonini et al., 2016; in a cardiac band of {' or '.join(bands)})"
-    ] * any(s.judged for s in summaries)
-    faults += (
-        [f"a separation over {options['max_separation']:g} mm"] if options["max_separation"] else []
-    )
+    ] * bool(bands)
+    faults += [f"a separation over {furthest:g} mm"] if furthest else []
     faults += [
         f"motion (Scholkmann et al., 2010) for over {100 * MOST_MOTION:g} % of the time",
         "saturated or largely missing data",
@@ -147,7 +133,7 @@ def _quality(study: StudySummary, summaries: list[Summary]) -> list[str]:
     n_poor, n_bad = sum(len(s.poor_pairs) for s in summaries), sum(s.n_bad for s in summaries)
     rules = [f"all that were {POOR}" if name == POOR else name for name in options["bads"] or []]
     rules += ["those under that index"] * (options["min_sci"] is not None)
-    rules += ["those over that separation"] * bool(options["max_separation"])
+    rules += ["those over that separation"] * bool(furthest)
     rule = f" (the rule: {_and(rules)})" if rules else ""
     sentences = [
         f"A pair counted as poor if it had {', '.join(faults)}, or a bad mark in its file; "
@@ -162,8 +148,7 @@ def _quality(study: StudySummary, summaries: list[Summary]) -> list[str]:
     return sentences
 
 
-def _fit(study: StudySummary, used: list[Member], summaries: list[Summary]) -> list[str]:
-    options = study.options
+def _trials(options: dict[str, Any], summaries: list[Summary]) -> list[str]:
     sentences = [
         f"A trial of “{name}” ran from each marker {start} to the next marker {stop}."
         for name, (start, stop) in (options["blocks"] or {}).items()
@@ -172,8 +157,34 @@ def _fit(study: StudySummary, used: list[Member], summaries: list[Summary]) -> l
         f"{f'Trials of “{name}”' if name else 'Trials'} were taken to last {seconds:g} s."
         for name, seconds in (options["duration"] or {}).items()
     ]
-    sentences += [
-        *_trial_sentences(options, summaries),
+    causes = [] if options["no_reject"] else ["a span marked bad overlapped its stimulus"]
+    causes += [f"it did not meet the rule “{options['keep']}”"] * bool(options["keep"])
+    if (rejected := sum(s.rejected for s in summaries)) or options["keep"]:
+        marked = sum(n for s in summaries for _, n in s.trials.values())
+        rule = f"A trial was rejected if {' or if '.join(causes)}. " * bool(causes)
+        sentences.append(f"{rule}Of {marked} trials, {rejected} were rejected and modelled apart.")
+    if options["no_reject"]:
+        sentences.append("Samples marked bad were skipped, but did not reject their trials.")
+    usable: dict[str, list[int]] = {}
+    for summary in summaries:
+        for name, (count, _) in summary.trials.items():
+            usable.setdefault(name, []).append(count)
+    if counts := [f"{_range(own)} of “{name}”" for name, own in usable.items()]:
+        sentences.append(f"A recording's usable trials were {_and(counts)}.")
+    if signals := options["continuous"]:
+        sentences.append(
+            f"The response to {_quoted(signals)}, which varied continuously, was fitted as that to "
+            "one unit for 1 s."
+        )
+    if others := sorted({name for s in summaries for name in s.others}):
+        sentences.append(f"The model also held {_quoted(others)}, without reporting a result.")
+    if rest := sorted({s.baseline for s in summaries if s.baseline}):
+        sentences.append(f"The time marked {_quoted(rest)} was the baseline.")
+    return sentences
+
+
+def _fit(options: dict[str, Any], used: list[Outcome], summaries: list[Summary]) -> list[str]:
+    sentences = [
         "In each long channel, the data were averaged to about 1 Hz, and a smooth response to each "
         "condition was fitted under autoregressive noise, with sudden changes treated as missing.",
         f"Responses were followed for {_range((s.tmax for s in summaries), '.3g')} s.",
@@ -215,43 +226,16 @@ def _fit(study: StudySummary, used: list[Member], summaries: list[Summary]) -> l
     return sentences
 
 
-def _trial_sentences(options: dict[str, Any], summaries: list[Summary]) -> list[str]:
-    trials: dict[str, list[int]] = {}
-    for summary in summaries:
-        for name, (usable, _) in summary.trials.items():
-            trials.setdefault(name, []).append(usable)
-    sentences = []
-    if (rejected := sum(s.rejected for s in summaries)) or options.get("keep"):
-        marked = sum(n for s in summaries for _, n in s.trials.values())
-        rule = f", or unless it met the rule “{options.get('keep')}”" * bool(options.get("keep"))
-        sentences.append(
-            f"A trial was rejected if a span marked bad overlapped its stimulus{rule}; those "
-            f"{rejected} of {marked} trials were modelled apart."
-        )
-    if counts := [f"{_range(own)} of “{name}”" for name, own in trials.items()]:
-        sentences.append(f"A recording's usable trials were {_and(counts)}.")
-    if signals := options.get("continuous"):
-        sentences.append(
-            f"The response to {_quoted(signals)}, which varied continuously, was fitted as that to "
-            "one unit for 1 s."
-        )
-    if others := sorted({name for s in summaries for name in s.others}):
-        sentences.append(f"The model also held {_quoted(others)}, without reporting a result.")
-    if rest := sorted({s.baseline for s in summaries if s.baseline}):
-        sentences.append(f"The time marked {_quoted(rest)} was the baseline.")
-    return sentences
-
-
-def _group(study: StudySummary, used: list[Member]) -> list[str]:
+def _group(study: Study, used: list[Outcome]) -> list[str]:
     if not study.in_group:
         return []
-    if _n_subjects(study) == 1:
+    if study.n_subjects == 1:
         return [
             "The recordings of the one subject were pooled with their own errors (fixed effects), "
             "so the result holds for that person only."
         ]
     sentences = []
-    if least := study.options.get("min_trials"):
+    if least := study.options["min_trials"]:
         sentences.append(f"A subject needed {least} usable trials of a condition to count in it.")
     if within := study.options["within"]:
         labels = dict.fromkeys(one.label for one in used)
@@ -276,13 +260,12 @@ def _group(study: StudySummary, used: list[Member]) -> list[str]:
     return sentences
 
 
-def _tests(study: StudySummary, summaries: list[Summary], asked: Hypotheses) -> list[str]:
-    shape, several = study.options["shape"], _n_subjects(study) > 1
+def _tests(study: Study, summaries: list[Summary], asked: Hypotheses) -> list[str]:
+    shape, several = study.options["shape"], study.n_subjects > 1
     learnt = several and shape in (None, "own")
-    along = (
-        "" if asked.window else f", measured along {_shape(shape)}" + " in each recording" * learnt
-    )
-    sentences = [f"The amplitude that was tested is the {asked.amplitude}{along}."]
+    along = f", measured along {_shape(shape)}" + " in each recording" * learnt
+    tested = f"The amplitude that was tested is the {asked.amplitude}"
+    sentences = [f"{tested}." if asked.window else f"{tested}{along}."]
     if learnt and not asked.window:
         sentences.append(f"In the group it was measured along {LEARNT}.")
     if asked.latency:
@@ -302,7 +285,7 @@ def _tests(study: StudySummary, summaries: list[Summary], asked: Hypotheses) -> 
     sentences += [f"{k} were made of {_quoted(own)}." for k, own in kinds.items() if own]
     draws = f"{asked.n_permutations} random draws, seed {asked.seed}"
     if study.in_group:
-        count = min(asked.n_permutations, count_flips(_n_subjects(study)))
+        count = min(asked.n_permutations, count_flips(study.n_subjects))
         draws = f"up to {count} permutations of the subjects' signs, seed {asked.seed}"
     method = {
         "fdr": "for the false discovery rate (Benjamini and Hochberg, 1995)",
@@ -310,7 +293,7 @@ def _tests(study: StudySummary, summaries: list[Summary], asked: Hypotheses) -> 
         "permutation": f"by the distribution of the smallest p-value ({draws}; "
         "Westfall and Young, 1993)",
     }[asked.correction or "fdr"]
-    wanted = t_test_chroma(asked) or HAEMOGLOBIN
+    wanted = asked.t_chroma or HAEMOGLOBIN
     effects = dict.fromkeys(name for s in summaries for name in s.reported)
     family = f"over the channels of {_and(LOOKS[name].label for name in wanted)}"
     family += f" and the {'condition' if len(effects) == 1 else 'conditions'} {_quoted(effects)}"
@@ -328,10 +311,6 @@ def _tests(study: StudySummary, summaries: list[Summary], asked: Hypotheses) -> 
             f"formed at a two-sided p below {THRESHOLD:g} ({draws}; Maris and Oostenveld, 2007)."
         )
     return sentences
-
-
-def _n_subjects(study: StudySummary) -> int:
-    return len({one.subject for one in study.members if one.name in study.in_group})
 
 
 def _shape(shape: str | float | None) -> str:

@@ -6,7 +6,6 @@ import re
 import warnings
 from collections.abc import Iterable, Mapping
 from html import escape
-from pathlib import Path
 from typing import Any, NamedTuple, cast
 from urllib.parse import quote
 
@@ -44,13 +43,10 @@ class Figure(NamedTuple):
     svg: bytes
     numbers: pd.DataFrame
 
-    def save(self, path: Path) -> None:
-        """Write SVG or PDF, by the path's suffix."""
-        if path.suffix == ".svg":
-            path.write_bytes(self.svg)
-        else:
-            spell_out(self.drawing, choose_fonts(self.drawing))
-            path.write_bytes(_render(self.drawing, "pdf", "CreationDate"))
+    def pdf(self) -> bytes:
+        """Return it as PDF."""
+        spell_out(self.drawing, choose_fonts(self.drawing))
+        return _render(self.drawing, "pdf", "CreationDate")
 
 
 def _render(drawing: Any, form: str, date: str) -> bytes:
@@ -102,6 +98,7 @@ class Page:
         self, table: pd.DataFrame, caption: str, links: Mapping[str, str] | None = None
     ) -> None:
         """Add a table under its explanation. ``links`` gives files for the first column's cells."""
+        table = table.astype(object).where(table.notna(), "–")
         head = "".join(f"<th>{escape(name)}</th>" for name in table.columns)
         rows = []
         for texts in table.to_numpy(str).tolist():

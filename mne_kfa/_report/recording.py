@@ -1,16 +1,17 @@
 """A recording's report: its verdict and notes, any regions, its quality, and each channel."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import mne
 import numpy as np
 import pandas as pd
 from mne.io import BaseRaw
 
+from .._arrays import Floats
 from .._quality.assess import GOOD, POOR, UNKNOWN, motion_over_time
-from .._recording.channels import marked_bad, pair_of
+from .._recording.channels import marked_bad
 from .._recording.checks import listing
+from .._recording.trials import USABLE
 from .._results.results import HRResults, fit_state
 from .._version import __version__
 from .._viz.cleaning import plot_traces
@@ -18,71 +19,62 @@ from .._viz.maps import NO_RESULT, ProbeMap, plot_verdicts
 from .._viz.responses import Beside
 from .._viz.style import OFF_SCREEN
 from .._viz.traces import plot_heart_rate, plot_motion
-from .averages import block_averages, trial_list
-from .findings import add_curves, add_f_tests, add_map, add_tests, with_figures
-from .hypotheses import CHANNELS, CONTRASTS, F_TESTS, REGIONS, Hypotheses, Tables
-from .page import Page
-from .verdict import Summary
+from .findings import Report
+from .hypotheses import CHANNELS, CONTRASTS, F_TESTS, REGIONS, Arguments, Hypotheses, Tables
+from .summary import Summary
 
 VERDICT_COLOURS = {GOOD: "#c7e9c0", POOR: "#b2182b", UNKNOWN: NO_RESULT}
 PER_UNIT = "a modulator's amplitudes are the change for one unit of it; for time, one second"
+BASELINE = np.array([-2.0, -1.0, 0.0])  # s from the onset
+DRIFT = 4  # times the response's length, over which a moving mean of what is left counts as drift
 
 
-def recording_report(
+def add_recording(
+    page: Report,
     name: str,
     fit: HRResults,
     raw: BaseRaw,
     quality: pd.DataFrame,
     summary: Summary,
-    asked: Hypotheses,
     tables: Tables,
     facts: Mapping[str, str],
-    page: Page | None = None,
-) -> Page:
-    """Return the report, or add it to a ``page``. ``raw`` is the recording as it was read."""
-    page = page or Page(name)
+) -> None:
+    """Add the whole report to the page. ``raw`` is the recording as it was read."""
     page.add_verdict(summary.verdict, summary.reason)
     page.add_section("Recording and notes")
-    page.add_facts({**facts, **_describe(fit, summary, asked)})
+    page.add_facts({**facts, **_describe(fit, summary, page.asked)})
     page.add_list(summary.notes)
     if REGIONS in tables:
-        _add_regions(page, fit, tables[REGIONS], asked, f"{name}_{REGIONS}.csv")
+        _add_regions(page, fit, tables[REGIONS], f"{name}_{REGIONS}.csv")
     _add_quality(page, fit, raw, quality)
     data = fit.get_signals(kind="data")
     cleaned = data - fit.get_signals(kind="physiology")
-    _add_conditions(page, fit, cleaned, tables[CHANNELS], asked, f"{name}_{CHANNELS}.csv")
+    _add_conditions(page, fit, cleaned, tables[CHANNELS], f"{name}_{CHANNELS}.csv")
     if CONTRASTS in tables:
         page.add_section("Contrasts")
-        table = tables[CONTRASTS]
-        for text in with_figures(page, table["Condition"].unique().tolist()):
+        table, file = tables[CONTRASTS], f"{name}_{CONTRASTS}.csv"
+        for text in page.with_figures(table["Condition"].unique().tolist()):
             page.add_heading(text)
-            rows = table[table["Condition"] == text]
-            add_map(page, fit.info, rows, asked, text, f"{name}_{CONTRASTS}.csv")
+            page.add_map(fit.info, table[table["Condition"] == text], text, file)
     if F_TESTS in tables:
-        add_f_tests(page, tables[F_TESTS], asked, f"{name}_{F_TESTS}.csv")
+        page.add_f_tests(tables[F_TESTS], f"{name}_{F_TESTS}.csv")
     if summary.n_short or summary.common or summary.aux or summary.pulse:
         _add_physiology(page, fit, data, cleaned, summary)
-    return page
 
 
-def _add_regions(
-    page: Page, fit: HRResults, table: pd.DataFrame, asked: Hypotheses, file: str
-) -> None:
+def _add_regions(page: Report, fit: HRResults, table: pd.DataFrame, file: str) -> None:
     page.add_section("Regions")
-    regions = {name: own for name, own in asked.regions.items() if name in set(table["ch_name"])}
-    held = set(map(pair_of, fit.ch_names))
-    where: dict[str, Any] = {
-        "regions": {k: [p for p in v if p in held] for k, v in regions.items()}
-    }
-    where["region_weights"] = asked.region_weights
+    asked, tested = page.asked, set(table["ch_name"])
+    regions = {name: own for name, own in asked.regions.items() if name in tested}
+    where: Arguments = asked.in_regions[0] | {"regions": regions}
     means, sds = fit.to_evokeds(**where), fit.to_evokeds(kind="sd", **where)
     caption = f"The fitted response, with its 95 % band. Channels are averaged, {asked.averaging}."
-    for name in with_figures(page, fit.conditions):
-        add_curves(page, f"Regions: {name}", caption, name, means[name], sds[name], layout="grid")
-    add_tests(page, table, asked, {"Condition": "Condition", "ch_name": "Region"}, f"From {file}.")
+    for name in page.with_figures(fit.conditions):
+        page.add_curves(f"Regions: {name}", caption, name, means[name], sds[name], layout="grid")
+    page.add_tests(table, {"Condition": "Condition", "ch_name": "Region"}, f"From {file}.")
 
 
-def _add_quality(page: Page, fit: HRResults, raw: BaseRaw, quality: pd.DataFrame) -> None:
+def _add_quality(page: Report, fit: HRResults, raw: BaseRaw, quality: pd.DataFrame) -> None:
     page.add_section("Quality")
     probe = ProbeMap(raw.info)
     rows = quality.set_index("pair").reindex(probe.pairs)
@@ -96,7 +88,7 @@ def _add_quality(page: Page, fit: HRResults, raw: BaseRaw, quality: pd.DataFrame
     )
     poor = quality[quality["verdict"] == POOR]
     page.add_list((f"{one.pair}: {one.reason}." for one in poor.itertuples()), "Why they are poor")
-    motion, trials = motion_over_time(raw), trial_list(fit)
+    motion, trials = motion_over_time(raw), _trial_list(fit)
     page.add_figure(
         "Motion and trials",
         plot_motion(motion, trials, OFF_SCREEN),
@@ -111,19 +103,14 @@ def _add_quality(page: Page, fit: HRResults, raw: BaseRaw, quality: pd.DataFrame
 
 
 def _add_conditions(
-    page: Page,
-    fit: HRResults,
-    cleaned: pd.DataFrame,
-    table: pd.DataFrame,
-    asked: Hypotheses,
-    file: str,
+    page: Report, fit: HRResults, cleaned: pd.DataFrame, table: pd.DataFrame, file: str
 ) -> None:
     page.add_section("Conditions")
     means, sds = fit.to_evokeds(), fit.to_evokeds(kind="sd")
-    averages = {name: own[None] for name, own in block_averages(fit, cleaned, fit.times).items()}
-    for name in with_figures(page, fit.conditions):
+    averages = _block_averages(fit, cleaned)
+    for name in page.with_figures(fit.conditions):
         page.add_heading(f"Condition {name}")
-        add_map(page, fit.info, table[table["Condition"] == name], asked, name, file)
+        page.add_map(fit.info, table[table["Condition"] == name], name, file)
         caption = "The fitted response, with its 95 % band."
         if name in fit.options.get("continuous", []):
             caption = "The response to one unit of the signal for 1 s, with its 95 % band."
@@ -135,11 +122,11 @@ def _add_conditions(
                 "trials' responses. The fit shrinks weak responses; a strong one should follow it."
             )
         beside = [Beside("block average", averages)] * (name in averages)
-        add_curves(page, f"All pairs: {name}", caption, name, means[name], sds[name], *beside)
+        page.add_curves(f"All pairs: {name}", caption, name, means[name], sds[name], *beside)
 
 
 def _add_physiology(
-    page: Page, fit: HRResults, data: pd.DataFrame, cleaned: pd.DataFrame, summary: Summary
+    page: Report, fit: HRResults, data: pd.DataFrame, cleaned: pd.DataFrame, summary: Summary
 ) -> None:
     page.add_section("Physiology")
     if (good := np.flatnonzero((cleaned.var() > 0) & ~np.array(marked_bad(fit.info)))).size:
@@ -180,3 +167,50 @@ def _describe(fit: HRResults, summary: Summary, asked: Hypotheses) -> dict[str, 
         **({"Slopes": PER_UNIT} if fit.options.get("modulators") else {}),
         "Software": f"mne-kfa {__version__}",
     }
+
+
+def _trial_list(fit: HRResults) -> pd.DataFrame:
+    """Return each trial's condition, onset as ``time``, duration, and whether it is usable."""
+    state = fit_state(fit)
+    names = np.array(list(state.event_id), object)[state.condition]
+    columns = {"Condition": names, "time": state.onset, "duration": state.duration}
+    return pd.DataFrame(columns | {"usable": state.coverage >= USABLE})
+
+
+def _block_averages(fit: HRResults, cleaned: pd.DataFrame) -> dict[str, Floats]:
+    """Return each condition's mean trial less its baseline, (1, n_channels, n_times).
+
+    The fitted responses to the other trials are taken out of each, or overlap would look like a
+    poor fit, and so is slow drift. A trial's own fitted response plays no part.
+    """
+    clock, trials = cleaned.index.to_numpy(), _trial_list(fit)
+    curves = {name: evoked.data.T for name, evoked in fit.to_evokeds().items()}
+    reach = fit.times[-1] + 2 * np.ptp(BASELINE)
+    rest, usable = cleaned.to_numpy(copy=True), []
+    for trial in trials.itertuples():
+        span = slice(*np.searchsorted(clock, [trial.time - reach, trial.time + reach]))
+        own = np.nan_to_num(_sample(fit.times, curves[trial.Condition], clock[span] - trial.time))
+        rest[span] -= own
+        usable += [(trial, span, own)] * trial.usable
+    width = max(np.searchsorted(clock, clock[0] + DRIFT * reach), 1)
+    rest -= pd.DataFrame(rest).rolling(width, min_periods=1, center=True).mean().to_numpy()
+    blocks: dict[str, list[Floats]] = {}
+    for trial, span, own in usable:
+        block = _sample(clock[span], rest[span] + own, trial.time + np.r_[BASELINE, fit.times])
+        level = _mean(block[: BASELINE.size])
+        blocks.setdefault(trial.Condition, []).append(block[BASELINE.size :] - level)
+    return {name: _mean(np.array(own)).T[None] for name, own in blocks.items()}
+
+
+def _sample(clock: Floats, values: Floats, at: Floats) -> Floats:
+    """Interpolate the rows of ``values`` linearly; NaN outside the clock."""
+    place = np.interp(at, clock, np.arange(clock.size))
+    first = np.minimum(place.astype(int), clock.size - 2)
+    share = np.where((at < clock[0]) | (at > clock[-1]), np.nan, place - first)[:, None]
+    return (1 - share) * values[first] + share * values[first + 1]
+
+
+def _mean(values: Floats) -> Floats:
+    """Average the known values along the first axis; NaN where there are none."""
+    count = np.isfinite(values).sum(axis=0)
+    return np.nansum(values, axis=0) / np.where(count > 0, count, np.nan)

@@ -11,12 +11,19 @@ from mne_kfa._cli.main import main
 
 @pytest.fixture
 def command(capsys, tmp_path, monkeypatch):
-    """Run the command in an empty folder, and return its status and what it printed."""
+    """Run the command in an empty folder, and return its status and what it printed.
+
+    Drawing takes most of the time, so with --no-reports the group's report has figures of only the
+    first ``drawn`` conditions.
+    """
     monkeypatch.chdir(tmp_path)
 
-    def call(*arguments):
+    def call(*arguments, drawn=0):
         capsys.readouterr()
-        status = main(list(map(str, arguments)))
+        with monkeypatch.context() as patch:
+            if "--no-reports" in arguments:
+                patch.setattr("mne_kfa._report.findings.MOST_SHOWN", drawn)
+            status = main(list(map(str, arguments)))
         out, err = capsys.readouterr()
         assert "Traceback" not in err and "Unexpected" not in err, err
         return SimpleNamespace(status=status, out=out, err=err)

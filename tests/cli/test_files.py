@@ -121,10 +121,10 @@ def test_one_persons_hitachi_probes_are_one_recording(command):
     paths = [write_hitachi(Path(f"P_Probe{k}.csv").absolute(), marks, probe=k) for k in (2, 1)]
     assert command("run", *paths, "--distance", 30, "--short", "none", "--no-reports").status == 0
     assert len(table(name="P")) == 88 and len(table("quality", "P")) == 44
-    assert [s.subject for s in find_sources(paths, ["a", "b"], None, None)] == ["a", "b"]
-    assert [s.subject for s in find_sources(paths, ["a", "a"], None, None)] == ["a"]
+    assert [s.subject for s in find_sources(paths, ["a", "b"])] == ["a", "b"]
+    assert [s.subject for s in find_sources(paths, ["a", "a"])] == ["a"]
     with pytest.warns(RuntimeWarning, match="without its recording's other probes: P_Probe1"):
-        assert not find_sources(paths[:1], None, None, None)[0].probes
+        assert not find_sources(paths[:1])[0].probes
 
 
 def test_acquisitions_with_different_montages_are_not_averaged(command):

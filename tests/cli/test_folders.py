@@ -11,8 +11,7 @@ from writers import write_hitachi
 import mne_kfa as kfa
 from mne_kfa._cli.config import gather_options
 from mne_kfa._cli.options import build_parser
-from mne_kfa._cli.selection import select
-from mne_kfa._cli.sources import find_sources
+from mne_kfa._cli.sources import select
 
 OUT = Path("mne-kfa-results")
 pytestmark = pytest.mark.filterwarnings("ignore:By their names")
@@ -34,7 +33,8 @@ def lay_out(tmp_path):
 
 
 def find(inputs, subjects=None):
-    return find_sources(inputs, subjects, None, None)
+    words = [*map(str, inputs), *(["--subjects", ",".join(subjects)] if subjects else [])]
+    return select(gather_options(build_parser().parse_args(["run", *words])))[0]
 
 
 def people(inputs, subjects=None):
@@ -94,8 +94,7 @@ def test_a_study_file_that_names_every_subject_leaves_nothing_to_ask(lay_out):
     root, _ = lay_out("x/a x/b y/c")
     sections = "".join(f"recordings.{name}.subject = {k // 2}\n" for k, name in enumerate("abc"))
     (root / "plan.toml").write_text(f'inputs = "*/*.snirf"\n{sections}')
-    options = gather_options(build_parser().parse_args(["run", f"--config={root / 'plan.toml'}"]))
-    assert [source.subject for source in select(options).sources] == ["0", "0", "1"]
+    assert people(["--config", root / "plan.toml"]) == "0 0 1"
 
 
 def test_one_persons_folder_and_the_sessions_in_it(lay_out):

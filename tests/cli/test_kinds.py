@@ -15,6 +15,7 @@ from writers import write_bids, write_snirf
 import mne_kfa as kfa
 from mne_kfa._cli import analysis
 from mne_kfa._cli.main import main
+from mne_kfa._cli.options import as_run
 
 OUT = Path("mne-kfa-results")
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -63,6 +64,7 @@ def test_rest_inside_a_study_leaves_the_group_alone(command, simulate, save):
     assert (OUT / "sub-3_rest_cleaned_raw.fif").exists() and list(Path("d").glob("sub-3/*/*.tsv"))
     assert "sub-2_rest, sub-3_rest" in (OUT / "group_notes.csv").read_text()
     assert len(pd.read_csv(OUT / "group_recordings.csv")) == 4
+    assert "sub-3_rest) were without events" in (OUT / "methods.md").read_text("utf-8")
     assert command("run", *rests, "--out", "rest").status == 0 and len(written(Path("rest"))) == 5
 
 
@@ -75,6 +77,9 @@ def test_rejected_trials_and_a_signal(command, simulate, save):
     fit = kfa.fit_hr(raw, keep="time > 60", reject_by_annotation=False, continuous="sound")
     assert_same(OUT / "rec_table.csv", fit)
     assert (OUT / "rec_contrasts.csv").exists()
+    methods, early = (OUT / "methods.md").read_text("utf-8"), sum(raw.annotations.onset <= 60)
+    assert rf"rejected if it did not meet the rule “time \> 60”. Of 15 trials, {early} " in methods
+    assert "did not reject their trials" in methods and "“sound”, which varied" in methods
 
 
 def test_a_subject_with_too_few_trials_stays_out(command, simulate, save):
@@ -82,6 +87,8 @@ def test_a_subject_with_too_few_trials_stays_out(command, simulate, save):
     assert command("run", *map(save, raws, "abc"), "--min-trials", 4, "--no-reports").status == 0
     assert_same(OUT / "group_table.csv", kfa.fit_group(map(kfa.fit_hr, raws[:2]), min_trials=4))
     assert pd.read_csv(OUT / "group_quality.csv").query("~in_group")["recording"].tolist() == ["c"]
+    methods = (OUT / "methods.md").read_text("utf-8")
+    assert "(c) was left out for too few trials." in methods and "needed 4 usable" in methods
 
 
 def test_the_second_person_in_a_file(command):
@@ -119,13 +126,18 @@ def test_participants_side_by_side_and_then_their_group(bids, command, monkeypat
     fits = sorted(Path("out").glob("*.h5"))
     with monkeypatch.context() as patch:
         patch.setattr(analysis, "fit_hr", lambda *_, **__: pytest.fail("fitted"))
-        result = bids("group", "--contrast", "left - right")
+        result = bids("group", "--contrast", "left - right", "--no-reports")
     assert result.status == 0 and len(fits) == 3 and "were left out: sub-04_task-a" in result.err
     assert_same("out/group_table.csv", kfa.fit_group(fits))
     assert Path("out/group/group_desc-contrasts_stats.tsv").exists()
     assert "sub-03_task-a (--bads S1_D1)" in Path("out/methods.md").read_text("utf-8")
     command("run", "--config", "out/study.toml", "--out", "again", "--no-reports")
     assert Path("again/group_table.csv").read_text() == Path("out/group_table.csv").read_text()
+
+
+def test_an_options_value_is_no_level():
+    words = as_run(["--debug", "--formula", "group", "bids", "out", "group"])
+    assert words[:3] == ["run", "bids", "--out=out"] and words[-2:] == ["--formula", "group"]
 
 
 def test_a_group_takes_no_fits_that_mean_different_things(bids):

@@ -2,7 +2,6 @@
 
 from copy import deepcopy
 from pathlib import Path
-from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -11,9 +10,8 @@ import pytest
 from scene import task
 
 import mne_kfa as kfa
-from mne_kfa._report.group import _judge
 from mne_kfa._report.hypotheses import Hypotheses, run_tests
-from mne_kfa._report.verdict import summarise
+from mne_kfa._report.summary import judge_study, summarise
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +45,7 @@ def test_verdicts(fitted, n_poor, changes, verdict, distrusted):
 def test_a_study_is_judged_by_the_share_of_its_recordings(verdicts, overall):
     words = [{w[0]: w for w in ("good", "fair", "poor", "unknown")}[v] for v in verdicts]
     table = pd.DataFrame({"recording": list("ABCDEFG"[: len(words)]), "verdict": words})
-    verdict, text = _judge(table.assign(in_group=True), SimpleNamespace(excluded={}))
+    verdict, text = judge_study(table.assign(in_group=True), [])
     assert verdict == overall and ("Poor, and counted" in text) == ("p" in verdicts)
 
 
@@ -64,6 +62,7 @@ def test_the_methods_name_only_what_was_corrected_together(command, simulate, sa
     assert command("run", save(simulate()), *options).status == 0
     text = Path("mne-kfa-results/methods.md").read_text("utf-8")
     assert "over the channels of HbO and the condition “left”." in text
+    assert "also held “control” and “right”, without reporting" in text
 
 
 @pytest.mark.parametrize("form", ["svg", "pdf"])

@@ -55,12 +55,14 @@ addEventListener("load", () => {
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
+    """The whole study, with reports of the group and of two recordings."""
     folder = tmp_path_factory.mktemp("study")
     studies.write_study(folder / "bids")
     (folder / "plan.toml").write_text(STUDY_FILE)
-    options = {"config": "plan.toml", "out": "out", "derivatives": "bids/derivatives/kfa"}
-    with contextlib.redirect_stderr(io.StringIO()) as err:
-        assert main(["run", *(f"--{name}={folder / path}" for name, path in options.items())]) == 0
+    with contextlib.chdir(folder), contextlib.redirect_stderr(io.StringIO()) as err:
+        run = ["run", "--config=plan.toml", "--out=out"]
+        assert main([*run, "--level=participant", "--participant-label", ONE, RUINED]) == 0
+        assert main([*run, "--no-reports", "--derivatives=bids/derivatives/kfa"]) == 0
     return SimpleNamespace(folder=folder, out=folder / "out", err=err.getvalue())
 
 
@@ -136,6 +138,7 @@ def test_quality_comes_first_and_the_worst_recording_leads(study):
         html = (study.out / f"{name}_report.html").read_text("utf-8")
         assert re.search('<p class="(.*?)"', html)[1] == f"verdict {verdict}"
     assert not list(study.out.glob(f"{OUTLIER}*"))
+    assert "sub-03_ses-pre_task-tap: Note: The clearest response is in S3_D2" in study.err
     assert studies.DIAGNOSIS not in study.err + html + (study.out / "group_notes.csv").read_text()
 
 
@@ -262,29 +265,13 @@ def test_a_mistake_is_reported_before_any_fit(study, command, monkeypatch, optio
 
 
 def test_other_tests_refit_nothing_and_leave_no_stale_table(study, command, monkeypatch):
-    run = [
-        "run",
-        study.folder / "bids",
-        "--participant-label",
-        "1,3,4",
-        "--session",
-        "pre",
-        "--no-reports",
-    ]
+    chosen = ["--participant-label=1,3,4", "--session=pre"]
+    run = ["run", study.folder / "bids", *chosen, "--no-reports"]
     command(*run, "--contrast", HANDS, "--cleaned", "fif")
     times = {path: path.stat().st_mtime_ns for path in (*OUT.glob("*.h5"), *OUT.glob("*.fif"))}
     refuse_to_fit(monkeypatch)
-    options = [
-        "--window",
-        "6,12",
-        "--chroma",
-        "hbt,joint",
-        "--f-test",
-        "left",
-        "--cluster-test",
-        HANDS,
-    ]
-    assert "0 fitted" in command(*run, *options).out
+    options = ["--window=6,12", "--chroma=hbt,joint", "--f-test=left", "--cluster-test", HANDS]
+    assert "0 fitted" in command(*run, *options, drawn=1).out
     assert len(times) == 6 and times == {path: path.stat().st_mtime_ns for path in times}
     assert not list(OUT.glob("*_contrasts.csv"))
     row = read(OUT, f"{ONE}_table").query("Condition == 'right'").iloc[0]
@@ -317,7 +304,7 @@ def test_a_recording_that_lacks_a_condition_keeps_its_fit_and_a_note_is_said_onc
             studies.recording(k, studies.usual(), ruined=k == 2),
             lacking,
         )
-    result = command("run", "bids", "--contrast", HANDS, "--bads", "S4_D2", "--no-reports")
+    result = command("run", "bids", "--contrast", HANDS, "--bads", "S4_D2", "--no-reports", drawn=1)
     assert result.status == 0 and result.err.count("pairs are marked bad") == 1
     assert f"sub-0_task-a: Note: '{HANDS}' was not tested" in result.err
     assert read(OUT, "group_contrasts")["n_subjects"].max() == 2
@@ -335,7 +322,7 @@ def test_regions_that_coincide_in_one_recording_cost_it_only_their_contrast(
         raws[0].drop_channels(raws[0].info["bads"])
     Path("regions.csv").write_text("region,pair\ncore,S1_D1\nwide,S1_D1 S6_D2\n")
     options = ["--regions", "regions.csv", "--between", "core - wide", "--no-reports"]
-    assert command("run", *map(save, raws, "abc"), *options).status == 0
+    assert command("run", *map(save, raws, "abc"), *options, drawn=1).status == 0
     counts = read(OUT, "group_regions").groupby("ch_name")["n_subjects"].max()
     assert counts.to_dict() == {"core": 3, "wide": 3, "core - wide": 2}
 
@@ -351,7 +338,7 @@ def test_an_f_test_that_loses_its_subjects_leaves_the_other_results(command, sim
 def test_motion_is_drawn_when_it_happens_and_as_pdf(command):
     fields = studies.recording(0, studies.usual())
     fields["data1/dataTimeSeries"][400:404, :4] *= 0.3
-    command("run", write_snirf(Path("rec.snirf"), fields), "--figures", "pdf")
+    command("run", write_snirf(Path("rec.snirf"), fields), "--figures=pdf", "--conditions=left")
     [path] = OUT.glob("rec_figures/*motion*.csv")
     moving = pd.read_csv(path).query("motion > 0")
     assert moving["time"].between(98, 103).all() and moving["motion"].max() == 2 / 5

@@ -35,7 +35,7 @@ def test_names_are_safe_and_distinct_and_runs_share_a_subject():
     paths = (
         "a/x.snirf b/X.snirf ..<y>.fif c/group.fif sub-1_run-1.fif sub-1_run-2.fif z.fif z.snirf"
     )
-    sources = find_sources([Path("/data", path) for path in paths.split()], None, None, None)
+    sources = find_sources([Path("/data", path) for path in paths.split()])
     names = ["a_x", "b_X", "y", "c_group", "sub-1_run-1", "sub-1_run-2", "z", "z_2"]
     assert [source.name for source in sources] == names
     assert [source.subject for source in sources] == [*names[:4], "sub-1", "sub-1", "z", "z_2"]
@@ -45,16 +45,16 @@ def test_names_are_safe_and_distinct_and_runs_share_a_subject():
 def test_one_persons_runs_count_once_however_they_are_named(subject):
     paths = [Path(f"/data/{name}.fif") for name in (f"{subject}_run1", f"{subject}_run2", "x")]
     with pytest.warns(RuntimeWarning, match=f"who counts once: {subject}\\."):
-        sources = find_sources(paths, None, None, None)
+        sources = find_sources(paths)
     assert [source.subject for source in sources] == [subject, subject, "x"]
     assert [source.label(["run"]) for source in sources] == ["1", "2", ""]
-    assert find_sources(paths[1:], None, None, None)[0].subject == f"{subject}_run2"
+    assert find_sources(paths[1:])[0].subject == f"{subject}_run2"
 
 
 def test_one_label_in_two_folders_is_pointed_out():
     paths = [Path("/data", path) for path in ("pre/sub-1.fif", "post/sub-1.fif", "pre/sub-2.fif")]
     with pytest.warns(RuntimeWarning, match=r"separate subjects: pre_sub-1, post_sub-1\."):
-        find_sources(paths, None, None, None)
+        find_sources(paths)
 
 
 def test_a_bad_recording_fails_alone_and_a_rerun_does_what_changed(command, files, simulate, save):
@@ -102,15 +102,26 @@ def test_covariates(command, files):
         covariates={"age": [33, 41, 20, 50.5], "group": [1, 3, 2, 1]},
         formula="age + I(group)",
     )
-    assert "4 up to date" in command(*arguments, "--formula", "age").out
+    assert "4 up to date" in command(*arguments, "--formula", "age", drawn=1).out
     assert_group_is(files, covariates={"age": [33, 41, 20, 50.5]})
 
 
-def test_too_many_conditions_to_draw_still_give_a_report(command, files, monkeypatch):
-    monkeypatch.setattr("mne_kfa._report.findings.MOST_SHOWN", 2)
-    assert command("run", *files[:2], "--no-reports").status == 0
+def test_too_many_conditions_to_draw_still_give_a_report(command, files):
+    assert command("run", *files[:2], "--no-reports", drawn=2).status == 0
     assert "Only the first 2" in (OUT / "group_report.html").read_text(encoding="utf-8")
     assert len(list(OUT.glob("group_figures/*map-of*.svg"))) == 2
+
+
+def test_notes_that_are_alike_are_printed_once_and_kept_whole(command, simulate, save):
+    raws = [simulate(seed) for seed in range(3)]
+    for k, raw in enumerate(raws, 1):
+        raw.annotations.append(raw.annotations.onset[:k], 1, "BAD_look")
+    raws[2].info["bads"] = ["S6_D2 hbo", "S6_D2 hbr"]
+    result = command("run", *map(save, raws, "abc"), "--no-reports")
+    assert result.err.count("Rejected trials") == 1 and "c: Note: 1 of 3 pairs are m" in result.err
+    assert "All recordings: Notes like this one of a: Rejected trials" in result.err
+    notes = pd.read_csv(OUT / "group_notes.csv")
+    assert notes["recordings"][notes["note"].str.startswith("Rejected")].tolist() == list("abc")
 
 
 def test_names_stay_text(command, simulate, save):
@@ -132,12 +143,12 @@ def test_names_stay_text(command, simulate, save):
     assert {name, "=<i>a, HbO"} <= drawn
     methods = (OUT / "methods.md").read_text(encoding="utf-8")
     assert r"=&lt;img src=x\>\$\_\$" in methods and "<" not in methods
-    assert "2 up to date" in command("run", "--config", OUT / "study.toml").out
     for report in ("s1", "group"):
         html = (OUT / f"{report}_report.html").read_text(encoding="utf-8")
         assert "&lt;img src=x&gt;" in html and "<img src=x>" not in html and "<i>a" not in html
         assert set(pd.read_csv(OUT / f"{report}_table.csv")["Condition"]) == {f"'{name}"}
     assert 'href="s1_report.html"' in html
+    assert "2 up to date" in command("run", "--config", OUT / "study.toml", "--no-reports").out
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -1,64 +1,84 @@
 """A recording as the options ask for it: read, assessed, converted, and its conditions chosen."""
 
+from argparse import Namespace
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from mne.io import BaseRaw
 
 from .._quality.assess import LEAST_SCI, POOR, assess_quality
-from .._reading.events import conditions_of, stim_events
+from .._reading.events import conditions_of
 from .._reading.haemoglobin import scale_positions, to_haemoglobin
 from .._reading.read import read_raw
 from .._recording.channels import COMMON, Names, pair_of
 from .._recording.checks import listing, warn
-from .options import DEFAULT_PPF, Analysis
+from .._report.hypotheses import Hypotheses
+from .._report.summary import Outcome
+from .folder import Outputs
+from .options import DEFAULT_PPF, EACH_NAME, MARKERS, spell_options
 from .sources import Source
 from .values import split_names
 
 
-def read_source(
-    source: Source, analysis: Analysis, events: Path | None, encoding: str | None
-) -> BaseRaw:
-    """Read a recording with the events that are to be fitted."""
-    return read_raw(
-        [source.path, *source.probes],
-        events_table=events,
-        stim=analysis.stim,
-        blocks=analysis.blocks,
-        rename=analysis.rename,
-        duration=analysis.duration,
-        encoding=encoding,
-        person=analysis.person,
-    )
+@dataclass(frozen=True)
+class Job:
+    """What to do with one recording: paths and options, never data."""
+
+    source: Source
+    options: Namespace  # the study's, with the recording's own
+    tests: Hypotheses = field(default_factory=Hypotheses)
+
+    @property
+    def outputs(self) -> Outputs:
+        """Where its results go."""
+        source, options = self.source, self.options
+        return Outputs(options.out, source.name, options.overwrite, str(source.path))
+
+    @property
+    def events(self) -> Path | None:
+        """Its table of events, if it has one."""
+        table = self.options.events
+        return table and Path(str(table).replace(EACH_NAME, self.source.name))
+
+    @property
+    def short(self) -> Names:
+        """``--short`` as `fit_hr` takes it."""
+        names = self.options.short
+        return COMMON if names == [COMMON] else [] if names == ["none"] else names
+
+    def outcome(self, **found: Any) -> Outcome:
+        """Return what was ``found``, with whose recording this is."""
+        source, own = self.source, spell_options(self.source.own, self.source.own)
+        return Outcome(source.name, source.subject, source.label(self.options.within), own, **found)
+
+    def read(self) -> BaseRaw:
+        """Read the recording with the events that are to be fitted."""
+        same = {key: getattr(self.options, key) for key in ("stim", "encoding", "person", *MARKERS)}
+        return read_raw([self.source.path, *self.source.probes], events_table=self.events, **same)
 
 
-def convert(raw: BaseRaw, analysis: Analysis) -> BaseRaw:
+def convert(raw: BaseRaw, options: Namespace) -> BaseRaw:
     """Correct the positions in place, and return a copy in haemoglobin."""
-    scale_positions(raw, analysis.scale_positions or 1.0)
-    return to_haemoglobin(raw.copy(), analysis.ppf or [DEFAULT_PPF], analysis.distance)
+    scale_positions(raw, options.scale_positions or 1.0)
+    return to_haemoglobin(raw.copy(), options.ppf or [DEFAULT_PPF], options.distance)
 
 
-def short_pairs(analysis: Analysis) -> Names:
-    """Return ``--short`` as `fit_hr` takes it."""
-    if analysis.short == [COMMON]:
-        return COMMON
-    return [] if analysis.short == ["none"] else analysis.short
-
-
-def prepare(raw: BaseRaw, analysis: Analysis) -> tuple[BaseRaw, pd.DataFrame]:
+def prepare(raw: BaseRaw, options: Namespace) -> tuple[BaseRaw, pd.DataFrame]:
     """Return haemoglobin with the unwanted pairs marked bad, and the quality table."""
-    if "hbo" in raw and (analysis.ppf or analysis.distance or analysis.scale_positions):
+    if "hbo" in raw and (options.ppf or options.distance or options.scale_positions):
         warn("The recording is haemoglobin already, so no option changes its concentrations.")
-    haemo = convert(raw, analysis)
+    haemo = convert(raw, options)
     quality = assess_quality(
         raw,
-        min_sci=LEAST_SCI if analysis.min_sci is None else analysis.min_sci,
-        max_separation=analysis.max_separation and analysis.max_separation / 1e3,
+        min_sci=LEAST_SCI if options.min_sci is None else options.min_sci,
+        max_separation=options.max_separation and options.max_separation / 1e3,
     )
     pairs = set(quality["pair"])
-    bad = _unwanted(quality, analysis) | (set(map(pair_of, raw.info["bads"])) & pairs)
-    if bad == pairs and (analysis.bads or analysis.max_separation or analysis.min_sci is not None):
+    bad = _unwanted(quality, options) | (set(map(pair_of, raw.info["bads"])) & pairs)
+    if bad == pairs and (options.bads or options.max_separation or options.min_sci is not None):
         raise ValueError(
             "No pair is left. Ask for less with --bads, --min-sci or --max-separation, or leave "
             "this recording out."
@@ -67,15 +87,6 @@ def prepare(raw: BaseRaw, analysis: Analysis) -> tuple[BaseRaw, pd.DataFrame]:
     haemo.info["bads"] = [name for name in haemo.ch_names if pair_of(name) in bad or name in marked]
     _note_poor_pairs(quality, bad)
     return haemo, quality.assign(bad=quality["pair"].isin(bad))
-
-
-def is_rest(raw: BaseRaw, analysis: Analysis) -> bool:
-    """Tell a recording in which there is no response to fit."""
-    if conditions_of(raw) or analysis.continuous:
-        return False
-    if used := listing(name for name, events in stim_events(raw).items() if len(events)):
-        raise ValueError(f"No annotation is an event. Choose among {used} with --stim.")
-    return True
 
 
 def choose_conditions(raw: BaseRaw, wanted: list[str] | None) -> list[str] | None:
@@ -110,21 +121,21 @@ def _note_poor_pairs(table: pd.DataFrame, left_out: set[str]) -> None:
         )
 
 
-def _unwanted(quality: pd.DataFrame, analysis: Analysis) -> set[str]:
+def _unwanted(quality: pd.DataFrame, options: Namespace) -> set[str]:
     """Return the pairs that ``--bads``, ``--min-sci`` and ``--max-separation`` leave out."""
-    pairs, named = quality["pair"], [pair_of(name) for name in analysis.bads or []]
+    pairs, named = quality["pair"], [pair_of(name) for name in options.bads or []]
     if unknown := listing(name for name in named if name not in {POOR, *pairs}):
         raise ValueError(
             f"--bads names {unknown}, not found among the pairs, such as {pairs[0]}. Give their "
             f"names, or {POOR} for all with a poor signal."
         )
     unwanted = pairs.isin(named) | ((quality["verdict"] == POOR) & (POOR in named))
-    if analysis.min_sci is not None:
-        unwanted |= quality["sci"] < analysis.min_sci
+    if options.min_sci is not None:
+        unwanted |= quality["sci"] < options.min_sci
         if quality["sci"].isna().all():
             warn("This recording has no scalp coupling index, so --min-sci has no effect.")
-    if analysis.max_separation is not None:
-        unwanted |= quality["separation"] > analysis.max_separation / 1e3
+    if options.max_separation is not None:
+        unwanted |= quality["separation"] > options.max_separation / 1e3
         if quality["separation"].isna().all():
             warn("This recording has no positions, so --max-separation has no effect.")
     return set(pairs[unwanted])
