@@ -7,8 +7,8 @@ from ._group.anatomy import fold_regions as fold_regions
 from ._group.fit import fit_group as fit_group
 from ._group.results import GroupResults as GroupResults
 from ._inverse.apply import apply_kalman_inverse as apply_kalman_inverse
-from ._motion.correct import annotate_motion as annotate_motion
-from ._motion.correct import correct_motion as correct_motion
+from ._motion.spline import annotate_motion as annotate_motion
+from ._motion.spline import correct_motion as correct_motion
 from ._physiology.estimate import Physiology as Physiology
 from ._physiology.estimate import estimate_physiology as estimate_physiology
 from ._pipeline.fit import estimate_hr as estimate_hr

@@ -18,7 +18,7 @@ from .._kalman.filter import kalman_filter
 from .._kalman.model import Filtered
 from .._recording.grid import Grid
 from .._recording.recording import Recording
-from .._recording.sizes import robust_spread
+from .._recording.samples import robust_spread
 from .._recording.timeline import Timeline
 from .._settings import LOST, PULSE_MEMORY, PULSE_RANGE, RATE_LAGS, STRENGTH_LAGS
 from .oscillators import IN_PHASE, QUADRATURE, Band, spectrum_of_steps, track

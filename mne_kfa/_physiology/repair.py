@@ -4,8 +4,7 @@ import numpy as np
 
 from .._arrays import Floats, Mask, count_true, zero_nan
 from .._recording.grid import Grid
-from .._recording.samples import fill_gaps
-from .._recording.sizes import robust_spread, typical_size
+from .._recording.samples import fill_gaps, robust_spread, typical_size
 from .._settings import OWN_NOISE
 
 JUMP = 8.0  # SDs at which a change is motion

@@ -9,8 +9,7 @@ from .._arrays import Floats, Ints, Mask, zero_nan
 from .._recording.channels import COMMON, pair_of
 from .._recording.grid import Grid
 from .._recording.recording import Recording
-from .._recording.samples import fill_gaps
-from .._recording.sizes import typical_size
+from .._recording.samples import fill_gaps, typical_size
 from .._settings import DRIFT_COSINES, MOST_SIGNALS, N_TRACKED
 from .oscillators import IN_PHASE, LEVEL, QUADRATURE, track, usable_bands
 from .pulse import Pulse, pulse_regressors

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from .._arrays import Floats, Mask, power, zero_nan
-from .._recording.sizes import robust_spread
+from .._recording.samples import robust_spread
 from .._recording.trials import Trials
 from .._response.curves import STEP, Curves
 from .._response.design import Design, sum_trials

@@ -11,10 +11,9 @@ from .._physiology.removal import expand_physiology
 from .._published.settings import KFASettings, check_method_options
 from .._recording.channels import Names
 from .._recording.checks import check_choice, check_flag, warn
-from .._recording.conversion import as_haemoglobin, convert_back
 from .._recording.others import affordable_conditions, other_trials
 from .._recording.outputs import replace_channels
-from .._recording.recording import Recording, read_recording
+from .._recording.recording import Recording, as_haemoglobin, convert_back, read_recording
 from .._recording.samples import read_values
 from .._recording.timeline import Instance
 from .._recording.trials import RESPONSE_SECONDS, EventId, Trials, read_trials

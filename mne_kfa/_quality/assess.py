@@ -9,7 +9,7 @@ from mne.io import BaseRaw
 
 from .._arrays import Floats, Ints
 from .._motion.spline import SLOW_WINDOW, Detector, Trace
-from .._recording.channels import HAEMOGLOBIN, distances, marked_bad, pair_of, pick_fnirs
+from .._recording.channels import HAEMOGLOBIN, distances, marked_bad, pick_fnirs, rows_by_pair
 from .._recording.checks import check_number, check_type
 from .._recording.recording import LEAST_PRESENT
 from .._recording.samples import CLIPPED_SHARE, HELD_SAMPLES, load, read_samples, read_values
@@ -103,7 +103,7 @@ def assess_quality(
         if heartbeat
         else "the sampling rate or a filter excludes the heartbeat"
     )
-    marked = np.array(marked_bad(raw.info))[firsts]
+    marked = marked_bad(raw.info)[firsts]
     measures = table.assign(paper_power=heartbeat.paper_power if heartbeat else np.nan)
     faults = [
         _faults(pair, is_marked, min_sci, max_separation)
@@ -133,10 +133,7 @@ def _read_pairs(raw: BaseRaw) -> tuple[Ints, dict[str, list[int]], list[Floats]]
     """Return the channels, each pair's rows among them, and its optical density or haemoglobin."""
     light = np.flatnonzero([kind == "fnirs_cw_amplitude" for kind in raw.get_channel_types()])
     picks = light if light.size else pick_fnirs(raw.info)
-    members: dict[str, list[int]] = {}
-    for row, pick in enumerate(picks):
-        members.setdefault(pair_of(raw.ch_names[pick]), []).append(row)
-    data = read_samples(raw, picks)
+    members, data = rows_by_pair(raw.ch_names[i] for i in picks), read_samples(raw, picks)
     if light.size:
         data = -np.log(np.where(data > 0, data, np.nan))
     return picks, members, [data[own] for own in members.values()]

@@ -19,13 +19,12 @@ from . import hitachi
 from .bids import find_root, is_bids
 from .events import read_event_table, replace_events
 from .homer import read_homer
-from .markers import make_blocks, rename_markers, set_durations
+from .markers import confine_spans, find_stim, make_blocks, rename_markers, set_durations, use_stim
 from .measurement import Measurement, build_raw
 from .nirx import read_nirx
 from .sheets import check_encoding
 from .sidecars import read_bids_events, with_sidecars
 from .snirf import read_snirf
-from .triggers import confine_spans, find_stim, use_stim
 from .units import settle_scale
 
 PathLike = str | os.PathLike

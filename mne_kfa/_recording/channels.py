@@ -1,6 +1,6 @@
 """Which channels are long, short or auxiliary. Pairs go by name, never by position."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -47,19 +47,26 @@ def chromas(info: Info) -> list[str]:
     return list(map(chroma_of, info.ch_names, info.get_channel_types()))
 
 
-def marked_bad(info: Info) -> list[bool]:
+def rows_by_pair(names: Iterable[str]) -> dict[str, list[int]]:
+    """Return where each pair's channels are among ``names``."""
+    rows: dict[str, list[int]] = {}
+    for row, name in enumerate(names):
+        rows.setdefault(pair_of(name), []).append(row)
+    return rows
+
+
+def marked_bad(info: Info) -> Mask:
     """Flag the bad channels and their partners, which come from the same light."""
-    pairs = {pair_of(name) for name in info["bads"]}
-    return [bool(pairs) and pair_of(name) in pairs for name in info.ch_names]
+    bads = set(with_partners(info["bads"], find_partners(info))) if info["bads"] else set()
+    return np.array([name in bads for name in info.ch_names], bool)
 
 
 def find_partners(info: Info) -> dict[str, list[str]]:
     """Return, for each fNIRS channel, every channel of its pair."""
-    members: dict[str, list[str]] = {}
-    for name, kind in zip(info.ch_names, info.get_channel_types(), strict=True):
-        if kind in HAEMOGLOBIN or kind.startswith("fnirs"):
-            members.setdefault(pair_of(name), []).append(name)
-    return {name: names for names in members.values() for name in names}
+    each = zip(info.ch_names, info.get_channel_types(), strict=True)
+    names = [name for name, kind in each if kind in HAEMOGLOBIN or kind.startswith("fnirs")]
+    pairs = rows_by_pair(names)
+    return {name: [names[row] for row in pairs[pair_of(name)]] for name in names}
 
 
 def with_partners(names: Iterable[str], partners: dict[str, list[str]]) -> tuple[str, ...]:
@@ -69,19 +76,16 @@ def with_partners(names: Iterable[str], partners: dict[str, list[str]]) -> tuple
 
 def pick_fnirs(info: Info, *, haemoglobin: bool = False) -> Ints:
     """Return the optical density or haemoglobin channels, or say how to get some."""
-    return _pick_fnirs(info.get_channel_types(), haemoglobin)
-
-
-def _pick_fnirs(types: list[str], haemoglobin: bool) -> Ints:
+    types = info.get_channel_types()
     check_limit("channels", len(types), MAX_CHANNELS, "Pick a part of the montage at a time.")
     wanted = HAEMOGLOBIN if haemoglobin else CONVERTED
     picks = np.flatnonzero([kind in wanted for kind in types])
-    if "fnirs_od" in types and not set(types).isdisjoint(HAEMOGLOBIN):
+    if DENSITY in types and not set(types).isdisjoint(HAEMOGLOBIN):
         raise ValueError("The data mix optical density and haemoglobin. Pick one of the two.")
     if picks.size:
         return picks
     to_haemoglobin = "mne.preprocessing.nirs.beer_lambert_law"
-    if "fnirs_od" in types:
+    if DENSITY in types:
         raise ValueError(f"This needs haemoglobin, not optical density. Run {to_haemoglobin}.")
     if any(kind.startswith("fnirs") for kind in types):
         raise ValueError(
@@ -94,39 +98,53 @@ def _pick_fnirs(types: list[str], haemoglobin: bool) -> Ints:
     )
 
 
+def read_ends(info: Info, picks: Ints) -> Floats:
+    """Return each channel's source and detector as they are stored, (n_picks, 2, 3)."""
+    return np.array([info["chs"][i]["loc"][3:9] for i in picks]).reshape(-1, 2, 3)
+
+
 def distances(info: Info, picks: Ints) -> Floats:
     """Return source-detector distances in metres; NaN where the positions are missing."""
-    places = np.array([channel["loc"] for channel in info["chs"]])[picks, 3:9]
-    return np.where(
-        places.any(axis=1), np.linalg.norm(places[:, :3] - places[:, 3:], axis=1), np.nan
-    )
+    ends = read_ends(info, picks)
+    return np.where(ends.any(axis=(1, 2)), np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1), np.nan)
 
 
 def find_roles(
     info: Info, short: Names = None, aux: Names = None, *, haemoglobin: bool = False
 ) -> Roles:
     """Sort the channels by the names in ``short``, else as their file says, else by distance."""
-    types = info.get_channel_types()
-    fnirs = _pick_fnirs(types, haemoglobin)
+    types, fnirs = info.get_channel_types(), pick_fnirs(info, haemoglobin=haemoglobin)
     common = isinstance(short, str) and short == COMMON
-    if common:
-        is_short = _is_short(info, fnirs, distances)
-        is_short &= not is_short.all()  # then the positions are wrong, and none are needed
-    elif short is None:
-        is_short = _is_short(info, fnirs, _checked_distances)
+    if short is None or common:
+        said = np.array([info["chs"][i]["loc"][ROLE] for i in fnirs])
+        is_short, unsaid = said == SAID_SHORT, ~np.isin(said, (SAID_SHORT, SAID_LONG))
+        is_short[unsaid] = distances(info, fnirs[unsaid]) < SHORT_DISTANCE
+        if common:
+            is_short &= not is_short.all()  # then the positions are wrong, and none are needed
+        elif unsaid.any():
+            _check_distances(info, fnirs[unsaid])
     else:
-        named = check_names("short", short)
-        pairs = [pair_of(info.ch_names[i]) for i in fnirs]
-        known = {*pairs, *(info.ch_names[i] for i in fnirs)}
-        _check_known("short", named, known, "fNIRS channels or pairs, such as " + repr(pairs[0]))
-        is_short = np.isin(pairs, [name if name in pairs else pair_of(name) for name in named])
+        is_short = in_named_pairs("short", short, [info.ch_names[i] for i in fnirs], "fNIRS")
     others = {name: i for i, name in enumerate(info.ch_names) if types[i] not in CONVERTED}
     named = [] if aux is None else check_names("aux", aux)
-    _check_known(
-        "aux", named, set(others), f"channels other than fNIRS ({listing(others) or 'none here'})"
-    )
+    if unknown := listing(name for name in named if name not in others):
+        raise ValueError(
+            f"aux names {unknown}, not found among the channels other than fNIRS "
+            f"({listing(others) or 'none here'})."
+        )
     extra = np.array(sorted({others[name] for name in named}), dtype=np.int64)
     return Roles(fnirs[~is_short], fnirs[is_short], extra, common, types)
+
+
+def in_named_pairs(option: str, given: Names, names: list[str], kind: str, hint: str = "") -> Mask:
+    """Flag the ``names`` whose pairs an option gives. A channel's name stands for its pair."""
+    named, pairs = check_names(option, given), list(map(pair_of, names))
+    if unknown := sorted(set(named) - {*pairs, *names}):
+        raise ValueError(
+            f"{option} names {listing(unknown)}, not found among the {kind} channels or pairs, "
+            f"such as {pairs[0]!r}.{hint}"
+        )
+    return np.isin(pairs, [name if name in pairs else pair_of(name) for name in named])
 
 
 def require_long(info: Info, roles: Roles) -> None:
@@ -158,20 +176,7 @@ def explain_no_short(info: Info, roles: Roles) -> str:
     )
 
 
-def _is_short(info: Info, picks: Ints, measure: Callable[[Info, Ints], Floats]) -> Mask:
-    said = np.array([info["chs"][i]["loc"][ROLE] for i in picks])
-    is_short, unsaid = said == SAID_SHORT, (said != SAID_SHORT) & (said != SAID_LONG)
-    if unsaid.any():
-        is_short[unsaid] = measure(info, picks[unsaid]) < SHORT_DISTANCE
-    return is_short
-
-
-def _check_known(option: str, names: list[str], known: set[str], wanted: str) -> None:
-    if unknown := [name for name in names if name not in known]:
-        raise ValueError(f"{option} names {listing(unknown)}, not found among the {wanted}.")
-
-
-def _checked_distances(info: Info, picks: Ints) -> Floats:
+def _check_distances(info: Info, picks: Ints) -> None:
     apart = distances(info, picks)
     remedy = "or name the short channels with short=[...] (short=[] if there are none)."
     if not np.isfinite(apart).all():
@@ -185,4 +190,3 @@ def _checked_distances(info: Info, picks: Ints) -> Floats:
             f"The typical pair is {1e3 * np.median(apart):,.1f} mm apart, so the optode positions "
             f"are in the wrong length unit. Rescale them to metres, {remedy}"
         )
-    return apart

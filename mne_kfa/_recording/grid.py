@@ -22,32 +22,15 @@ LEAD_IN = 16.0  # s of unknown rows before each run, in which noise forgets the 
 
 @dataclass(frozen=True)
 class Grid:
-    """Points that each average a few samples, laid out in rows with a lead-in before each run.
-
-    Attributes
-    ----------
-    timeline : Timeline
-    stride : int
-        Samples between points.
-    bounds : array, shape (n_runs + 1,)
-        Run r holds the points from ``bounds[r]`` up to ``bounds[r + 1]``.
-    centres : array, shape (n_points,)
-        The sample at the middle of each point.
-    rows : array, shape (n_points,)
-        The row that holds the change into each point.
-    fresh : array, shape (n_rows,)
-        Which rows are changes within a run that no earlier epoch holds too.
-    highpass : float
-        The edge in Hz below which the data were filtered away.
-    """
+    """Points that each average a few samples, laid out in rows with a lead-in before each run."""
 
     timeline: Timeline
-    stride: int
-    bounds: Ints
-    centres: Ints
-    rows: Ints
-    fresh: Mask
-    highpass: float
+    stride: int  # samples between points
+    bounds: Ints  # run r holds the points from bounds[r] up to bounds[r + 1]
+    centres: Ints  # the sample at the middle of each point
+    rows: Ints  # the row that holds the change into each point
+    fresh: Mask  # which rows are changes within a run that no earlier epoch holds too
+    highpass: float  # Hz below which the data were filtered away
 
     @property
     def rate(self) -> float:

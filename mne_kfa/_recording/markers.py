@@ -1,20 +1,36 @@
 """Event markers as they come, from annotations or from MNE's events array."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats, Ints, Mask
 from .checks import check_count, check_event_count, check_names, listing
 from .timeline import Instance, Timeline, is_marker
 
 EventId = Mapping[str, int] | str | Iterable[str] | None
-Markers = tuple[Floats, Floats, np.ndarray, dict[str, int]]  # times, durations, labels, codes
+Codes = dict[str, int]
 
 
-def from_annotations(raw: Instance, event_id: EventId) -> Markers:
-    """Return the event annotations, with times from the first sample."""
+class Markers(NamedTuple):
+    """Each marker's onset and duration in seconds, and its name."""
+
+    onset: Floats
+    duration: Floats
+    label: np.ndarray
+
+    def select(self, index: Mask | Ints) -> "Markers":
+        """Return some of the markers."""
+        return Markers(self.onset[index], self.duration[index], self.label[index])
+
+    def joined(self, other: "Markers") -> "Markers":
+        """Return these markers followed by others."""
+        return Markers(*map(np.concatenate, zip(self, other, strict=True)))
+
+
+def from_annotations(raw: Instance, event_id: EventId) -> tuple[Markers, Codes]:
+    """Return the event annotations, with times from the first sample, and their codes."""
     notes = raw.annotations
     check_event_count(len(notes))
     labels = np.array(notes.description.tolist(), dtype=str)
@@ -34,12 +50,12 @@ def from_annotations(raw: Instance, event_id: EventId) -> Markers:
             f"event_id names {listing(unknown)}, but the event annotations are "
             f"{listing(present) or 'none'}. Use those names, or pass events= too."
         )
-    keep = np.isin(labels, list(codes))
-    return notes.onset[keep] - raw.first_time, notes.duration[keep], labels[keep], codes
+    markers = Markers(notes.onset - raw.first_time, notes.duration, labels)
+    return markers.select(np.isin(labels, list(codes))), codes
 
 
-def from_events(raw: Instance, events: Any, event_id: EventId) -> Markers:
-    """Return the events, with times from the first sample."""
+def from_events(raw: Instance, events: Any, event_id: EventId) -> tuple[Markers, Codes]:
+    """Return the events, with times from the first sample, and their codes."""
     events = np.asarray(events)
     if events.dtype.kind not in "iu":
         raise TypeError(f"events must be MNE's array of integers, not of {events.dtype}.")
@@ -60,9 +76,8 @@ def from_events(raw: Instance, events: Any, event_id: EventId) -> Markers:
             f"{listing(present) or 'none'}. Leave out what did not occur."
         )
     events = events[np.isin(events[:, 2], list(codes.values()))]
-    times = events[:, 0] / raw.info["sfreq"]
-    labels = label_events(events, codes)
-    return times - raw.first_time, marked_durations(raw, times, labels), labels, codes
+    markers = mark_events(raw, events[:, 0] / raw.info["sfreq"], events, codes)
+    return markers._replace(onset=markers.onset - raw.first_time), codes
 
 
 def annotations_at(inst: Instance, times: Floats, labels: np.ndarray) -> Ints:
@@ -81,19 +96,19 @@ def annotations_at(inst: Instance, times: Floats, labels: np.ndarray) -> Ints:
     return chosen
 
 
-def marked_durations(inst: Instance, times: Floats, labels: np.ndarray) -> Floats:
-    """Take each event's duration from its annotation, or zero."""
+def mark_events(inst: Instance, times: Floats, events: Ints, codes: Codes) -> Markers:
+    """Name MNE's events, and give each the duration of the annotation at its time, or zero."""
+    names = {code: name for name, code in codes.items()}
+    labels = np.array([names[code] for code in events[:, 2]], dtype=str)
     durations = [] if inst.annotations is None else inst.annotations.duration
-    return np.append(durations, 0.0)[annotations_at(inst, times, labels)]
+    return Markers(times, np.append(durations, 0.0)[annotations_at(inst, times, labels)], labels)
 
 
-def restore_clipped(
-    times: Floats, durations: Floats, labels: np.ndarray, following: Floats, timeline: Timeline
-) -> None:
+def restore_clipped(markers: Markers, timeline: Timeline) -> None:
     """Give markers cropped at either end of a run their condition's duration, in place."""
-    sample = 1 / timeline.sfreq
+    (times, durations, labels), sample = markers, 1 / timeline.sfreq
     at_start = np.isin(np.round(times * timeline.sfreq), timeline.bounds[:-1]) & (durations > 0)
-    at_end = np.abs(following + sample - durations) < 1.5 * sample
+    at_end = np.abs(timeline.remaining(times) + sample - durations) < 1.5 * sample
     for i in np.flatnonzero(at_start | at_end):
         whole = durations[(labels == labels[i]) & ~at_start & ~at_end]
         if whole.size < 2 or np.ptp(whole) > sample:  # then a short marker may be meant
@@ -103,13 +118,7 @@ def restore_clipped(
         times[i] -= lost * at_start[i]
 
 
-def label_events(events: Ints, codes: Mapping[str, int]) -> np.ndarray:
-    """Return the name of each event's condition."""
-    names = {code: name for name, code in codes.items()}
-    return np.array([names[code] for code in events[:, 2]], dtype=str)
-
-
-def _checked_codes(event_id: Mapping[str, int]) -> dict[str, int]:
+def _checked_codes(event_id: Mapping[str, int]) -> Codes:
     names = check_names("Each key of event_id", list(event_id))
     codes = {name: check_count(f"event_id[{name!r}]", event_id[name]) for name in names}
     if len(set(codes.values())) < len(codes):

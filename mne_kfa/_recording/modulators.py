@@ -11,6 +11,7 @@ from .._arrays import Floats, Mask
 from .channels import CONVERTED
 from .checks import check_names, listing, warn
 from .markers import annotations_at
+from .outputs import with_metadata
 from .recording import Recording
 from .samples import fill_gaps, read_values
 from .timeline import Instance, Timeline
@@ -72,7 +73,7 @@ def with_slopes(inst: Instance, timeline: Timeline, trials: Trials, modulators: 
 
 def with_signals(recording: Recording, trials: Trials, names: list[str]) -> Trials:
     """Return the trials with the channels that drive a response of their own."""
-    inst, roles, signals, notes = recording.inst, recording.roles, [], list(trials.notes)
+    inst, roles, signals, notes = recording.inst, recording.roles, [], []
     if names and isinstance(inst, BaseEpochs):
         raise ValueError("continuous needs the signal from before each epoch. Fit the Raw.")
     each = enumerate(zip(inst.ch_names, roles.types, strict=True))
@@ -91,12 +92,10 @@ def with_signals(recording: Recording, trials: Trials, names: list[str]) -> Tria
             raise ValueError(f"The signal {name} does not vary, so no response to it can show.")
         if not known.all():
             lacking = np.sum(~known) / recording.sfreq
-            notes.append(
-                warn(f"The signal {name} is missing for {lacking:.1f} s, and was bridged.")
-            )
+            notes.append(f"The signal {name} is missing for {lacking:.1f} s, and was bridged.")
         values = fill_gaps(np.where(known, values, np.nan))[0]
         signals.append(Signal(name, values / values.std(), float(values.std())))
-    return replace(trials, signals=signals, notes=notes)
+    return replace(trials, signals=signals, notes=[*trials.notes, *map(warn, notes)])
 
 
 def duration_correlation(trials: Trials, slope: Slope) -> float:
@@ -113,13 +112,10 @@ def _varies(values: Floats) -> bool:
 def trial_values(inst: Instance, timeline: Timeline, trials: Trials) -> pd.DataFrame:
     """Return each trial's extras, overridden by its metadata, and its time unless they have one."""
     times = marker_times(inst, timeline, trials)
-    found = annotations_at(inst, times, np.array(trials.names)[trials.condition])
+    found = annotations_at(inst, times, trials.labels)
     extras = [] if inst.annotations is None else inst.annotations.extras
     table = pd.DataFrame([dict(extras[i]) if i >= 0 else {} for i in found], range(len(trials)))
-    if isinstance(inst, BaseEpochs) and inst.metadata is not None:
-        own = inst.metadata.iloc[trials.source].reset_index(drop=True)
-        table = own.join(table.drop(columns=own.columns, errors="ignore"))
-    times = times - getattr(inst, "first_time", 0.0)
+    table, times = with_metadata(inst, trials, table), times - getattr(inst, "first_time", 0.0)
     return table if TIME in table else table.assign(**{TIME: times})
 
 

@@ -2,13 +2,13 @@
 
 import re
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from mne import BaseEpochs
 
 from .._arrays import Floats, Ints, Mask
-from .markers import annotations_at, from_events
+from .markers import Markers, annotations_at, from_events
 from .timeline import Instance, Timeline, is_marker
 from .trials import (
     LEAST_FOLLOWING,
@@ -31,18 +31,6 @@ REST = re.compile(r"(rest|pause|baseline)(?![a-z]).*", re.IGNORECASE)
 LEAST_BLOCK, DEVICE_DURATION = 8.0, 10.0  # s; NIRx gives every marker 1 or 10 s
 
 
-class _Markers(NamedTuple):
-    onset: Floats
-    duration: Floats
-    label: np.ndarray
-
-    def select(self, keep: Mask) -> "_Markers":
-        return _Markers(self.onset[keep], self.duration[keep], self.label[keep])
-
-    def joined(self, other: "_Markers") -> "_Markers":
-        return _Markers(*map(np.concatenate, zip(self, other, strict=True)))
-
-
 def affordable_conditions(timeline: Timeline) -> int:
     """Return how many responses can be fitted without leaving too little data for the rest."""
     seconds = timeline.n_times / timeline.sfreq
@@ -61,18 +49,15 @@ def other_trials(
     baseline = _find_baseline(markers, trials)
     markers = markers.select(markers.label != baseline)
     if rejected is not None:
-        labels = np.array([f"{name} (rejected)" for name in rejected.names], str)
-        markers = markers.joined(
-            _Markers(rejected.onset, rejected.duration, labels[rejected.condition])
-        )
+        labels = np.array([f"{name} (rejected)" for name in rejected.labels], str)
+        markers = markers.joined(Markers(rejected.onset, rejected.duration, labels))
 
     room = max(affordable_conditions(timeline) - len(trials.names), 1)
     names, index, counts = np.unique(markers.label, return_inverse=True, return_counts=True)
     own = np.isin(index, np.argsort(-counts, kind="stable")[: room - (names.size > room)])
     # Pooled markers get one duration: trials of unequal ones would each be modelled with its own.
-    labels, durations = np.where(own, markers.label, POOLED), markers.duration * own
-    codes = dict.fromkeys(labels.tolist(), 0)
-    others = assemble_trials(markers.onset, 0 * index, durations, labels, codes, [])
+    markers = Markers(markers.onset, markers.duration * own, np.where(own, markers.label, POOLED))
+    others = assemble_trials(markers, 0 * index, dict.fromkeys(markers.label.tolist(), 0), [])
     distinct = [f"{name} (others)" if name in trials.names else name for name in others.names]
     return replace(others, names=distinct), baseline
 
@@ -89,19 +74,15 @@ def fills_the_time(onsets: Floats, durations: Floats) -> bool:
     return bool(covered > FILLED * (covered + baseline))
 
 
-def _unselected(inst: Instance, timeline: Timeline, trials: Trials, events: Any) -> _Markers:
+def _unselected(inst: Instance, timeline: Timeline, trials: Trials, events: Any) -> Markers:
     """Return the other events and annotations, on the annotations' clock."""
-    markers, times = (
-        _Markers(np.zeros(0), np.zeros(0), np.zeros(0, str)),
-        marker_times(inst, timeline, trials),
-    )
-    if events is not None:
-        onsets, durations, labels, _ = from_events(inst, events, None)
-        markers = _Markers(onsets + inst.first_time, durations, labels)
-        times, markers = (
-            markers.onset,
-            markers.select(~np.isin(labels, list(map(str, trials.codes)))),
-        )
+    if events is None:
+        markers = Markers(np.zeros(0), np.zeros(0), np.zeros(0, str))
+        times = marker_times(inst, timeline, trials)
+    else:
+        markers = from_events(inst, events, None)[0]
+        times, selected = markers.onset + inst.first_time, list(map(str, trials.codes))
+        markers = markers._replace(onset=times).select(~np.isin(markers.label, selected))
     notes = inst.annotations
     if notes is None:
         return markers
@@ -113,11 +94,11 @@ def _unselected(inst: Instance, timeline: Timeline, trials: Trials, events: Any)
         # Events that are not at the annotations may stand for those very ones, at another time.
         keep &= np.mean(annotations_at(inst, times, times) >= 0) >= 0.5
         keep &= ~_count_near(times, notes.onset, 0.51 / timeline.sfreq).astype(bool)
-    found = _Markers(notes.onset, np.where(notes.duration > 0, notes.duration, 0.0), labels)
+    found = Markers(notes.onset, np.where(notes.duration > 0, notes.duration, 0.0), labels)
     return markers.joined(found.select(keep))
 
 
-def _with_data(inst: Instance, timeline: Timeline, trials: Trials, markers: _Markers) -> _Markers:
+def _with_data(inst: Instance, timeline: Timeline, trials: Trials, markers: Markers) -> Markers:
     """Keep the trials whose responses reach into the data, with onsets on the timeline's clock."""
     # Something that lasts half the recording is no trial.
     longest = min(LONGEST_TRIAL, timeline.n_times / timeline.sfreq / 2)
@@ -127,13 +108,11 @@ def _with_data(inst: Instance, timeline: Timeline, trials: Trials, markers: _Mar
         last = markers.onset + markers.duration + MAIN_RESPONSE - inst.tmin
         return markers.select(_count_near(trials.onset, (first + last) / 2, (last - first) / 2) > 0)
     times = markers.onset - inst.first_time
-    run = timeline.run_of(np.round(times * timeline.sfreq).astype(np.int64))
-    following = (timeline.bounds[run + 1] - 1) / timeline.sfreq - times
-    markers = markers._replace(onset=times + timeline.origins[run])
-    return markers.select((times >= 0) & (following >= LEAST_FOLLOWING))
+    markers = markers._replace(onset=timeline.on_clock(times))
+    return markers.select((times >= 0) & (timeline.remaining(times) >= LEAST_FOLLOWING))
 
 
-def _part_of_trials(markers: _Markers, trials: Trials) -> Mask:
+def _part_of_trials(markers: Markers, trials: Trials) -> Mask:
     """Flag markers that come with selected trials more often than chance would have it.
 
     Those are triggers, tags, cues or key presses, and any response to them is the trial's.
@@ -149,19 +128,16 @@ def _part_of_trials(markers: _Markers, trials: Trials) -> Mask:
     return flags
 
 
-def _find_baseline(markers: _Markers, trials: Trials) -> str | None:
+def _find_baseline(markers: Markers, trials: Trials) -> str | None:
     """Return the condition that marks the rest between trials, if there is one.
 
     It fills the pauses, or its name says so. Or it comes as most blocks end, with a duration that
     a device gives every marker.
     """
 
-    def filled(others: _Markers) -> bool:
-        onsets, durations = (
-            np.r_[trials.onset, others.onset],
-            np.r_[trials.duration, others.duration],
-        )
-        return fills_the_time(onsets, durations)
+    def filled(others: Markers) -> bool:
+        onsets = np.append(trials.onset, others.onset)
+        return fills_the_time(onsets, np.append(trials.duration, others.duration))
 
     names, index = np.unique(markers.label, return_inverse=True)
     order = np.lexsort((np.bincount(index, markers.duration), np.bincount(index)))[::-1]
@@ -181,6 +157,4 @@ def _find_baseline(markers: _Markers, trials: Trials) -> str | None:
 
 def _count_near(times: Floats, centres: Floats, reach: float | Floats) -> Ints:
     times = np.sort(times)
-    return np.searchsorted(times, centres + reach, "right") - np.searchsorted(
-        times, centres - reach
-    )
+    return times.searchsorted(centres + reach, "right") - times.searchsorted(centres - reach)

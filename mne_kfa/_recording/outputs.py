@@ -6,6 +6,7 @@ import pandas as pd
 from mne import BaseEpochs
 
 from .._arrays import Floats, Ints
+from .markers import Codes
 from .timeline import Instance, Timeline
 from .trials import Trials
 
@@ -29,39 +30,29 @@ def describe_trials(
     inst: Instance, timeline: Timeline, trials: Trials, **more: Floats
 ) -> tuple[Ints, pd.DataFrame]:
     """Return the events array and the metadata of the trials' Epochs, with ``more`` columns."""
-    condition = np.array(trials.names)[trials.condition]
+    table = pd.DataFrame({"condition": trials.labels, "duration": trials.duration, **more})
     if isinstance(inst, BaseEpochs):
-        table = pd.DataFrame({"condition": condition, "duration": trials.duration, **more})
-        if inst.metadata is not None:
-            own = inst.metadata.iloc[trials.source].reset_index(drop=True)
-            table = own.join(table.drop(columns=own.columns, errors="ignore"))
-        return inst.events[trials.source], table
-    onset = trials.onset - timeline.origins[timeline.run_of(trials.sample)]
-    table = pd.DataFrame(
-        {"condition": condition, "onset": onset, "duration": trials.duration, **more}
-    )
+        return inst.events[trials.source], with_metadata(inst, trials, table)
+    table.insert(1, "onset", trials.onset - timeline.origins[timeline.run_of(trials.sample)])
     # Epochs need distinct samples, so simultaneous trials move on by one each.
     index, codes = np.arange(len(trials)), np.array(trials.codes, np.int64)
     samples = np.maximum.accumulate(trials.sample - index) + index + inst.first_samp
     return np.column_stack([samples, 0 * index, codes[trials.condition]]), table
 
 
+def with_metadata(inst: Instance, trials: Trials, table: pd.DataFrame) -> pd.DataFrame:
+    """Put any metadata of Epochs before a table of trials, in place of columns of their names."""
+    if not isinstance(inst, BaseEpochs) or inst.metadata is None:
+        return table
+    own = inst.metadata.iloc[trials.source].reset_index(drop=True)
+    return own.join(table.drop(columns=own.columns, errors="ignore"))
+
+
 def build_epochs(
-    data: Floats,
-    info: mne.Info,
-    tmin: float,
-    events: Ints,
-    event_id: dict[str, int],
-    metadata: pd.DataFrame,
+    data: Floats, info: mne.Info, tmin: float, events: Ints, event_id: Codes, metadata: pd.DataFrame
 ) -> BaseEpochs:
     """Return (n_trials, n_channels, n_times) as Epochs. Inactive projectors stay so."""
+    events, event_id, metadata = events.copy(), dict(event_id), metadata.copy()
     return mne.EpochsArray(
-        data,
-        info,
-        events.copy(),
-        tmin,
-        dict(event_id),
-        metadata=metadata.copy(),
-        proj=False,
-        verbose="error",
+        data, info, events, tmin, event_id, metadata=metadata, proj=False, verbose="error"
     )

@@ -16,7 +16,7 @@ from mne.transforms import apply_trans, get_ras_to_neuromag_trans
 from scipy.spatial import KDTree
 
 from .._arrays import Floats, Ints, Mask
-from .channels import distances
+from .channels import distances, read_ends
 
 HEAD, MNI = FIFF.FIFFV_COORD_HEAD, FIFF.FIFFV_COORD_MRI
 CTF, UNSTATED = FIFF.FIFFV_MNE_COORD_CTF_HEAD, FIFF.FIFFV_COORD_UNKNOWN
@@ -130,11 +130,6 @@ def make_dig(fiducials: dict[str, Floats], others: list[Floats], frame: int) -> 
     for point in points:
         point["coord_frame"] = frame
     return points
-
-
-def read_ends(info: mne.Info, picks: Ints) -> Floats:
-    """Return each channel's source and detector as they are stored, (n_picks, 2, 3)."""
-    return np.array([info["chs"][i]["loc"][3:9] for i in picks]).reshape(-1, 2, 3)
 
 
 def read_fiducials(info: mne.Info) -> tuple[Floats, float, int]:

@@ -44,7 +44,7 @@ def reject_trials(
     if keep is not None:
         check_type("keep", keep, str, 'text such as "look >= 4"')
         table = trial_values(inst, timeline, trials)
-        own = {"condition": np.array(trials.names)[trials.condition], "duration": trials.duration}
+        own = {"condition": trials.labels, "duration": trials.duration}
         holds = _Rule(keep, table.assign(**{k: own[k] for k in own if k not in table})).evaluate()
         causes[f"failing {keep!r}"] = (~holds).to_numpy(bool, na_value=False)
         causes[f"without a value for {keep!r}"] = holds.isna().to_numpy()
@@ -73,8 +73,7 @@ def _under_bad_spans(inst: Instance, timeline: Timeline, trials: Trials) -> Mask
         name, times = span["description"].lower(), span["onset"] + np.r_[0, span["duration"]]
         if name.startswith("bad") and not (name.startswith(LOST_SAMPLES) or span.get("ch_names")):
             if not isinstance(inst, BaseEpochs):
-                times -= inst.first_time
-                times += timeline.origins[timeline.run_of(np.round(times * timeline.sfreq))]
+                times = timeline.on_clock(times - inst.first_time)
             # Times are rounded to samples, and a span that only touches a stimulus is not over it.
             starts_within = np.abs(times[0] - trials.onset) < half
             flags |= starts_within | ((times[0] < ends - half) & (times[1] > trials.onset + half))

@@ -1,4 +1,4 @@
-"""Channels as arrays, with NaN wherever the data cannot be trusted."""
+"""Channels as arrays, with NaN wherever the data cannot be trusted, and their usual sizes."""
 
 from statistics import median
 
@@ -13,6 +13,8 @@ from .timeline import Instance, bad_spans, stretches
 # A noisy channel that holds one value for both of these has dropped out.
 HELD_SECONDS, HELD_SAMPLES = 3.0, 5
 CLIPPED_SHARE = 0.1  # of the samples at a channel's extreme value, for it to count as saturated
+
+MAD_TO_SD = 1.4826  # for Gaussian noise
 
 
 def load(inst: Instance, *, epochs: bool = True) -> Instance:
@@ -101,3 +103,17 @@ def _blank_held_values(row: Floats, shortest: float) -> None:
     for start, stop in stretches(held):
         if stop + 1 - start >= shortest:
             row[start : stop + 1] = np.nan
+
+
+def typical_size(changes: Floats, quantile: float = 0.5) -> Floats:
+    """Return a quantile of each row's absolute values, leaving NaN out; zero if all are."""
+    sizes = np.abs(changes)
+    sizes.sort(axis=1)  # with NaN last
+    counts = count_true(~np.isnan(sizes))
+    ranks = (quantile * (counts - 1)).astype(np.int64)
+    return np.where(counts > 0, sizes[np.arange(len(sizes)), ranks], 0.0)
+
+
+def robust_spread(changes: Floats) -> Floats:
+    """Return each row's SD, from its median size."""
+    return MAD_TO_SD * typical_size(changes)

@@ -28,19 +28,11 @@ class Timeline:
 
     A run is an epoch, or the stretch of a Raw between two joins. Runs and trials share a clock,
     in seconds, on which epochs keep their true distances and may overlap.
-
-    Attributes
-    ----------
-    sfreq : float
-    bounds : array, shape (n_runs + 1,)
-        Run r holds the samples from ``bounds[r]`` up to ``bounds[r + 1]``.
-    starts : array, shape (n_runs,)
-        Clock time of each run's first sample.
     """
 
     sfreq: float
-    bounds: Ints
-    starts: Floats
+    bounds: Ints  # run r holds the samples from bounds[r] up to bounds[r + 1]
+    starts: Floats  # the clock time of each run's first sample
 
     @property
     def n_times(self) -> int:
@@ -56,9 +48,17 @@ class Timeline:
         """Yield each run's samples."""
         return (slice(int(a), int(b)) for a, b in pairwise(self.bounds))
 
-    def run_of(self, samples: Ints) -> Ints:
+    def run_of(self, samples: Ints | Floats) -> Ints:
         """Return the run that holds each sample."""
         return np.searchsorted(self.bounds[1:-1], samples, side="right")
+
+    def on_clock(self, times: Floats) -> Floats:
+        """Return the clock times of seconds from the first sample."""
+        return times + self.origins[self.run_of(np.round(times * self.sfreq))]
+
+    def remaining(self, times: Floats) -> Floats:
+        """Return the seconds until its run ends, for each time from the first sample."""
+        return (self.bounds[self.run_of(np.round(times * self.sfreq)) + 1] - 1) / self.sfreq - times
 
     def clock(self) -> Floats:
         """Return the clock time of every sample."""
@@ -100,9 +100,8 @@ def read_timeline(inst: Instance) -> Timeline:
     is_join = np.array([text.lower().startswith(JOINS) for text in notes.description], bool)
     joins = np.round((notes.onset[is_join] - inst.first_time) * sfreq).astype(np.int64)
     bounds = np.array(sorted({0, *joins.clip(0, inst.n_times).tolist(), inst.n_times}))
-    return Timeline(
-        sfreq, bounds, bounds[:-1] / sfreq + RUN_SEPARATION * np.arange(bounds.size - 1)
-    )
+    starts = bounds[:-1] / sfreq + RUN_SEPARATION * np.arange(bounds.size - 1)
+    return Timeline(sfreq, bounds, starts)
 
 
 def epoch_zeros(epochs: BaseEpochs) -> Floats:

@@ -1,6 +1,5 @@
 """Trials, from annotations, an events array or Epochs."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -9,14 +8,7 @@ from mne import BaseEpochs
 
 from .._arrays import Floats, Ints, Mask
 from .checks import MAX_WINDOW, check_event_count, check_number, check_window, listing, warn
-from .markers import (
-    EventId,
-    from_annotations,
-    from_events,
-    label_events,
-    marked_durations,
-    restore_clipped,
-)
+from .markers import EventId, Markers, from_annotations, from_events, mark_events, restore_clipped
 from .timeline import Instance, Timeline, epoch_zeros
 
 RESPONSE_SECONDS = 20.0  # from the end of a stimulus until its response has died away
@@ -49,36 +41,16 @@ class Signal(NamedTuple):
 
 @dataclass(frozen=True)
 class Trials:
-    """Trials in order of time; for Epochs, in their order.
+    """Trials in order of time; for Epochs, in their order."""
 
-    Attributes
-    ----------
-    onset : array
-        Seconds on the timeline's clock.
-    sample : array
-        The nearest sample of the timeline.
-    duration : array
-        Seconds.
-    condition : array
-        Index into ``names``.
-    names, codes : list
-        Each condition's name and MNE event code. Every condition has a trial.
-    source : array
-        For Epochs, which epoch each trial is.
-    notes : list of str
-        What was merged or dropped.
-    slopes : list of Slope
-    signals : list of Signal
-    """
-
-    onset: Floats
-    sample: Ints
-    duration: Floats
-    condition: Ints
-    names: list[str]
-    codes: list[int]
-    source: Ints
-    notes: list[str]
+    onset: Floats  # s on the timeline's clock
+    sample: Ints  # the nearest one of the timeline
+    duration: Floats  # s
+    condition: Ints  # index into names
+    names: list[str]  # of the conditions, which each have a trial
+    codes: list[int]  # and their event codes in MNE
+    source: Ints  # for Epochs, which epoch each trial is
+    notes: list[str]  # what was merged or dropped
     slopes: list[Slope] = field(default_factory=list)
     signals: list[Signal] = field(default_factory=list)
 
@@ -89,6 +61,11 @@ class Trials:
     def event_id(self) -> dict[str, int]:
         """Each condition's event code."""
         return dict(zip(self.names, self.codes, strict=True))
+
+    @property
+    def labels(self) -> np.ndarray:
+        """The name of each trial's condition."""
+        return np.array(self.names, str)[self.condition]
 
     @property
     def effects(self) -> list[str]:
@@ -139,9 +116,8 @@ class Trials:
         if not len(self):
             return self
         durations = np.full(len(self), np.median(self.duration))
-        return replace(
-            self, condition=0 * self.condition, duration=durations, names=["all"], codes=[1]
-        )
+        condition = np.zeros_like(self.condition)
+        return replace(self, condition=condition, duration=durations, names=["all"], codes=[1])
 
     def median_durations(self) -> Floats:
         """Return each condition's median duration."""
@@ -168,35 +144,28 @@ def read_trials(
     if isinstance(inst, BaseEpochs):
         if events is not None or event_id is not None:
             raise ValueError("Epochs carry their own events. Select some with epochs[...] instead.")
-        return _from_epochs(inst, timeline)
-    if events is None:
-        times, durations, labels, codes = from_annotations(inst, event_id)
-    else:
-        times, durations, labels, codes = from_events(inst, events, event_id)
-    notes = []
-    order = np.lexsort((-durations, times, labels))
-    times, durations, labels = times[order], durations[order], labels[order]
+        return _epoch_trials(inst, timeline)
+    markers, codes = (
+        from_annotations(inst, event_id) if events is None else from_events(inst, events, event_id)
+    )
+    markers = markers.select(np.lexsort((-markers.duration, markers.onset, markers.label)))
+    times, durations, labels = markers
+    samples = np.round(times * timeline.sfreq).astype(np.int64)
     twin = np.zeros(times.size, bool)
     twin[1:] = (labels[1:] == labels[:-1]) & (np.diff(times) < min(0.5 / timeline.sfreq, 0.1))
+    outside = ~twin & ((samples < 0) | (timeline.remaining(times) < LEAST_FOLLOWING))
+    endless = (durations > LONGEST_TRIAL) & (not required)
+    notes = []
     if twin.any():
-        notes.append(warn(f"Merged {twin.sum()} duplicate marker(s), at {_when(times[twin])}."))
-
-    samples = np.round(times * timeline.sfreq).astype(np.int64)
-    run = timeline.run_of(samples)
-    following = (timeline.bounds[run + 1] - 1) / timeline.sfreq - times
-    outside = ~twin & ((samples < 0) | (following < LEAST_FOLLOWING))
+        notes.append(f"Merged {twin.sum()} duplicate marker(s), at {_when(times[twin])}.")
     if outside.any():
         notes.append(
-            warn(
-                f"Dropped {outside.sum()} event(s) outside the data or in the last "
-                f"{LEAST_FOLLOWING:g} s of a run, at {_when(times[outside])}."
-            )
+            f"Dropped {outside.sum()} event(s) outside the data or in the last "
+            f"{LEAST_FOLLOWING:g} s of a run, at {_when(times[outside])}."
         )
-    endless = (durations > LONGEST_TRIAL) & (not required)
     if endless.any():
-        notes.append(
-            warn(f"Ignored {endless.sum()} annotation(s) longer than {LONGEST_TRIAL:g} s.")
-        )
+        notes.append(f"Ignored {endless.sum()} annotation(s) longer than {LONGEST_TRIAL:g} s.")
+    notes = list(map(warn, notes))
     keep = np.flatnonzero(~twin & ~outside & ~endless)
     keep = keep[np.argsort(times[keep], kind="stable")]
     if required and not keep.size:
@@ -204,9 +173,9 @@ def read_trials(
             "No events within the data, so there is no response to fit. Add annotations, or pass "
             "events= (for a stim channel, events=mne.find_events(raw))."
         )
-    restore_clipped(times, durations, labels, following, timeline)
-    onsets = times + timeline.origins[run]
-    return assemble_trials(onsets[keep], samples[keep], durations[keep], labels[keep], codes, notes)
+    restore_clipped(markers, timeline)
+    markers = markers._replace(onset=times + timeline.origins[timeline.run_of(samples)])
+    return assemble_trials(markers.select(keep), samples[keep], codes, notes)
 
 
 def marker_times(inst: Instance, timeline: Timeline, trials: Trials) -> Floats:
@@ -268,55 +237,36 @@ def read_window(inst: Instance, trials: Trials, tmin: float, tmax: float | None)
     return np.arange(round(tmin * sfreq), round(tmax * sfreq) + 1) / sfreq
 
 
-def _from_epochs(epochs: BaseEpochs, timeline: Timeline) -> Trials:
+def _epoch_trials(epochs: BaseEpochs, timeline: Timeline) -> Trials:
     check_event_count(len(epochs))
     if np.unique(timeline.starts).size < len(epochs):
         raise ValueError(
             "Some epochs are there more than once, which would count as simultaneous trials. Keep "
             "one of each; to resample trials, do so on the output of estimate_hr."
         )
-    labels = label_events(epochs.events, epochs.event_id)
-    return assemble_trials(
-        timeline.starts - epochs.times[0],
-        timeline.bounds[:-1] - round(epochs.times[0] * timeline.sfreq),
-        marked_durations(epochs, epoch_zeros(epochs), labels),
-        labels,
-        epochs.event_id,
-        [],
-    )
+    markers = mark_events(epochs, epoch_zeros(epochs), epochs.events, epochs.event_id)
+    markers = markers._replace(onset=timeline.starts - epochs.times[0])
+    samples = timeline.bounds[:-1] - round(epochs.times[0] * timeline.sfreq)
+    return assemble_trials(markers, samples, epochs.event_id, [])
 
 
 def assemble_trials(
-    onsets: Floats,
-    samples: Ints,
-    durations: Floats,
-    labels: np.ndarray,
-    codes: Mapping[str, int],
-    notes: list[str],
+    markers: Markers, samples: Ints, codes: dict[str, int], notes: list[str]
 ) -> Trials:
-    """Return trials from each one's label, with the conditions in the order of ``codes``."""
+    """Return trials from markers on the clock, with the conditions in the order of ``codes``."""
+    onsets, durations, labels = markers
     if not (np.isfinite(durations) & (durations >= 0)).all():
         raise ValueError("Some events have a negative or NaN duration. Correct the annotations.")
     if durations.max(initial=0) > LONGEST_TRIAL:
         raise ValueError(
             f"An event of {labels[durations.argmax()]} lasts {durations.max():g} s, and the limit "
-            f"is {LONGEST_TRIAL:g} s. Shorten it, or choose the conditions with "
-            "event_id=."
+            f"is {LONGEST_TRIAL:g} s. Shorten it, or choose the conditions with event_id=."
         )
     present = set(labels.tolist())
     index = {str(name): k for k, name in enumerate(name for name in codes if name in present)}
     condition = np.array([index[label] for label in labels], dtype=np.int64)
-    names = list(index)
-    return Trials(
-        onsets,
-        samples,
-        durations,
-        condition,
-        names,
-        [int(codes[n]) for n in names],
-        np.arange(onsets.size),
-        notes,
-    )
+    names, own = list(index), [int(codes[name]) for name in index]
+    return Trials(onsets, samples, durations, condition, names, own, np.arange(onsets.size), notes)
 
 
 def _when(times: Floats) -> str:

@@ -12,7 +12,7 @@ from scipy.linalg.lapack import dpotrf, dpotri, dtrtrs
 
 from .._arrays import Floats, count_true, diagonal, matvec, power
 from .._recording.grid import Grid
-from .._recording.sizes import typical_size
+from .._recording.samples import typical_size
 from .._settings import QUIETEST
 from .design import Design
 from .noise import FLAT, Noise

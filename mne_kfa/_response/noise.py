@@ -19,7 +19,7 @@ from scipy.signal import lfilter
 
 from .._arrays import Floats, Ints, Mask, as_floats, compiled, count_true, index, power, zero_nan
 from .._recording.grid import Grid
-from .._recording.sizes import robust_spread, typical_size
+from .._recording.samples import robust_spread, typical_size
 from .._settings import (
     FIRST_RIDGE,
     LEVEL_MEMORY,

@@ -9,27 +9,19 @@ from mne.io import BaseRaw
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats
+from .._recording import channels
 from .._recording.channels import Names, chromas, distances, find_roles, pair_of, require_long
-from .._recording.checks import check_names, check_number, listing, warn
+from .._recording.checks import Seed, check_names, check_number, listing, warn
 from .._recording.outputs import replace_channels
-from .._recording.samples import load, read_samples
-from .._recording.sizes import typical_size
+from .._recording.samples import load, read_samples, typical_size
 from .._recording.timeline import Timeline, is_marker, read_timeline
 from .._recording.trials import LEAST_FOLLOWING, LONGEST_TRIAL, RESPONSE_SECONDS, read_trials
-from .responses import (
-    Function,
-    Responses,
-    Seed,
-    Shape,
-    canonical,
-    draw_jitter,
-    lay_out,
-    random_generator,
-)
+from .responses import Function, Responses, Shape, canonical, draw_jitter, lay_out, random_generator
 from .truth import GroundTruth
 
 LATENCY_SHARE = 0.2  # pairs differ in latency by this share of their spread in amplitude
 INVISIBLE = 1e-4  # a peak this small beside the noise between samples points to a wrong unit
+IN_SHORT_PAIRS = " To plant in a short pair, pass short=[]."
 LEAST_INTERVAL = 0.5  # s between invented trials
 
 
@@ -136,12 +128,17 @@ def add_responses(
     pairs, which = np.unique([pair_of(name) for name in info.ch_names], return_inverse=True)
     size, lateness = check_number("spread", spread, 0, 1) * rng.normal(size=(2, pairs.size))
     unit = _unit_response(info, hbr_ratio, ppf) * np.exp(size[which]) * present.any(axis=1)
-    peaks = [
-        check_number("amplitude", options["amplitude"][name])
-        * np.where(_picked(info, options["picks"][name]), unit, 0)
-        for name in names
-    ]
-    _warn_if_invisible(np.abs(peaks).max(), data)
+    peaks = []
+    for name in names:
+        chosen = info.ch_names if options["picks"][name] is None else options["picks"][name]
+        picked = channels.in_named_pairs("picks", chosen, info.ch_names, "long", IN_SHORT_PAIRS)
+        peak = check_number("amplitude", options["amplitude"][name])
+        peaks.append(np.where(picked, peak * unit, 0))
+    if 0 < np.abs(peaks).max() < INVISIBLE * np.median(typical_size(np.diff(data))):
+        warn(
+            "The responses are far too small to show in these data, which are probably not in "
+            "molar. Convert the data to molar, or give amplitude in their unit."
+        )
     shapes = [Shape(canonical if own is None else own) for own in options["shape"].values()]
     jitter = draw_jitter(rng, len(trials), amplitude_jitter, latency_jitter)
     stretch = np.exp(LATENCY_SHARE * lateness[which])
@@ -151,14 +148,6 @@ def add_responses(
     added = truth.signal.get_data(info.ch_names) * present
     truth.signal[info.ch_names, :] = added
     return replace_channels(raw, roles.long, raw.get_data(roles.long) + added), truth
-
-
-def _warn_if_invisible(peak: float, data: Floats) -> None:
-    if 0 < peak < INVISIBLE * np.median(typical_size(np.diff(data))):
-        warn(
-            "The responses are far too small to show in these data, which are probably not in "
-            "molar. Convert the data to molar, or give amplitude in their unit."
-        )
 
 
 def _by_condition(**options: Any) -> dict[str, dict[str, Any]]:
@@ -221,26 +210,13 @@ def _annotate(
             f"{name!r} has onsets of shape {times.shape} and durations of shape {lengths.shape}. "
             "Give a list of onsets, and one duration or one for each."
         )
-    ends = timeline.bounds[timeline.run_of(np.round(times * timeline.sfreq)) + 1] - 1
-    outside = ~((times >= 0) & (ends / timeline.sfreq - times >= LEAST_FOLLOWING))
+    outside = ~((times >= 0) & (timeline.remaining(times) >= LEAST_FOLLOWING))
     if outside.any():
         raise ValueError(
             f"The onsets {listing(times[outside], 5)} lie outside the data or in the last "
             f"{LEAST_FOLLOWING:g} s of a run. Give seconds from the first sample."
         )
     raw.annotations.append(times + raw.first_time, np.resize(lengths, times.size), name)
-
-
-def _picked(info: mne.Info, picks: Names) -> list[bool]:
-    pairs = [pair_of(name) for name in info.ch_names]
-    named = pairs if picks is None else check_names("picks", picks)
-    if unknown := set(named) - {*pairs, *info.ch_names}:
-        raise ValueError(
-            f"picks names {listing(sorted(unknown))}, not found among the long channels or pairs, "
-            f"such as {pairs[0]!r}. To plant in a short pair, pass short=[]."
-        )
-    chosen = {name if name in pairs else pair_of(name) for name in named}
-    return [pair in chosen for pair in pairs]
 
 
 def _unit_response(info: mne.Info, hbr_ratio: float, ppf: float) -> Floats:
@@ -250,12 +226,9 @@ def _unit_response(info: mne.Info, hbr_ratio: float, ppf: float) -> Floats:
     kinds = chromas(info)
     if kinds[0] in change:
         return np.array([change[kind] for kind in kinds])
-    members: dict[str, list[int]] = {}
-    for i in np.argsort(info.ch_names):
-        members.setdefault(pair_of(info.ch_names[i]), []).append(i)
     unit = np.empty(len(kinds))
-    for pair, rows in members.items():
-        picks = np.array(rows)
+    for pair, rows in channels.rows_by_pair(info.ch_names).items():
+        picks = np.array(sorted(rows, key=info.ch_names.__getitem__))
         if picks.size < 2 or not (distances(info, picks) > 0).all():
             raise ValueError(
                 f"{pair} lacks a wavelength or its optode positions, so a concentration cannot be "

@@ -11,10 +11,10 @@ from mne.io import BaseRaw
 from scipy.interpolate import CubicSpline
 
 from .._arrays import Floats
-from .._recording.checks import MAX_EVENTS, check_count, check_memory, check_number
+from .._recording.checks import MAX_EVENTS, Seed, check_count, check_memory, check_number
 from .._recording.timeline import read_timeline
 from .._recording.trials import RESPONSE_SECONDS, read_trials
-from .responses import Responses, Seed, Shape, canonical, draw_jitter, lay_out, random_generator
+from .responses import Responses, Shape, canonical, draw_jitter, lay_out, random_generator
 from .truth import GroundTruth
 
 # Table 3.a: frequency and its standard deviation in Hz, amplitude and its standard deviation in M

@@ -7,9 +7,9 @@ from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 from .._arrays import Floats, Ints
-from .._recording.channels import distances, pair_of
+from .._recording.channels import distances, pair_of, read_ends
 from .._recording.checks import listing
-from .._recording.positions import find_frame, on_scalp, read_ends
+from .._recording.positions import find_frame, on_scalp
 
 FLAT = 0.02  # a probe's depth over its width, below which it is a flat drawing
 CELLS_PER_PAIR = (1.5, 3.0)  # room to keep the probe's shape, yet panels large enough to read

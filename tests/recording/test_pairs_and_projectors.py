@@ -3,6 +3,7 @@ import numpy as np
 from scene import add, add_channel, assert_same_responses, task
 
 import mne_kfa as kfa
+from mne_kfa._recording.recording import read_recording
 from mne_kfa._recording.samples import read_unmarked
 
 
@@ -22,6 +23,8 @@ def test_other_channels_have_no_partners():
     raw.annotations.append(100, 100, "BAD_loose", ch_names=[["EEG 001"]])
     missing = np.isnan(read_unmarked(raw, np.arange(raw.info["nchan"]))).any(axis=1)
     assert np.array(raw.ch_names)[missing].tolist() == ["EEG 001"]
+    raw.set_annotations(None).info["bads"] = ["EEG 001"]
+    assert len(read_recording(raw, aux=["EEG 001", "EEG 002"]).aux) == 1
 
 
 def test_trials_are_not_projected():

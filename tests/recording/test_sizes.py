@@ -5,7 +5,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from numpy.testing import assert_array_equal
 
 from mne_kfa._arrays import count_true
-from mne_kfa._recording.sizes import typical_size
+from mne_kfa._recording.samples import typical_size
 
 
 @settings(deadline=None, derandomize=True)
