@@ -22,6 +22,7 @@ N_PAIRS = 36  # one recording has 100 long pairs; this many keep the GLM's time 
 BRIEFEST = 1.0  # s; MNE-NIRS shrinks the regressor of a stimulus without duration to nothing
 CENTRES, WIDTH = np.arange(2, TMAX - 1, 2), 1.5  # s, of the GLM's Gaussian bases
 CANONICAL = "GLM, canonical shape"
+NULL_DESIGNS = {"Trials of 5 s": (5, (10, 20)), "Blocks of 30 s": (30, (25, 35))}  # with pauses, s
 
 
 def bump(times, peak, order):
@@ -51,6 +52,11 @@ def plant(raw, shape, rng):
     return kfa.add_responses(raw, amplitude=0.15e-6, shape=shape, picks=picks, seed=rng, **varied)
 
 
+def two_sided(result):
+    """Return the p-value of the first regressor in one channel's GLM."""
+    return 2 * t.sf(abs(np.ravel(result.t(0))[0]), result.df_residuals)
+
+
 def glm_estimates(raw, times):
     """Fit once with the canonical shape, and once with Gaussian bases."""
     design = glm_design(raw, BRIEFEST)
@@ -64,8 +70,7 @@ def glm_estimates(raw, times):
         return mne.EvokedArray(curves, glm.info), results
 
     evoked, results = fit(design["task"], spm_response(times, BRIEFEST)[None])
-    p = [2 * t.sf(abs(np.ravel(each.t(0))[0]), each.df_residuals) for each in results]
-    yield CANONICAL, evoked, p
+    yield CANONICAL, evoked, list(map(two_sided, results))
     bases = np.exp(-0.5 * ((times - CENTRES[:, None]) / WIDTH) ** 2)
     onsets = raw.time_as_index(raw.annotations.onset - raw.first_time, use_rounding=True)
     train = np.bincount(onsets, minlength=raw.n_times)
@@ -111,6 +116,26 @@ def planted():
     write_table("accuracy_planted", rows, header)
 
 
+def null(n_draws=6):
+    """Count p < 0.05 for invented markers, which nothing responds to."""
+    rng, rows = np.random.default_rng(1), []
+    for design, (duration, pause) in NULL_DESIGNS.items():
+        hits = defaultdict(list)
+        for raw in real_recordings() * n_draws:
+            raw = keep_pairs(raw, sorted(long_pairs(raw))[:N_PAIRS])
+            onsets = np.cumsum(duration + rng.uniform(*pause, 100)) - duration
+            onsets = onsets[onsets < raw.times[-1] - duration - 15]
+            raw.set_annotations(mne.Annotations(onsets, duration, "task"))
+            table = kfa.fit_hr(raw).to_dataframe()
+            glm = fit_long_channels(raw, glm_design(raw, duration))
+            p = [two_sided(glm.data[name]) for name in glm.ch_names]
+            hits["fit_hr"].append(table.assign(hit=table["p_value"] < 0.05))
+            hits[CANONICAL].append(table.assign(hit=np.less(p, 0.05)))
+        shares = (pd.concat(own).groupby("Chroma")["hit"].mean() for own in hits.values())
+        rows.append([design, *(both(100 * share) for share in shares)])
+    write_table("accuracy_null", rows, ["Design", *hits])
+
+
 def glm_evokeds(epochs, noise_model):
     """Fit the epochs end to end, with the canonical shape and a constant for each."""
     after = epochs.times >= 0
@@ -147,4 +172,4 @@ def real():
 
 
 if __name__ == "__main__":
-    run(planted, real)
+    run(planted, null, real)

@@ -51,7 +51,8 @@ def one_round(paths):
             measure("-m", "mne_kfa", "run", *own, NUMBA_CACHE_DIR=cache)
             for own in (paths[:1], paths[:1], paths)
         )
-    return [peer, one, (study - one) / FURTHER, first]
+        bare = measure("-m", "mne_kfa", "run", paths[0], "--no-reports", NUMBA_CACHE_DIR=cache)
+    return [peer, one, bare, (study - one) / FURTHER, first]
 
 
 if __name__ == "__main__":
@@ -62,7 +63,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         paths = [shutil.copy(source, Path(name, f"sub-{k}.snirf")) for k in range(1 + FURTHER)]
         times = np.array([one_round(paths) for _ in range(rounds)])
-    labels = ["The MNE-NIRS script", "The command", "Each further recording"]
+    labels = ["The MNE-NIRS script", "The command", "Without its report", "Each further recording"]
     labels.append("The first run after installing, which compiles")
     medians = zip(labels, np.median(times, 0), np.median(times / times[:, :1], 0), strict=True)
     rows = [

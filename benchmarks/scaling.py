@@ -1,10 +1,14 @@
-"""How fit_hr's time and memory grow with a recording's length and channels, single trials included.
+"""How fit_hr's time and memory grow with a recording's length, channels and conditions.
 
 python benchmarks/scaling.py
 """
 
+import resource
+import tempfile
 import time
 import tracemalloc
+import warnings
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -28,6 +32,21 @@ def recording(minutes, n_channels):
     return kfa.add_responses(raw, amplitude_jitter=0.3, short=short, seed=0)[0], short
 
 
+def many_conditions(count):
+    """Return the CPU time of a fit with 600 trials, the peak memory in GB and the file's MB."""
+    (raw, short), rng = recording(60, 100), np.random.default_rng(0)
+    labels = [f"c{k % count}" for k in rng.permutation(600)]
+    raw.set_annotations(mne.Annotations(np.cumsum(rng.uniform(4, 7.8, 600)), 0, labels))
+    start = time.process_time()
+    fit = kfa.fit_hr(raw, short=short)
+    fit.to_dataframe()
+    seconds = time.process_time() - start
+    with tempfile.TemporaryDirectory() as folder:
+        fit.save(path := Path(folder, "many-hr.h5"))
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # kB on Linux
+        return f"{seconds:.1f} s", f"{peak:.2f} GB", f"{path.stat().st_size / 1e6:.0f} MB"
+
+
 def measure(minutes, n_channels):
     """Return the best of three times in s, and the peak memory beyond the data in GB."""
     raw, short = recording(minutes, n_channels)
@@ -48,6 +67,10 @@ def measure(minutes, n_channels):
 
 if __name__ == "__main__":
     mne.set_log_level("ERROR")
+    warnings.filterwarnings("ignore", category=RuntimeWarning)  # the fits' notes
+    measure(2, 20)  # compiles
+    rows = [[count, *many_conditions(count)] for count in (6, 60)]  # first, for the peak memory
+    write_table("speed_conditions", rows, ["Conditions", "Time", "The process's memory", "File"])
     base = measure(10, 100)
     rows = [["10 min, 100 channels", f"{base[0]:.2f} s", f"{base[1]:.3f} GB"]]
     for label, size in (("length", (100, 100)), ("channels", (10, 1000))):

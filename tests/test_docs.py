@@ -48,7 +48,9 @@ def test_the_readme_repeats_the_measured_figures():
     lines = (DOC.parent / "README.md").read_text("utf-8").replace("`", "").splitlines()
     rows = [[cell.strip() for cell in line.strip("|").split("|")] for line in lines]
     quoted = [row for row in rows if re.search(r"\d / \d", "|".join(row[1:]))]
-    planted = [row[1:] for row in read_table("accuracy_planted") if row[0] == "Canonical"]
+    planted = [row[1:4] for row in read_table("accuracy_planted") if row[0] == "Canonical"]
     real = [[row[0], row[1], row[3]] for row in read_table("accuracy_real")]
-    whole = read_table("imagery_agreement") + read_table("kalman_steps")
+    whole = (
+        read_table("imagery_agreement") + read_table("kalman_steps") + read_table("accuracy_null")
+    )
     assert quoted and all(row in planted + real + whole for row in quoted)

@@ -154,7 +154,13 @@ def group():
     }
 
 
+def plots():
+    fits = [kfa.fit_hr(few_pairs(simulated(seed)), tmax=14) for seed in range(4)]
+    return {"group": kfa.fit_group(fits, covariates={"age": [20, 30, 45, 50]})}
+
+
 GIVEN = {
+    "plots": plots,
     "group": group,
     "getting_started": getting_started,
     "reading": from_a_file,

@@ -130,7 +130,7 @@ print(clusters[["ch_names", "tmin", "tmax", "mass", "p_corrected"]].to_string(in
 # ---------------------
 # A script that is built on ``run_glm`` can keep its later steps: ``to_glm`` returns MNE-NIRS's
 # own class. A group's ``to_glm`` is the table that ``plot_glm_group_topo`` takes. See
-# :doc:`/methods/group`.
+# :doc:`/migrating`.
 
 print(fit.to_glm().to_dataframe()[["ch_name", "Condition", "theta", "t"]].head(3))
 print(group.to_glm()[["ch_name", "Condition", "Coef.", "z"]].head(3))

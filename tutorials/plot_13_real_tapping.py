@@ -42,13 +42,13 @@ print(raw.annotations.count(), "lasting", set(raw.annotations.duration.tolist())
 # -----------------
 #
 # :func:`~mne_kfa.assess_quality` looks for the pulse in each pair, and for saturation, gaps and
-# motion. It leaves nothing out itself, so we mark the poor pairs bad, before looking at any result.
+# motion. We report the poor pairs and :doc:`keep them in </quality>`: the fit gives a noisy pair a
+# larger standard error.
 
 quality = kfa.assess_quality(raw)
 poor = quality.query("verdict == 'poor'")
 print(f"{len(poor)} of {len(quality)} pairs are poor")
-print(poor[["pair", "reason"]].to_string(index=False))
-raw.info["bads"] = [name for name in raw.ch_names if name.split()[0] in set(poor["pair"])]
+print(poor[["pair", "reason"]].head(3).to_string(index=False))
 
 fig, ax = plt.subplots(figsize=(6, 3.4), layout="constrained")
 for verdict, pairs in quality.groupby("verdict"):
@@ -77,10 +77,10 @@ fit.plot(layout="probe")
 #
 # ``theta`` is the peak in molar, and ``scalp_theta`` the task-locked scalp signal that was kept out
 # of it. In a cortical response HbO rises while HbR falls. Twelve trials leave wide errors, and we
-# picked the best of many pairs, so judge them by ``p_fdr``. Here HbR passes in the best two
-# pairs. HbO, which holds more of the scalp's signal, does not.
+# picked the best of many pairs, so judge them by ``p_fdr``. Here HbR passes in the best
+# pair. HbO, which holds more of the scalp's signal, does not.
 
-table = fit.to_dataframe(fdr=True).query("not bad")
+table = fit.to_dataframe(fdr=True)
 table["pair"] = table["ch_name"].str.split().str[0]
 best = table.sort_values("p_value")["pair"].unique()[:4].tolist()
 columns = ["ch_name", "theta", "se", "p_fdr", "scalp_theta"]

@@ -18,6 +18,7 @@ from mne_kfa._results.files import atomic_write
 
 VERSION_1 = Path(__file__).with_name("version1-hr.h5")
 VERSION_2 = Path(__file__).with_name("version2-hr.h5")
+VERSION_3 = Path(__file__).with_name("version3-hr.h5")
 
 
 def assert_same(one, other):
@@ -234,6 +235,30 @@ def test_version_2_opens_and_means_what_the_format_page_says():
         assert_allclose(fit.get_signals(kind="fitted"), fitted, atol=1e-18)
         window = file["curves/1"][40:61].mean(axis=0) @ file["channels/estimate"][0, 1]
     assert fit.to_dataframe(window=(4, 6))["theta"][1] == pytest.approx(window, rel=0.01)
+
+
+def test_version_3_opens_and_means_what_the_format_page_says():
+    """Nor this one."""
+    fit = kfa.read_hr(VERSION_3)
+    assert fit.version == "0.3.0" and fit.conditions == ["left", "right", "left:load", "sound"]
+    assert fit._state.trial_counts["right"] == (5, 1, 4)
+    with h5py.File(VERSION_3) as file:
+        own = {name: values[0] for name, values in file["channels"].items()}
+        assert_array_equal(fit.to_dataframe()["theta"], file["channels/theta"][()].ravel())
+        assert list(file["conditions/parent"]) == [0, 1, 0, 3]
+        mean = file["curves/1"][40:61].mean(axis=0)
+    added = own["added_covariance"][1, 1] * (mean @ own["shape"][1]) ** 2
+    expected = mean @ own["estimate"][1], np.sqrt(mean @ own["estimate_blocks"][1] @ mean + added)
+    assert_allclose(fit.to_dataframe(window=(4, 6))[["theta", "se"]].iloc[1], expected, rtol=0.01)
+
+
+def test_version_2_keeps_its_windows_errors_when_saved_again(tmp_path):
+    with h5py.File(VERSION_2) as file:
+        mean = file["curves/1"][40:61].mean(axis=0)
+        se = np.sqrt(mean @ file["channels/estimate_covariance"][0, 1, :, 1] @ mean)
+    old = kfa.read_hr(VERSION_2)
+    assert_same(old, again := round_trip(old, tmp_path))
+    assert again.to_dataframe(window=(4, 6))["se"][1] == pytest.approx(se, rel=0.01)
 
 
 def test_version_1_joins_new_fits_and_says_what_it_lacks(tmp_path):
