@@ -59,7 +59,7 @@ people = [make_epochs(*person) for person in zip(trials, conditions, strict=True
 #
 # ``short=[]`` confirms that there are no short channels. Each note is also a warning, so we silence
 # the warnings and read the notes. The fit notices the authors' low-pass filter, and that this
-# person's response is not canonical. The group is not misled by that, since it learns its own shapes.
+# person's response is not canonical. That is no problem for the group, which learns its shapes.
 
 with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
     fits = [kfa.fit_hr(epochs, short=[]) for epochs in people]
