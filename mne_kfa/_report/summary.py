@@ -42,7 +42,7 @@ class Summary:
     trials: dict[str, list[int]]  # how many of each condition's were usable, and marked
     rejected: int
     reported: list[str]  # the conditions and slopes that the tables hold
-    others: list[str]  # the markers that were only modelled
+    others: list[str]  # the markers that were only modelled, apart from rejected trials
     baseline: str  # any marker that was taken for rest
     lengthened: dict[str, float]  # s that a condition was taken to last, if marked too briefly
     tmax: float
@@ -139,7 +139,7 @@ def summarise(
         trials=trials,
         rejected=sum(state.rejected.values()),
         reported=fit.conditions,
-        others=fit.options.get("others", []),
+        others=[n for n in fit.options.get("others", []) if not n.endswith(" (rejected)")],
         baseline=fit.options.get("baseline", ""),
         lengthened={name: float(s) for name, s, curves in lasting if s != curves.duration},
         tmax=float(fit.times[-1]),

@@ -80,6 +80,7 @@ def test_rejected_trials_and_a_signal(command, simulate, save):
     methods, early = (OUT / "methods.md").read_text("utf-8"), sum(raw.annotations.onset <= 60)
     assert rf"rejected if it did not meet the rule “time \> 60”. Of 15 trials, {early} " in methods
     assert "did not reject their trials" in methods and "“sound”, which varied" in methods
+    assert "(rejected)" not in methods
 
 
 def test_a_subject_with_too_few_trials_stays_out(command, simulate, save):
