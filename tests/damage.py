@@ -1,5 +1,6 @@
 """Seeded damage to small files. ``python tests/damage.py SECONDS`` is a longer run."""
 
+import json
 import shutil
 import sys
 import time
@@ -145,7 +146,7 @@ def triggers(rng, folder):
 def nirx(rng, folder):
     shutil.rmtree(folder / "nirx", ignore_errors=True)
     files = sorted(write_nirx(folder / "nirx", rng.random() < 0.5).iterdir())
-    texts = [path for path in files if path.stat().st_size and path.suffix != ".mat"]
+    texts = [path for path in files if path.stat().st_size]
     if rng.random() < 0.3:
         pick(rng, files).unlink()
     else:
@@ -186,6 +187,7 @@ def bids(rng, folder):
     unplaced = pick(rng, [{}, dict.fromkeys(["probe/sourcePos3D", "probe/detectorPos3D"])])
     path = write_bids(folder / "bids", changes=unplaced, **tables)
     texts = ["{}"] * 5 + ["[]", "{", '{"onset": {"Units": []}, "SamplingFrequency": 1e999}']
+    texts += [json.dumps({"FiducialsCoordinates": {"NAS": [0, 0, 10**400]}})]
     for suffix in ("events", "nirs", "coordsystem"):
         (folder / "bids" / f"{suffix}.json").write_text(pick(rng, texts))
     return path

@@ -21,8 +21,8 @@ HEADER = 128  # bytes; the last two give the byte order
 BYTE_ORDERS = {b"IM": "<", b"MI": ">"}
 MATRIX, COMPRESSED = 14, 15
 PLAIN_ELEMENTS = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-CELL, STRUCT, TEXT, SPARSE = 1, 2, 4, 5  # classes of matrix; those from 6 to 15 hold numbers
-NUMERIC = range(6, 16)
+CELL, STRUCT, OBJECT, SPARSE = 1, 2, 3, 5  # classes of matrix; 4 is text, and 6 to 15 are numbers
+HANDLES = (16, 17)  # the classes of functions and newer objects, whose layout is not published
 COMPLEX = 0x800  # the flag of a matrix with an imaginary part
 DEEPEST = 20  # cells or structs within one another
 DAMAGED = "It is not a MATLAB file, or is cut short or damaged. Copy it again from the instrument."
@@ -43,7 +43,7 @@ def open_matlab(path: Path, names: list[str]) -> Iterator[Variables]:
             yield Variables(partial(_hdf5_numbers, file), partial(_hdf5_texts, file))
         return
     allowance = Allowance(path)
-    _check_sizes(path.read_bytes(), names, allowance)
+    check_sizes(path, allowance, names)
     try:
         found = io.loadmat(path, variable_names=names, appendmat=False)
     except Exception as error:  # SciPy reports damage with every kind of error
@@ -97,8 +97,9 @@ def _texts(value: Any) -> list[str]:
     return [str(text).strip() for text in value.flat] if value.dtype.kind in "Uiu" else []
 
 
-def _check_sizes(content: bytes, wanted: Collection[str], allowance: Allowance) -> None:
+def check_sizes(path: Path, allowance: Allowance, wanted: Collection[str] | None = None) -> None:
     """Walk the file's elements, since SciPy allocates, and trusts, whatever they declare."""
+    content = path.read_bytes()
     order = BYTE_ORDERS.get(content[HEADER - 2 : HEADER])
     if order is None:
         raise ValueError(DAMAGED)
@@ -112,7 +113,7 @@ def _check_sizes(content: bytes, wanted: Collection[str], allowance: Allowance) 
                 raise ValueError(DAMAGED)
             parts = _elements(body, order)
             _, _, (_, name) = next(parts), next(parts), next(parts)
-            if bytes(name).decode("latin-1") in wanted:
+            if wanted is None or bytes(name).decode("latin-1") in wanted:
                 _check_matrix(body, order, allowance, DEEPEST)
     except (struct.error, zlib.error, StopIteration) as error:
         raise ValueError(DAMAGED) from error
@@ -126,14 +127,16 @@ def _check_matrix(body: memoryview, order: str, allowance: Allowance, depth: int
         raise ValueError(DAMAGED)
     [flags] = struct.unpack_from(f"{order}I", parts[0][1])
     kind, contents = flags & 0xFF, parts[3:]
+    if kind in HANDLES:
+        return
     shape = struct.unpack(f"{order}{len(parts[1][1]) // 4}I", parts[1][1])
     if kind != SPARSE:
         allowance.spend("a variable", 8 * min(math.prod(shape), 2**64))
-    n_plain = {CELL: 0, STRUCT: 2, TEXT: 1, SPARSE: 3}.get(kind, 1)
+    n_plain = {CELL: 0, STRUCT: 2, OBJECT: 3, SPARSE: 3}.get(kind, 1)
     n_plain += bool(flags & COMPLEX) and kind >= SPARSE
     plain, nested = contents[:n_plain], contents[n_plain:]
     if (
-        kind not in (CELL, STRUCT, TEXT, SPARSE, *NUMERIC)
+        not CELL <= kind < HANDLES[0]
         or len(plain) < n_plain
         or not {code for code, _ in parts[:3] + plain} <= PLAIN_ELEMENTS
         or any(code != MATRIX for code, _ in nested)
@@ -147,9 +150,9 @@ def _check_matrix(body: memoryview, order: str, allowance: Allowance, depth: int
 
 def _matrices_each(kind: int, plain: list[tuple[int, memoryview]], order: str) -> int:
     """Return how many matrices each element holds: one in a cell, one a field in a struct."""
-    if kind != STRUCT:
+    if kind not in (STRUCT, OBJECT):
         return int(kind == CELL)
-    (_, width), (_, names) = plain
+    (_, width), (_, names) = plain[-2:]
     return len(names) // max(struct.unpack(f"{order}i", width)[0], 1)
 
 

@@ -16,7 +16,8 @@ from mne.io import BaseRaw
 from .._recording.checks import listing, warn
 from .bids import read_json
 from .events import SAME_ONSET, add_events
-from .hdf5 import as_text
+from .hdf5 import Allowance, as_text
+from .matlab import check_sizes
 
 COPIED = ("wl1", "wl2", "probeInfo.mat", "probeInfo.json")
 FIELD = re.compile(r"^([\w -]+)=(.*(?:\n[^=\n\[]*$)*)", re.MULTILINE)  # a value may span lines
@@ -36,6 +37,12 @@ def read_nirx(folder: Path) -> BaseRaw:
     for path in files:
         if path.name.endswith((".inf", "description.json")):
             fields = _read_fields(path) | fields
+    if not any(folder.glob("*probeInfo.json")):  # which MNE prefers
+        for path in (path for path in files if path.name.endswith("probeInfo.mat")):
+            try:
+                check_sizes(path, Allowance(path))
+            except ValueError:
+                raise ValueError(f"{path.name} is cut short or damaged") from None
     subject = SUBJECT.format(fields.get("name", fields.get("subject", "")), fields.get("gender"))
     texts = dict.fromkeys((".set", ".tpl", ".dat", "_config.txt"), "")
     with TemporaryDirectory() as copy:

@@ -117,7 +117,7 @@ def read_raw(
     try:
         with np.errstate(all="ignore"):  # a damaged file's numbers overflow, and are then refused
             stored = _read_measurement(paths[0], encoding, person, own_events=not replaced)
-            raw = build_raw(stored) if stored else _checked(_read_with_mne(paths))
+            raw = build_raw(stored) if stored else _read_with_mne(paths)
             settle_scale(raw, stored.tags if stored else {})
     except ValueError as error:
         raise ValueError(f"Cannot read {paths[0].name}. {error}") from error
@@ -216,7 +216,7 @@ def _read_with_mne(paths: list[Path]) -> BaseRaw:
             raw = read_nirx(folder)
         else:
             raw = mne.io.read_raw_hitachi(paths) if _is_hitachi(path) else mne.io.read_raw(path)
-        return load(raw, epochs=False)
+        raw, types = load(raw, epochs=False), raw.get_channel_types()
     except (MemoryError, PermissionError):
         raise
     except Exception as error:  # MNE's readers fail on damaged files with every kind of error
@@ -225,18 +225,18 @@ def _read_with_mne(paths: list[Path]) -> BaseRaw:
             f"{cause}. It must be a whole, continuous recording: SNIRF, Homer's .nirs, NIRx, "
             "Hitachi CSV or FIF. Have the instrument's software export it as SNIRF."
         ) from error
+    _check_convertible(raw.ch_names, types)
+    return raw
 
 
-def _checked(raw: BaseRaw) -> BaseRaw:
+def _check_convertible(names: list[str], types: list[str]) -> None:
     """Refuse what MNE can read, but no conversion can turn into haemoglobin."""
-    types = raw.get_channel_types()
     if not {INTENSITY, *CONVERTED} & set(types):
         found = listing(sorted({kind.replace("_td_", "_time_domain_") for kind in types}))
         raise ValueError(
             f"No fNIRS channels of continuous-wave intensity, optical density or haemoglobin, only "
             f"{found}. Give a recording that has one of those."
         )
-    for name, kind in zip(raw.ch_names, types, strict=True):
+    for name, kind in zip(names, types, strict=True):
         if kind in (INTENSITY, DENSITY) and not chroma_of(name, kind).replace(".", "").isdigit():
             raise ValueError(NO_WAVELENGTHS.format(f"With names such as {name!r}, it"))
-    return raw

@@ -61,7 +61,7 @@ def with_sidecars(
             raise
     try:
         probe = _with_frame(probe, path, root, encoding)
-    except (ValueError, TypeError) as error:  # no fit depends on it
+    except (ValueError, TypeError, OverflowError) as error:  # no fit depends on it
         warn(f"coordsystem.json was not used, so the optodes' frame may be unknown. {error}")
     return replace(measurement, probe=probe)
 

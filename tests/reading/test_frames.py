@@ -146,6 +146,8 @@ def homer_file(path, **changes):
 def test_homer(read, tmp_path):
     marks = 1e3 * places("digitiser", ["Nz", "Iz", "RPA", "LPA", "Cz"])
     assert_on_head(read(homer_file(tmp_path / "a.nirs", SD3D={"Landmarks": marks})).info)
+    marks = {"pos": marks[::-1], "labels": np.array(["Cz", "LPA", "RPA", "Iz", "Nz"], object)}
+    assert_on_head(read(homer_file(tmp_path / "a.nirs", SD={"Landmarks3D": marks})).info)
 
 
 def test_an_infants_head_keeps_its_size(read, tmp_path):

@@ -1,7 +1,9 @@
+import struct
+
 import mne
 import numpy as np
 import pytest
-from writers import LIGHT, NAMES, listed, write_nirx
+from writers import LIGHT, NAMES, SOURCES, listed, write_nirx
 
 import mne_kfa as kfa
 
@@ -61,6 +63,15 @@ def test_saturation_is_marked(read, tmp_path):
     raw = read(write_nirx(tmp_path, changes=changes))
     assert listed(raw) == [("BAD_SATURATED", 1, 0.2), *MARKS]
     assert raw.annotations.ch_names[0] == tuple(NAMES[2:4])
+
+
+def test_a_damaged_probe_file_is_kept_from_scipy(tmp_path):
+    """An unknown code for the numbers' type ends the interpreter there."""
+    path = write_nirx(tmp_path) / "r_probeInfo.mat"
+    doubles = struct.pack("<2i", 9, SOURCES.nbytes)
+    path.write_bytes(path.read_bytes().replace(doubles, struct.pack("<2i", 999, SOURCES.nbytes)))
+    with pytest.raises(ValueError, match=r"r_probeInfo\.mat is cut short or damaged"):
+        kfa.read_raw(tmp_path)
 
 
 @pytest.mark.parametrize(
