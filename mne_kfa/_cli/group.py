@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from .._group.acquisitions import check_acquisitions
 from .._group.fit import fit_group
 from .._group.formula import INTERCEPT, build_design
+from .._group.montage import check_acquisitions
 from .._group.notes import describe_codes
 from .._group.results import GroupResults, group_state
 from .._quality.assess import POOR

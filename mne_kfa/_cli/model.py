@@ -20,8 +20,7 @@ from .._report.hypotheses import Hypotheses, Weights
 from .._results.base import LATENCY
 from .._results.contrasts import read_contrast
 from .._results.corrections import read_correction
-from .._results.regions import EQUAL
-from .._results.sites import JOINT, read_sites
+from .._results.sites import EQUAL, JOINT, read_sites
 from .._results.unshrunk import read_mean_window
 from .group import GroupPlan
 from .job import Job, choose_conditions, convert

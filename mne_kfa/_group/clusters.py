@@ -18,11 +18,11 @@ from .._results.pooling import pool
 from .._results.sites import Site, UntestableError, optode_numbers
 from .permutation import fit_under_null, null_residuals
 from .sandwich import Sandwich
-from .state import GroupState
+from .study import GroupState
 
 RATE = 2.0  # Hz at which the curves are tested; they change over seconds
 THRESHOLD = 0.05  # the p-value below which a channel and time joins a cluster, by default
-COLUMNS = {"Chroma": object, "ch_names": object, "tmin": float, "tmax": float, "mass": float}
+DTYPES = {"Chroma": object, "ch_names": object, "tmin": float, "tmax": float, "mass": float}
 
 Neighbours = Mapping[str, Any] | None
 
@@ -74,7 +74,7 @@ def cluster_table(
         )
         for at, when in clusters
     ]
-    table = pd.DataFrame(rows, columns=list(COLUMNS)).astype(COLUMNS).assign(p_corrected=p_values)
+    table = pd.DataFrame(rows, columns=list(DTYPES)).astype(DTYPES).assign(p_corrected=p_values)
     table.insert(0, "term", term)
     table.insert(0, "Condition", label)
     return table.sort_values("mass", key=np.abs, ascending=False, ignore_index=True)

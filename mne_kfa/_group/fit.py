@@ -22,8 +22,7 @@ from .names import note_shared_subjects
 from .notes import describe_codes, describe_study
 from .results import GroupResults
 from .runs import Run, reduce_fit
-from .state import GroupState
-from .study import assemble_study
+from .study import GroupState, assemble_study
 
 
 @mne.verbose

@@ -19,7 +19,7 @@ MEAN = "mean"  # the term for all subjects together, where the intercept is a re
 FUNCTIONS = ("C", "I", "Treatment", "Sum", "center", "standardize", "scale", "log", "sqrt")
 STAND_IN = re.compile(r"_kfa\d+_")
 QUOTED = re.compile(r"""Q\(\s*(["'])(.*?)\1\s*\)|`([^`]*)`""")
-TEXT = re.compile(r"""(["'])(.*?)\1""")
+QUOTED_TEXT = re.compile(r"""(["'])(.*?)\1""")
 CODING = r",\s*(?:Sum|Treatment)\s*\)"  # as in C(group, Sum)
 CALL = re.compile(rf"(?:np\.)?({'|'.join(FUNCTIONS)})(?=\()|(reference)(?=\s*=)|{CODING}")
 SYMBOL = re.compile(r"\d+(\.\d+)?(?![\w.])|\*\*(?=\s*\d(?!\d|\s*\*\*))|\*(?!\*)|[-+:/(),=\s]")
@@ -144,7 +144,7 @@ class _Disguise:
                 return f" {self.column(name)} ", len(name)
         if builtin:
             return re.sub(r"\s", " ", builtin[0].removeprefix("np.")), builtin.end()
-        if text := TEXT.match(rest):
+        if text := QUOTED_TEXT.match(rest):
             return f" {self.texts.setdefault(text[2], self._next())} ", text.end()
         word = re.match(r"\w*", rest.lstrip("`"))
         for name in self.known:

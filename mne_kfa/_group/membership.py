@@ -11,7 +11,7 @@ from .._recording.checks import check_type, listing
 from .covariates import People, read_within
 from .formula import GroupDesign, build_design, find_missing
 from .montage import check_montages
-from .prior import NEW
+from .prior import NEWCOMER
 from .runs import Run
 from .study import Placed, Study
 
@@ -28,7 +28,7 @@ def place_run(study: Study, people: People, run: Run, subject: Any, within: Any)
             f"({listing(people.names[i] for i in sorted(owners))}), so it cannot be left out of "
             "its own prior. Give each fit to fit_group once."
         )
-    owner = _read_subject(subject, people, owners.pop() if owners else NEW)
+    owner = _read_subject(subject, people, owners.pop() if owners else NEWCOMER)
     labels = [people.levels[study.conditions[p.columns[0]]][1] for p in same if people.levels]
     label = _read_label(within, people, labels)
     found = same[labels.index(label) if label else 0] if same else None
@@ -52,7 +52,7 @@ def _read_subject(subject: Any, people: People, found: int) -> int:
             f"subject={subject!r} is not one of the group's ({listing(people.names, 8)}). "
             "For a new person, leave it out."
         )
-    if found not in (NEW, given := people.names.index(str(subject))):
+    if found not in (NEWCOMER, given := people.names.index(str(subject))):
         raise ValueError(
             f"The group has this fit as {people.names[found]}'s, not {subject}'s. "
             "Leave subject out."

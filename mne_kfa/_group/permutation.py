@@ -10,12 +10,11 @@ from mne.utils import ProgressBar
 from scipy.special import fdtrc
 
 from .._arrays import Floats, Mask
+from .._response.likelihood import batches
 from .._results.corrections import Correction
 from .effects import fit_random_effects, weigh
 from .formula import GroupDesign
 from .sandwich import Sandwich, sandwich
-
-BATCH = 1_000_000  # numbers in one batch of permutations
 
 
 def fit_under_null(
@@ -48,10 +47,9 @@ def least_p_values(
     residuals = null_residuals(test, reduced, values)
     divisor, df_num, df = test.reference(values, design.strata)
     signs = draw_signs(test.model.present.sum(axis=0) > 0, correction)
-    step = max(BATCH // (residuals.size * residuals.shape[2]), 1)
     least = np.empty(signs.shape[1])
-    for start in ProgressBar(range(0, least.size, step), mesg="Permuting"):
-        part = slice(start, start + step)
+    parts = batches(least.size, residuals.size * residuals.shape[2])
+    for part in ProgressBar(parts, mesg="Permuting"):
         f = test.wald(residuals[:, :, None] * signs[:, part, None]) / divisor[:, None]
         least[part] = np.fmin.reduce(fdtrc(df_num, df[:, None], f), axis=0, initial=1.0)
     return least

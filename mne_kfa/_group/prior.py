@@ -37,11 +37,11 @@ from .._results.state import ChannelFits
 from .study import Placed, Study
 
 FOLDS = 5
-NEW = -1  # the subject of a fit whose person is not in the study
+NEWCOMER = -1  # the subject of a fit whose person is not in the study
 MOST_LEARNT = 1500  # pairs that the covariances are learnt from; more add only time
 BETWEEN = 0.02  # the covariances between people before any data, over those of one fit
 GAIN = 0.25  # the SD of a person's size, over the mean's
-UNLIKE = 0.15  # pseudo-pairs that are unlike the study's, beside four that are like it
+UNLIKE_PAIRS = 0.15  # pseudo-pairs that are unlike the study's, beside four that are like it
 OWN_SUBJECTS = 4.0  # what the fit's own prior counts for, beside the study's subjects
 
 
@@ -107,7 +107,7 @@ class StudyPrior:
         like = fit_components(Estimate(value - mean, error + spread), between)
         unlike = fit_components(estimate, self._start).log_likelihood
         logs = np.vstack([like.log_likelihood, logsumexp(unlike, axis=0, b=1 / len(unlike))])
-        pseudo_counts = np.append(np.full(len(logs) - 1, 4 / (len(logs) - 1)), UNLIKE)
+        pseudo_counts = np.append(np.full(len(logs) - 1, 4 / (len(logs) - 1)), UNLIKE_PAIRS)
         chance = responsibilities(logs, present * 1.0, pseudo_counts)[:-1] + 1e-300
         means = by_channel(posterior_mean(chance / chance.sum(axis=0), like, estimate), self._pairs)
         errors = _posterior_covariance(error, spread + between)

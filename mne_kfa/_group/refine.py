@@ -16,10 +16,9 @@ from .._results.state import FitState
 from .._settings import BRIEF
 from .formula import mean_design
 from .membership import design_row, place_run, standardise
-from .prior import NEW, StudyPrior
+from .prior import NEWCOMER, StudyPrior
 from .runs import reduce_fit
-from .state import GroupState
-from .study import Placed
+from .study import GroupState, Placed
 
 FEWEST = 3  # other subjects; fewer cannot show how people differ
 LONGER = 1.25  # times the study's longest trials, or under its shortest, that evoke another curve
@@ -55,7 +54,7 @@ class Refiner:
                 for k, found in self._priors[key].refine(placed, x, state.channels, others).items():
                     mean[:, k], covariance[:, k], borrowed[:, k] = found
 
-        n_others = self._study.n_subjects - (placed.subject != NEW)
+        n_others = self._study.n_subjects - (placed.subject != NEWCOMER)
         notes += _describe(state, others > 0, borrowed, n_others)
         channels = replace(deepcopy(state.channels), mean=mean, covariance=covariance)
         return HRResults(
@@ -110,7 +109,7 @@ class Refiner:
     def _regressors(self, subject: int, covariates: Any) -> tuple[Floats, Floats, list[str]]:
         """Return the subjects' regressors and this person's, with a note if those are unknown."""
         design, notes = self._design, []
-        if subject != NEW:
+        if subject != NEWCOMER:
             if covariates is not None:
                 raise ValueError(
                     f"This fit is of subject {self._people.names[subject]}, whose covariates the "

@@ -10,22 +10,21 @@ from mne.utils import logger
 
 from .._recording.channels import pair_of
 from .._recording.checks import Seed, check_choice, check_number
-from .._results.bands import ALPHA, BANDS
+from .._results.bands import ALPHA, BAND_KINDS
 from .._results.base import AMPLITUDE, KINDS, Query
 from .._results.contrasts import Conditions, Contrast, read_conditions, read_contrast
 from .._results.corrections import PERMUTATIONS, read_correction
 from .._results.figures import DrawnResults, Evokeds
 from .._results.files import FileName
-from .._results.regions import EQUAL, Regions
 from .._results.results import HRResults
-from .._results.sites import Chromas
+from .._results.sites import EQUAL, Chromas, Regions
 from .._results.unshrunk import Window
 from .._viz.responses import Beside
 from .._viz.style import finish, pick_channels
 from .._viz.subjects import plot_subjects
 from .clusters import THRESHOLD, Neighbours, cluster_table
 from .refine import Refiner
-from .state import GroupState
+from .study import GroupState
 from .tables import f_table, spread_tables, subject_table, t_table
 from .waveforms import group_waveforms
 
@@ -383,7 +382,7 @@ class GroupResults(DrawnResults):
     def _curves(
         self, query: Query, band: str, term: str | None, subjects: bool
     ) -> tuple[Evokeds, Evokeds, tuple[Beside, ...]]:
-        check_choice("band", band, BANDS)
+        check_choice("band", band, BAND_KINDS)
         if subjects and term is not None:
             raise ValueError("Subjects are drawn behind the mean of all. Leave term out.")
         each = group_waveforms(*self._choose_term(term), query, band)

@@ -18,7 +18,7 @@ from .._arrays import Floats, Ints, Mask, zero_nan
 from .._results.corrections import wald
 from .effects import RandomEffects
 
-UNSEEN = 1e-6  # of a combination; if more lies outside what the subjects show, it is undetermined
+UNDETERMINED = 1e-6  # of a combination, that may lie outside what the subjects show
 ALONE = 1e-6  # a subject whose leverage is this close to 1 has no residual to learn from
 SINGULAR = 1e-10  # of the largest eigenvalue of V; a smaller one is rounding
 NO_SCATTER = 1e-12  # of the variance that the weights imply; below it the inputs were copies
@@ -159,7 +159,7 @@ def sandwich(model: RandomEffects, combinations: Floats) -> Sandwich:
     along = model.right @ columns
     unseen = np.linalg.norm(columns - model.right.mT @ along, axis=1)
     valid = (model.residual_df > 0) & np.all(
-        unseen <= UNSEEN * np.linalg.norm(columns, axis=0), axis=1
+        unseen <= UNDETERMINED * np.linalg.norm(columns, axis=0), axis=1
     )
     influence = model.left @ (along * model.inverse[..., None])
     outer = influence[..., :, None] * influence[..., None, :]

@@ -15,6 +15,8 @@ from .._recording.positions import HEAD, UNSTATED, in_head_frame
 from .._response.curves import STEP
 from .._results.pooling import Amplitudes, parts_of
 from .._results.unshrunk import Window
+from .covariates import People
+from .formula import INTERCEPT, GroupDesign, mean_design
 from .runs import Run
 from .shapes import SMALLEST_GROUP, Learnt, Part, learn_shapes
 
@@ -177,6 +179,21 @@ class Study:
         same_chroma, same_pair = self._labels[:, picks, None] == self._labels[:, None, picks]
         across = kappa * loads.sum(axis=1, keepdims=True) + (1 - kappa) * (same_chroma @ loads)
         return rho * across + (1 - rho) * (kappa * (same_pair @ loads) + (1 - kappa) * loads)
+
+
+class GroupState(NamedTuple):
+    """The subjects' estimates, the model between subjects, and the notes on those inputs."""
+
+    study: Study
+    design: GroupDesign
+    people: People
+    notes: list[str]
+
+    def without_covariates(self) -> "GroupState":
+        """Return the group whose one term is the mean of all subjects."""
+        if self.design.terms == [INTERCEPT]:
+            return self
+        return self._replace(design=mean_design(self.study.n_subjects))
 
 
 def assemble_study(runs: list[Run], subjects: Ints, strata: Ints, learns: bool) -> Study:

@@ -17,8 +17,7 @@ from .formula import GroupDesign, find_missing
 from .influence import deciding_subjects, describe_influence
 from .permutation import least_p_values
 from .sandwich import Estimate, sandwich
-from .state import GroupState
-from .study import Study
+from .study import GroupState, Study
 
 LINE_POINTS = 12  # at which a line and its band are given
 

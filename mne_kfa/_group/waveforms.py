@@ -10,7 +10,7 @@ from .._results.base import Query
 from .._results.pooling import pool
 from .effects import fit_random_effects
 from .sandwich import sandwich
-from .state import GroupState
+from .study import GroupState
 
 
 class Waveform(NamedTuple):

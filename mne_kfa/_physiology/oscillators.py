@@ -37,7 +37,7 @@ class Band(NamedTuple):
 
 
 # The usual physiological ranges, widened to take in infants' breathing and pulse.
-BANDS = (
+RHYTHMS = (
     Band("low", 0.005, 0.04, 0.3),
     Band("mayer", 0.04, 0.15, 0.12),
     Band("respiratory", 0.15, 0.6, 0.05),
@@ -59,7 +59,7 @@ LEVEL, IN_PHASE, QUADRATURE, FREQUENCY = (
 def usable_bands(sfreq: float, lowpass: float = np.inf) -> tuple[Band, ...]:
     """Return the bands that this sampling rate and low-pass edge leave room for, cut to fit."""
     top = min(0.48 * sfreq, lowpass)
-    return tuple(band._replace(high=min(band.high, top)) for band in BANDS if top > 2 * band.low)
+    return tuple(band._replace(high=min(band.high, top)) for band in RHYTHMS if top > 2 * band.low)
 
 
 @dataclass(frozen=True)

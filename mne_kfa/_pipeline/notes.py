@@ -22,7 +22,7 @@ from .model import Model
 from .summary import Summary
 
 RESPONSE_WIDTH = 5.0  # s, at half the peak, for an instant's stimulus
-UNLIKE = 1.4  # the ratio of two responses' widths from which one shape cannot hold both
+UNLIKE_WIDTH = 1.4  # the ratio of two responses' widths from which one shape cannot hold both
 SCALP_RESPONDS = 0.01  # the p-value below which a task-locked scalp signal is noted
 WHOLE_MONTAGE = 16  # pairs; fewer may all lie over one active area
 RELATED = 0.4  # the correlation from which durations take a notable part of a modulator's effect
@@ -74,7 +74,7 @@ def unlike_durations(trials: Trials) -> str:
     """Name the shortest and longest conditions if no one response can stand for both; else ""."""
     medians = trials.median_durations()
     widths = medians + RESPONSE_WIDTH
-    if widths.max() < UNLIKE * widths.min():
+    if widths.max() < UNLIKE_WIDTH * widths.min():
         return ""
     ends = medians.argmin(), medians.argmax()
     return " and ".join(f"{trials.names[k]} ({medians[k]:g} s)" for k in ends)

@@ -16,8 +16,7 @@ from .._recording.checks import listing, warn
 from .._results.bands import ALPHA
 from .._results.base import LATENCY, Results
 from .._results.corrections import NAMES, PERMUTATIONS
-from .._results.regions import EQUAL
-from .._results.sites import JOINT, TOTAL, UntestableError, read_sites
+from .._results.sites import EQUAL, JOINT, TOTAL, UntestableError, read_sites
 
 Weights = dict[str, float]
 Tables = dict[str, pd.DataFrame]

@@ -18,7 +18,7 @@ from .design import Design
 from .noise import FLAT, Noise
 from .pairs import Pairs
 
-BATCH = 1e6  # numbers in the arrays of the channels that are worked on at once
+BATCH = 1e6  # numbers in the arrays that are worked on at once
 
 
 class Likelihood(NamedTuple):
@@ -145,7 +145,7 @@ def posterior_covariance(information: Floats, moments: Floats, sizes: Floats) ->
 
 
 def batches(count: int, size: float) -> list[slice]:
-    """Split channels that each need ``size`` numbers, so that memory does not grow with them."""
+    """Split items that each need ``size`` numbers, so that memory does not grow with them."""
     step = max(int(BATCH / max(size, 1)), 1)
     return [slice(first, first + step) for first in range(0, count, step)]
 

@@ -11,9 +11,9 @@ from scipy.special import ndtri, stdtr, stdtrit
 
 from .._arrays import Floats
 
-BANDS = ("pointwise", "simultaneous")
+BAND_KINDS = ("pointwise", "simultaneous")
 ALPHA = 0.05
-HALVINGS = 40
+BAND_HALVINGS = 40
 
 
 def widening(df: Floats, errors: Floats | None = None) -> Floats:
@@ -26,7 +26,7 @@ def widening(df: Floats, errors: Floats | None = None) -> Floats:
     if errors is not None:
         length = _path_length(errors)
         high = stdtrit(df, 1 - ALPHA / 2 / errors.shape[2])  # Bonferroni's bound
-        for _ in range(HALVINGS):
+        for _ in range(BAND_HALVINGS):
             u = np.sqrt(low * high)
             crossings = length / np.pi * np.exp(-(df - 1) / 2 * np.log1p(u**2 / df))
             narrow = 2 * stdtr(df, -u) + crossings > ALPHA

@@ -10,8 +10,7 @@ from .._arrays import Floats
 from .._recording.checks import Seed, check_choice
 from .contrasts import Conditions, Contrast, read_conditions, read_contrast
 from .corrections import PERMUTATIONS, Correction, read_correction
-from .regions import EQUAL, Regions
-from .sites import TOTAL, Chromas, Site, read_sites, site_info
+from .sites import EQUAL, TOTAL, Chromas, Regions, Site, read_sites, site_info
 from .unshrunk import Window, read_mean_window
 
 AMPLITUDE, LATENCY = "amplitude", "latency"

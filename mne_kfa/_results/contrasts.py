@@ -16,7 +16,7 @@ NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 WORD_END = re.compile(r"$|[\s+\-*/)]")
 TAG = re.compile(r"/[\w.]+")  # as in tap/3, which must not pass for a third of tap
 QUOTES = ("", '"', "'", "`")
-DEEPEST = 50  # brackets within brackets
+MOST_BRACKETS = 50  # brackets within brackets
 
 
 def read_contrast(
@@ -116,7 +116,7 @@ class _Parser:
         return left
 
     def _operand(self, depth: int) -> _Reading:
-        if depth > DEEPEST:
+        if depth > MOST_BRACKETS:
             self._fail("it is nested too deeply")
         if word := self._word():
             return word

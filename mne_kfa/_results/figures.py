@@ -25,8 +25,7 @@ from .bands import ALPHA
 from .base import Query, Results
 from .contrasts import Conditions, Contrast, read_conditions
 from .corrections import NAMES, PERMUTATIONS, read_correction
-from .regions import EQUAL, Regions
-from .sites import Chromas
+from .sites import EQUAL, Chromas, Regions
 from .unshrunk import Window
 
 if TYPE_CHECKING:

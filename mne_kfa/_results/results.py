@@ -16,16 +16,15 @@ from .._recording.outputs import build_epochs
 from .._viz.responses import Beside
 from .._viz.style import finish, pick_channels
 from .._viz.traces import plot_amplitudes
-from .bands import BANDS, widening
+from .bands import BAND_KINDS, widening
 from .base import KINDS, Query
 from .contrasts import Conditions, read_conditions
 from .figures import DrawnResults, Evokeds
 from .files import FileName, as_path, atomic_write
 from .glm import build_glm
 from .pooling import square_root
-from .regions import EQUAL, Regions
 from .signals import SIGNALS, design_table, signal_table
-from .sites import read_sites
+from .sites import EQUAL, Regions, read_sites
 from .state import FitState
 from .storage import read_state, write_state
 from .tables import f_table, site_weights, t_table
@@ -303,7 +302,7 @@ class HRResults(DrawnResults):
 
     def _waveforms(self, query: Query, kind: str, band: str) -> dict[str, mne.Evoked]:
         """Return one kind by label. A contrast between conditions has no ``"sd"``."""
-        check_choice("band", band, BANDS)
+        check_choice("band", band, BAND_KINDS)
         state, evokeds = self._state, {}
         counts = np.bincount(state.condition, minlength=len(state.effects)).clip(1)[state.parents]
         for label, contrast in query.contrasts.items():

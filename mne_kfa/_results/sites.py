@@ -1,6 +1,8 @@
 """Where a test is made: a channel, a pair's HbT, a region, or a contrast between regions."""
 
 import re
+from collections.abc import Iterable, Mapping
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import mne
@@ -8,15 +10,16 @@ import numpy as np
 
 from .._arrays import Floats, Ints, Mask
 from .._recording.channels import HAEMOGLOBIN, chromas, marked_bad, pair_of
-from .._recording.checks import check_choice, check_names, listing
+from .._recording.checks import check_choice, check_names, check_type, listing
 from .contrasts import Conditions, read_conditions, span
-from .regions import EQUAL, PRECISION, Regions, read_regions
 
+EQUAL, PRECISION = "equal", "precision"  # how a region weights its channels
 TOTAL, JOINT = "hbt", "joint"
-OPTODES = re.compile(r"S(\d+)_D(\d+)")
+PAIR_NUMBERS = re.compile(r"S(\d+)_D(\d+)")
 CANCELLED = 1e-9  # of a region's mean; less is what rounding leaves of a difference
 ONE, ITSELF = np.ones((1, 1)), np.ones((1, 1), bool)
 
+Regions = Mapping[str, Any]
 Chromas = str | list[str] | None
 _Place = dict[str, Ints]  # the channels of each chromophore
 
@@ -71,9 +74,7 @@ def read_sites(
             raise ValueError("between compares regions. Say what they hold with regions=.")
         sites = _channel_sites(info.ch_names, kinds, wanted, bad)
     else:
-        places: dict[str, _Place] = {}
-        for name, kind, picks in read_regions(regions, info):
-            places.setdefault(name, {})[kind] = picks
+        places = _read_regions(regions, info)
         contrasts = read_conditions(between, list(places), "region", "between")
         sums = {label: own[None] for label, own in contrasts.items()}
         if jointly and between is not None:
@@ -99,7 +100,7 @@ def are_distinct(weights: Floats) -> Mask:
 
 def optode_numbers(sites: list[Site]) -> np.ndarray:
     """Return each site's source and detector, (n_sites, 2); NaN for a region."""
-    found = (OPTODES.match(site.pair) for site in sites)
+    found = (PAIR_NUMBERS.match(site.pair) for site in sites)
     return np.array([(int(m[1]), int(m[2])) if m else (np.nan, np.nan) for m in found])
 
 
@@ -113,6 +114,44 @@ def label_columns(sites: list[Site], conditions: list[str]) -> dict[str, Any]:
         "Detector": numbers[:, 1].repeat(len(conditions)),
         "Chroma": [site.chroma for site in sites for _ in conditions],
     }
+
+
+def _read_regions(regions: Regions, info: mne.Info) -> dict[str, _Place]:
+    check_type("regions", regions, Mapping, 'a dict such as {"left": ["S1_D1", "S2_D1"]}')
+    if not regions:
+        raise ValueError("regions is empty. Name a region, or pass None for single channels.")
+    channels = np.array(info.ch_names)
+    kinds = np.array(chromas(info))
+    pairs = np.array(list(map(pair_of, info.ch_names)))
+    found: dict[str, _Place] = {}
+    for name, members in regions.items():
+        check_type("A region's name", name, str, "a string")
+        is_many = isinstance(members, Iterable) and not isinstance(members, str)
+        named = [_member_name(member) for member in (members if is_many else [members])]
+        if not named:
+            raise ValueError(f"The region {name!r} is empty. Give it pairs, or leave it out.")
+        if unknown := listing(m for m in named if m not in pairs and m not in channels):
+            raise ValueError(
+                f"The region {name!r} names {unknown}, which the results do not hold. "
+                f"Use long pairs or channels, such as {pairs[0]}."
+            )
+        inside = np.isin(pairs, named) | np.isin(channels, named)
+        found[name] = {
+            str(kind): np.flatnonzero(inside & (kinds == kind)) for kind in kinds[inside]
+        }
+    return found
+
+
+def _member_name(member: Any) -> str:
+    if isinstance(member, str):
+        return member
+    numbers = list(member) if isinstance(member, Iterable) else []
+    if len(numbers) == 2 and all(isinstance(number, Integral) for number in numbers):
+        return "S{}_D{}".format(*numbers)
+    raise TypeError(
+        f'A region lists names such as "S1_D1", or [source, detector] numbers, not {member!r}. '
+        "Indices are refused because results hold fewer channels than the recording."
+    )
 
 
 def _read_chromas(chroma: Chromas, kinds: list[str], jointly: bool) -> list[str]:

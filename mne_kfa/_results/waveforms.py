@@ -6,7 +6,7 @@ from .._arrays import Floats, Ints, Mask
 from .._recording.checks import check_memory
 from .state import FitState
 
-REACH = 0.5  # s on either side of a peak, over which its curvature is taken
+PEAK_REACH = 0.5  # s on either side of a peak, over which its curvature is taken
 LATENCY_MISFIT = 0.017  # of a latency: the SD of rounding it to the family's steps of 6 %
 CLEAR = 1e-3  # the p_any_shape below which a channel's curve can be held against its shape
 LEAST_CAPTURED = 0.7  # of a curve's power, that must lie along the shape for theta to describe it
@@ -33,9 +33,9 @@ def latency_errors(state: FitState, condition: int, peaks: Ints) -> Floats:
     if it is at the end, and no SD is larger than that one.
     """
     curves, fits, times = state.curves[condition], state.channels, state.times
-    before, at, after = (curves.at(times[peaks] + shift) for shift in (-REACH, 0, REACH))
-    slope = (after - before) / (2 * REACH)
-    curvature = np.sum((after - 2 * at + before) * fits.mean[:, condition], axis=1) / REACH**2
+    before, at, after = (curves.at(times[peaks] + shift) for shift in (-PEAK_REACH, 0, PEAK_REACH))
+    slope = (after - before) / (2 * PEAK_REACH)
+    curvature = np.sum((after - 2 * at + before) * fits.mean[:, condition], axis=1) / PEAK_REACH**2
     variance = np.einsum("ni,nij,nj->n", slope, fits.covariance[:, condition], slope)
     variance = np.maximum(variance, 0) / np.maximum(curvature**2, 1e-300)
     variance += 1 / (12 * state.info["sfreq"] ** 2) + (LATENCY_MISFIT * times[peaks]) ** 2

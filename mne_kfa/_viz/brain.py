@@ -27,7 +27,7 @@ VIEWS = {
 }
 BRAIN_CENTRE, BRAIN_RADIUS = np.array([0.0, -18, 15]), 70.0  # mm, as are all lengths here
 REACH, BLEND = 15.0, 6.0  # how far from its place a pair colours; the SD of its weight there
-DEEPEST = 40.0  # a pair that is further from the cortex lies over none
+OFF_CORTEX = 40.0  # a pair that is further from the cortex lies over none
 IN_SIGHT = 0.5  # the cosine of the angle up to which a view shows a place well
 PIXELS_PER_MM = 3
 
@@ -91,7 +91,7 @@ def cortical_places(info: mne.Info) -> Floats:
     scalp = 1e3 * mne.transforms.apply_trans(np.linalg.inv(template().to_head), scalp)
     # The mean of many vertices, since the nearest one jumps from one gyrus to the next.
     apart, nearest = KDTree(_cortex().vertices).query(scalp, 40)
-    over = (apart[:, :1] < DEEPEST) & np.isfinite(middles)
+    over = (apart[:, :1] < OFF_CORTEX) & np.isfinite(middles)
     return np.where(over, _cortex().vertices[nearest].mean(axis=1), np.nan)
 
 

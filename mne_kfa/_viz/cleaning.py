@@ -10,7 +10,18 @@ from .._arrays import Floats, Ints, Mask
 from .._recording.channels import chromas, marked_bad, pair_of, pick_fnirs
 from .._recording.samples import fill_gaps, load, read_samples
 from .._recording.timeline import Instance, read_timeline
-from .style import GREY, PAGE, SMALL, TAIL, finish, frame, looks, make_axes, pick_channels, units
+from .style import (
+    EXTREMES,
+    GREY,
+    PAGE,
+    SMALL,
+    finish,
+    frame,
+    looks,
+    make_axes,
+    pick_channels,
+    units,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -93,7 +104,7 @@ def plot_traces(
             panels[0].plot(times, scale * data[row], color=colour, lw=0.7, label=label)
             if spectrum:
                 panels[1].loglog(*spectrum(scale * data[rows]), color=colour, lw=1.2, label=label)
-        low, high = scale * np.nanquantile([old[row], new[row]], [TAIL, 1 - TAIL])
+        low, high = scale * np.nanquantile([old[row], new[row]], [EXTREMES, 1 - EXTREMES])
         limits = (low - 0.2 * (high - low), high + 0.4 * (high - low))
         panels[0].set(xlim=times[[0, -1]], ylim=limits)
         panels[0].legend(loc="upper right", ncols=2, fontsize=SMALL, frameon=False)

@@ -24,7 +24,7 @@ CROWDED = 36  # pairs, above which a single map takes the whole width
 RADII = (6.5, 9.5)  # points: the least that holds a label, and the most
 PACKING = 0.42  # the radius at which marks fit without crowding, over the side of each one's square
 SEPARATING_ROUNDS = 40
-OUTLYING = 3.0  # times the 90th percentile; larger values do not stretch the colour scale
+OFF_SCALE = 3.0  # times the 90th percentile; larger values do not stretch the colour scale
 SHADES = 41  # from 50 on, Matplotlib would write the colour bar as a bitmap
 NO_RESULT = "#cccccc"
 
@@ -188,7 +188,7 @@ def mapped_values(table: pd.DataFrame, value: str) -> pd.Series:
 
 def colour_limit(sizes: Floats) -> float:
     """Return the end of a colour scale for these absolute values."""
-    return float(min(sizes.max(), OUTLYING * np.quantile(sizes, 0.9)) or sizes.max() or 1.0)
+    return float(min(sizes.max(), OFF_SCALE * np.quantile(sizes, 0.9)) or sizes.max() or 1.0)
 
 
 def _bounds(lines: list[Floats]) -> Floats:

@@ -11,7 +11,7 @@ from .._recording.channels import distances, pair_of, read_ends
 from .._recording.checks import listing
 from .._recording.positions import find_frame, on_scalp
 
-FLAT = 0.02  # a probe's depth over its width, below which it is a flat drawing
+FLAT_PROBE = 0.02  # a probe's depth over its width, below which it is a flat drawing
 CELLS_PER_PAIR = (1.5, 3.0)  # room to keep the probe's shape, yet panels large enough to read
 CROSSING = 0.15  # of a pair's length; two marks that are closer would hide each other
 EQUATOR = np.pi / 2  # the head's outline, as an angle from the vertex
@@ -80,7 +80,7 @@ def _sphere_centre(points: Floats) -> Floats | None:
     middle = points.mean(axis=0)
     points = points - middle
     spread = np.linalg.svd(np.vstack([points, np.zeros(3)]), compute_uv=False)
-    if spread[2] <= FLAT * spread[0]:
+    if spread[2] <= FLAT_PROBE * spread[0]:
         return None
     design = np.column_stack([2 * points, np.ones(len(points))])
     centre = np.linalg.lstsq(design, np.sum(points**2, axis=1))[0][:3]

@@ -33,11 +33,11 @@ if TYPE_CHECKING:
 MOST_PAIRS = 400
 LAYOUTS = ("grid", "probe", "compact")
 MARGINS = (0.55, 0.42, 0.02, 0.02)  # inches: left, bottom, right, and top without the legend
-GAP = (0.14, 0.26)  # inches between panels, across and down
+PANEL_GAP = (0.14, 0.26)  # inches between panels, across and down
 PANEL_WIDTH = (0.8, 2.9)  # inches: the least and the most
-COLUMNS = 6  # of the compact layout
-LEGEND_ROW, LETTER = 0.16, 0.062  # inches
-TIME = "Time from onset (s)"
+PER_ROW = 6  # of the compact layout
+LEGEND_ROW, LETTER_WIDTH = 0.16, 0.062  # inches
+TIME_LABEL = "Time from onset (s)"
 
 
 class Beside(NamedTuple):
@@ -90,7 +90,7 @@ def plot_responses(
     if layout == "probe":
         cells = probe_cells(first.info, np.array(list(leaders.values())))
     elif layout == "compact" or len(leaders) <= 4:
-        cells = np.column_stack(np.divmod(np.arange(len(leaders)), COLUMNS))
+        cells = np.column_stack(np.divmod(np.arange(len(leaders)), PER_ROW))
     else:
         cells = grid_cells(len(leaders))
     figure, panels, n_entries = _make_panels(axes, cells, layout == "compact", entries)
@@ -104,13 +104,15 @@ def plot_responses(
     if is_new(axes):
         width, height = figure.get_size_inches()
         figure.legend(*zip(*entries, strict=True), loc="upper center", ncols=n_entries, **legend)
-        figure.supxlabel(TIME, x=0.5 + MARGINS[0] / 2 / width, y=0.04 / height, fontsize=NORMAL)
+        figure.supxlabel(
+            TIME_LABEL, x=0.5 + MARGINS[0] / 2 / width, y=0.04 / height, fontsize=NORMAL
+        )
         figure.supylabel(label, x=0.04 / width, fontsize=NORMAL)
     else:
         panels[0].legend(*zip(*entries, strict=True), **legend)
         panels[0].set_ylabel(label, fontsize=NORMAL)
         for panel in panels:
-            panel.set_xlabel(TIME, fontsize=NORMAL)
+            panel.set_xlabel(TIME_LABEL, fontsize=NORMAL)
     return figure
 
 
@@ -186,8 +188,8 @@ def _make_panels(
     n_rows, n_columns = cells.max(axis=0) + 1
     left, bottom, right, top = MARGINS
     across = np.clip((PAGE - left - right) / n_columns, *PANEL_WIDTH)
-    down, width = 0.6 * across + GAP[1], left + n_columns * across + right
-    widths = [0.45 + LETTER * len(label) for _, label in entries]
+    down, width = 0.6 * across + PANEL_GAP[1], left + n_columns * across + right
+    widths = [0.45 + LETTER_WIDTH * len(label) for _, label in entries]
     n_entries = len(entries) if sum(widths) < width else max(int(width / max(widths)), 1)
     height = bottom + n_rows * down + top + LEGEND_ROW * -(-len(entries) // n_entries)
     figure = new_figure(axes, (width, height))
@@ -198,7 +200,9 @@ def _make_panels(
     placed = []
     for row, column in cells:
         corner = left + column * across, bottom + (n_rows - 1 - row) * down
-        placed.append(figure.add_axes(to_figure * [*corner, across - GAP[0], down - GAP[1]]))
+        placed.append(
+            figure.add_axes(to_figure * [*corner, across - PANEL_GAP[0], down - PANEL_GAP[1]])
+        )
         placed[-1].locator_params(nbins=4 if across < 2 else 6)
         placed[-1].tick_params(
             labelleft=column == cells[cells[:, 0] == row, 1].min(),

@@ -11,7 +11,7 @@ from .._recording.checks import check_flag
 from .fonts import choose_fonts, spell_out
 
 BAND = 1.96  # standard deviations on either side, for 95 %
-TAIL = 0.002  # share of the samples at each extreme that do not set the scale of a trace
+EXTREMES = 0.002  # share of the samples at each extreme that do not set the scale of a trace
 RED, BLUE, GREY = "#d62728", "#1f5fbf", "0.6"
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")  # Okabe and Ito's
 PAGE = 7.2  # inches: a journal's two columns, which a figure fills at most if its panels allow

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 MOST_TRACES = 12
 ORANGE = "#e08214"
 LONGEST_NAME = 16  # characters that fit in the margin
-MARKERS = "os^Dv<>"
+SYMBOLS = "os^Dv<>"
 
 
 def plot_amplitudes(table: pd.DataFrame, places: pd.Series, info: mne.Info, axes: Any) -> "Figure":
@@ -30,7 +30,7 @@ def plot_amplitudes(table: pd.DataFrame, places: pd.Series, info: mne.Info, axes
             own, k, look = own.sort_values("onset"), conditions.index(condition), style[chroma]
             panel.errorbar(
                 *(own["onset"], scale * own["amplitude"], scale * BAND * own["se"]),
-                fmt=MARKERS[k % len(MARKERS)],
+                fmt=SYMBOLS[k % len(SYMBOLS)],
                 color=look.colour,
                 markerfacecolor="white" if k % 2 else None,
                 markersize=4,
