@@ -14,7 +14,7 @@ from .._recording.checks import check_number, check_type
 from .._recording.recording import LEAST_PRESENT
 from .._recording.samples import CLIPPED_SHARE, HELD_SAMPLES, load, read_samples, read_values
 from .._recording.timeline import Timeline, read_timeline
-from .heartbeat import BANDS, TRANSITION, WINDOW, Band, measure_heartbeat
+from .heartbeat import CARDIAC_BANDS, TRANSITION, WINDOW, Band, measure_heartbeat
 
 LEAST_SCI = 0.5  # the scalp coupling index below which MNE's tutorial rejects a pair
 LEAST_PEAK_POWER = 0.1  # Pollonini's limit, on that paper's scale and not the column's
@@ -75,7 +75,7 @@ def assess_quality(
     min_sci = check_number("min_sci", min_sci, -1, 1)
     if max_separation is not None:
         check_number("max_separation (metres)", max_separation, 0, 1, strict=True)
-    bands = list(BANDS) if cardiac is None else [_check_band(cardiac)]
+    bands = list(CARDIAC_BANDS) if cardiac is None else [_check_band(cardiac)]
     raw = load(raw, epochs=False)
     types, timeline = raw.get_channel_types(), read_timeline(raw)
     picks, members, pairs = _read_pairs(raw)

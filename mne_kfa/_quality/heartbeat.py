@@ -21,7 +21,7 @@ from .._recording.samples import fill_gaps
 WINDOW = 10.0  # s, as in MNE-NIRS
 TRANSITION = 0.3  # Hz on each side of the band, as in MNE-NIRS
 # Hz. MNE's band for adults at rest; children, or adults at exercise; infants, to 210 a minute.
-BANDS = ((0.7, 1.5), (1.2, 2.3), (1.8, 3.5))
+CARDIAC_BANDS = ((0.7, 1.5), (1.2, 2.3), (1.8, 3.5))
 NARROWEST = 0.6  # Hz of a band that the data must hold; in less, noise looks like a rhythm
 # A fast heart's rate wanders by more Hz, which blurs its peak. So the paper's measure has a shorter
 # window in a wider band: this product of the two, as for adults, keeps noise at about 0.045.

@@ -21,7 +21,15 @@ ONSET = ("onset", "onsets", "onset_time")
 DURATION = ("duration", "durations")
 CONDITION = ("condition", "conditions", "trial_type", "trialtype", "description")
 NEEDED = "onset, duration (0 or n/a if unknown) and condition"
-RECORDING = ("subject", "participant", "participant_id", "recording", "file", "session", "run")
+RECORDING_COLUMNS = (
+    "subject",
+    "participant",
+    "participant_id",
+    "recording",
+    "file",
+    "session",
+    "run",
+)
 SECONDS = dict.fromkeys(("", "s", "sec", "secs", "seconds"), 1.0)
 SECONDS |= dict.fromkeys(("ms", "msec", "milliseconds"), 1e-3) | {"min": 60.0, "minutes": 60.0}
 RESERVED = ("onset", "duration", "description", "ch_names", "hed_string")  # not in MNE's extras
@@ -41,7 +49,7 @@ class Stimulus:
 def read_event_table(path: Path, encoding: str | None = None) -> mne.Annotations:
     """Read a table of onset, duration and condition, in seconds from the first sample."""
     sheet = read_sheet(path, ONSET, encoding)
-    for name in RECORDING:
+    for name in RECORDING_COLUMNS:
         if (column := sheet.find([name])) is not None and len({*sheet.texts(column)} - {None}) > 1:
             raise ValueError(
                 f"{path.name} holds the events of more than one {name}. Make a table for each "

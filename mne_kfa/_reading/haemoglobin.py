@@ -9,7 +9,7 @@ from mne.preprocessing import nirs
 
 from .._arrays import Floats, Ints
 from .._recording import channels
-from .._recording.channels import DENSITY, INTENSITY, distances, pair_of
+from .._recording.channels import DENSITY, INTENSITY, PLAUSIBLE_DISTANCES, SHORT_DISTANCE
 from .._recording.checks import listing, warn
 from .._recording.timeline import is_marker
 
@@ -65,20 +65,20 @@ def to_haemoglobin(raw: BaseRaw, ppf: list[float], millimetres: float | None) ->
         )
     if len(ppf) not in (1, count := len(wavelengths)):
         raise ValueError(f"--ppf takes one factor, or one for each of {count} wavelengths.")
-    given = {} if (distances(raw.info, picks) > 0).all() else {"sd_distances": apart}
+    given = {} if (channels.distances(raw.info, picks) > 0).all() else {"sd_distances": apart}
     raw = nirs.beer_lambert_law(raw, ppf if len(ppf) > 1 else ppf[0], **given)
     for i, name in enumerate(raw.ch_names):
-        if (gap := gaps.get(pair_of(name))) is not None:
+        if (gap := gaps.get(channels.pair_of(name))) is not None:
             raw[i, :] = np.where(gap, np.nan, raw[i][0])
     return raw
 
 
 def _separations(raw: BaseRaw, picks: Ints, millimetres: float | None) -> Floats:
     """Return each channel's distance in metres. Concentrations scale with it, so never guess."""
-    apart = distances(raw.info, picks)
+    apart = channels.distances(raw.info, picks)
     unknown = ~(apart > 0)
     if unknown.any() and millimetres is None:
-        pairs = dict.fromkeys(pair_of(raw.ch_names[i]) for i in picks[unknown])
+        pairs = dict.fromkeys(channels.pair_of(raw.ch_names[i]) for i in picks[unknown])
         raise ValueError(
             f"Optode positions are missing for {listing(pairs, 5)}, and concentrations depend on "
             "the separation. Give it with --distance MM, and name the short pairs with --short "
@@ -88,7 +88,7 @@ def _separations(raw: BaseRaw, picks: Ints, millimetres: float | None) -> Floats
         if not unknown.any():
             warn("Every pair has its positions, so --distance has no effect.")
         apart[unknown] = millimetres / 1e3
-    if apart.max() < channels.SHORT_DISTANCE or np.median(apart) > channels.PLAUSIBLE_DISTANCES[1]:
+    if apart.max() < SHORT_DISTANCE or np.median(apart) > PLAUSIBLE_DISTANCES[1]:
         remedy = (
             "Give --distance in millimetres."
             if unknown.all()
@@ -112,7 +112,7 @@ def _bridge_gaps(raw: BaseRaw, picks: Ints, *, intensity: bool) -> dict[str, np.
     gaps: dict[str, np.ndarray] = {}
     for i in picks:
         row = raw[i][0][0]
-        pair = pair_of(raw.ch_names[i])
+        pair = channels.pair_of(raw.ch_names[i])
         if (gap := ~np.isfinite(row) | (intensity & (row <= 0))).any():
             raw[i, :] = np.where(gap, 1.0 if gap.all() else np.median(row[~gap]), row)
             gaps[pair] = gap | gaps.get(pair, False)

@@ -11,7 +11,7 @@ from .._recording.checks import warn
 from .._recording.timeline import stretches
 from .events import Stimulus, held_marks, read_stimuli
 from .matlab import Variables, open_matlab
-from .measurement import Channel, Measurement, as_auxiliary, as_index, look_up_wavelengths
+from .measurement import Measurement, as_auxiliary, make_channels
 from .probe import Probe, as_positions, find_fiducials
 
 VARIABLES = ["d", "t", "s", "ml", "aux", "aux10", "tIncMan", "CondNames", "SD", "SD3D"]
@@ -30,9 +30,8 @@ def read_homer(path: Path) -> Measurement:
         data = _by_time("d", data, times.size)
         if len(data) != len(listed):
             raise ValueError(f"d has {len(data)} channels, SD.MeasList {len(listed)}. Correct one.")
-        sources, detectors = as_index("source", listed[:, 0]), as_index("detector", listed[:, 1])
-        wavelengths = look_up_wavelengths(listed[:, 3], file.numbers("SD/Lambda"))
-        channels = list(map(Channel, sources, detectors, [INTENSITY] * len(data), wavelengths))
+        kinds, units = [INTENSITY] * len(data), [""] * len(data)
+        channels = make_channels(listed.T[[0, 1, 3]], kinds, units, file.numbers("SD/Lambda"))
         active = file.numbers("SD/MeasListAct").ravel()
         bads = {channels[i].pair for i in np.flatnonzero(active == 0) if active.size == len(data)}
         aux = as_auxiliary("aux", times, _either(file, "aux", "aux10"), "")

@@ -24,9 +24,8 @@ from .measurement import Auxiliary
 TRIGGER = re.compile("mark|trig|stim|event|ttl", re.IGNORECASE)  # in such a channel's name
 CATEGORY = re.compile("cond|type|code", re.IGNORECASE)  # in the name of a column of conditions
 STEADY = 0.75  # share of a trigger channel's samples that are not on an edge
-AT_REST = 0.2  # the quantile that is the resting voltage, be the pulses upward or downward
-
-ALIKE = 0.05  # share of their median by which blocks of one planned length may differ
+RESTING_QUANTILE = 0.2  # the quantile that is the resting voltage, be the pulses upward or downward
+BLOCK_JITTER = 0.05  # share of their median by which blocks of one planned length may differ
 MOST_SEARCHED = 2000  # marks; among more, only the last is tried as the one without a partner
 
 
@@ -113,7 +112,7 @@ def _as_codes(values: Floats) -> Floats:
     plain = np.where(known, values, 0.0)
     if (plain == plain.round()).all() and np.mean(plain[1:] == plain[:-1]) > STEADY:
         return plain
-    heights = np.where(known, np.abs(values - np.quantile(values[known], AT_REST)), 0.0)
+    heights = np.where(known, np.abs(values - np.quantile(values[known], RESTING_QUANTILE)), 0.0)
     threshold = max(0.1 * heights.max(), 8 * np.median(np.abs(np.diff(heights))))  # above noise
     for start, stop in stretches(pulses := heights > threshold):
         codes[start:stop] = heights[start:stop].max()
@@ -275,7 +274,7 @@ def _alternate(onsets: Floats, marks: Ints, code: str) -> tuple[Ints, Ints]:
     for odd in range(marks.size - 1, lowest - 1, -2):
         first, last = np.delete(marks, odd).reshape(-1, 2).T
         lengths = onsets[last] - onsets[first]
-        if np.abs(lengths / np.median(lengths) - 1).max() <= ALIKE:
+        if np.abs(lengths / np.median(lengths) - 1).max() <= BLOCK_JITTER:
             return first, last
     raise ValueError(
         f"The {marks.size} marks {code} should be starts and ends in turn, but one is missing, and "

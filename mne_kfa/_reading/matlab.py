@@ -17,14 +17,14 @@ from .._arrays import Floats
 from .hdf5 import Allowance, Group, open_hdf5
 
 # The layout and codes of a level 5 MAT-file.
-HEADER = 128  # bytes; the last two give the byte order
+HEADER_BYTES = 128  # bytes; the last two give the byte order
 BYTE_ORDERS = {b"IM": "<", b"MI": ">"}
-MATRIX, COMPRESSED = 14, 15
+MAT_MATRIX, MAT_COMPRESSED = 14, 15
 PLAIN_ELEMENTS = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 CELL, STRUCT, OBJECT, SPARSE = 1, 2, 3, 5  # classes of matrix; 4 is text, and 6 to 15 are numbers
 HANDLES = (16, 17)  # the classes of functions and newer objects, whose layout is not published
 COMPLEX = 0x800  # the flag of a matrix with an imaginary part
-DEEPEST = 20  # cells or structs within one another
+MOST_NESTED = 20  # cells or structs within one another
 DAMAGED = "It is not a MATLAB file, or is cut short or damaged. Copy it again from the instrument."
 
 
@@ -100,21 +100,21 @@ def _texts(value: Any) -> list[str]:
 def check_sizes(path: Path, allowance: Allowance, wanted: Collection[str] | None = None) -> None:
     """Walk the file's elements, since SciPy allocates, and trusts, whatever they declare."""
     content = path.read_bytes()
-    order = BYTE_ORDERS.get(content[HEADER - 2 : HEADER])
+    order = BYTE_ORDERS.get(content[HEADER_BYTES - 2 : HEADER_BYTES])
     if order is None:
         raise ValueError(DAMAGED)
     try:
-        for kind, body in _elements(memoryview(content)[HEADER:], order):
-            if kind == COMPRESSED:
+        for kind, body in _elements(memoryview(content)[HEADER_BYTES:], order):
+            if kind == MAT_COMPRESSED:
                 unpacked = zlib.decompressobj().decompress(body, int(allowance.left) + 1)
                 allowance.spend("a compressed variable", len(unpacked))
                 kind, body = next(_elements(memoryview(unpacked), order))
-            if kind != MATRIX:
+            if kind != MAT_MATRIX:
                 raise ValueError(DAMAGED)
             parts = _elements(body, order)
             _, _, (_, name) = next(parts), next(parts), next(parts)
             if wanted is None or bytes(name).decode("latin-1") in wanted:
-                _check_matrix(body, order, allowance, DEEPEST)
+                _check_matrix(body, order, allowance, MOST_NESTED)
     except (struct.error, zlib.error, StopIteration) as error:
         raise ValueError(DAMAGED) from error
 
@@ -139,7 +139,7 @@ def _check_matrix(body: memoryview, order: str, allowance: Allowance, depth: int
         not CELL <= kind < HANDLES[0]
         or len(plain) < n_plain
         or not {code for code, _ in parts[:3] + plain} <= PLAIN_ELEMENTS
-        or any(code != MATRIX for code, _ in nested)
+        or any(code != MAT_MATRIX for code, _ in nested)
         or len(shape) < 2
         or len(nested) != math.prod(shape) * _matrices_each(kind, plain, order)
     ):
@@ -160,7 +160,7 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
     """Yield each element's code and content. A small one shares eight bytes with its tag."""
     while len(data) >= 8:
         code, size = struct.unpack_from(f"{order}II", data)
-        start, end = 8, 8 + size + (0 if code == COMPRESSED else -size % 8)
+        start, end = 8, 8 + size + (0 if code == MAT_COMPRESSED else -size % 8)
         if code >> 16:
             code, size, start, end = code & 0xFFFF, code >> 16, 4, 8
         if start + size > min(len(data), end):

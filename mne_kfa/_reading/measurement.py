@@ -1,6 +1,7 @@
 """What a SNIRF or Homer file holds, and the Raw that it makes."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
@@ -9,7 +10,7 @@ import mne
 import numpy as np
 from mne.io import BaseRaw
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from .._recording.channels import HAEMOGLOBIN, ROLE, SAID_LONG, SAID_SHORT, SHORT_DISTANCE
 from .._recording.checks import (
     MAX_CHANNELS,
@@ -38,8 +39,8 @@ class Channel:
     source: int
     detector: int
     kind: str
-    wavelength: float = np.nan
-    unit: str = ""
+    wavelength: float  # nm; NaN for haemoglobin
+    unit: str
     short: bool | None = None
 
     @property
@@ -79,7 +80,24 @@ class Measurement:
     aliases: dict[str, str] = field(default_factory=dict)  # the pair for each name in a sidecar
 
 
-def as_index(what: str, values: Floats, count: int = 2**31) -> list[int]:
+def make_channels(
+    indices: Floats, kinds: Sequence[str], units: Sequence[str], wavelengths: Floats
+) -> list[Channel]:
+    """Return the channels. ``indices`` has a row each for source, detector and wavelength."""
+    own = [np.nan] * len(kinds)
+    if kinds[0] not in HAEMOGLOBIN:
+        if not wavelengths.size:
+            raise ValueError("It lists no wavelengths, and haemoglobin depends on them. Add them.")
+        own = wavelengths.ravel()[
+            _as_index("wavelength", indices[2], wavelengths.size) - 1
+        ].tolist()
+        if wrong := [value for value in own if not LIGHT[0] <= value <= LIGHT[1]]:
+            raise ValueError(f"It has a wavelength of {wrong[0]:g} nm. Give the true ones, in nm.")
+    sources, detectors = _as_index("source", indices[0]), _as_index("detector", indices[1])
+    return list(map(Channel, sources.tolist(), detectors.tolist(), kinds, own, units))
+
+
+def _as_index(what: str, values: Floats, count: int = 2**31) -> Ints:
     """Return whole numbers that count from 1, up to ``count``."""
     wrong = ~((values >= 1) & (values <= count) & (values == np.round(values)))
     if wrong.any():
@@ -88,17 +106,7 @@ def as_index(what: str, values: Floats, count: int = 2**31) -> list[int]:
             f"A channel's {what} is number {values[wrong][0]:g}, but they count {bounds}. "
             "Correct the measurement list."
         )
-    return values.astype(int).tolist()
-
-
-def look_up_wavelengths(numbers: Floats, wavelengths: Floats) -> list[float]:
-    """Return each channel's wavelength in nm, from its number among the probe's."""
-    if numbers.size and not wavelengths.size:
-        raise ValueError("It lists no wavelengths, and haemoglobin depends on them. Add them.")
-    found = [wavelengths.item(i - 1) for i in as_index("wavelength", numbers, wavelengths.size)]
-    if wrong := [value for value in found if not LIGHT[0] <= value <= LIGHT[1]]:
-        raise ValueError(f"It has a wavelength of {wrong[0]:g} nm. Give the true ones, in nm.")
-    return found
+    return values.astype(int)
 
 
 def as_auxiliary(name: str, times: Floats, values: Floats, joint: str | None) -> list[Auxiliary]:
@@ -246,5 +254,5 @@ def _ends(channels: list[Channel], probe: Probe) -> Floats:
     for k, (end, places) in enumerate([("source", probe.sources), ("detector", probe.detectors)]):
         if len(places):
             numbers = np.array([getattr(channel, end) for channel in channels])
-            found[k] = places[np.array(as_index(end, numbers, len(places))) - 1]
+            found[k] = places[_as_index(end, numbers, len(places)) - 1]
     return np.where(np.isfinite(found), found, np.nan)

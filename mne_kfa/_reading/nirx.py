@@ -21,11 +21,11 @@ from .matlab import check_sizes
 
 COPIED = ("wl1", "wl2", "probeInfo.mat", "probeInfo.json")
 FIELD = re.compile(r"^([\w -]+)=(.*(?:\n[^=\n\[]*$)*)", re.MULTILINE)  # a value may span lines
-HEADER = (
+PLAIN_HEADER = (
     '[GeneralInfo]\nNIRStar="15.3"\nDevice=NIRScout\nTime=\nDate={}\n'
     "[ImagingParameters]\nWavelengths={}\nSamplingRate={}\n[DataStructure]\nS-D-Key={}\n"
 )
-SUBJECT = "[Subject Demographics]\nName={}\nGender={}\nAge=\n"
+PLAIN_SUBJECT = "[Subject Demographics]\nName={}\nGender={}\nAge=\n"
 
 
 def read_nirx(folder: Path) -> BaseRaw:
@@ -43,7 +43,9 @@ def read_nirx(folder: Path) -> BaseRaw:
                 check_sizes(path, Allowance(path))
             except ValueError:
                 raise ValueError(f"{path.name} is cut short or damaged") from None
-    subject = SUBJECT.format(fields.get("name", fields.get("subject", "")), fields.get("gender"))
+    subject = PLAIN_SUBJECT.format(
+        fields.get("name", fields.get("subject", "")), fields.get("gender")
+    )
     texts = dict.fromkeys((".set", ".tpl", ".dat", "_config.txt"), "")
     with TemporaryDirectory() as copy:
         for path in files:
@@ -83,7 +85,7 @@ def _plain_header(fields: dict[str, str]) -> str:
         raise ValueError(f"Its .hdr file lacks {absent}")
     date = fields.get("date", "")
     date = f'"{date}""{fields["time"]}"' if "time" in fields else date
-    return HEADER.format(date, *(fields[name].replace(",", ".") for name in needed))
+    return PLAIN_HEADER.format(date, *(fields[name].replace(",", ".") for name in needed))
 
 
 def _read_triggers(files: list[Path], sfreq: float) -> list[tuple[int, int]]:

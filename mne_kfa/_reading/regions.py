@@ -6,15 +6,18 @@ from pathlib import Path
 from .._recording.checks import listing, warn
 from .sheets import read_sheet
 
-REGION, PAIR = ("region", "regions", "roi"), ("pair", "pairs")
-OPTODES = re.compile(r"S(\d+)[_ -]?D(\d+)", re.IGNORECASE)
+REGION_COLUMNS, PAIR_COLUMNS = ("region", "regions", "roi"), ("pair", "pairs")
+PAIR_NAME = re.compile(r"S(\d+)[_ -]?D(\d+)", re.IGNORECASE)
 CONTROL = re.compile(r"[\x00-\x1f\x7f\u200b]")
 
 
 def read_region_table(path: Path, encoding: str | None = None) -> dict[str, list[str]]:
     """Return each region's pairs. A cell may list several, and a pair may be in several regions."""
-    sheet = read_sheet(path, REGION, encoding)
-    region, pair = (sheet.require(names, "the columns region and pair") for names in (REGION, PAIR))
+    sheet = read_sheet(path, REGION_COLUMNS, encoding)
+    region, pair = (
+        sheet.require(names, "the columns region and pair")
+        for names in (REGION_COLUMNS, PAIR_COLUMNS)
+    )
     regions: dict[str, list[str]] = {}
     unassigned = []
     for row, (name, cell) in enumerate(zip(sheet.texts(region), sheet.texts(pair), strict=True)):
@@ -38,6 +41,6 @@ def read_region_table(path: Path, encoding: str | None = None) -> dict[str, list
 
 def _pairs(cell: str) -> list[str]:
     """Return ``S1_D1`` for ``s1-d1`` too. Any other name stays as it is."""
-    if OPTODES.sub("", cell).strip(" ,;"):
+    if PAIR_NAME.sub("", cell).strip(" ,;"):
         return [cell]
-    return [f"S{source}_D{detector}" for source, detector in OPTODES.findall(cell)]
+    return [f"S{source}_D{detector}" for source, detector in PAIR_NAME.findall(cell)]

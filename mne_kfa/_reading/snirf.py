@@ -20,17 +20,11 @@ from .._recording.checks import MAX_CHANNELS, check_limit, listing, warn
 from .._recording.positions import HEAD, MNI, UNSTATED
 from .events import Stimulus, read_stimuli
 from .hdf5 import Group, open_hdf5
-from .measurement import (
-    Auxiliary,
-    Channel,
-    Measurement,
-    as_auxiliary,
-    as_index,
-    look_up_wavelengths,
-)
+from .measurement import Auxiliary, Channel, Measurement, as_auxiliary, make_channels
 from .probe import Landmarks, Probe, as_positions, find_fiducials, find_system
 from .units import seconds_in
 
+INDEX_FIELDS = ("sourceIndex", "detectorIndex", "wavelengthIndex")
 CONTINUOUS_WAVE, PROCESSED = 1, 99999  # values of dataType
 LABELLED = {"raw": INTENSITY, "raw-dc": INTENSITY, "dod": DENSITY, "od": DENSITY}
 LABELLED |= {"hbo": "hbo", "o2hb": "hbo", "hbr": "hbr", "hhb": "hbr"}
@@ -43,7 +37,7 @@ OTHER_TYPES = (
     "diffuse correlation",
 )
 FAMILIES = ((INTENSITY,), (DENSITY,), HAEMOGLOBIN)  # a Raw holds one; the least processed is taken
-SEXES = {"1": 1, "m": 1, "male": 1, "2": 2, "f": 2, "female": 2, "0": 0, "u": 0}  # MNE's codes
+SEX_CODES = {"1": 1, "m": 1, "male": 1, "2": 2, "f": 2, "female": 2, "0": 0, "u": 0}  # MNE's codes
 FRAMES = {str(int(frame)): frame for frame in (UNSTATED, HEAD, MNI)}  # by MNE_coordFrame
 
 
@@ -109,15 +103,11 @@ def _read_block(block: Group, probe: Group) -> Block:
             "It numbers its optodes within each module (useLocalIndex), and does not say where "
             "the modules are. Export it with global indices."
         )
-    wavelengths = [np.nan] * used.size
-    if family != HAEMOGLOBIN:
-        numbers = fields["wavelengthIndex"][used]
-        wavelengths = look_up_wavelengths(numbers, probe.numbers("wavelengths"))
-    sources = as_index("source", fields["sourceIndex"][used])
-    detectors = as_index("detector", fields["detectorIndex"][used])
-    channels = map(Channel, sources, detectors, kinds[used], wavelengths, fields["dataUnit"][used])
+    indices = np.array([fields[name][used] for name in INDEX_FIELDS])
+    wavelengths = np.zeros(0) if family == HAEMOGLOBIN else probe.numbers("wavelengths")
+    channels = make_channels(indices, [*kinds[used]], [*fields["dataUnit"][used]], wavelengths)
     data = _read_series(block, len(kinds))
-    return Block(list(channels), data[used], _read_times(block, data.shape[1]), others)
+    return Block(channels, data[used], _read_times(block, data.shape[1]), others)
 
 
 def _read_measurement_list(block: Group) -> dict[str, np.ndarray]:
@@ -126,7 +116,7 @@ def _read_measurement_list(block: Group) -> dict[str, np.ndarray]:
     count = len(lists) or arrays.numbers("sourceIndex").size
     check_limit("channels", count, MAX_CHANNELS, "Export a part of the montage.")
     fields: dict[str, np.ndarray] = {}
-    for name in ("sourceIndex", "detectorIndex", "wavelengthIndex", "dataType"):
+    for name in (*INDEX_FIELDS, "dataType"):
         values = [next(one.numbers(name).flat, np.nan) for one in lists]
         fields[name] = np.array(values) if lists else arrays.numbers(name).ravel()
     for name in ("dataTypeLabel", "dataUnit"):
@@ -340,7 +330,7 @@ def _read_date(tags: Group) -> datetime | None:
 def _read_subject(tags: Group) -> dict[str, Any]:
     subject: dict[str, Any] = {"his_id": tags.text("SubjectID")}
     subject |= {f"{part}_name": tags.text(f"{part}Name") for part in ("first", "middle", "last")}
-    subject["sex"] = SEXES.get(tags.text("sex").lower(), "")
+    subject["sex"] = SEX_CODES.get(tags.text("sex").lower(), "")
     with suppress(ValueError):
         subject["birthday"] = date.fromisoformat(tags.text("DateOfBirth"))
     return {key: value for key, value in subject.items() if value != ""}

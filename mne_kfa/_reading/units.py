@@ -13,14 +13,14 @@ from .clock import PERIODS
 
 PREFIXES = {"": 1.0, "d": 0.1, "c": 1e-2, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
 SPELT_OUT = {"centi": "c", "milli": "m", "micro": "u", "nano": "n", "µ": "u", "μ": "u"}
-UNSTATED = {"", "unknown", "n/a", "none", "a.u.", "au", "arbitrary", "unitless"}
+NO_UNIT = {"", "unknown", "n/a", "none", "a.u.", "au", "arbitrary", "unitless"}
 LONG_TIMES = dict.fromkeys(("min", "minute", "minutes"), 60.0) | {"h": 3600.0}
 USUAL_SEPARATIONS = (0.007, 0.07)  # m; a factor of ten, so that only one unit can fit
 USUAL_CHANGE = 0.5e-6  # M; HbO's SD, which units a thousandfold apart miss by far
 SURELY_NOT_MOLAR = 1e-4  # M; all the haemoglobin that tissue holds
 BEYOND_MNE = 1e-2  # M; more than a wrong pathlength factor or length unit makes of molar data
 ABSOLUTE = 0.2  # a change of optical density averages far less, and an absolute one more
-MOST = 0.75  # of the channels; in z-scores their standard deviations are 1, to within 1 %
+Z_SHARE = 0.75  # of the channels; in z-scores their standard deviations are 1, to within 1 %
 DECADIC = re.compile("artinis|oxysoft|fieldtrip", re.IGNORECASE)  # these write density in log10
 Z_SCORED = re.compile("(?<![a-z])z[ _-]?(norm|scor|transf)", re.IGNORECASE)
 HIGH_PASSED = re.compile(r"(high|band).?pass|low_cutoff|THP(BW|GLM|FFT)|\bHPF", re.IGNORECASE)
@@ -30,7 +30,7 @@ LATER_STEPS = {INTENSITY: (" OD", " CC"), DENSITY: (" CC",)}  # Satori's tags fo
 
 def is_stated(unit: str) -> bool:
     """Tell a unit from the words that stand for none."""
-    return unit.strip().lower() not in UNSTATED
+    return unit.strip().lower() not in NO_UNIT
 
 
 def seconds_in(unit: str, step: float) -> float:
@@ -123,7 +123,7 @@ def settle_scale(raw: BaseRaw, tags: dict[str, str]) -> None:
         return
     unit = 1e3 ** np.round(np.log10(np.median(spreads)) / 3)
     levels = np.ma.masked_invalid(data).mean(axis=1).filled(0)
-    if np.mean(np.abs(spreads / unit - 1) < 0.01) > MOST or any(map(Z_SCORED.search, said)):
+    if np.mean(np.abs(spreads / unit - 1) < 0.01) > Z_SHARE or any(map(Z_SCORED.search, said)):
         warn(
             "The data are z-scores, whatever unit they state. The p-values hold, but amplitudes "
             "are in each channel's standard deviations. Give the recording before that step."

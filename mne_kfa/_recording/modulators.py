@@ -18,7 +18,7 @@ from .timeline import Instance, Timeline
 from .trials import Signal, Slope, Trials, marker_times
 
 TIME = "time"
-MISSING = ("", "n/a", "na", "nan", "none")
+NO_VALUE = ("", "n/a", "na", "nan", "none")
 TRUTH = {"true": 1, "false": 0}
 FEWEST_VALUES = 3  # two would be fitted exactly, by the mean and the slope
 
@@ -121,7 +121,7 @@ def trial_values(inst: Instance, timeline: Timeline, trials: Trials) -> pd.DataF
 
 def is_missing(column: pd.Series) -> Mask:
     """Flag the cells that hold nothing, or say so."""
-    return (column.isna() | column.astype(str).str.strip().str.lower().isin(MISSING)).to_numpy()
+    return (column.isna() | column.astype(str).str.strip().str.lower().isin(NO_VALUE)).to_numpy()
 
 
 def as_numbers(column: pd.Series, role: str) -> Floats:

@@ -26,7 +26,7 @@ BEYOND_CHANCE = 3.0  # standard errors, of the share of a condition's markers th
 LONGEST_PAUSE = 30.0  # s of one pause that count as baseline; a join between runs looks endless
 FILLED = 0.85  # share of the time under stimuli, beyond which there is no baseline left
 SECONDS_PER_CONDITION, MOST_CONDITIONS = 40.0, 50  # what a recording can afford
-POOLED = "other markers"
+RARE_MARKERS = "other markers"
 REST = re.compile(r"(rest|pause|baseline)(?![a-z]).*", re.IGNORECASE)
 LEAST_BLOCK, DEVICE_DURATION = 8.0, 10.0  # s; NIRx gives every marker 1 or 10 s
 
@@ -56,7 +56,9 @@ def other_trials(
     names, index, counts = np.unique(markers.label, return_inverse=True, return_counts=True)
     own = np.isin(index, np.argsort(-counts, kind="stable")[: room - (names.size > room)])
     # Pooled markers get one duration: trials of unequal ones would each be modelled with its own.
-    markers = Markers(markers.onset, markers.duration * own, np.where(own, markers.label, POOLED))
+    markers = Markers(
+        markers.onset, markers.duration * own, np.where(own, markers.label, RARE_MARKERS)
+    )
     others = assemble_trials(markers, 0 * index, dict.fromkeys(markers.label.tolist(), 0), [])
     distinct = [f"{name} (others)" if name in trials.names else name for name in others.names]
     return replace(others, names=distinct), baseline

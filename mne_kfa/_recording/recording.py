@@ -1,4 +1,4 @@
-"""An fNIRS recording, checked once and held as arrays."""
+"""An fNIRS recording, checked once and held as arrays; and its optical density as haemoglobin."""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -9,7 +9,6 @@ import mne
 import numpy as np
 
 from .._arrays import Floats, Ints, Mask, count_true
-from . import channels
 from .channels import (
     COMMON,
     DENSITY,
@@ -17,17 +16,18 @@ from .channels import (
     Names,
     Roles,
     chroma_of,
+    chromas,
     explain_no_short,
     find_roles,
     marked_bad,
     pair_of,
+    require_long,
 )
 from .checks import listing, warn
 from .samples import is_clipped, load, read_samples
 from .timeline import Instance, Timeline, read_timeline
 
 LEAST_PRESENT = 0.75  # share of the recording that a channel must cover to serve as a regressor
-
 WAVELENGTHS = range(600, 1001)  # nm; where MNE knows the extinction coefficients
 
 Conversion = list[tuple[Ints, Floats]]  # a pair's two rows, and the matrix that converts them
@@ -102,7 +102,7 @@ def read_recording(
     long = read_samples(inst, roles.long)
     counts = count_true(~np.isnan(long))
     if need_long:
-        channels.require_long(inst.info, roles)
+        require_long(inst.info, roles)
         if not counts.any():
             raise ValueError(
                 "No usable data: every long channel is flat, NaN or under a bad annotation. "
@@ -125,8 +125,8 @@ def read_recording(
         notes.append(warn(f"Flat, saturated or NaN, so left out of the regressors: {left_out}."))
 
     short_picks, shorts, extra = short_picks[good_short], shorts[good_short], extra[good_aux]
-    timeline, chromas = read_timeline(inst), np.array(channels.chromas(inst.info))
-    kinds = chromas[roles.long].tolist(), chromas[short_picks].tolist()
+    timeline, of_all = read_timeline(inst), np.array(chromas(inst.info))
+    kinds = of_all[roles.long].tolist(), of_all[short_picks].tolist()
     return Recording(inst, timeline, roles, long, shorts, extra, short_picks, *kinds, notes)
 
 

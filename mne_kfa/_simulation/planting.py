@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats
 from .._recording import channels
-from .._recording.channels import Names, chromas, distances, find_roles, pair_of, require_long
+from .._recording.channels import Names
 from .._recording.checks import Seed, check_names, check_number, listing, warn
 from .._recording.outputs import replace_channels
 from .._recording.samples import load, read_samples, typical_size
@@ -104,8 +104,8 @@ def add_responses(
     >>> table = fit_hr(planted).contrast("hard - easy")
     """
     raw = load(raw, epochs=False).copy()
-    roles = find_roles(raw.info, short)
-    require_long(raw.info, roles)
+    roles = channels.find_roles(raw.info, short)
+    channels.require_long(raw.info, roles)
     timeline = read_timeline(raw)
     rng = random_generator(seed, rng)
     if not (picks is None or isinstance(picks, Mapping)):
@@ -125,7 +125,9 @@ def add_responses(
     data = read_samples(raw, roles.long)
     present = ~np.isnan(data)
     info = mne.pick_info(raw.info, roles.long)
-    pairs, which = np.unique([pair_of(name) for name in info.ch_names], return_inverse=True)
+    pairs, which = np.unique(
+        [channels.pair_of(name) for name in info.ch_names], return_inverse=True
+    )
     size, lateness = check_number("spread", spread, 0, 1) * rng.normal(size=(2, pairs.size))
     unit = _unit_response(info, hbr_ratio, ppf) * np.exp(size[which]) * present.any(axis=1)
     peaks = []
@@ -223,13 +225,13 @@ def _unit_response(info: mne.Info, hbr_ratio: float, ppf: float) -> Floats:
     """Return what one molar of HbO, with its HbR, adds to each channel."""
     change = {"hbo": 1.0, "hbr": check_number("hbr_ratio", hbr_ratio)}
     ppf = check_number("ppf", ppf, 0, strict=True)
-    kinds = chromas(info)
+    kinds = channels.chromas(info)
     if kinds[0] in change:
         return np.array([change[kind] for kind in kinds])
     unit = np.empty(len(kinds))
     for pair, rows in channels.rows_by_pair(info.ch_names).items():
         picks = np.array(sorted(rows, key=info.ch_names.__getitem__))
-        if picks.size < 2 or not (distances(info, picks) > 0).all():
+        if picks.size < 2 or not (channels.distances(info, picks) > 0).all():
             raise ValueError(
                 f"{pair} lacks a wavelength or its optode positions, so a concentration cannot be "
                 "turned into optical density. Drop the pair, or set a montage."
