@@ -95,12 +95,12 @@ def choose_conditions(raw: BaseRaw, wanted: list[str] | None) -> list[str] | Non
         return None
     names = [name for text in wanted for name in ([text] if text in present else split_names(text))]
     if absent := [name for name in names if name not in present]:
-        problem = f"--conditions names {listing(absent)}, but the recording has {listing(present)}."
+        problem = f"--conditions names {listing(absent, 8)}, which the recording lacks."
         if set(absent) & set(raw.annotations.description):
             problem += " A name that starts with bad or edge marks data to skip: see --rename."
         if len(absent) == len(names):
-            raise ValueError(f"{problem} Use those names.")
-        warn(f"{problem} Fitting the rest.")
+            raise ValueError(f"{problem} Use its names: {listing(present)}.")
+        warn(f"{problem} It has {listing(present, 8)}. Fitting the rest.")
     return [name for name in dict.fromkeys(names) if name in present]
 
 
