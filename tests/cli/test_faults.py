@@ -169,6 +169,7 @@ def test_workers_end_with_a_terminated_run(files, tmp_path):
             pathlib.Path(f"{os.getpid()}.pid").touch()
             time.sleep(100)
         workers.analyse = stuck
+        workers.Job.__reduce__ = lambda job: (str, ())  # so the workers import no library
         sys.exit(main.main())
     """
     run = subprocess.Popen([sys.executable, "-c", code, "run", *files, "--n-jobs=2"], cwd=tmp_path)

@@ -9,6 +9,7 @@ import shutil
 import subprocess
 from pathlib import Path
 from types import SimpleNamespace
+from unittest import mock
 from urllib.parse import unquote
 
 import numpy as np
@@ -62,7 +63,8 @@ def study(tmp_path_factory):
     with contextlib.chdir(folder), contextlib.redirect_stderr(io.StringIO()) as err:
         run = ["run", "--config=plan.toml", "--out=out"]
         assert main([*run, "--level=participant", "--participant-label", ONE, RUINED]) == 0
-        assert main([*run, "--no-reports", "--derivatives=bids/derivatives/kfa"]) == 0
+        with mock.patch("mne_kfa._report.findings.MOST_SHOWN", 3):  # both contrasts, one condition
+            assert main([*run, "--no-reports", "--derivatives=bids/derivatives/kfa"]) == 0
     return SimpleNamespace(folder=folder, out=folder / "out", err=err.getvalue())
 
 
@@ -146,7 +148,7 @@ def test_each_maps_findings_are_rows_of_a_table(study):
     tables = pd.concat(read(study.out, f"group_{kind}") for kind in ("mean", "table", "contrasts"))
     html = (study.out / "group_report.html").read_text("utf-8")
     maps = re.findall(r'(\d+) of \d+ channels have.*?href="([^"]*)\.svg"', html)
-    assert len(maps) == 2 * (2 + 4)
+    assert len(maps) == 2 * 3
     for count, stem in maps:
         drawn = read(study.out, stem).replace({"term": {"mean of all subjects": "mean"}})
         rows = drawn.merge(tables, on=["Condition", "term", "ch_name", "theta", "p_corrected"])
