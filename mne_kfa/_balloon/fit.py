@@ -98,11 +98,6 @@ def fit_balloon(
     --------
     simulate_balloon
 
-    References
-    ----------
-    Nepomuceno (2017), *Aplicação do filtro de Kalman estendido e filtro de Kalman unscented na
-    assimilação de dados de fMRI*, master's dissertation, Universidade Federal do Pará.
-
     Examples
     --------
     >>> events = mne.Annotations([10, 40, 70, 100], 8, "task")

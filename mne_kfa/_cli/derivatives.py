@@ -139,11 +139,8 @@ def write_derivatives(
         "DatasetType": "derivative",
         "GeneratedBy": [{"Name": NAME, "Version": __version__}],
     }
-    typed = {
-        text
-        for name in ("contrast", "between", "f_test", "cluster_test")
-        for text in getattr(options, name) or []
-    }
+    tests = options.contrast, options.between, options.f_test, options.cluster_test
+    typed = {text for texts in tests for text in texts or []}
     root = Outputs(folder, DESCRIPTION, overwrite)
     with output_folder(folder, "--derivatives"), take_turn(folder):
         # Users add authors and a licence to the description, and those stay.

@@ -95,12 +95,8 @@ def _write_snirf(raw: BaseRaw, content: BinaryIO) -> None:
             if kind in HAEMOGLOBIN:
                 root[f"data1/measurementList{k}/dataUnit"] = "mol/L"
         for k, i in enumerate(aux, 1):
-            signal = {
-                "name": raw.ch_names[i],
-                "time": raw.times,
-                "dataTimeSeries": data[i, :, None],
-            }
-            root.create_group(f"aux{k}").update(signal)
+            signal = {"name": raw.ch_names[i], "time": raw.times}
+            root.create_group(f"aux{k}").update(signal, dataTimeSeries=data[i, :, None])
         _add_stimuli(root, raw)
 
 

@@ -156,13 +156,10 @@ def _plant(
     pairs = sorted(set(map(pair_of, np.array(recording.info.ch_names)[recording.trusted])))
     if len(pairs) < 2:
         raise ValueError("A comparison needs two good long pairs: one to respond, and one not to.")
+    picks = rng.permutation(pairs)[: len(pairs) // 2]
+    own = partial(canonical, latency=rng.uniform(*PLANTED_PEAKS)) if shape is None else shape
     planted, truth = add_responses(
-        recording.inst,
-        picks=rng.permutation(pairs)[: len(pairs) // 2],
-        shape=partial(canonical, latency=rng.uniform(*PLANTED_PEAKS)) if shape is None else shape,
-        seed=rng,
-        **VARIABILITY,
-        **options,
+        recording.inst, picks=picks, shape=own, seed=rng, **VARIABILITY, **options
     )
     if len(truth.epochs) < LEAST_TESTED:
         raise ValueError(

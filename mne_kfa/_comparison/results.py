@@ -56,16 +56,9 @@ class MethodComparison:
         for (method, chroma), scores in self._scores.groupby(["method", "Chroma"], sort=False):
             responding = scores["responding"]
             found = scores["p_value"] < DETECTION_LEVEL
-            rows.append(
-                {
-                    "method": method,
-                    "Chroma": chroma,
-                    **scores.loc[responding, ERRORS].median(),
-                    "auc": auc(*_roc(scores)),
-                    "true_positive_rate": found[responding].mean(),
-                    "false_positive_rate": found[~responding].mean(),
-                }
-            )
+            row = {"method": method, "Chroma": chroma, **scores.loc[responding, ERRORS].median()}
+            row |= {"auc": auc(*_roc(scores)), "true_positive_rate": found[responding].mean()}
+            rows.append(row | {"false_positive_rate": found[~responding].mean()})
         return pd.DataFrame(rows)
 
     def plot(self, *, axes: Any = None, show: bool = True) -> "Figure":

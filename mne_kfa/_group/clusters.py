@@ -64,16 +64,10 @@ def cluster_table(
             buffer_size=None,
             rng=np.random.default_rng(query.correction.seed),
         )
-    rows = [
-        (
-            query.sites[at[0]].chroma,
-            [query.sites[i].name for i in np.unique(at)],
-            times[when.min()],
-            times[when.max()],
-            t[at, when].sum() / RATE,
-        )
-        for at, when in clusters
-    ]
+    rows = []
+    for at, when in clusters:
+        names, mass = [query.sites[i].name for i in np.unique(at)], t[at, when].sum() / RATE
+        rows.append((query.sites[at[0]].chroma, names, times[when.min()], times[when.max()], mass))
     table = pd.DataFrame(rows, columns=list(DTYPES)).astype(DTYPES).assign(p_corrected=p_values)
     table.insert(0, "term", term)
     table.insert(0, "Condition", label)

@@ -86,11 +86,6 @@ def fit_group(
     --------
     fit_hr, read_hr
 
-    References
-    ----------
-    Bell and McCaffrey (2002), Bias reduction in standard errors for linear regression with
-    multi-stage samples, *Survey Methodology* 28, 169-181.
-
     Examples
     --------
     >>> group = kfa.fit_group(

@@ -163,10 +163,8 @@ class _Disguise:
 def _evaluate(code: str, covariates: pd.DataFrame, disguise: _Disguise, formula: str) -> Any:
     import patsy
 
-    data = pd.DataFrame(
-        {key: _as_factor(covariates[name]) for name, key in disguise.columns.items()},
-        index=covariates.index,
-    )
+    columns = {key: _as_factor(covariates[name]) for name, key in disguise.columns.items()}
+    data = pd.DataFrame(columns, index=covariates.index)
     names = {key: text for text, key in disguise.texts.items()} | {"log": np.log, "sqrt": np.sqrt}
     try:
         with np.errstate(all="ignore"):

@@ -117,10 +117,7 @@ def check_acquisitions(recordings: Iterable[tuple[str, mne.Info]]) -> None:
         middles = [(one["loc"][3:6] + one["loc"][6:9]) / 2 for one in info["chs"]]
         by_label.setdefault(label, []).append(pd.DataFrame(middles, info.ch_names)[placed])
     usual = {label: pd.concat(own).groupby(level=0).median() for label, own in by_label.items()}
-    scatter = {
-        label: np.median([_apart(one, usual[label]) for one in own])
-        for label, own in by_label.items()
-    }
+    scatter = {k: np.median([_apart(one, usual[k]) for one in own]) for k, own in by_label.items()}
     for one, other in combinations(by_label, 2):
         if (apart := _apart(usual[one], usual[other])) > FAR + scatter[one] + scatter[other]:
             raise ValueError(

@@ -58,13 +58,11 @@ def describe_codes(design: GroupDesign, covariates: pd.DataFrame) -> list[str]:
         repeats = 2 * codes.size <= len(covariates) or FACTOR_NAMES.fullmatch(name)
         if repeats and codes.size <= MOST_CODES and not (codes % 1).any() and set(codes) != {0, 1}:
             notes.append(
-                warn(
-                    f"The covariate {name!r} holds only {listing(f'{c:g}' for c in codes)}, and "
-                    f"was fitted as one slope, with the intercept at 0. For categories, write "
-                    f"C({name}) in the formula; for amounts, center({name}) or I({name})."
-                )
+                f"The covariate {name!r} holds only {listing(f'{c:g}' for c in codes)}, and "
+                f"was fitted as one slope, with the intercept at 0. For categories, write "
+                f"C({name}) in the formula; for amounts, center({name}) or I({name})."
             )
-    return notes
+    return list(map(warn, notes))
 
 
 def _describe_timing(study: Study) -> list[str]:
@@ -100,26 +98,20 @@ def _describe_oddities(study: Study, names: np.ndarray) -> list[str]:
     unlike = (np.abs(np.log(noise / typical)) > 2 * np.log(UNLIKE_NOISE)).any(axis=1)
     if odd := listing(dict.fromkeys(owners[unlike.to_numpy()])):
         notes.append(
-            warn(
-                f"The standard errors of {odd} are on another scale than the rest. Unless the "
-                "noise differs that much, check their units, pathlength factor and modulators."
-            )
+            f"The standard errors of {odd} are on another scale than the rest. Unless the "
+            "noise differs that much, check their units, pathlength factor and modulators."
         )
     measures = Counter(placed.run.measure for placed in study.placed)
     if len(measures) > 1 and not study.learns:
         kinds = listing(f"{measure} in {count}" for measure, count in measures.items())
         notes.append(
-            warn(
-                f"The fits measure theta in different ways: along {kinds}. That can pass for a "
-                "difference between subjects. Fit them all alike, or give the group a shape."
-            )
+            f"The fits measure theta in different ways: along {kinds}. That can pass for a "
+            "difference between subjects. Fit them all alike, or give the group a shape."
         )
     sums = [np.nansum(placed.run.theta) for placed in usable]
     if copies := listing(dict.fromkeys(owners[[sums.count(value) > 1 for value in sums]])):
         notes.append(
-            warn(
-                f"The same fit was given more than once (subjects {copies}), which makes the "
-                "p-values too small. Give each recording once."
-            )
+            f"The same fit was given more than once (subjects {copies}), which makes the "
+            "p-values too small. Give each recording once."
         )
-    return notes
+    return list(map(warn, notes))

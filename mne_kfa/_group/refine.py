@@ -40,7 +40,7 @@ class Refiner:
         placed = place_run(self._study, self._people, reduce_fit(state), subject, within)
         self._check_shared(placed)
         regressors, x, notes = self._regressors(placed.subject, covariates)
-        others = self._count_others(placed) * ~np.array(marked_bad(state.info))[:, None]
+        others = self._count_others(placed) * ~marked_bad(state.info)[:, None]
         placed = placed._replace(columns=np.where(others.any(axis=0), placed.columns, -1))
 
         mean, covariance = state.channels.mean.copy(), state.channels.covariance.copy()

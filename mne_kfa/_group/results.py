@@ -10,7 +10,6 @@ from mne.utils import logger
 
 from .._recording.channels import pair_of
 from .._recording.checks import Seed, check_choice, check_number
-from .._results.bands import ALPHA, BAND_KINDS
 from .._results.base import AMPLITUDE, KINDS, Query
 from .._results.contrasts import Conditions, Contrast, read_conditions, read_contrast
 from .._results.corrections import PERMUTATIONS, read_correction
@@ -19,6 +18,7 @@ from .._results.files import FileName
 from .._results.results import HRResults
 from .._results.sites import EQUAL, Chromas, Regions
 from .._results.unshrunk import Window
+from .._results.waveforms import ALPHA, BAND_KINDS
 from .._viz.responses import Beside
 from .._viz.style import finish, pick_channels
 from .._viz.subjects import plot_subjects
@@ -185,6 +185,7 @@ class GroupResults(DrawnResults):
 
         A significant cluster shows that there is an effect. It does not show that every channel
         and time in it has one, or when the effect starts.
+        See :doc:`/methods/group`.
 
         Parameters
         ----------
@@ -209,11 +210,6 @@ class GroupResults(DrawnResults):
             A row for each cluster, the largest first: ``Condition``, ``term``, ``Chroma``, the list
             ``ch_names``, ``tmin``, ``tmax``, ``mass`` (t summed over channels and seconds, with its
             sign) and ``p_corrected``.
-
-        References
-        ----------
-        Maris and Oostenveld (2007), Nonparametric statistical testing of EEG- and MEG-data,
-        *J. Neurosci. Methods* 164, 177-190.
 
         Examples
         --------
@@ -386,13 +382,10 @@ class GroupResults(DrawnResults):
         if subjects and term is not None:
             raise ValueError("Subjects are drawn behind the mean of all. Leave term out.")
         each = group_waveforms(*self._choose_term(term), query, band)
-        means, sds = (
-            {
-                label: self._evoked(getattr(one, kind), label, one.nave, kind, query.sites)
-                for label, one in each.items()
-            }
-            for kind in KINDS
-        )
+        means, sds = {}, {}
+        for label, one in each.items():
+            means[label] = self._evoked(one.mean, label, one.nave, "mean", query.sites)
+            sds[label] = self._evoked(one.sd, label, one.nave, "sd", query.sites)
         people = {label: one.subjects for label, one in each.items()}
         return means, sds, (Beside("subject", people, opacity=0.35),) * subjects
 

@@ -125,12 +125,9 @@ class Run:
         # What trials and the scalp added to the fit's own variance stays.
         added = 0.0 if self.parts is None else diagonal(self.parts[1])
         scale = np.sqrt((np.vecdot(readout, g) / gain**2 + added) / self.variance)
-        return replace(
-            self,
-            theta=np.vecdot(self.score, g) / gain + 0 * self.theta,
-            covariance=self.covariance * outer(scale),
-            measure=_describe_shape(shape),
-        )
+        theta = np.vecdot(self.score, g) / gain + 0 * self.theta  # NaN where it was
+        covariance = self.covariance * outer(scale)
+        return replace(self, theta=theta, covariance=covariance, measure=_describe_shape(shape))
 
     def amplitudes(self, window: Window | None) -> tuple[Floats, Floats, Floats]:
         """Return ``theta`` or the means over a window, their covariance, and its parts.
@@ -151,7 +148,7 @@ class Run:
 def reduce_fit(state: FitState) -> Run:
     """Keep the estimates without their prior, whose shrinkage would not average out."""
     fits, info = state.channels, state.info
-    good = ~np.array(marked_bad(info)) & ~np.isnan(fits.df)
+    good = ~marked_bad(info) & ~np.isnan(fits.df)
     blank = np.where(good, 1.0, np.nan)[:, None, None]
     weights, covariance = unshrunk(fits)
     alike, partners = (

@@ -208,15 +208,8 @@ def assemble_study(runs: list[Run], subjects: Ints, strata: Ints, learns: bool) 
         for run, subject in zip(runs, subjects, strict=True)
     ]
     info = _merge_info(runs)
-    return Study(
-        info,
-        _shared_times(runs, info["sfreq"]),
-        list(conditions),
-        n_subjects,
-        placed,
-        strata,
-        learns,
-    )
+    times = _shared_times(runs, info["sfreq"])
+    return Study(info, times, list(conditions), n_subjects, placed, strata, learns)
 
 
 def _numbered(names: Iterable[str]) -> dict[str, int]:

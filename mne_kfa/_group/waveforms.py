@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, one_blas_thread
-from .._results.bands import widening
 from .._results.base import Query
 from .._results.pooling import pool
+from .._results.waveforms import widening
 from .effects import fit_random_effects
 from .sandwich import sandwich
 from .study import GroupState

@@ -101,11 +101,6 @@ def apply_kalman_inverse(
     -----
     :doc:`/methods/inverse` gives the model and its limits.
 
-    References
-    ----------
-    Li, Liu and Shi (2009), Kalman filter based framework for EEG inverse problem, *Journal of
-    Image and Graphics*, issue 5, 838-842. In Chinese.
-
     Examples
     --------
     >>> stc = apply_kalman_inverse(evoked, forward, noise_cov)  # doctest: +SKIP

@@ -75,12 +75,9 @@ def split_into_bands(stretches: list[Floats]) -> Bands:
     band = np.searchsorted(edges, frequency)
     members = [band == label for label in np.unique(band)]
     factors = [_compress(coefficients[:, member]) for member in members]
-    return Bands(
-        np.hstack(factors),
-        np.array([factor.shape[1] for factor in factors]),
-        [frequency[member] for member in members],
-        np.array([member.sum() for member in members]),
-    )
+    widths = np.array([factor.shape[1] for factor in factors])
+    frequencies = [frequency[member] for member in members]
+    return Bands(np.hstack(factors), widths, frequencies, np.sum(members, axis=1))
 
 
 class Prior(NamedTuple):

@@ -123,12 +123,8 @@ def _match_channels(info: mne.Info, forward: Forward, noise_cov: Covariance) -> 
 def _check_reference(info: mne.Info, picks: Ints) -> None:
     """Demand what MNE does: a projector, the one reference that reaches the lead field too."""
     eeg = {info.ch_names[pick] for pick in picks if mne.channel_type(info, pick) == "eeg"}
-    averaged = {
-        name
-        for projector in info["projs"]
-        if projector["kind"] == FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
-        for name in projector["data"]["col_names"]
-    }
+    references = (p for p in info["projs"] if p["kind"] == FIFF.FIFFV_PROJ_ITEM_EEG_AVREF)
+    averaged = {name for projector in references for name in projector["data"]["col_names"]}
     if eeg and (info["custom_ref_applied"] or not eeg <= averaged):
         raise ValueError(
             "EEG needs the average reference as a projector, and no custom reference, so that the "

@@ -101,6 +101,7 @@ class Filtered(NamedTuple):
 def _affine(matrix: Floats, state: Floats, value: Floats, jacobian: Floats) -> None:
     n = state.size
     for i in range(value.size):
+        value[i] = 0.0
         for j in range(n):
             value[i] += matrix[i * n + j] * state[j]
             if jacobian.size:
@@ -109,10 +110,8 @@ def _affine(matrix: Floats, state: Floats, value: Floats, jacobian: Floats) -> N
 
 @compiled
 def _linear_transition(
-    state: Floats, matrix: Floats, drive: Floats, value: Floats, jacobian: Floats
+    state: Floats, matrix: Floats, _: Floats, value: Floats, jacobian: Floats
 ) -> None:
-    for i in range(value.size):
-        value[i] = drive[i]
     _affine(matrix, state, value, jacobian)
 
 
@@ -120,14 +119,12 @@ def _linear_transition(
 def _linear_observation(
     state: Floats, _: Floats, design: Floats, value: Floats, jacobian: Floats
 ) -> None:
-    value[:] = 0.0
     _affine(design, state, value, jacobian)
 
 
-def linear_transition(matrix: Floats, noise: Floats, drive: Floats | None = None) -> Equation:
-    """Return ``x[k + 1] = matrix @ x[k] + drive[k] + noise``."""
-    drive = np.zeros(len(matrix)) if drive is None else drive
-    return Equation(_linear_transition, noise, np.ravel(matrix), drive)
+def linear_transition(matrix: Floats, noise: Floats) -> Equation:
+    """Return ``x[k + 1] = matrix @ x[k] + noise``."""
+    return Equation(_linear_transition, noise, np.ravel(matrix))
 
 
 def linear_observation(design: Floats, noise: Floats) -> Equation:

@@ -60,6 +60,7 @@ def correct_motion(
 
     A smoothing spline is subtracted from each span that `annotate_motion` finds. Where the level
     has stepped, the rest of the run is shifted back. Every other sample stays as it was.
+    See :doc:`/methods/motion`.
 
     Parameters
     ----------
@@ -74,11 +75,6 @@ def correct_motion(
     -------
     corrected : mne.io.Raw
         A copy, with the long and the short channels corrected.
-
-    References
-    ----------
-    Scholkmann et al. (2010), How to detect and reduce movement artifacts in near-infrared imaging
-    using moving standard deviation and spline interpolation, *Physiol. Meas.* 31, 649-662.
 
     Examples
     --------
@@ -106,6 +102,7 @@ def annotate_motion(
 
     An artefact is abrupt and passes both thresholds. Each is a multiple of the channel's median, so
     units do not matter, and motion must fill less than half of the recording.
+    See :doc:`/methods/motion`.
 
     Parameters
     ----------
@@ -130,11 +127,6 @@ def annotate_motion(
         ``BAD_motion`` spans, each with the channels that it affects. They are timed like those of
         MNE's own ``annotate_`` functions, ready for ``raw.set_annotations``.
 
-    References
-    ----------
-    Scholkmann et al. (2010), How to detect and reduce movement artifacts in near-infrared imaging
-    using moving standard deviation and spline interpolation, *Physiol. Meas.* 31, 649-662.
-
     Examples
     --------
     >>> haemo, truth = simulate_recording(n_trials=18, motion_steps=2, seed=0)
@@ -150,13 +142,8 @@ def annotate_motion(
     logger.info(f"Found {len(channels)} spans of motion.")
     first, last = np.reshape(list(channels), (-1, 2)).T / timeline.sfreq
     date = raw.info["meas_date"]
-    return mne.Annotations(
-        first + (0.0 if date is None else raw.first_time),
-        last - first,
-        ["BAD_motion"] * len(channels),
-        orig_time=date,
-        ch_names=list(channels.values()),
-    )
+    onsets, names = first + (0.0 if date is None else raw.first_time), list(channels.values())
+    return mne.Annotations(onsets, last - first, ["BAD_motion"] * len(names), date, names)
 
 
 def _read(raw: BaseRaw) -> tuple[BaseRaw, Ints, Floats]:

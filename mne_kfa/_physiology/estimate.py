@@ -113,13 +113,8 @@ def estimate_physiology(
     with one_blas_thread():
         for i, signal in enumerate(signals):
             mean, size = np.nanmean(signal), np.nanstd(signal)
-            model, states, _ = track(
-                (signal - mean) / size,
-                recording.sfreq,
-                recording.timeline.bounds,
-                bands,
-                run_filter,
-            )
+            scaled, bounds = (signal - mean) / size, recording.timeline.bounds
+            model, states, _ = track(scaled, recording.sfreq, bounds, bands, run_filter)
             parts[0, i] = mean + size * states[:, LEVEL]
             parts[1:, i] = size * states[:, IN_PHASE].T
             frequencies[:, i] = model.frequencies(states).T

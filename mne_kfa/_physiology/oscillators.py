@@ -48,12 +48,8 @@ BIN_WIDTH, PEAK_WIDTH = 0.03, 0.2  # shares of a frequency over which the spectr
 SPECTRUM_UPDATES = 30
 CHUNK = 20_000  # samples smoothed at once, which bounds the memory for covariances
 MARGIN = 400.0  # s of context on each side of a chunk; the slowest oscillator forgets in 100
-LEVEL, IN_PHASE, QUADRATURE, FREQUENCY = (
-    0,
-    slice(1, None, 3),
-    slice(2, None, 3),
-    slice(3, None, 3),
-)
+LEVEL = 0  # the places in the state
+IN_PHASE, QUADRATURE, FREQUENCY = slice(1, None, 3), slice(2, None, 3), slice(3, None, 3)
 
 
 def usable_bands(sfreq: float, lowpass: float = np.inf) -> tuple[Band, ...]:
@@ -90,14 +86,8 @@ class Oscillators:
         decay = np.exp(-to_radians * width * self.centres)
         memory = np.exp([-1 / (band.memory * self.sfreq) for band in self.bands])
         driver = [3 * (k + 1 - band.overtone) for k, band in enumerate(self.bands)]
-        constants = [
-            decay,
-            to_radians * low,
-            to_radians * (high - low),
-            self._resting,
-            memory,
-            driver,
-        ]
+        angles = to_radians * low, to_radians * (high - low)
+        constants = [decay, *angles, self._resting, memory, driver]
         steps = self._by_state(
             self.level_step, self.variances * (1 - decay**2), FREQUENCY_SPREAD**2 * (1 - memory**2)
         )
@@ -152,11 +142,8 @@ def track(
             prior = oscillators.start(np.nan_to_num(piece[np.isfinite(piece).argmax()]))
             forward, own = run_filter(piece, model, prior), slice(start - before, stop - before)
             states[start:stop] = smooth(forward, covariances=False).mean[own]
-            found = (
-                forward.innovation,
-                forward.innovation_variance,
-                forward.filtered.covariance[:, 2, 2],
-            )
+            spread = forward.filtered.covariance[:, 2, 2]
+            found = forward.innovation, forward.innovation_variance, spread
             errors[start:stop] = np.column_stack(found)[own]
     return oscillators, states, errors
 

@@ -136,11 +136,6 @@ def fit_hr(
     Each long channel is ``y = X w + Z c + v``: smooth responses, scalp regressors and
     autoregressive noise. See :doc:`/methods/joint`.
 
-    References
-    ----------
-    Ambrosin (2013), *Approccio basato sul filtro di Kalman per la stima della risposta emodinamica
-    da dati di spettroscopia funzionale nel vicino infrarosso*, Università degli Studi di Padova.
-
     Examples
     --------
     >>> import mne_kfa as kfa
@@ -182,6 +177,8 @@ def estimate_hr(
     verbose: Any = None,
 ) -> mne.BaseEpochs:
     """Estimate the haemodynamic response of every single trial.
+
+    See :doc:`/methods/joint`.
 
     Parameters
     ----------
@@ -226,10 +223,6 @@ def estimate_hr(
     See Also
     --------
     fit_hr
-
-    References
-    ----------
-    Durbin and Koopman (2012), *Time Series Analysis by State Space Methods*, chapter 2.
 
     Examples
     --------

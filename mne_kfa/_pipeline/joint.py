@@ -79,11 +79,8 @@ def fit_jointly(recording: Recording, grid: Grid, design: Design, pulse: Pulse |
     needed = design.n_weights + SPARE_ROWS
     _check_enough(grid.fresh.sum(), needed, grid)
     joint = min(len(design.shapes), MOST_JOINT) / max(len(design.shapes), 1)
-    each = (
-        (1 + 2 * joint**2) * design.matrix.shape[1] ** 2
-        + 12_000 * len(design.shapes)
-        + 16 * grid.fresh.size
-    )
+    matrices = (1 + 2 * joint**2) * design.matrix.shape[1] ** 2
+    each = matrices + 12_000 * len(design.shapes) + 16 * grid.fresh.size  # numbers a channel
     remedy = "Lower tmax, or fit fewer conditions or channels at a time."
     check_memory("The fit", len(recording.long) * each, remedy)
     scalp = read_scalp(recording, grid, pulse)

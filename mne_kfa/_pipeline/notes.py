@@ -207,7 +207,7 @@ def _everywhere(state: FitState) -> list[str]:
     """Note where nine in ten of a large montage's HbO go one way, most of them significantly."""
     fits, notes = state.channels, []
     rows = np.equal(state.info.get_channel_types(), "hbo") & ~np.isnan(fits.df)
-    rows &= ~np.array(marked_bad(state.info))
+    rows &= ~marked_bad(state.info)
     t = fits.theta[rows] / np.sqrt(diagonal(fits.theta_covariance[rows]))
     for k in np.unique(state.parents) if rows.sum() >= WHOLE_MONTAGE else ():
         name, own = state.effects[k], t[:, k]

@@ -41,6 +41,7 @@ def regress_physiology(
     signal that follows the task does not take the response with it. Only physiology is
     subtracted: responses, drift, gaps and a long channel's own artefacts stay. Without short
     channels only the pulse is left to go by, and the cleaning is partial.
+    See :doc:`/methods/joint`.
 
     Parameters
     ----------
@@ -76,11 +77,6 @@ def regress_physiology(
     See Also
     --------
     fit_hr, estimate_physiology, plot_cleaning
-
-    References
-    ----------
-    Saager and Berger (2005), Direct characterization and removal of interfering absorption trends
-    in two-layer turbid media, *Journal of the Optical Society of America A* 22, 1874.
 
     Examples
     --------

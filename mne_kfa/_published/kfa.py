@@ -98,12 +98,8 @@ def fit_sine(times: Floats, values: Floats) -> Belief:
     design = np.column_stack([signals.waves(frequency, times), np.ones(times.size)])
     sine, cosine, level = np.linalg.lstsq(design, values)[0]
     guess = np.array([np.hypot(sine, cosine), frequency, np.arctan2(cosine, sine), level])
-    fit = least_squares(
-        lambda state: _sine(state, times) - values,
-        guess,
-        bounds=([-np.inf, 0.0, -np.inf, -np.inf], np.inf),
-        x_scale="jac",
-    )
+    bounds = [-np.inf, 0.0, -np.inf, -np.inf], np.inf  # only the frequency has one
+    fit = least_squares(lambda x: _sine(x, times) - values, guess, bounds=bounds, x_scale="jac")
     errors = np.sum(np.linalg.pinv(fit.jac) ** 2, axis=1) * 2 * fit.cost / (times.size - 4)
     return Belief(fit.x, np.diag(errors))
 

@@ -96,13 +96,11 @@ def assess_quality(
             "motion": [_motion(pair, timeline) for pair in pairs],
         }
     )
-    unjudged = "coupling not judged: " + (
-        "haemoglobin has no wavelengths"
-        if converted
-        else f"it takes two wavelengths for {WINDOW:g} s"
-        if heartbeat
-        else "the sampling rate or a filter excludes the heartbeat"
-    )
+    unjudged = "coupling not judged: the sampling rate or a filter excludes the heartbeat"
+    if converted:
+        unjudged = "coupling not judged: haemoglobin has no wavelengths"
+    elif heartbeat:
+        unjudged = f"coupling not judged: it takes two wavelengths for {WINDOW:g} s"
     marked = marked_bad(raw.info)[firsts]
     measures = table.assign(paper_power=heartbeat.paper_power if heartbeat else np.nan)
     faults = [

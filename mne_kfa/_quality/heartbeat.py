@@ -65,15 +65,9 @@ def measure_heartbeat(pairs: list[Floats], info: mne.Info, bands: list[Band]) ->
 
 
 def _band_pass(density: Floats, sfreq: float, low: float, high: float) -> Floats:
-    return mne.filter.filter_data(
-        density,
-        sfreq,
-        low,
-        high if high + TRANSITION <= sfreq / 2 else None,
-        l_trans_bandwidth=TRANSITION,
-        h_trans_bandwidth=TRANSITION,
-        verbose="error",
-    )
+    edge = high if high + TRANSITION <= sfreq / 2 else None
+    widths = {"l_trans_bandwidth": TRANSITION, "h_trans_bandwidth": TRANSITION}
+    return mne.filter.filter_data(density, sfreq, low, edge, **widths, verbose="error")
 
 
 def _measure_pair(density: Floats, pulse: Floats, sfreq: float, window: float) -> Floats:

@@ -21,15 +21,8 @@ ONSET = ("onset", "onsets", "onset_time")
 DURATION = ("duration", "durations")
 CONDITION = ("condition", "conditions", "trial_type", "trialtype", "description")
 NEEDED = "onset, duration (0 or n/a if unknown) and condition"
-RECORDING_COLUMNS = (
-    "subject",
-    "participant",
-    "participant_id",
-    "recording",
-    "file",
-    "session",
-    "run",
-)
+RECORDING_COLUMNS: tuple[str, ...] = ("subject", "participant", "participant_id")
+RECORDING_COLUMNS += ("recording", "file", "session", "run")
 SECONDS = dict.fromkeys(("", "s", "sec", "secs", "seconds"), 1.0)
 SECONDS |= dict.fromkeys(("ms", "msec", "milliseconds"), 1e-3) | {"min": 60.0, "minutes": 60.0}
 RESERVED = ("onset", "duration", "description", "ch_names", "hed_string")  # not in MNE's extras

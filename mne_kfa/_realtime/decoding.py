@@ -153,6 +153,7 @@ def decode_workload(
     The filter is given the onsets and one duration for all trials, never the labels. Scaling
     and tuning use the training trials alone. The folds are random, as in Durantin et al. (2016),
     which is fair only if the conditions came in random order.
+    See :doc:`/methods/realtime`.
 
     Parameters
     ----------
@@ -186,11 +187,6 @@ def decode_workload(
         the highest level's, and ``specificity`` the share of the others not taken for it.
         ``trials`` is a table of each one's ``onset`` (s from the first sample), ``condition``,
         ``predicted`` condition, ``fold``, and the ``q_over_r`` of that fold.
-
-    References
-    ----------
-    Durantin et al. (2016), Processing functional near infrared spectroscopy signal with a Kalman
-    filter to assess working memory during simulated flight, *Front. Hum. Neurosci.* 9, 707.
 
     Examples
     --------

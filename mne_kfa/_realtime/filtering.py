@@ -197,11 +197,6 @@ def filter_hr(
         Bad spans are predicted; missing samples and dead channels are NaN. Onsets that MACD
         found are added as annotations named ``"detected"``.
 
-    References
-    ----------
-    Durantin et al. (2016), Processing functional near infrared spectroscopy signal with a Kalman
-    filter to assess working memory during simulated flight, *Front. Hum. Neurosci.* 9, 707.
-
     Examples
     --------
     >>> haemo, truth = simulate_recording(n_trials=18, sfreq=4, seed=0)
@@ -215,18 +210,10 @@ def filter_hr(
     sfreq = replay.timeline.sfreq
     filtered = np.empty_like(replay.data)
     detected = []
+    settings: dict[str, Any] = {"method": method, "q_over_r": q_over_r, "delay": delay, "tau": tau}
+    settings |= {"amplitude": amplitude, "detect_onsets": detect_onsets}
     for samples, onsets, durations in replay.runs(duration):
-        online = OnlineFilter(
-            raw.info,
-            method=method,
-            q_over_r=q_over_r,
-            delay=delay,
-            tau=tau,
-            amplitude=amplitude,
-            detect_onsets=detect_onsets,
-            duration=duration or BRIEF,
-            short=short,
-        )
+        online = OnlineFilter(raw.info, duration=duration or BRIEF, short=short, **settings)
         if not detect_onsets:
             for onset, seconds in zip(onsets, durations, strict=True):
                 online._stimulus.add(float(onset), float(seconds))
@@ -310,7 +297,7 @@ def _watched(info: mne.Info, short: Names) -> Mask:
     """Flag the channels in which onsets are looked for."""
     roles = find_roles(info, short, haemoglobin=True)
     watched = np.isin(np.arange(info["nchan"]), roles.long)
-    watched &= (np.array(roles.types) == "hbo") & ~np.array(marked_bad(info))
+    watched &= (np.array(roles.types) == "hbo") & ~marked_bad(info)
     if not watched.any():
         raise ValueError(
             "detect_onsets needs a long HbO channel that is not marked bad. Check info['bads'], "

@@ -80,18 +80,13 @@ class OnlineRegressor(Processor):
         self._short = np.searchsorted(self._fnirs, usable)
         self._names = np.array(info.ch_names)[self._fnirs]
         self._chromas = np.array(chromas(info))[self._fnirs]
-        self._bad = np.array(marked_bad(info))[self._fnirs]
+        self._bad = marked_bad(info)[self._fnirs]
 
         shares = np.where(self._chromas[self._short] == "hbr", HBR_WEIGHT, 1.0)
         self._repair = ShortRepair(self._sfreq, shares)
         self._tracker = Tracker(self._sfreq, info["lowpass"] or np.inf)
-        self._couplings = Couplings(
-            self._sfreq,
-            _nearest(info, long, usable),
-            usable.size,
-            1 + self._tracker.n_outputs,
-            len(self._stimuli),
-        )
+        counts = usable.size, 1 + self._tracker.n_outputs, len(self._stimuli)
+        self._couplings = Couplings(self._sfreq, _nearest(info, long, usable), *counts)
         self._origin = Origin(long.size)
         self._last, self._n_still = np.zeros((2, self._fnirs.size))
         self._reported = np.zeros(self._fnirs.size, bool)
@@ -187,7 +182,7 @@ def _choose_channels(info: mne.Info, short: Names) -> tuple[Ints, Ints]:
             f'short="{short}" works only offline, in regress_physiology. Name the short '
             "channels, or use OnlineFilter alone, which works without them."
         )
-    usable = roles.short[~np.array(marked_bad(info))[roles.short]]
+    usable = roles.short[~marked_bad(info)[roles.short]]
     if not usable.size:
         raise ValueError(
             f"{explain_no_short(info, roles)} Name usable ones with short=[...], or use "

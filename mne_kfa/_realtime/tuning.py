@@ -247,7 +247,7 @@ def _pick(replay: Replay, picks: Names, short: Names) -> Ints:
             'names, their pairs, "hbo" or "hbr".'
         )
     chosen = [i for i, names in aliases.items() if not names.isdisjoint(wanted)]
-    good = ~np.array(marked_bad(info))[replay.picks] & ~np.isnan(replay.data).all(axis=1)
+    good = ~marked_bad(info)[replay.picks] & ~np.isnan(replay.data).all(axis=1)
     if not (rows := np.flatnonzero(good & np.isin(replay.picks, chosen))).size:
         raise ValueError("Every picked channel is marked bad, flat or NaN. Pick others.")
     return rows

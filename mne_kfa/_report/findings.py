@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._recording.channels import pair_of
-from .._results.bands import ALPHA
+from .._results.waveforms import ALPHA
 from .._viz.maps import plot_maps
 from .._viz.responses import MOST_PAIRS, Beside, plot_responses
 from .._viz.style import BAND, LOOKS, OFF_SCREEN

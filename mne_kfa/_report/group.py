@@ -15,11 +15,11 @@ from .._group.waveforms import group_waveforms
 from .._quality.assess import POOR
 from .._recording.checks import listing
 from .._recording.positions import find_frame
-from .._results.bands import ALPHA
 from .._results.base import Query
 from .._results.contrasts import read_conditions
 from .._results.figures import brain_figure
 from .._results.sites import read_sites
+from .._results.waveforms import ALPHA
 from .._version import __version__
 from .._viz.maps import NO_RESULT, ProbeMap, plot_verdicts
 from .._viz.responses import Beside

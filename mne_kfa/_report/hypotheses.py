@@ -13,10 +13,10 @@ from .._group.formula import INTERCEPT, MEAN
 from .._group.results import GroupResults, group_state
 from .._recording.channels import pair_of
 from .._recording.checks import listing, warn
-from .._results.bands import ALPHA
 from .._results.base import LATENCY, Results
 from .._results.corrections import NAMES, PERMUTATIONS
 from .._results.sites import EQUAL, JOINT, TOTAL, UntestableError, read_sites
+from .._results.waveforms import ALPHA
 
 Weights = dict[str, float]
 Tables = dict[str, pd.DataFrame]

@@ -16,8 +16,8 @@ from .._quality.assess import LEAST_PEAK_POWER, LEAST_SCI, MOST_MOTION, POOR
 from .._recording.channels import HAEMOGLOBIN
 from .._recording.modulators import TIME
 from .._response.shapes import LATENCIES
-from .._results.bands import ALPHA
 from .._results.sites import JOINT, TOTAL
+from .._results.waveforms import ALPHA
 from .._settings import CANONICAL, DELAY
 from .._version import __version__
 from .._viz.style import LOOKS

@@ -80,11 +80,9 @@ def _add_quality(page: Report, fit: HRResults, raw: BaseRaw, quality: pd.DataFra
     rows = quality.set_index("pair").reindex(probe.pairs)
     colours = rows["verdict"].fillna(UNKNOWN).map(VERDICT_COLOURS).tolist()
     key, bad = VERDICT_COLOURS | {"marked bad": "w"}, rows["bad"].eq(True).to_numpy()
+    text = f"Each pair's signal. A poor pair stays in the results unless marked bad. {probe.view}"
     page.add_figure(
-        "Poor pairs",
-        plot_verdicts(probe, colours, bad, key, OFF_SCREEN),
-        quality,
-        f"Each pair's signal. A poor pair stays in the results unless marked bad. {probe.view}",
+        "Poor pairs", plot_verdicts(probe, colours, bad, key, OFF_SCREEN), quality, text
     )
     poor = quality[quality["verdict"] == POOR]
     page.add_list((f"{one.pair}: {one.reason}." for one in poor.itertuples()), "Why they are poor")
@@ -129,7 +127,7 @@ def _add_physiology(
     page: Report, fit: HRResults, data: pd.DataFrame, cleaned: pd.DataFrame, summary: Summary
 ) -> None:
     page.add_section("Physiology")
-    if (good := np.flatnonzero((cleaned.var() > 0) & ~np.array(marked_bad(fit.info)))).size:
+    if (good := np.flatnonzero((cleaned.var() > 0) & ~marked_bad(fit.info))).size:
         before, after = ((one - one.mean()).iloc[:, good] for one in (data, cleaned))
         info, times = mne.pick_info(fit.info, good), data.index.to_numpy()
         figure, rows = plot_traces(info, times, before.to_numpy().T, after.to_numpy().T, OFF_SCREEN)

@@ -117,7 +117,7 @@ def summarise(
     expected = {name: [n, marked - unwanted.get(name, 0)] for name, (n, marked) in trials.items()}
     variance = np.diagonal(state.channels.theta_covariance, axis1=1, axis2=2)
     se = np.sqrt(variance[:, : len(state.event_id)])
-    used = (np.array(fit.info.get_channel_types()) == "hbo") & ~np.array(marked_bad(fit.info))
+    used = (np.array(fit.info.get_channel_types()) == "hbo") & ~marked_bad(fit.info)
     lasting = zip(state.event_id, state.lasting, state.curves, strict=False)
     judged = bool(quality["sci"].notna().any())
     wanted = quality[~(1e3 * quality["separation"] > (max_separation or np.inf))]

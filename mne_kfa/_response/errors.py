@@ -108,10 +108,8 @@ def examine_scalp(
     alive, leading = np.any(shorts * known, axis=1), leading[np.any(leading * known, axis=1)]
     p_value: Floats = np.ones(n_effects)
     heart_p = p_value
-    errors, df = (
-        np.zeros((2, n_effects, n_effects)),
-        max(known.sum() - design.n_weights, 2) / noise.taps.shape[1],
-    )
+    errors = np.zeros((2, n_effects, n_effects))
+    df = max(known.sum() - design.n_weights, 2) / noise.taps.shape[1]
 
     def any_response(changes: Floats, known: Mask) -> Floats:
         """Return the least p-value of the signals, by Bonferroni's bound."""

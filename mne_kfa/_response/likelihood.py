@@ -95,15 +95,10 @@ def regress(changes: Floats, scalp: Floats, design: Design, noise: Noise, grid: 
     score, information = matvec(roots[:, :-1, :-1], roots[:, -1, :-1]), roots[:, :-1, :-1]
     for own in batches(n, n_weights**2):  # in place, since this is the fit's largest array
         information[own] = information[own] @ information[own].mT
-    return Regression(
-        Likelihood(information, score),
-        couplings,
-        overlaps / sigma[:, None] ** 2,
-        sigma,
-        innovations / sigma[:, None],
-        np.maximum(spare - noise.n_couplings, 2) / (1 + order),
-        noise,
-    )
+    df = np.maximum(spare - noise.n_couplings, 2) / (1 + order)
+    scalp_score, innovations = overlaps / sigma[:, None] ** 2, innovations / sigma[:, None]
+    likelihood = Likelihood(information, score)
+    return Regression(likelihood, couplings, scalp_score, sigma, innovations, df, noise)
 
 
 def marginalise(joint: Likelihood, design: Design, pairs: Pairs) -> Likelihood:

@@ -65,10 +65,8 @@ def infer_trials(
     found = (_modes(curves[:, k], each.information[:, k], s) for k, s in enumerate(design.shapes))
     modes, size, shared = (np.stack(arrays, axis=1) for arrays in zip(*found, strict=True))
     size, shared = size[:, design.condition], shared[:, design.condition]
-    pieces, counts = (
-        design.of_trials(modes.swapaxes(1, 2)),
-        pairs.trusted / redundancy(patterns, pairs),
-    )
+    pieces = design.of_trials(modes.swapaxes(1, 2))
+    counts = pairs.trusted / redundancy(patterns, pairs)
     mean = np.zeros((*size.shape, 2))
     variance = ((FIRST_SPREAD * size) ** 2 + sigma[:, None] ** 2)[..., None].repeat(2, axis=2)
     spare = np.maximum(count_true(noise.known) - design.n_weights - noise.n_couplings, 1)

@@ -87,6 +87,8 @@ class Results(ABC):
     ) -> pd.DataFrame:
         """Test each condition, with a row for each channel and condition, and a group's terms.
 
+        See :doc:`/methods/group`.
+
         Parameters
         ----------
         regions : dict | None
@@ -138,23 +140,12 @@ class Results(ABC):
 
             :class:`HRResults` and :class:`GroupResults` list their further columns.
 
-        References
-        ----------
-        Westfall and Young (1993), *Resampling-Based Multiple Testing*, Wiley.
-
         Examples
         --------
         >>> results.to_dataframe(window=(4, 12), chroma="hbt", correction="fdr")  # doctest: +SKIP
         """
-        query = self._query(
-            read_conditions(None, self.conditions),
-            regions,
-            region_weights,
-            between,
-            window,
-            chroma,
-            measure,
-        )
+        each = read_conditions(None, self.conditions)
+        query = self._query(each, regions, region_weights, between, window, chroma, measure)
         asked = read_correction(fdr, correction, n_permutations, seed, rng)
         return self._t_table(query._replace(correction=asked, of_conditions=True))
 
@@ -297,12 +288,7 @@ class Results(ABC):
     def _evoked(
         self, data: Floats, label: str, nave: int, kind: str, sites: list[Site]
     ) -> mne.Evoked:
+        info = self._info if sites[0].pair else site_info(self._info, sites)
         return mne.EvokedArray(
-            data,
-            self._info if sites[0].pair else site_info(self._info, sites),
-            self._times[0],
-            comment=label,
-            nave=int(nave),
-            kind=KINDS[kind],
-            verbose="error",
+            data, info, self._times[0], label, int(nave), KINDS[kind], verbose="error"
         )

@@ -21,12 +21,12 @@ from .._viz.brain import plot_projection
 from .._viz.maps import ProbeMap, mapped_values, plot_maps
 from .._viz.responses import MOST_PAIRS, Beside, plot_responses
 from .._viz.style import LOOKS, OFF_SCREEN, finish, looks, units
-from .bands import ALPHA
 from .base import Query, Results
 from .contrasts import Conditions, Contrast, read_conditions
 from .corrections import NAMES, PERMUTATIONS, read_correction
 from .sites import EQUAL, Chromas, Regions
 from .unshrunk import Window
+from .waveforms import ALPHA
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

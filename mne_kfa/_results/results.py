@@ -16,20 +16,18 @@ from .._recording.outputs import build_epochs
 from .._viz.responses import Beside
 from .._viz.style import finish, pick_channels
 from .._viz.traces import plot_amplitudes
-from .bands import BAND_KINDS, widening
 from .base import KINDS, Query
 from .contrasts import Conditions, read_conditions
 from .figures import DrawnResults, Evokeds
 from .files import FileName, as_path, atomic_write
 from .glm import build_glm
 from .pooling import square_root
-from .signals import SIGNALS, design_table, signal_table
 from .sites import EQUAL, Regions, read_sites
 from .state import FitState
 from .storage import read_state, write_state
-from .tables import f_table, site_weights, t_table
+from .tables import SIGNALS, design_table, f_table, signal_table, site_weights, t_table
 from .trials import trial_table
-from .waveforms import mean_responses, response_sd, single_responses
+from .waveforms import BAND_KINDS, mean_responses, response_sd, single_responses, widening
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -144,14 +142,8 @@ class HRResults(DrawnResults):
             Indexable by condition, with each trial's ``condition`` and ``duration`` as metadata.
         """
         state = self._state
-        return build_epochs(
-            single_responses(state),
-            self.info,
-            self.times[0],
-            state.events,
-            state.event_id,
-            state.metadata,
-        )
+        trials = state.events, state.event_id, state.metadata
+        return build_epochs(single_responses(state), self.info, self.times[0], *trials)
 
     def to_trial_dataframe(
         self, *, regions: Regions | None = None, region_weights: str = EQUAL

@@ -66,7 +66,7 @@ def read_sites(
     region_weights: str = EQUAL,
 ) -> list[Site]:
     """Return a table's sites. ``jointly`` makes one site of all the contrasts in ``between``."""
-    kinds, bad = chromas(info), np.array(marked_bad(info))
+    kinds, bad = chromas(info), marked_bad(info)
     by_precision = check_choice("region_weights", region_weights, (EQUAL, PRECISION)) == PRECISION
     wanted = _read_chromas(chroma, kinds, jointly)
     if regions is None:

@@ -186,20 +186,15 @@ def _read_file(file: h5py.File, version: int) -> FitState:
     own = [k == parent for k, parent in enumerate(parents)]
     n_conditions = sum(own) - len(options.get("continuous", []))
     by_channel = {name.removeprefix("channels/"): values for name, values in arrays.items()}
-    curves = zip(
-        [arrays[name] for name in tables],
-        arrays["conditions/step"].tolist(),
-        arrays["conditions/cumulative"].astype(bool).tolist(),
-        arrays["conditions/duration"].tolist(),
-        strict=True,
-    )
+    steps, sums, durations = (arrays[f"conditions/{x}"] for x in ("step", "cumulative", "duration"))
+    curves = zip(tables, steps.tolist(), sums.tolist(), durations.tolist(), strict=True)
     return FitState(
         info=info,
         times=arrays["times"],
         event_id=dict(zip(names[:n_conditions], arrays["conditions/code"].tolist(), strict=False)),
         slopes=dict(zip(names[n_conditions:], parents[n_conditions:], strict=True)),
         rejected=read_json(file, "trials/rejected") if version > 2 else {},
-        curves=[Curves(table=t, step=s, cumulative=c, duration=d) for t, s, c, d in curves],
+        curves=[Curves(arrays[name], s, bool(c), d) for name, s, c, d in curves],
         lasting=arrays.get("conditions/lasting", arrays["conditions/duration"]),
         channels=ChannelFits(
             **{name: by_channel[name] for name in CHANNEL_FIELDS if name in by_channel}

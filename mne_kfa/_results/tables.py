@@ -1,4 +1,4 @@
-"""A fit as a tidy table, in MNE-NIRS's columns."""
+"""A fit as tidy tables: its tests in MNE-NIRS's columns, and its signals over time."""
 
 from functools import partial
 from itertools import compress
@@ -16,11 +16,12 @@ from .contrasts import span
 from .corrections import corrected, f_test_columns, interval_columns, t_test_columns, wald
 from .pooling import Amplitudes, Pooled, parts_of, pool, split_covariance, square_root
 from .sites import Site, label_columns
-from .state import FitState
+from .state import FitState, Signals
 from .unshrunk import window_means
 from .waveforms import latency_errors, mean_responses, mismatched_shapes
 
 DRAWS_AT_ONCE = 250
+SIGNALS = ("data", "responses", "physiology", "fitted", "residuals")
 
 
 def t_table(state: FitState, query: Query) -> pd.DataFrame:
@@ -84,10 +85,8 @@ def _t_columns(
     scalp_p = min(used.size * state.scalp_p[used].min(), 1.0)
     latency_se = unknown.copy()
     if used.size == 1 and is_channel.any():
-        picks, peaks = (
-            [site.picks[0] for site in compress(sites, is_channel)],
-            np.zeros(len(fits.df), int),
-        )
+        picks = [site.picks[0] for site in compress(sites, is_channel)]
+        peaks = np.zeros(len(fits.df), int)
         peaks[picks] = peak[is_channel]
         latency_se[is_channel] = latency_errors(state, used[0], peaks)[picks]
     mismatched = mismatched_shapes(state) & (query.window is None)
@@ -162,3 +161,33 @@ def site_weights(state: FitState, contrast: Floats, sites: list[Site]) -> csr_ar
     """Return the weight that each channel has in each site's ``theta``."""
     pooled = pool(_amplitudes(state, Query({}, sites)), contrast[None], sites)
     return _channel_weights(pooled, sites, state)
+
+
+def design_table(state: FitState) -> pd.DataFrame:
+    """Return a column for each regressor."""
+    signals = _signals(state)
+    return _over_time(signals.design, signals, signals.names)
+
+
+def signal_table(state: FitState, kind: str) -> pd.DataFrame:
+    """Return a column for each channel. The fit does not model a run's level, so it is removed."""
+    signals = _signals(state)
+    first = signals.n_responses
+    parts = {"responses": slice(first), "physiology": slice(first, None)}
+    own = parts.get(kind, slice(None))
+    fitted = signals.design[:, own] @ signals.coefficients[:, own].T
+    values = {"data": signals.data.T, "residuals": signals.data.T - fitted}.get(kind, fitted)
+    table = _over_time(values, signals, state.info.ch_names)
+    if kind in ("data", "residuals"):
+        table -= pd.DataFrame(signals.data.T - fitted).groupby(signals.run).transform("mean").values
+    return table
+
+
+def _signals(state: FitState) -> Signals:
+    if state.signals is None:
+        raise state.too_old("the design and the signals")
+    return state.signals.get()
+
+
+def _over_time(values: Floats, signals: Signals, names: list[str]) -> pd.DataFrame:
+    return pd.DataFrame(np.array(values), pd.Index(signals.times, name="time"), names)

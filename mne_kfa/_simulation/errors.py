@@ -22,6 +22,8 @@ def response_errors(
 ) -> pd.DataFrame:
     """Measure how far estimated responses lie from the true ones.
 
+    See :doc:`/methods/simulation`.
+
     Parameters
     ----------
     estimate : mne.Evoked | dict of mne.Evoked
@@ -48,12 +50,6 @@ def response_errors(
     -----
     The true peak is the largest deflection. The estimate's is its extreme in that direction:
     the maximum for a usual HbO response and the minimum for HbR.
-
-    References
-    ----------
-    Ambrosin (2013), *Approccio basato sul filtro di Kalman per la stima della risposta emodinamica
-    da dati di spettroscopia funzionale nel vicino infrarosso (fNIRS)*, master's thesis, Padua;
-    equations 6.1 to 6.4.
 
     Examples
     --------

@@ -76,6 +76,7 @@ def simulate_recording(
     The last two pairs of a side respond half as much, and HbR is -1/4 of HbO. The short pairs
     are ``S11_D3`` and ``S12_D4``. Trials are 12 to 15 s apart, with 30 s of rest at the start
     and half way.
+    See :doc:`/methods/simulation`.
 
     Parameters
     ----------
@@ -105,12 +106,6 @@ def simulate_recording(
         24 haemoglobin channels in molar, with optode positions and an annotation for each trial.
     truth : GroundTruth
         The responses, the physiology and the motion steps.
-
-    References
-    ----------
-    Ambrosin (2013), *Approccio basato sul filtro di Kalman per la stima della risposta emodinamica
-    da dati di spettroscopia funzionale nel vicino infrarosso (fNIRS)*, master's thesis, Padua;
-    chapter 3.
 
     Examples
     --------

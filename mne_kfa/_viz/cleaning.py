@@ -69,7 +69,7 @@ def plot_cleaning(
     old, new = (read_samples(inst, _indices(inst, names)) for inst in (before, after))
     keep = np.isfinite(old + new).sum(axis=1) > 0
     if picks is None:
-        keep = _prefer(keep, ~np.array(marked_bad(after.info))[_indices(after, names)])
+        keep = _prefer(keep, ~marked_bad(after.info)[_indices(after, names)])
         keep = _prefer(keep, np.nansum(np.abs(old - new), axis=1) > 0)
     if not keep.any():
         raise ValueError("The channels to plot are all flat or NaN. Choose others with picks=.")

@@ -81,7 +81,7 @@ def plot_responses(
     leaders = {pair_of(first.ch_names[i]): i for i in rows}
     check_limit("pairs to plot", len(leaders), MOST_PAIRS, "Choose some with picks=.")
     curves, entries = _gather(means, sds, beside, rows, list(leaders))
-    bad = np.array(marked_bad(first.info))[list(leaders.values())]
+    bad = marked_bad(first.info)[list(leaders.values())]
     known = {curve.place for curve in curves if np.isfinite(curve.mean).any()}
     empty = np.array([place not in known for place in range(len(leaders))])
     titles = [pair + " (bad)" * is_bad for pair, is_bad in zip(leaders, bad.tolist(), strict=True)]

@@ -69,12 +69,8 @@ def plot_subjects(
             panel.annotate(label, (x[i], y[i]), (4, 0), textcoords="offset points", size=SMALL)
         title = f"{name.removesuffix(f' {chroma}')}, {style[chroma].label}"
         ylabel = f"Amplitude ({unit})" * (k % shape[1] == 0)
-        frame(
-            panel,
-            "\n".join(fill(line, 24) for line in [*condition, title]),
-            covariate or "",
-            ylabel,
-        )
+        title = "\n".join(fill(line, 24) for line in [*condition, title])
+        frame(panel, title, covariate or "", ylabel)
     for panel in panels.flat[len(sites) :]:
         panel.set_axis_off()
     if is_new(axes):

@@ -21,7 +21,7 @@ def random_problem(seed, n_times=80):
     data = rng.standard_normal((n_times, m))
     data[rng.random(data.shape) < 0.2] = np.nan
     data[30:40] = np.nan
-    transition = matrix, positive(n), rng.standard_normal((n_times, n))
+    transition = matrix, positive(n)
     observation = rng.standard_normal((n_times, m, n)), positive(m)
     return data, transition, observation, Belief(rng.standard_normal(n), positive(n))
 
@@ -36,8 +36,8 @@ def test_matches_statsmodels(seed):
     n = start.mean.size
     oracle = KalmanSmoother(data.shape[1], n, tolerance=0)
     oracle.bind(data.copy())
-    oracle["transition"], oracle["state_cov"] = transition[:2]
-    oracle["state_intercept"], oracle["selection"] = transition[2].T, np.eye(n)
+    oracle["transition"], oracle["state_cov"] = transition
+    oracle["selection"] = np.eye(n)
     oracle["design"], oracle["obs_cov"] = observation[0].transpose(1, 2, 0), observation[1]
     oracle.initialize_known(*start)
     expected = oracle.smooth()

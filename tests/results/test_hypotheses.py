@@ -11,7 +11,7 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 import mne_kfa as kfa
-from mne_kfa._results.bands import widening
+from mne_kfa._results.waveforms import widening
 
 SIDES = {"one": ["S1_D1", "S2_D1", "S3_D1"], "two": ["S6_D2", "S7_D2", "S3_D1"]}
 
