@@ -29,9 +29,13 @@ def find_subjects(paths: list[Path], rule: str | None, *, searched: bool) -> lis
     """
     depth = shared_depth(paths)
     tops = [_top_part(path, depth) for path in paths]
+    stems = [unique_names([path])[0] for path in paths]
     if rule:
-        stems = [unique_names([path])[0] for path in paths]
         return _name_people(tops) if rule == BY_FOLDER else _join_runs(stems)
+    if not searched and len(set(stems)) == len(stems):  # a day's folder is nobody's
+        tops = [
+            p if SESSION.fullmatch(top.name) else top for p, top in zip(paths, tops, strict=True)
+        ]
     owners = [_labelled_part(path, depth) for path in paths]
     by_name = _name_people(paths)
     by_folder = _name_people([owner or top for owner, top in zip(owners, tops, strict=True)])
@@ -47,7 +51,7 @@ def find_subjects(paths: list[Path], rule: str | None, *, searched: bool) -> lis
         )
     listed_alike = not searched and _agree(list(zip(by_name, by_folder, strict=True)))
     subjects = by_name if listed_alike else by_folder
-    _check_labels(subjects, searched)
+    _check_labels(dict(zip(subjects, owners, strict=True)), searched)
     joined = [s for s, count in Counter(subjects).items() if count > 1 and not UP_TO_LABEL.match(s)]
     if joined and subjects == by_name:
         warn(
@@ -149,9 +153,12 @@ def _agree(pairs: list[tuple[str, str]]) -> bool:
     return all(len(set(names)) == len(set(pairs)) for names in zip(*pairs, strict=True))
 
 
-def _check_labels(subjects: list[str], searched: bool) -> None:
+def _check_labels(owners: dict[str, Path | None], searched: bool) -> None:
     """Point out ``pre_sub-01`` and ``post_sub-01``, which may be one person or two."""
-    labels = {s: loosely(hit[0]) for s in subjects if (hit := SUBJECT.search(s) or CODE.match(s))}
+    found = {
+        s: SUBJECT.search(s) or CODE.match(own.name if own else s) for s, own in owners.items()
+    }
+    labels = {subject: loosely(hit[0]) for subject, hit in found.items() if hit}
     counts = Counter(labels.values())
     if alike := listing((name for name, label in labels.items() if counts[label] > 1), 8):
         if searched:

@@ -21,7 +21,7 @@ from .montage import check_montages
 from .names import note_shared_subjects
 from .notes import describe_codes, describe_study
 from .results import GroupResults
-from .runs import Run, reduce_fit
+from .runs import Run, along_one_shape, reduce_fit
 from .study import GroupState, assemble_study
 
 
@@ -70,7 +70,7 @@ def fit_group(
         What ``theta`` is measured along. ``"own"`` is the shape that each group favours, in each
         condition and channel, and the errors allow for that choice. The others state one, as in
         :func:`fit_hr`; ``5.3`` is its default. By default it is the fits' own ``theta`` if any was
-        given a shape to keep to, and otherwise ``"own"``.
+        given a shape or all are one person's, and otherwise ``"own"``.
     min_trials : int
         The usable trials that a subject needs of a condition, over all its runs, to count for it.
         A subject who has enough of none is left out. Both get a warning.
@@ -132,7 +132,7 @@ def fit_group(
     levels = {name: levels[name] for run in runs for name in run.conditions if levels}
     own = isinstance(shape, str) and shape == OWN
     if not (own or shape is None):
-        runs = [run.along(shape) for run in runs]
+        runs = along_one_shape(runs, shape)
     learns = own or (shape is None and not any(run.has_fixed_shape for run in runs))
     if len(names) == 1:
         if own:

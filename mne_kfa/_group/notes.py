@@ -9,6 +9,7 @@ import pandas as pd
 from .._recording.channels import pair_of
 from .._recording.checks import listing, warn
 from .formula import GroupDesign
+from .shapes import SMALLEST_GROUP
 from .study import Study
 
 # Times the typical standard error. MNE's usual pathlength factors, 0.1 and 6, differ by 60.
@@ -107,6 +108,11 @@ def _describe_oddities(study: Study, names: np.ndarray) -> list[str]:
         notes.append(
             f"The fits measure theta in different ways: along {kinds}. That can pass for a "
             "difference between subjects. Fit them all alike, or give the group a shape."
+        )
+    if study.learns and study.strata.any() and np.bincount(study.strata).min() < SMALLEST_GROUP:
+        notes.append(
+            f"A group has fewer than {SMALLEST_GROUP} subjects, so all share one shape. A group "
+            "that is later then seems weaker, and less late than it is. Compare their waveforms."
         )
     sums = [np.nansum(placed.run.theta) for placed in usable]
     if copies := listing(dict.fromkeys(owners[[sums.count(value) > 1 for value in sums]])):

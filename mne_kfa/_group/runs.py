@@ -116,8 +116,6 @@ class Run:
     def along(self, shape: Shape) -> "Run":
         """Return the run with ``theta`` = g's / g'J h along a stated shape, for each condition."""
         kernel = read_kernel(shape, self.info["sfreq"])
-        if isinstance(shape, str | float | int) and self.measure == _describe_shape(shape):
-            return self
         each = zip(self.curves, self.lasting, strict=True)
         h, g = np.array([expect(*own).along(kernel) for own in each]).swapaxes(0, 1)
         readout = matvec(self.information, g)
@@ -143,6 +141,14 @@ class Run:
             theta = np.sum(self.weights * readout, axis=2)
             covariance = variance[..., None] * np.eye(len(readout))
         return theta, covariance, parts_of(covariance, self.parts)
+
+
+def along_one_shape(runs: list[Run], shape: Shape) -> list[Run]:
+    """Read every run again, unless all were fitted along this shape. The two ways differ."""
+    named = isinstance(shape, str | float | int)
+    if named and all(run.measure == _describe_shape(shape) for run in runs):
+        return runs
+    return [run.along(shape) for run in runs]
 
 
 def reduce_fit(state: FitState) -> Run:

@@ -75,6 +75,18 @@ def find_locked_motion(joint: JointFit, responses: Floats, k: int) -> Mask:
     return (locked > LOCKED * error) & (locked > 0.3 * fastest)
 
 
+def cross_talk(joint: JointFit, readout: Floats, mean: Floats) -> Floats:
+    """Return what the other effects' curves w add to each theta: R J w, (n_channels, n_effects).
+
+    It is zero if those have the shape that theta assumes.
+    """
+    n, n_effects, _ = mean.shape
+    sensitivity = (readout @ joint.regression.likelihood.information).reshape(
+        n, -1, *mean.shape[1:]
+    )
+    return np.sum(np.vecdot(sensitivity, mean[:, None]) * (1 - np.eye(n_effects)), axis=2)
+
+
 def find_sudden_starts(weights: Floats, covariance: Floats, curves: Curves) -> Mask:
     """Flag the unshrunk responses that are half way up after 1.5 s, before blood could move."""
     early = curves.at(np.array([1.5]))[0]

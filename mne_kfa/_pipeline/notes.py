@@ -16,7 +16,7 @@ from .._results.state import FitState
 from .._results.unshrunk import unshrunk
 from .._results.waveforms import CLEAR, mismatched_shapes
 from .._settings import BRIEF, DURATION_JITTER
-from .diagnostics import find_locked_motion, find_sudden_starts, lacks_constant_part, own_shares
+from . import diagnostics
 from .joint import JointFit
 from .model import Model
 from .summary import Summary
@@ -27,6 +27,7 @@ SCALP_RESPONDS = 0.01  # the p-value below which a task-locked scalp signal is n
 WHOLE_MONTAGE = 16  # pairs; fewer may all lie over one active area
 RELATED = 0.4  # the correlation from which durations take a notable part of a modulator's effect
 ENTANGLED = 0.03  # the share of a regressor that is its own, below which only its shape is
+CROSS_TALK = 1.5  # standard errors that other responses may add to a theta without a note
 # MNE's own marks are BAD_something, "BAD boundary" and "EDGE boundary". These look like conditions.
 LIKE_A_CONDITION = re.compile(r"(bad|edge)[a-z0-9/]", re.IGNORECASE)
 
@@ -87,7 +88,7 @@ def design_notes(model: Model, joint: JointFit) -> list[str]:
     for k, curves in enumerate(joint.design.curves[: model.n_selected]):
         durations = trials.duration[trials.condition == k]
         odd = np.sum(np.abs(durations - medians[k]) > DURATION_JITTER * medians[k])
-        if curves.cumulative and lacks_constant_part(joint, trials, k):
+        if curves.cumulative and diagnostics.lacks_constant_part(joint, trials, k):
             notes.append(
                 f"The markers of {names[k]} differ in duration, and the responses do not grow with "
                 "it as the fit assumes, so theta is distorted. Correct any wrong or missing "
@@ -119,11 +120,12 @@ def design_notes(model: Model, joint: JointFit) -> list[str]:
             f"The conditions {listing(names)} fill the time and leave no baseline, so only their "
             "differences are measured well. Test a contrast, or leave rest out with event_id=."
         )
-    elif names.size > 1:
-        shares = own_shares(joint.design)[: model.n_selected]
-        if entangled := listing(names[: model.n_selected][shares < ENTANGLED]):
+    elif names.size + len(trials.signals) > 1:
+        own = model.reported[joint.design.parent[model.reported] == model.reported]  # no slopes
+        shares = diagnostics.own_shares(joint.design)[own]
+        if entangled := listing(np.array(trials.effects)[own][shares < ENTANGLED]):
             notes.append(
-                f"The trials of {entangled} come at a fixed time from others, or too densely, "
+                f"The stimuli of {entangled} come at a fixed time from others, or too densely, "
                 "so only the assumed shapes separate their responses. Distrust their amplitudes, "
                 "also in a group, and leave out any marker that is only a cue."
             )
@@ -157,8 +159,8 @@ def data_notes(
         own = weights[joint.rows, k], covariance[joint.rows, k]
         curves = joint.design.curves[k]
         # Durations that are unequal by mistake distort the curve in the same way.
-        flags = find_sudden_starts(*own, curves) & (not curves.cumulative)
-        flags |= find_locked_motion(joint, summary.responses, k)
+        flags = diagnostics.find_sudden_starts(*own, curves) & (not curves.cumulative)
+        flags |= diagnostics.find_locked_motion(joint, summary.responses, k)
         flagged = channels[joint.rows[flags & joint.pairs.trusted]]
         if pairs := listing(dict.fromkeys(map(pair_of, flagged)), 8):
             moved.append(name)
@@ -167,6 +169,15 @@ def data_notes(
                 "It can pass for a response of either sign, so distrust those pairs, and check "
                 "that the markers are not late."
             )
+    added = diagnostics.cross_talk(joint, summary.amplitudes.readout, summary.mean)
+    se = np.sqrt(diagonal(summary.amplitudes.covariance))
+    crossed = (np.abs(added) > CROSS_TALK * se)[joint.pairs.trusted][:, model.reported].any(axis=0)
+    if names := listing(np.array(model.trials.effects)[model.reported][crossed], 8):
+        notes.append(
+            f"Other conditions' responses are not quite the shape that theta assumes, which shifts "
+            f"that of {names} by more than its error in some channels. Distrust small effects "
+            'there, or pass shape="own". A group with its own shapes is not affected.'
+        )
     return list(map(warn, notes)), moved
 
 

@@ -27,7 +27,7 @@ from .model import Model
 
 
 class Summary(NamedTuple):
-    """A fit's numbers for the reported effects; all effects' amplitudes and unshrunk changes."""
+    """A fit's numbers for the reported effects; all effects' amplitudes, curves and changes."""
 
     channels: ChannelFits
     single_trials: Deferred[TrialFits]
@@ -35,6 +35,7 @@ class Summary(NamedTuple):
     scalp_p: Floats
     heart_p: Floats
     amplitudes: Amplitudes
+    mean: Floats
     responses: Floats
 
 
@@ -61,6 +62,7 @@ def summarise(joint: JointFit, model: Model) -> Summary:
     )
     mean = infer_curves(each, design, sizes, joint.pairs, joint.counts)
     errors = _combine_errors(joint, model, amplitudes)
+    amplitudes = amplitudes._replace(covariance=amplitudes.covariance + errors.added)
     left = _power(joint.changes - joint.physiology, joint)
     fits = dict(
         mean=mean,
@@ -68,7 +70,7 @@ def summarise(joint: JointFit, model: Model) -> Summary:
         score=each.score,
         information=each.information,
         theta=amplitudes.theta,
-        theta_covariance=amplitudes.covariance + errors.added,
+        theta_covariance=amplitudes.covariance,
         df=errors.df,
         p_any_shape=any_shape_p_values(each, design, regression.df),
         scalp_theta=matvec(amplitudes.readout, regression.scalp_score),
@@ -108,7 +110,7 @@ def summarise(joint: JointFit, model: Model) -> Summary:
     )
     responses = estimate.reshape(len(estimate), -1) @ design.matrix.T
     p_values = errors.scalp.p_value[model.reported], errors.scalp.heart_p[model.reported]
-    return Summary(channels, single, Deferred(signals), *p_values, amplitudes, responses)
+    return Summary(channels, single, Deferred(signals), *p_values, amplitudes, mean, responses)
 
 
 def _combine_errors(joint: JointFit, model: Model, amplitudes: Amplitudes) -> _Errors:

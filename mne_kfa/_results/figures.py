@@ -78,6 +78,8 @@ class DrawnResults(Results):
         """
         query = self._query(read_conditions(conditions, self.conditions), regions, region_weights)
         means, sds, beside = self._curves(query, band, term, check_flag("subjects", subjects))
+        if term is not None:
+            means, sds = ({f"{k}: {term}": v for k, v in each.items()} for each in (means, sds))
         figure = plot_responses(means, sds, beside=beside, picks=picks, layout=layout, axes=axes)
         return finish(figure, show)
 

@@ -72,6 +72,7 @@ def test_people_come_from_folders_and_names(lay_out, layout, expected):
         ("anna/left anna/right ben/left", "folders", "anna anna ben"),
         ("anna/post/a anna/pre/a ben/pre/a", "folders", "anna anna ben"),
         ("post/anna pre/anna pre/ben", "names", "anna anna ben"),
+        ("day1/anna day2/anna day2/ben", "names", "anna anna ben"),
         ("d1/anna_run1 d2/anna_run2 d3/ben_run1", "names", "anna anna ben"),
         ("sub-1/sub-1 sub-1/sub-2 sub-2/sub-2_b", "a,b,b", "a b b"),
     ],
@@ -84,10 +85,16 @@ def test_what_could_be_either_is_asked(lay_out, layout, rule, expected):
         assert people(inputs, rule.split(",")) == expected
 
 
-@pytest.mark.parametrize("layout", ["pre/sub-1 post/sub-1", "P1_left P1_right", "day1/a day2/a"])
+@pytest.mark.parametrize(
+    "layout", ["pre/sub-1 post/sub-1", "pre/P1/a post/P1/a", "P1_left P1_right", "day1/a day2/a"]
+)
 def test_a_folder_in_which_one_person_may_count_twice_is_refused(lay_out, layout):
     with pytest.raises(ValueError, match="--subjects"):
         find([lay_out(layout)[0]])
+
+
+def test_listed_files_with_names_of_their_own_are_not_their_days(lay_out):
+    assert people(lay_out("day1/anna day2/ben day2/cleo")[1]) == "anna ben cleo"
 
 
 def test_a_study_file_that_names_every_subject_leaves_nothing_to_ask(lay_out):

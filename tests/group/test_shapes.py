@@ -145,3 +145,36 @@ def test_the_command_tests_latencies_and_pools_one_person(tmp_path):
     assert set(pd.read_csv(out / "group_table.csv").n_subjects) == {1}
     for name in ("methods.md", "group_report.html"):
         assert "for that person only" in (out / name).read_text("utf-8")
+
+
+def two_conditions(seed, peak):
+    """A strong response to a, and none to b, in quiet white noise."""
+    raw, rng = background(seed, noise=0, scalp=0, n_short=0), np.random.default_rng(seed)
+    raw[:] = 0.2e-6 * rng.standard_normal(raw.get_data().shape)
+    onsets = rng.permutation(onsets_in(raw, seed, (14, 24)))
+    plant(raw, onsets[::2], partial(bump, peak=peak), "a", size=1e-6)
+    return plant(raw, onsets[1::2], name="b", size=0)
+
+
+@pytest.mark.filterwarnings("ignore:Other conditions")
+def test_a_late_response_that_shifts_another_condition_is_noted():
+    for peak in (5.3, 8):
+        fit = kfa.fit_hr(two_conditions(0, peak), short=[])
+        shifted = in_hand(fit).query("Condition == 'b'").t.abs().item() > 3
+        assert shifted == (peak == 8) == any("shifts that of b" in note for note in fit.notes)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_groups_shape_measures_unlike_fits_alike():
+    raws = [two_conditions(seed, 8) for seed in range(3)]
+    fits = [kfa.fit_hr(raw, short=[], shape=shape) for shape in (None, 8) for raw in raws]
+    within = {"subjects": [0, 1, 2] * 2, "within": [*"xxxyyy"]}
+    difference = kfa.fit_group(fits, shape=5.3, **within).contrast("b/x - b/y").theta
+    assert_allclose(difference, 0, atol=1e-12)
+
+
+def test_groups_that_must_share_a_shape_are_told(fits, group):
+    small = kfa.fit_group(fits[:14], covariates=PEOPLE[:14], formula="group")
+    assert [any("share one shape" in n for n in one.notes) for one in (small, group)] == [1, 0]
+    legend = small.plot(picks="S1_D1", term="group[T.b]", show=False).legends[0]
+    assert "task: group[T.b]" in [text.get_text() for text in legend.texts]
