@@ -27,7 +27,7 @@ SCALP_RESPONDS = 0.01  # the p-value below which a task-locked scalp signal is n
 WHOLE_MONTAGE = 16  # pairs; fewer may all lie over one active area
 RELATED = 0.4  # the correlation from which durations take a notable part of a modulator's effect
 ENTANGLED = 0.03  # the share of a regressor that is its own, below which only its shape is
-CROSS_TALK = 1.5  # standard errors that other responses may add to a theta without a note
+CROSS_TALK = 2.0  # standard errors that other responses may add to a theta without a note
 # MNE's own marks are BAD_something, "BAD boundary" and "EDGE boundary". These look like conditions.
 LIKE_A_CONDITION = re.compile(r"(bad|edge)[a-z0-9/]", re.IGNORECASE)
 
@@ -175,7 +175,7 @@ def data_notes(
     if names := listing(np.array(model.trials.effects)[model.reported][crossed], 8):
         notes.append(
             f"Other conditions' responses are not quite the shape that theta assumes, which shifts "
-            f"that of {names} by more than its error in some channels. Distrust small effects "
+            f"that of {names} by over twice its error in some channels. Distrust small effects "
             'there, or pass shape="own". A group with its own shapes is not affected.'
         )
     return list(map(warn, notes)), moved

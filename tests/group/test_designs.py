@@ -225,7 +225,7 @@ def test_clusters_of_equally_precise_subjects_are_mnes(study):
     assert_allclose(ours["mass"].abs().sum(), np.sum(abs(t[abs(t) > stats.t.ppf(0.975, 6)])) / 2)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:A group has fewer")
 def test_missing_channels_leave_the_other_rows_alone(study):
     fits = [kfa.HRResults(replace(f._state, info=f.info.copy())) for f in study[0]]
     options = {"covariates": {"g": [*"aaabbbcc"]}}

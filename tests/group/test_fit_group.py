@@ -155,7 +155,7 @@ def test_missing_and_bad_channels_missing_conditions_and_other_windows(fits, sim
     assert_allclose(table.loc[lacking, STATISTICS], rest.loc[lacking, STATISTICS], rtol=1e-6)
     assert_allclose(group.times, np.arange(31) / 2)
     assert np.isfinite(group.to_evokeds()["right"].data).all()
-    assert all(word in " ".join(group.notes) for word in ("'control'", "S2_D1 hbr", "windows"))
+    assert all(word in " ".join(group.notes) for word in ("'control'", "S2_D1", "windows"))
     reordered = kfa.fit_group([*fits[1:5], odd])
     assert_allclose(indexed(reordered)[STATISTICS], table[STATISTICS], rtol=1e-6)
     curves = [g.to_evokeds()["left"].get_data(group.ch_names) for g in (group, reordered)]

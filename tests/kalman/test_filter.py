@@ -54,7 +54,7 @@ def test_matches_statsmodels(seed):
 
 
 def test_chunks_continue_exactly():
-    data, (matrix, noise, _), (design, sensor), start = random_problem(3)
+    data, (matrix, noise), (design, sensor), start = random_problem(3)
     model = model_of((matrix, noise), (design[0], sensor))
     first = kalman_filter(data[:33], model, start, history=False)
     second = kalman_filter(data[33:], model, first.following, history=False)

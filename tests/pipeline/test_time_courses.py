@@ -28,7 +28,7 @@ import mne_kfa as kfa
 
 # Responses have many latencies here. The note on that has a test of its own.
 pytestmark = pytest.mark.filterwarnings(
-    "error:(?!.*than theta assumes):RuntimeWarning", "ignore:.*than theta assumes"
+    "error:(?!.*th(an|at) theta assumes):RuntimeWarning", "ignore:.*th(an|at) theta assumes"
 )
 
 
