@@ -22,11 +22,10 @@ from .._results.waveforms import ALPHA, BAND_KINDS
 from .._viz.responses import Beside
 from .._viz.style import finish, pick_channels
 from .._viz.subjects import plot_subjects
-from .clusters import THRESHOLD, Neighbours, cluster_table
 from .refine import Refiner
 from .study import GroupState
 from .tables import f_table, spread_tables, subject_table, t_table
-from .waveforms import group_waveforms
+from .waveforms import THRESHOLD, Neighbours, cluster_table, group_waveforms
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -154,10 +153,6 @@ class GroupResults(DrawnResults):
                 The subject's share of the group's weight.
             ``decisive``
                 Whether this subject takes a term's estimate out of the others' 95 % interval.
-
-        Examples
-        --------
-        >>> group.to_subject_dataframe(window=(4, 12)).to_csv("subjects.csv")  # doctest: +SKIP
         """
         contrasts = read_conditions(conditions, self.conditions)
         query = self._query(contrasts, regions, region_weights, between, window, chroma, measure)
@@ -210,10 +205,6 @@ class GroupResults(DrawnResults):
             A row for each cluster, the largest first: ``Condition``, ``term``, ``Chroma``, the list
             ``ch_names``, ``tmin``, ``tmax``, ``mass`` (t summed over channels and seconds, with its
             sign) and ``p_corrected``.
-
-        Examples
-        --------
-        >>> group.cluster_test("left - right").query("p_corrected < 0.05")  # doctest: +SKIP
         """
         contrasts = dict([read_contrast(contrast, self.conditions)])
         query = self._query(contrasts, regions, region_weights, between, window, chroma)
@@ -259,11 +250,6 @@ class GroupResults(DrawnResults):
         ----------
         Friston, Penny, Phillips, Kiebel, Hinton and Ashburner (2002), Classical and Bayesian
         inference in neuroimaging: theory, *NeuroImage* 16, 465-483.
-
-        Examples
-        --------
-        >>> group.refine(fits[0]).plot()  # doctest: +SKIP
-        >>> group.refine("new-hr.h5", covariates={"group": "patient"})  # doctest: +SKIP
         """
         return self._refiner.refine(fit, subject, within, covariates)
 

@@ -189,15 +189,9 @@ def estimate_hr(
     method : "joint" | "kfa" | "ca" | "rca" | "remcoba"
         The model of :func:`fit_hr`, or one of the methods in Ambrosin (2013). ``"kfa"`` takes only
         Raw, and its trials all start from their mean, so they cannot be tested against each other.
-    events : array, shape (n_events, 3) | None
+    events, event_id, short
         As in :func:`fit_hr`.
-    event_id : dict | list of str | None
-        As in :func:`fit_hr`.
-    short : list of str | "common" | None
-        As in :func:`fit_hr`.
-    aux : list of str | None
-        As in :func:`fit_hr`; only for ``method="joint"``.
-    pulse : bool
+    aux, pulse
         As in :func:`fit_hr`; only for ``method="joint"``.
     blind : bool
         Estimate as if all trials had one condition and one duration, and label them afterwards.

@@ -5,21 +5,26 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._arrays import Floats, one_blas_thread
+from .._arrays import Floats, Mask, one_blas_thread
 from .._physiology.pulse import Pulse, track_pulse
-from .._physiology.removal import expand_physiology
+from .._physiology.scalp import Scalp
 from .._published.settings import KFASettings, check_method_options
 from .._recording.channels import Names
 from .._recording.checks import check_choice, check_flag, warn
+from .._recording.grid import Grid
 from .._recording.others import affordable_conditions, other_trials
 from .._recording.outputs import replace_channels
 from .._recording.recording import Recording, as_haemoglobin, convert_back, read_recording
-from .._recording.samples import read_values
+from .._recording.samples import fill_gaps, read_values
 from .._recording.timeline import Instance
 from .._recording.trials import RESPONSE_SECONDS, EventId, Trials, read_trials
 from .._response.design import build_design
+from .._settings import MOST_SIGNALS
 from .joint import JointFit, fit_jointly, working_grid
 from .notes import unlike_durations
+
+N_DELAYED = 4  # leading components whose slopes let the pulse arrive earlier or later
+BLOCK = 64  # channels expanded at once, which bounds the memory
 
 
 @mne.verbose
@@ -56,14 +61,8 @@ def regress_physiology(
         By default all trials count as one condition, so that the result holds no trace of their
         labels and can be decoded. Conditions named here, as in :func:`fit_hr`, each get their own
         response, which matters if their durations differ. ``[]`` ignores all annotated events.
-    short : list of str | "common" | None
-        The short channels or pairs. By default those under 15 mm. ``"common"`` lets the long
-        channels' mean stand in, which also removes a response that they share.
-    aux : list of str | None
-        Other channels to regress out, such as an accelerometer, pulse or respiration.
-    pulse : bool
-        Track the heartbeat, and regress out the slow signal that its rate and strength predict.
-        That needs unfiltered data at about 3 Hz or more; where there is no pulse, it does nothing.
+    short, aux, pulse
+        As in :func:`fit_hr`.
     settings : KFASettings | None
         The variances of ``method="kfa"``. By default they scale with the data.
     verbose : bool | str | int | None
@@ -174,3 +173,52 @@ def _restore_baseline(inst: Instance, physiology: Floats) -> None:
         start, stop = inst.baseline
         if start <= inst.tmax and stop >= inst.tmin:  # cropping can have removed it
             mne.baseline.rescale(by_epoch, inst.times, (start, stop), copy=False, verbose="error")
+
+
+def expand_physiology(
+    fitted: Floats, long: Floats, points: Floats, jumps: Mask, scalp: Scalp, grid: Grid
+) -> Floats:
+    """Return the physiology in the ``long`` channels, (n_channels, n_times), finite throughout.
+
+    Up to the grid's rate, where they are ``points``, that is ``fitted``, the joint model's changes.
+    Faster physiology, mostly the pulse, couples differently and holds no response, so it gets a
+    plain regression.
+    """
+    fast, physiology = _fast_components(scalp, grid), np.empty(long.shape)
+    for start in range(0, len(long), BLOCK):
+        rows = slice(start, start + BLOCK)
+        physiology[rows] = grid.expand(grid.accumulate(fitted[rows]))
+        if len(fast):
+            own = _fast_part(long[rows], points[rows], jumps[rows], grid)
+            couplings = own @ fast.T
+            # A coupling that chance would give is dropped, or it would only add noise.
+            chance = np.mean(own**2, axis=1, keepdims=True)
+            couplings *= np.maximum(1 - chance / np.maximum(couplings**2, 1e-300), 0)
+            physiology[rows] += couplings @ fast
+    return physiology
+
+
+def _fast_part(data: Floats, points: Floats, jumps: Mask, grid: Grid) -> Floats:
+    """Return what the grid does not hold, with zeros at gaps and around motion."""
+    fast = data - grid.expand(fill_gaps(points))
+    fast[np.isnan(fast) | grid.spread(jumps | np.roll(jumps, 1, 1) | np.roll(jumps, -1, 1))] = 0.0
+    return fast
+
+
+def _fast_components(scalp: Scalp, grid: Grid) -> Floats:
+    """Return orthonormal rows that span the scalp signals' fast parts and the leading slopes."""
+    if grid.stride == 1 or not len(scalp.signals):
+        return scalp.signals[:0]
+    fast = _fast_part(scalp.signals, grid.average(scalp.signals), scalp.jumps, grid)
+    components = _orthonormal(fast)[:MOST_SIGNALS]
+    slopes = np.gradient(components[:N_DELAYED], axis=1)
+    slopes[:, np.r_[grid.timeline.bounds[:-1], grid.timeline.bounds[1:] - 1]] = 0.0
+    return np.vstack([components, _orthonormal(slopes - slopes @ components.T @ components)])
+
+
+def _orthonormal(rows: Floats) -> Floats:
+    """Return the principal components of rows scaled to equal size, the largest first."""
+    rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+    variances, directions = np.linalg.eigh(rows @ rows.T)
+    real = np.flatnonzero(variances > 1e-9)[::-1]
+    return (directions[:, real] / np.sqrt(variances[real])).T @ rows

@@ -8,10 +8,10 @@ import mne
 import numpy as np
 import scipy
 
-from .._group.clusters import THRESHOLD
 from .._group.formula import INTERCEPT
 from .._group.permutation import count_flips
 from .._group.shapes import SMALLEST_GROUP
+from .._group.waveforms import THRESHOLD
 from .._quality.assess import LEAST_PEAK_POWER, LEAST_SCI, MOST_MOTION, POOR
 from .._recording.channels import HAEMOGLOBIN
 from .._recording.modulators import TIME

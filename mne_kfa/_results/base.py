@@ -139,10 +139,6 @@ class Results(ABC):
                 Its 95 per cent interval.
 
             :class:`HRResults` and :class:`GroupResults` list their further columns.
-
-        Examples
-        --------
-        >>> results.to_dataframe(window=(4, 12), chroma="hbt", correction="fdr")  # doctest: +SKIP
         """
         each = read_conditions(None, self.conditions)
         query = self._query(each, regions, region_weights, between, window, chroma, measure)
@@ -244,11 +240,6 @@ class Results(ABC):
         Hotelling (1931), The generalization of Student's ratio, *Ann. Math. Statist.* 2, 360-378.
 
         Welch (1951), On the comparison of several mean values, *Biometrika* 38, 330-336.
-
-        Examples
-        --------
-        >>> results.f_test(["1-back - 0-back", "2-back - 0-back"])  # doctest: +SKIP
-        >>> results.f_test("tap", chroma="joint")  # doctest: +SKIP
         """
         weights = read_conditions(contrasts, self.conditions, option="contrasts")
         query = self._query(

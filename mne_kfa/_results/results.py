@@ -170,10 +170,6 @@ class HRResults(DrawnResults):
                 The estimate, and its 95 % interval.
             ``trend``
                 The slow part, which shows habituation.
-
-        Examples
-        --------
-        >>> fit.to_trial_dataframe(regions={"motor": ["S1_D1", "S2_D1"]})  # doctest: +SKIP
         """
         with one_blas_thread():
             return trial_table(
