@@ -73,7 +73,7 @@ class _Announcer(event.Listener):
             self.said = True
             again = "in every run, until NUMBA_CACHE_DIR names a folder that is writable"
             when = "once" if _can_cache(function) else again
-            COMPILING.info(f"Compiling for this computer. It takes about 20 s, and happens {when}.")
+            COMPILING.info(f"Compiling for this computer. It takes about 10 s, and happens {when}.")
 
     def on_end(self, compiling: Any) -> None:
         pass
