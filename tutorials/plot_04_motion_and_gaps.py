@@ -52,10 +52,10 @@ fig.legend([found, bad], ["Motion found", "Marked bad"], loc="outside upper cent
 # -----------------------
 #
 # :func:`~mne_kfa.fit_hr` treats gaps, bad spans and sudden jumps as missing data, so we give it the
-# spoilt recording as it is. The estimate barely moves. The fit warns of the trials that it lost,
-# and keeps that in its notes.
+# spoilt recording as it is. The estimate barely moves. The fit rejects the trials under a bad span,
+# and says so in its notes.
 
-warnings.filterwarnings("ignore", "Not every trial had usable data")
+warnings.filterwarnings("ignore", "Rejected trials|Not every trial had usable data")
 true = truth.evokeds["right"].copy().crop(0, 12)
 fig, axes = plt.subplots(1, 2, figsize=(9, 3.4), sharey=True, layout="constrained")
 for ax, raw, name in zip(axes, (intact, spoilt), ("Intact", "Spoilt"), strict=True):

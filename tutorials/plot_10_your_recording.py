@@ -17,10 +17,11 @@ Without the variable the script stops at once, and this page has no figures.
 # ----------------
 #
 # We convert with MNE's own steps, without a filter: the fit models drift and uses the heartbeat.
-# Pairs that :func:`~mne_kfa.assess_quality` calls poor are marked bad. We keep the short channels.
+# We keep the short channels, and the pairs that :func:`~mne_kfa.assess_quality` calls poor.
 
 import os
 import sys
+import warnings
 
 import mne
 from mne.preprocessing import nirs
@@ -34,8 +35,7 @@ if not path:
 
 mne.set_log_level("WARNING")
 raw = kfa.read_raw(path).pick("fnirs")
-poor = set(kfa.assess_quality(raw).query("verdict == 'poor'")["pair"])
-raw.info["bads"] = [name for name in raw.ch_names if name.split()[0] in poor]
+print(kfa.assess_quality(raw)["verdict"].value_counts().to_string())
 
 if "fnirs_cw_amplitude" in raw:
     raw = nirs.optical_density(raw)
@@ -53,7 +53,8 @@ print("Annotations:", raw.annotations.count())
 # they say what was left out, and whether the scalp follows the task. In the plot each panel lies
 # where its pair is on the head.
 
-fit = kfa.fit_hr(raw)
+with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # each is a note too
+    fit = kfa.fit_hr(raw)
 print(fit, *fit.notes, sep="\n")
 fit.plot(layout="probe")
 
@@ -65,8 +66,7 @@ fit.plot(layout="probe")
 # out of it. In a cortical response HbO rises while HbR falls.
 
 table = fit.to_dataframe(fdr=True)
-good = table[~table["ch_name"].isin(raw.info["bads"])]
-best = good.query("Chroma == 'hbo'").nlargest(4, "t")
+best = table.query("Chroma == 'hbo' and not bad").nlargest(4, "t")
 print(best[["Condition", "ch_name", "theta", "t", "p_fdr", "scalp_theta"]].to_string(index=False))
 fit.plot(picks=[name.split()[0] for name in best["ch_name"]])
 

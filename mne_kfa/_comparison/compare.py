@@ -143,6 +143,7 @@ def _each_warning_once() -> Iterator[None]:
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", RuntimeWarning)
+            warnings.filterwarnings("ignore", f"The responses to {PLANTED}")  # not the user's own
             yield
     finally:
         for one in {str(one.message): one for one in caught}.values():
