@@ -78,9 +78,10 @@ class ProbeMap:
         places, colours = places / scale, to_rgba_array(colours)
         known, area = colours[:, 3] > 0, (2 * radius) ** 2
         axes.add_collection(LineCollection(list(self._ends), colors="0.7", lw=0.8, zorder=1))
-        axes.scatter(*places[known].T, area, colours[known], edgecolors="0.5", lw=0.4)
-        axes.scatter(*places[~known].T, area, NO_RESULT, lw=0)
-        axes.scatter(*places[ringed].T, area, "none", edgecolors="k", lw=radius / 5)
+        filled = np.where(known[:, None], colours, to_rgba_array(NO_RESULT))
+        axes.scatter(*places.T, area, filled, edgecolors="0.5", lw=0.4 * known)
+        if ringed.any():  # Matplotlib 3.10 writes a stray mark for an empty scatter
+            axes.scatter(*places[ringed].T, area, "none", edgecolors="k", lw=radius / 5)
         dark = known & (colours[:, :3].mean(axis=1) < 0.53)
         for pair, place, is_dark in zip(self.pairs, places, dark, strict=True):
             if labels and radius >= RADII[0]:

@@ -36,7 +36,9 @@ def test_a_map_rings_what_its_table_finds(fits, correction):
     table = fits[0].contrast("right", **options)
     found = table["ch_name"][table["p_corrected" if correction else "p_value"] < 0.05]
     names = {tuple(t.get_position()): t.get_text().replace("\n", "_") for t in panel.texts}
-    ringed = [f"{names[tuple(place)]} hbt" for place in panel.collections[3].get_offsets()]
+    ringed = [
+        f"{names[tuple(at)]} hbt" for one in panel.collections[2:] for at in one.get_offsets()
+    ]
     assert ringed == list(found) and 0 < len(ringed) < len(table)
 
 
