@@ -261,7 +261,7 @@ def test_plots_show_the_results(group):
     figure = group.plot(picks="S1_D1 hbo", conditions="right", show=False)
     assert_allclose(figure.axes[0].lines[-1].get_ydata(), 1e6 * group.to_evokeds()["right"].data[0])
     panel = group.plot_topo(conditions="right - left", show=False).axes[0]
-    _, channels, _, dots = panel.collections
+    _, channels, dots = panel.collections
     table = group.contrast("right - left", fdr=True).query("Chroma == 'hbo'")
     assert len(dots.get_offsets()) == np.sum(table["p_fdr"] < 0.05)
     is_red = channels.get_facecolors()[:, 0] > channels.get_facecolors()[:, 2]
