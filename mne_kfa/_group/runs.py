@@ -80,7 +80,7 @@ class Run:
     @property
     def variance(self) -> Floats:
         """The variance of ``theta``."""
-        return np.diagonal(self.covariance, axis1=1, axis2=2)
+        return diagonal(self.covariance)
 
     def without(self, pairs: list[str]) -> "Run":
         """Return the run with no result for these pairs, and no position."""

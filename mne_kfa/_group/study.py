@@ -150,7 +150,7 @@ class Study:
                 self.placed, places, estimates, strict=True
             ):
                 between = (RUN_VARIATION * mean[place]) ** 2 * (run.parts is not None)
-                weights.append(zero_nan(1 / (np.einsum("ncc->nc", covariance) + between)))
+                weights.append(zero_nan(1 / (diagonal(covariance) + between)))
                 total[place] += weights[-1]
                 summed[place] += weights[-1] * zero_nan(theta)
             divisor = np.where(total > 0, total, 1)

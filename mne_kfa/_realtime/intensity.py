@@ -9,7 +9,7 @@ import numpy as np
 from mne.preprocessing import nirs
 
 from .._arrays import Floats
-from .._recording.channels import HAEMOGLOBIN, distances, pair_of
+from .._recording.channels import HAEMOGLOBIN, distances, rows_by_pair
 from .._recording.checks import listing, warn
 
 MOST_NEGATIVE = 0.1  # share of the summed signal below zero, beyond which it cannot be light
@@ -44,9 +44,8 @@ class BeerLambert:
             )
         if not np.all(np.isfinite(ppf) & np.greater(ppf, 0)):
             raise ValueError(f"ppf must be above 0, not {ppf}.")
-        pairs: dict[str, list[int]] = {}
-        for i in sorted(picks, key=lambda i: info["chs"][i]["loc"][9]):
-            pairs.setdefault(pair_of(info.ch_names[i]), []).append(i)
+        order = np.array(sorted(picks, key=lambda i: info["chs"][i]["loc"][9]))  # by wavelength
+        pairs = {k: order[own] for k, own in rows_by_pair(info.ch_names[i] for i in order).items()}
         # MNE's conversion is linear, so a unit of density at each wavelength in turn reveals it.
         density = np.zeros((info["nchan"], 1 + max(map(len, pairs.values()))))
         for rows in pairs.values():

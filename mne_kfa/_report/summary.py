@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from mne.io import BaseRaw
 
+from .._arrays import diagonal
 from .._quality.assess import GOOD, POOR, UNKNOWN
 from .._recording.channels import COMMON, HAEMOGLOBIN, marked_bad, pair_of
 from .._recording.checks import listing
@@ -115,7 +116,7 @@ def summarise(
     # Trials that the user's own rule leaves out say nothing of the recording's quality.
     unwanted = state.rejected if "keep" in fit.options else {}
     expected = {name: [n, marked - unwanted.get(name, 0)] for name, (n, marked) in trials.items()}
-    variance = np.diagonal(state.channels.theta_covariance, axis1=1, axis2=2)
+    variance = diagonal(state.channels.theta_covariance)
     se = np.sqrt(variance[:, : len(state.event_id)])
     used = (np.array(fit.info.get_channel_types()) == "hbo") & ~marked_bad(fit.info)
     lasting = zip(state.event_id, state.lasting, state.curves, strict=False)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import fdtrc, stdtr, stdtrit
 
-from .._arrays import Floats, Mask
+from .._arrays import Floats, Mask, diagonal
 from .._recording.checks import check_choice, check_count, check_flag, check_seed
 
 NAMES = {"fdr": "FDR", "bonferroni": "Bonferroni", "permutation": "permutation"}  # for readers
@@ -57,7 +57,7 @@ def f_test_columns(f: Floats, df_num: int, df: Floats) -> dict[str, Any]:
 
 def wald(value: Floats, covariance: Floats) -> Floats:
     """Return y' V^-1 y for stacks of vectors and matrices; NaN where V is NaN or singular."""
-    scale = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
+    scale = np.sqrt(diagonal(covariance))
     scale = np.where(scale > 0, scale, np.nan)
     z = value / scale
     if value.shape[-1] == 1:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask, zero_nan
+from .._arrays import Floats, Ints, Mask, diagonal, zero_nan
 from .sites import Site, are_distinct
 from .state import ChannelFits
 
@@ -56,7 +56,7 @@ class Pooled(NamedTuple):
     @property
     def variance(self) -> Floats:
         """The mean variance of the values, (n_sites, n_subjects)."""
-        return np.diagonal(self.covariance, axis1=2, axis2=3).mean(axis=2)
+        return diagonal(self.covariance).mean(axis=2)
 
     def curves(self, sites: list[Site], channels: Floats) -> Floats:
         """Combine (n_channels, n_subjects, n_times) with the weights of each site's first sum."""
@@ -71,7 +71,7 @@ def split_covariance(fits: ChannelFits) -> Floats | None:
     """
     if fits.shape is None:
         return None
-    variance = np.einsum("ncc->nc", fits.theta_covariance)
+    variance = diagonal(fits.theta_covariance)
     precision = np.einsum("nck,nckl,ncl->nc", fits.shape, fits.information, fits.shape)
     noise = np.minimum(1 / precision, variance)
     return np.array([noise, variance - noise])[..., None] * np.eye(noise.shape[1])

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
-from .._recording.channels import CONVERTED, HAEMOGLOBIN, chromas, pair_of
+from .._recording.channels import CONVERTED, HAEMOGLOBIN, chromas, rows_by_pair
 from .._recording.checks import check_flag
 from .fonts import choose_fonts, spell_out
 
@@ -52,9 +52,8 @@ def pick_channels(info: mne.Info, picks: Any) -> list[str]:
     """Return the fNIRS channels among MNE's ``picks``, which may also name pairs."""
     names = [picks] if isinstance(picks, str) else picks
     if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
-        members: dict[str, list[str]] = {}
-        for name in info.ch_names:
-            members.setdefault(pair_of(name), []).append(name)
+        rows = rows_by_pair(info.ch_names)
+        members = {pair: [info.ch_names[i] for i in own] for pair, own in rows.items()}
         picks = list(dict.fromkeys(ch for name in names for ch in members.get(name, [name])))
     # MNE resolves picks only on objects with data.
     holder = mne.EvokedArray([[0.0]] * info["nchan"], info, verbose="error").pick(picks)
