@@ -42,8 +42,9 @@ class Waveform(NamedTuple):
 def group_waveforms(state: GroupState, term: str, query: Query, band: str) -> dict[str, Waveform]:
     """Return each contrast's curves. A subject has one weight for the whole of its own."""
     study, design, waveforms = state.study, state.design, {}
+    amplitudes = study.amplitudes()
     for label, weights in query.contrasts.items():
-        pooled = pool(study.amplitudes(), weights[None], query.sites)
+        pooled = pool(amplitudes, weights[None], query.sites)
         model = fit_random_effects(pooled.value, pooled.variance, design.matrix)
         test = sandwich(model, design.combinations([term]))
         curves = pooled.curves(query.sites, study.responses(weights, study.times))

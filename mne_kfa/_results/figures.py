@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import mne
 import pandas as pd
 
-from .._recording.channels import pair_of
+from .._recording.channels import pair_of, rows_by_pair
 from .._recording.checks import (
     Seed,
     check_choice,
@@ -18,7 +18,7 @@ from .._recording.checks import (
     check_type,
 )
 from .._viz.brain import plot_projection
-from .._viz.maps import ProbeMap, mapped_values, plot_maps
+from .._viz.maps import mapped_values, plot_maps
 from .._viz.responses import MOST_PAIRS, Beside, plot_responses
 from .._viz.style import LOOKS, OFF_SCREEN, finish, looks, units
 from .base import Query, Results
@@ -215,7 +215,7 @@ class DrawnResults(Results):
         contrasts = read_conditions(conditions, self.conditions)
         asked = read_correction(True, None, PERMUTATIONS, 0)
         channels = self._query(contrasts)._replace(correction=asked)
-        queries = {"curves": channels} if len(ProbeMap(self.info).pairs) <= MOST_PAIRS else {}
+        queries = {"curves": channels} if len(rows_by_pair(self.ch_names)) <= MOST_PAIRS else {}
         where = {"section": title or next(iter(self._facts())), "tags": tags}
         table = self._term_table(channels, None)
         table = table.assign(significant=table["p_fdr"] < ALPHA)

@@ -291,12 +291,12 @@ class HRResults(DrawnResults):
     def _waveforms(self, query: Query, kind: str, band: str) -> dict[str, mne.Evoked]:
         """Return one kind by label. A contrast between conditions has no ``"sd"``."""
         check_choice("band", band, BAND_KINDS)
-        state, evokeds = self._state, {}
+        state, responses, evokeds = self._state, mean_responses(self._state), {}
         counts = np.bincount(state.condition, minlength=len(state.effects)).clip(1)[state.parents]
         for label, contrast in query.contrasts.items():
             used, weights = np.flatnonzero(contrast), site_weights(state, contrast, query.sites)
             if kind == "mean":
-                data = weights @ (contrast[used] @ mean_responses(state)[:, used])
+                data = weights @ (contrast[used] @ responses[:, used])
             elif used.size == 1:
                 data = abs(contrast[used[0]]) * self._sd(used[0], weights, band)
             else:
